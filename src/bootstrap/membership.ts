@@ -1,0 +1,49 @@
+/** Something that the job directory tells a thread. Notices come in the order they happened. */
+export type Notice =
+  /** Answers `lookup`, once the device exists. */
+  | { kind: "address"; rank: number; thread: number; uid: number; epoch: number; address: string }
+  /** A device that this thread looked up was freed, or its thread has ended. */
+  | { kind: "device_gone"; rank: number; thread: number; uid: number }
+  /** A thread has left: by `leave` if `clean`, else by ending or being terminated. */
+  | { kind: "thread_gone"; rank: number; thread: number; epoch: number; clean: boolean }
+  /** A thread index that had left is in use again. */
+  | { kind: "thread_back"; rank: number; thread: number; epoch: number }
+  /** A process has ended or was cut off. It is `clean` if all its threads had left cleanly. */
+  | { kind: "rank_gone"; rank: number; clean: boolean; cause: string }
+  /** Answers `vote`: `any` tells whether one of the voters said yes. */
+  | { kind: "votes"; any: boolean };
+
+/** One thread's place in the job. No method waits. */
+export interface Membership {
+  readonly rank: number;
+  readonly rank_n: number;
+  readonly thread: number;
+  /** Threads per rank that the launcher starts. Hand-made Workers come on top. */
+  readonly thread_n: number;
+  /** Counts from 1 how often this thread index of this rank has joined. */
+  readonly epoch: number;
+  /** Letters and digits that no other job has. */
+  readonly job: string;
+  /** True if every rank can share memory with every other. */
+  readonly one_host: boolean;
+  /** Readable when `poll` has something; -1 if there is no such descriptor. */
+  readonly fd: number;
+  /** What the native exit hook writes to, then closes, if the thread ends without `leave`. */
+  readonly will: { fd: number; text: string };
+
+  shares_memory_with(rank: number): boolean;
+  publish(uid: number, address: string): void;
+  withdraw(uid: number): void;
+  /**
+   * Asks for a device's address. If its thread has left, the answer is `device_gone`, unless the
+   * asker's epoch is later than the one that left: then the thread is expected back.
+   */
+  lookup(rank: number, thread: number, uid: number): void;
+  /**
+   * A barrier that carries one bit, between the threads of this index on all ranks. Threads and
+   * ranks that are gone are not waited for, nor are hand-made Workers that have not joined.
+   */
+  vote(yes: boolean): void;
+  poll(): Notice[];
+  leave(): void;
+}
