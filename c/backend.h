@@ -144,6 +144,9 @@ typedef struct lci_backend {
   int (*poll)(lci_endpoint *endpoint, lci_event *events, int capacity);
   // Before a sleep. LCI_OK: fd will tell of new events. LCI_AGAIN: poll instead of sleeping.
   int (*arm)(lci_endpoint *endpoint);
+
+  // With LCI_CAN_MAP: a part of the peer's arena, valid until the next map. NULL if out of reach.
+  void *(*map)(lci_endpoint *endpoint, lci_link *link, uint64_t offset, uint64_t size);
 } lci_backend;
 
 // A backend's library exports one symbol: LCI_EXPORT const lci_backend lci_backend_table.

@@ -1,0 +1,121 @@
+// Two things that no FFI offers, taken from Node-API, which Bun and Node both export: a hook that
+// runs before a thread's heap is freed, even if the thread was terminated, and a way to wake its
+// event loop from outside.
+#include "thread.h"
+#include <pthread.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+// Declared here so that building needs no headers beyond libc's, and weak for plain C programs.
+#define NAPI __attribute__((weak, visibility("default"))) int
+NAPI napi_add_env_cleanup_hook(void *env, void (*hook)(void *), void *argument);
+NAPI napi_get_named_property(void *env, void *object, const char *name, void **value);
+NAPI napi_create_string_utf8(void *env, const char *text, size_t size, void **value);
+NAPI napi_create_threadsafe_function(void *env, void *function, void *resource, void *name,
+                                     size_t queue_size, size_t threads, void *finalize_data,
+                                     void *finalize, void *context, void *call, void **result);
+NAPI napi_unref_threadsafe_function(void *env, void *function);
+NAPI napi_call_threadsafe_function(void *function, void *data, int blocking);
+
+// A helper thread that sleeps on descriptors in the event loop's place.
+typedef struct {
+  void *on_wake;
+  pthread_t thread;
+  int control; // -1 until the thread is started
+  pthread_mutex_t mutex;
+  int stopping, count;
+  struct pollfd fds[LCI_MAX_DESCRIPTORS];
+} watcher;
+
+static __thread watcher *own;
+
+static void *watcher_run(void *argument) {
+  watcher *w = argument;
+  struct pollfd fds[LCI_MAX_DESCRIPTORS + 1] = {{w->control, POLLIN, 0}};
+  for (int count = 0;;) {
+    if (poll(fds, count + 1, -1) <= 0)
+      continue;
+    if (!fds[0].revents) {
+      count = 0;
+      napi_call_threadsafe_function(w->on_wake, NULL, 0);
+      continue;
+    }
+    eventfd_t rings;
+    pthread_mutex_lock(&w->mutex);
+    eventfd_read(w->control, &rings);
+    int stopping = w->stopping;
+    count = w->count;
+    memcpy(fds + 1, w->fds, count * sizeof *fds);
+    pthread_mutex_unlock(&w->mutex);
+    if (stopping)
+      return NULL;
+  }
+}
+
+static int watcher_start(watcher *w) {
+  w->control = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+  if (w->control < 0)
+    return 0;
+  sigset_t all, before;
+  sigfillset(&all);
+  pthread_sigmask(SIG_SETMASK, &all, &before);
+  int error = pthread_create(&w->thread, NULL, watcher_run, w);
+  pthread_sigmask(SIG_SETMASK, &before, NULL);
+  if (error) {
+    close(w->control);
+    w->control = -1;
+  }
+  return !error;
+}
+
+// Calls on_wake once, when the thread's bell or one of `fds` is readable. Replaces the last watch.
+// If the helper cannot start, the caller's timer still bounds the sleep.
+LCI_EXPORT void lci_watch(const int32_t *fds, int count) {
+  if (!own || (own->control < 0 && !watcher_start(own)))
+    return;
+  pthread_mutex_lock(&own->mutex);
+  own->count = lci_thread_descriptors(own->fds, fds, count);
+  eventfd_write(own->control, 1);
+  pthread_mutex_unlock(&own->mutex);
+}
+
+LCI_EXPORT void lci_watch_stop(void) {
+  if (!own || own->control < 0)
+    return;
+  pthread_mutex_lock(&own->mutex);
+  own->stopping = 1;
+  eventfd_write(own->control, 1);
+  pthread_mutex_unlock(&own->mutex);
+  pthread_join(own->thread, NULL);
+  close(own->control);
+  own->control = -1;
+  own->stopping = 0;
+}
+
+static void on_thread_exit(void *argument) {
+  lci_watch_stop();
+  lci_thread_abandon();
+  own = NULL;
+  free(argument);
+}
+
+// `exports` comes in with on_wake already set.
+LCI_EXPORT void *napi_register_module_v1(void *env, void *exports) {
+  void *function, *name;
+  lci_watch_stop();
+  if (!(own = calloc(1, sizeof *own)))
+    return exports;
+  own->control = -1;
+  pthread_mutex_init(&own->mutex, NULL);
+  napi_get_named_property(env, exports, "on_wake", &function);
+  napi_create_string_utf8(env, "lci", 3, &name);
+  napi_create_threadsafe_function(env, function, NULL, name, 0, 1, NULL, NULL, NULL, NULL,
+                                  &own->on_wake);
+  napi_unref_threadsafe_function(env, own->on_wake);
+  // Hooks run in reverse, so this one stops the helper before on_wake is torn down.
+  napi_add_env_cleanup_hook(env, on_thread_exit, own);
+  return exports;
+}
