@@ -1,0 +1,46 @@
+// The UCX backend: a UCP context and worker for each endpoint, and one active message.
+#ifndef LCI_UCX_H
+#define LCI_UCX_H
+
+#include "../staging.h"
+#include <ucp/api/ucp.h>
+
+enum { UCX_MESSAGE_ID = 0 };
+
+// What it takes to know that a send which UCX calls complete needs no more progress here.
+typedef enum {
+  UCX_IN_MEMORY, // nothing: it lies in the peer's queue
+  UCX_IN_STREAM, // proof that none of it waits for room in the socket
+  UCX_IN_FLIGHT, // a flush
+} ucx_medium;
+
+struct lci_link {
+  staging_link staged;
+  ucp_ep_h ep;
+  ucx_medium medium;
+  char route[32];
+};
+
+struct lci_region {
+  LIST_ENTRY(lci_region) all;
+  ucp_mem_h memory;
+  wire_extent extent;
+};
+
+typedef struct {
+  staging staged;
+  ucp_context_h context;
+  ucp_worker_h worker;
+  ucp_address_t *address;
+  size_t address_size;
+  LIST_HEAD(, lci_region) regions;
+  int flushes; // of the worker, under way
+} ucx_endpoint;
+
+// Fills in the context, the worker, its address and its descriptor.
+int ucx_setup(ucx_endpoint *self, const lci_config *config);
+// Writes the endpoint's error, with what UCX logged about it, and returns LCI_FAILED.
+int ucx_explain(staging *self, const char *call, ucs_status_t status);
+void ucx_find_route(lci_link *link);
+
+#endif
