@@ -14,8 +14,6 @@ interface Recipe {
 
 const RECIPES = {
   base: { folder: "base" },
-  job: { folder: "job" },
-  pmix: { folder: "pmix", needs: { pkg_config: "pmix", debian: "libpmix-dev", link: "-lpmix" } },
   ucx: { folder: "ucx", needs: { pkg_config: "ucx", debian: "libucx-dev", link: "-lucp -lucs" } },
   ofi: {
     folder: "ofi",

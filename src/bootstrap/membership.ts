@@ -2,7 +2,7 @@
 export type Notice =
   /** Answers `lookup`, once the device exists. */
   | { kind: "address"; rank: number; thread: number; uid: number; epoch: number; address: string }
-  /** A device that this thread looked up was freed, or its thread has ended. */
+  /** A device was freed, or its thread has ended. */
   | { kind: "device_gone"; rank: number; thread: number; uid: number }
   /** A thread has left: by `leave` if `clean`, else by ending or being terminated. */
   | { kind: "thread_gone"; rank: number; thread: number; epoch: number; clean: boolean }
@@ -10,6 +10,8 @@ export type Notice =
   | { kind: "thread_back"; rank: number; thread: number; epoch: number }
   /** A process has ended or was cut off. It is `clean` if all its threads had left cleanly. */
   | { kind: "rank_gone"; rank: number; clean: boolean; cause: string }
+  /** The job has run out of time: print what is pending. */
+  | { kind: "dump" }
   /** Answers `vote`: `any` tells whether one of the voters said yes. */
   | { kind: "votes"; any: boolean };
 

@@ -1,0 +1,86 @@
+// The rank program of `lci bench pingpong`. Arguments: bytes, round trips, "json" or "table".
+// Each thread has its own device. Ranks pair up, thread by thread; on one rank, threads do.
+import * as lci from "../index.ts";
+
+const BATCH = 100;
+const REPORT_TAG = 1;
+
+const [size, iterations] = process.argv.slice(2, 4).map(Number);
+lci.g_runtime_init();
+const [me, thread, ranks, threads] = [
+  lci.get_rank_me(),
+  lci.get_thread_me(),
+  lci.get_rank_n(),
+  lci.get_thread_n(),
+];
+const [peer, peer_thread] = ranks > 1 ? [me ^ 1, thread] : [me, thread ^ 1];
+const leads = (ranks > 1 ? me : thread) % 2 === 0;
+const [outbox, inbox] = [new Uint8Array(size), new Uint8Array(size)];
+const [received, sent] = [lci.alloc_cq(), lci.alloc_cq()];
+const send = lci.post_send_x(peer, outbox, 0, sent).remote_thread(peer_thread).allow_retry(false);
+const receive = lci.post_recv_x(peer, inbox, 0, received);
+
+function finish(answer: lci.Status, cq: lci.CompletionQueue): void {
+  let status = answer;
+  while (!status.is_done()) {
+    lci.progress();
+    status = lci.cq_pop(cq);
+  }
+  if (status.is_error()) throw status.error;
+}
+
+function round_trips(count: number): void {
+  for (let round = 1; round <= count; round++) {
+    outbox[0] = outbox[size - 1] = round;
+    if (leads) finish(send(), sent);
+    finish(receive(), received);
+    if (!leads) finish(send(), sent);
+    if (inbox[0] !== outbox[0] || inbox[size - 1] !== outbox[size - 1])
+      throw new Error("wrong payload");
+  }
+}
+
+/** One-way microseconds of each batch; the clock is too slow to read for each message. */
+function measure(total: number): number[] {
+  const samples = [];
+  for (let left = total; left > 0; left -= BATCH) {
+    const count = Math.min(left, BATCH);
+    const start = performance.now();
+    round_trips(count);
+    samples.push(((performance.now() - start) * 500) / count);
+  }
+  return samples.sort((a, b) => a - b);
+}
+
+const route = lci.get_route(peer);
+measure(Math.ceil(iterations / 10));
+lci.barrier();
+const began = performance.now();
+const samples = measure(iterations);
+const rate = (iterations * 1000) / (performance.now() - began);
+if (leads)
+  lci
+    .post_send_x(0, Float64Array.of(samples[samples.length >> 1], rate), REPORT_TAG)
+    .remote_thread(0)();
+
+if (me === 0 && thread === 0) {
+  const pairs = (ranks * threads) / 2;
+  const result = { route, ranks, threads, size, iterations, latency_us: 0, per_second: 0 };
+  for (let pair = 0; pair < pairs; pair++) {
+    const report = new Float64Array(2);
+    lci.post_recv(lci.ANY_SOURCE, report, REPORT_TAG);
+    result.latency_us += report[0] / pairs;
+    result.per_second += report[1];
+  }
+  const row = {
+    route,
+    ranks,
+    threads,
+    bytes: size,
+    "one way (µs)": result.latency_us.toFixed(3),
+    "messages/s, one direction": Math.round(result.per_second),
+  };
+  if (process.argv[4] === "json") console.log(JSON.stringify(result));
+  else console.table([row]);
+}
+lci.g_runtime_fina();

@@ -1,0 +1,43 @@
+import { nearest } from "../bootstrap/nearest.ts";
+
+/** A mistake on the command line. */
+export class UsageError extends Error {}
+
+export function unknown(what: string, word: string, known: string[]): UsageError {
+  const guess = nearest(word, known);
+  return new UsageError(`unknown ${what} "${word}"${guess ? `; did you mean ${guess}?` : ""}`);
+}
+
+/** The flags before the first other word, which begins `rest`. */
+export class Flags {
+  readonly rest: string[];
+  private readonly values = new Map<string, string>();
+
+  constructor(words: string[], valued: string[], switches: string[]) {
+    this.rest = [...words];
+    while (this.rest[0]?.startsWith("-")) {
+      const [name, inline] = (this.rest.shift() as string).split(/=(.*)/s);
+      if (!valued.includes(name) && !switches.includes(name))
+        throw unknown("flag", name, [...valued, ...switches]);
+      const value = switches.includes(name) ? "" : (inline ?? this.rest.shift());
+      if (value === undefined) throw new UsageError(`${name} needs a value`);
+      this.values.set(name, value);
+    }
+  }
+
+  text(name: string): string | undefined {
+    return this.values.get(name);
+  }
+
+  has(name: string): boolean {
+    return this.values.has(name);
+  }
+
+  count(name: string, fallback: number, most: number): number {
+    const value = Number(this.text(name) ?? fallback);
+    if (!this.has(name) || (Number.isInteger(value) && value >= 1 && value <= most)) return value;
+    throw new UsageError(
+      `${name} is "${this.text(name)}"; it must be an integer from 1 to ${most}`,
+    );
+  }
+}

@@ -1,0 +1,117 @@
+// Starts the ranks of a job on this host, and sees that none is left behind.
+import { spawn } from "node:child_process";
+import { randomBytes } from "node:crypto";
+import { existsSync, readdirSync, rmSync } from "node:fs";
+import { constants } from "node:os";
+import type { Readable, Writable } from "node:stream";
+import { fileURLToPath } from "node:url";
+import { load_base, native } from "../../ffi/base.ts";
+import { Journal } from "../bootstrap/journal.ts";
+import { LAUNCH_VARIABLE, type Launch } from "../bootstrap/launch.ts";
+
+export interface JobOptions {
+  command: string[];
+  ranks: number;
+  threads: number;
+  backend: string | undefined;
+  bind: boolean;
+  tag_output?: boolean;
+  keep_going?: boolean;
+  /** 0 for none. */
+  timeout_seconds?: number;
+}
+
+const PRELOAD = fileURLToPath(new URL("./preload.ts", import.meta.url));
+const KILL_AFTER_MS = 2000;
+const DUMP_MS = 300;
+const TIMEOUT_CODE = 124;
+
+/** Passes on whole lines only, so that ranks never cut into each other's. */
+function relay(from: Readable, to: Writable, prefix: string): void {
+  let partial = "";
+  const write = (text: string) => {
+    if (to.write(prefix ? text.replace(/[^\n]*\n/g, `${prefix}$&`) : text, "latin1")) return;
+    from.pause();
+    to.once("drain", () => from.resume());
+  };
+  from.setEncoding("latin1").on("data", (text: string) => {
+    const end = text.lastIndexOf("\n") + 1;
+    if (end > 0) write(partial + text.slice(0, end));
+    partial = (end > 0 ? "" : partial) + text.slice(end);
+  });
+  from.on("end", () => partial && write(`${partial}\n`));
+}
+
+/** libfabric leaves a file for each endpoint that was not closed. */
+function remove_leftovers(job: string): void {
+  for (const name of existsSync("/dev/shm") ? readdirSync("/dev/shm") : []) {
+    if (name.startsWith(`lci-${job}-`)) rmSync(`/dev/shm/${name}`, { force: true });
+  }
+}
+
+/** Resolves to the job's exit code. */
+export async function launch(options: JobOptions): Promise<number> {
+  const { ranks: rank_n, threads: thread_n, bind, backend } = options;
+  load_base();
+  const shared = {
+    pid: process.pid,
+    journal: native.process_journal(),
+    job: randomBytes(6).toString("hex"),
+    rank_n,
+    thread_n,
+    bind,
+  };
+  const journal = new Journal(shared.pid, shared.journal);
+  let exit_code = 0;
+  let is_stopping = false;
+
+  const children = Array.from({ length: rank_n }, (_, rank) => {
+    const env = {
+      ...process.env,
+      ...(backend && { LCI_ATTR_BACKEND: backend }),
+      [LAUNCH_VARIABLE]: JSON.stringify({ ...shared, rank } satisfies Launch),
+    };
+    return spawn(process.execPath, ["--preload", PRELOAD, ...options.command], {
+      env,
+      stdio: [rank === 0 ? "inherit" : "ignore", "pipe", "pipe"],
+    });
+  });
+  function stop(code: number): void {
+    exit_code ||= code;
+    is_stopping = true;
+    for (const child of children) child.kill("SIGTERM");
+    setTimeout(() => children.map((child) => child.kill("SIGKILL")), KILL_AFTER_MS).unref();
+  }
+  for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"] as const)
+    process.on(signal, () => stop(128 + constants.signals[signal]));
+  for (const stream of [process.stdout, process.stderr])
+    stream.setMaxListeners(0).on("error", () => stop(128 + constants.signals.SIGPIPE));
+  if (options.timeout_seconds) {
+    setTimeout(() => {
+      process.stderr.write(
+        `lci: the job has run for ${options.timeout_seconds} s and is stopped\n`,
+      );
+      journal.append({ kind: "dump" });
+      setTimeout(() => stop(TIMEOUT_CODE), DUMP_MS);
+    }, options.timeout_seconds * 1000).unref();
+  }
+
+  const endings = children.map((child, rank) => {
+    const prefix = options.tag_output ? `[${rank}] ` : "";
+    relay(child.stdout, process.stdout, prefix);
+    relay(child.stderr, process.stderr, prefix);
+    child.on("exit", (code, signal) => {
+      const cause = signal ? `was killed by ${signal}` : `exited with code ${code}`;
+      const status = signal ? 128 + constants.signals[signal] : (code ?? 1);
+      journal.append({ kind: "exit", rank, failed: status !== 0, cause: `it ${cause}` });
+      if (status === 0 || is_stopping) return;
+      process.stderr.write(`lci: rank ${rank} ${cause}\n`);
+      exit_code ||= status;
+      if (!options.keep_going) stop(status);
+    });
+    return new Promise((resolve) => child.on("close", resolve));
+  });
+  await Promise.all(endings);
+  remove_leftovers(shared.job);
+  return exit_code;
+}

@@ -1,0 +1,147 @@
+// Sends and active messages as they come in.
+import { Failure } from "../failure.ts";
+import { blank_op, set_wide, words } from "../heap/heap.ts";
+import { Flag, Op, Peer } from "../heap/layout.ts";
+import { set_key } from "../heap/table.ts";
+import { Policy } from "../matching/keys.ts";
+import { Matcher } from "../matching/matcher.ts";
+import { join_halves } from "../tags.ts";
+import { Header } from "../transport/abi.ts";
+import type { Port } from "../transport/port.ts";
+import { Body, body_size, Kind, Word } from "../transport/wire.ts";
+import { open_claim } from "./claims.ts";
+import { borrow_payload, charge, cost_of } from "./holding.ts";
+import { send_control } from "./lanes.ts";
+import { complete_simply, join, keep_unexpected, land_simply, match_arrival } from "./match.ts";
+import { accept_key } from "./rendezvous.ts";
+import { own_request, type Request } from "./request.ts";
+import { engines, forward, rcomps, route_here, shared_route } from "./routes.ts";
+import { join_line, signal_simply } from "./signals.ts";
+
+/** A record for a message that cannot be dealt with at once. It is charged to the sender. */
+export function arrival_of(port: Port, peer: number, event: number, size: number): number {
+  const arrival = blank_op();
+  const word = words[event + Header.word] & Word.flags;
+  words[arrival + Op.word] = word;
+  words[arrival + Op.peer] = peer;
+  words[arrival + Op.rank] = words[peer + Peer.rank];
+  words[arrival + Op.thread] = words[peer + Peer.thread];
+  words[arrival + Op.target] = words[event + Header.target];
+  words[arrival + Op.tag_low] = words[event + Header.tag_low];
+  words[arrival + Op.tag_high] = words[event + Header.tag_high];
+  if (body_size(word) > 0) words[arrival + Op.reply] = words[port.body + Body.reply];
+  set_wide(arrival + Op.size, size);
+  charge(arrival, cost_of(0));
+  return arrival;
+}
+
+function eager_arrival(
+  port: Port,
+  peer: number,
+  event: number,
+  data: number,
+  size: number,
+): number {
+  const arrival = arrival_of(port, peer, event, size);
+  borrow_payload(arrival, data);
+  charge(arrival, size);
+  return arrival;
+}
+
+function route_send(port: Port, arrival: number): void {
+  if (words[arrival + Op.word] & Word.revocable) open_claim(port, arrival);
+  if (!port.shared) {
+    route_here(arrival);
+    return;
+  }
+  const record = shared_route(port, arrival);
+  if (record !== 0 && !port.routed.has(record)) port.routed.set(record, new Matcher(record, true));
+  const matcher = port.routed.get(record);
+  if (matcher === undefined || !match_arrival(matcher, arrival)) forward(port, arrival);
+}
+
+/** Any send, active message or signal. For a rendezvous, `data` is the offer. */
+export function on_message(
+  port: Port,
+  peer: number,
+  event: number,
+  data: number,
+  data_size: number,
+  size: number,
+): void {
+  const word = words[event + Header.word];
+  const kind = word & Word.kind;
+  const is_large = kind !== Kind.signal && (word & Word.rendezvous) !== 0;
+  const has_data = kind !== Kind.signal && !is_large;
+  const arrival = has_data
+    ? eager_arrival(port, peer, event, data, size)
+    : arrival_of(port, peer, event, size);
+  if (is_large) accept_key(arrival, data, data_size);
+  else if (word & Word.ack_on_arrival)
+    send_control(port, peer, Kind.ack, words[arrival + Op.reply], Failure.none);
+  if (kind !== Kind.signal) port.stats.received++;
+  if (kind === Kind.send) route_send(port, arrival);
+  else join_line(port, arrival, is_large ? Flag.waiting : Flag.ready);
+}
+
+/** The short-message path of a send with no flags, on an unshared port. */
+export function on_plain_send(
+  port: Port,
+  peer: number,
+  event: number,
+  data: number,
+  size: number,
+): void {
+  const target = words[event + Header.target];
+  const matcher = port.matcher?.id === target ? port.matcher : engines.get(target);
+  if (matcher === undefined || !matcher.is_plain()) {
+    on_message(port, peer, event, data, size, size);
+    return;
+  }
+  port.stats.received++;
+  const rank = words[peer + Peer.rank];
+  const low = words[event + Header.tag_low];
+  const high = words[event + Header.tag_high];
+  const receive = matcher.take_receive(rank, low, high);
+  if (receive === 0) {
+    const arrival = eager_arrival(port, peer, event, data, size);
+    set_key(arrival, Policy.rank_tag, rank, low, high);
+    keep_unexpected(matcher, arrival);
+    return;
+  }
+  const request = own_request(receive) as Request;
+  const status = land_simply(
+    request,
+    rank,
+    words[peer + Peer.thread],
+    join_halves(low, high),
+    data,
+    size,
+  );
+  if (status !== null) complete_simply(request, status);
+  else join(receive, eager_arrival(port, peer, event, data, size), false);
+}
+
+/** The short-message path of an active message with no flags, on an unshared port. */
+export function on_plain_am(
+  port: Port,
+  peer: number,
+  event: number,
+  data: number,
+  size: number,
+): void {
+  const comp = rcomps.get(words[event + Header.target]);
+  if (comp === undefined || comp._record !== 0 || words[peer + Peer.line] !== 0) {
+    on_message(port, peer, event, data, size, size);
+    return;
+  }
+  port.stats.received++;
+  signal_simply(
+    port,
+    comp,
+    peer,
+    join_halves(words[event + Header.tag_low], words[event + Header.tag_high]),
+    data,
+    size,
+  );
+}

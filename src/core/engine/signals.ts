@@ -1,0 +1,189 @@
+// Active messages and the signals of puts and gets, on their way to a completion object. Those of
+// one peer arrive in order: behind one whose data is still coming, the rest stand in line.
+import { native } from "../../../ffi/base.ts";
+import type { Comp } from "../completion/comp.ts";
+import { publish_notice } from "../completion/notice.ts";
+import { deliver, Mode } from "../completion/sink.ts";
+import { Failure } from "../failure.ts";
+import { wide, words } from "../heap/heap.ts";
+import { Flag, Link, Op, Peer, PeerState, Task } from "../heap/layout.ts";
+import { here } from "../here.ts";
+import type { PacketPool } from "../packet_pool.ts";
+import { Answer, type Holding, Status } from "../status.ts";
+import { join_halves, type Tag } from "../tags.ts";
+import type { Port } from "../transport/port.ts";
+import { has_room_for } from "./credit.ts";
+import {
+  charge,
+  copy_of,
+  cost_of,
+  free_op,
+  has,
+  landing_of,
+  make_landing,
+  mark,
+  retain_payload,
+} from "./holding.ts";
+import { proceed } from "./lanes.ts";
+import { finish, leave_region } from "./request.ts";
+import { forward, route_here, shared_route } from "./routes.ts";
+
+class PacketLease implements Holding {
+  private readonly pool: PacketPool;
+  private packet: Uint8Array | null;
+
+  constructor(pool: PacketPool, packet: Uint8Array) {
+    this.pool = pool;
+    this.packet = packet;
+  }
+
+  release(): void {
+    if (this.packet !== null) this.pool._give(this.packet);
+    this.packet = null;
+  }
+}
+
+/** Half of a pool is kept for sending, however many messages the user holds on to. */
+function status_in_packet(
+  pool: PacketPool,
+  peer: number,
+  tag: Tag,
+  data: number,
+  size: number,
+): Status | null {
+  const { packet_size, npackets } = pool._attributes;
+  const packet = size <= packet_size && pool._in_use() * 2 < npackets ? pool._take() : null;
+  if (packet === null) return null;
+  native.copy_in(packet, 0, data, size);
+  const status = message_status(peer, tag, size, packet.subarray(0, size));
+  status._holding = new PacketLease(pool, packet);
+  return status;
+}
+
+function message_status(peer: number, tag: Tag, size: number, buffer: Uint8Array | null): Status {
+  const answer = buffer === null ? Answer.done : Answer.done_with_payload;
+  return new Status(
+    answer,
+    words[peer + Peer.rank],
+    words[peer + Peer.thread],
+    tag,
+    size,
+    buffer,
+    undefined,
+  );
+}
+
+function status_of_data(
+  comp: Comp,
+  pool: PacketPool | undefined,
+  peer: number,
+  tag: Tag,
+  data: number,
+  size: number,
+): Status {
+  const leased =
+    comp._zero_copy && pool !== undefined ? status_in_packet(pool, peer, tag, data, size) : null;
+  return leased ?? message_status(peer, tag, size, copy_of(data, size));
+}
+
+/** The short-message path, for an unshared port and completion object. */
+export function signal_simply(
+  port: Port,
+  comp: Comp,
+  peer: number,
+  tag: Tag,
+  data: number,
+  size: number,
+): void {
+  const status = status_of_data(comp, port.pool, peer, tag, data, size);
+  if (comp._mode >= Mode.queue) {
+    words[peer + Peer.charged] += cost_of(size);
+    status._note = peer;
+  }
+  deliver(comp, status);
+}
+
+function publish(comp_record: number, arrival: number): void {
+  words[arrival + Op.comp] = comp_record;
+  words[arrival + Op.word] = words[arrival + Op.partner] = words[arrival + Op.key_size] = 0;
+  if (has(arrival, Flag.owns_key)) native.unstash(wide(arrival + Op.key));
+  words[arrival + Op.flags] &= Flag.has_payload | Flag.owns_payload;
+  publish_notice(arrival);
+}
+
+export function signal_comp(comp: Comp, arrival: number): void {
+  if (comp._record !== 0) {
+    publish(comp._record, arrival);
+    return;
+  }
+  const peer = words[arrival + Op.peer];
+  const tag = join_halves(words[arrival + Op.tag_low], words[arrival + Op.tag_high]);
+  const size = wide(arrival + Op.size);
+  const landing = landing_of(arrival) ?? null;
+  const status =
+    landing === null && has(arrival, Flag.has_payload)
+      ? status_of_data(comp, here.ports[0]?.pool, peer, tag, wide(arrival + Op.payload), size)
+      : message_status(peer, tag, size, landing);
+  if (comp._mode >= Mode.queue) {
+    status._note = peer;
+    words[arrival + Op.charge] = 0;
+  }
+  free_op(arrival);
+  deliver(comp, status);
+}
+
+function route_signal(port: Port, arrival: number): void {
+  const comp_record = port.shared ? shared_route(port, arrival) : 0;
+  if (comp_record !== 0) publish(comp_record, arrival);
+  else if (port.shared) forward(port, arrival);
+  else route_here(arrival);
+}
+
+/** `state` is `ready`, `waiting`, or 0 for one whose data the caller is about to move. */
+export function join_line(port: Port, arrival: number, state: number): void {
+  const peer = words[arrival + Op.peer];
+  if (state === Flag.ready && words[peer + Peer.line] === 0) {
+    route_signal(port, arrival);
+    return;
+  }
+  retain_payload(arrival);
+  mark(arrival, Flag.in_line | state);
+  words[arrival + Link.same_next] = 0;
+  words[
+    words[peer + Peer.line] === 0 ? peer + Peer.line : words[peer + Peer.line_end] + Link.same_next
+  ] = arrival;
+  words[peer + Peer.line_end] = arrival;
+  words[peer + Peer.lined] += words[arrival + Op.charge];
+  port.mark_busy(peer);
+}
+
+/** A large active message is fetched only when there is room to hold it. */
+function start_fetch(port: Port, peer: number, arrival: number): void {
+  const size = wide(arrival + Op.size);
+  const is_dead = words[peer + Peer.state] === PeerState.dead;
+  if (!is_dead && !has_room_for(port, peer, size)) return;
+  words[arrival + Op.flags] &= ~Flag.waiting;
+  if (!is_dead && !make_landing(arrival, !port.shared)) {
+    words[arrival + Op.failure] = words[arrival + Op.verdict] = Failure.no_memory;
+  }
+  const extra = cost_of(size) - cost_of(0);
+  charge(arrival, extra);
+  words[peer + Peer.lined] += extra;
+  proceed(port, arrival, Task.fetch);
+}
+
+/** True if anything moved. */
+export function advance_line(port: Port, peer: number): boolean {
+  let moved = false;
+  for (let first = words[peer + Peer.line]; first !== 0; first = words[peer + Peer.line]) {
+    if (has(first, Flag.waiting)) start_fetch(port, peer, first);
+    if (!has(first, Flag.ready)) break;
+    words[peer + Peer.line] = words[first + Link.same_next];
+    words[peer + Peer.lined] -= words[first + Op.charge];
+    leave_region(first);
+    if (words[first + Op.failure] === Failure.none) route_signal(port, first);
+    else finish(first);
+    moved = true;
+  }
+  return moved;
+}

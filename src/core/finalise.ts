@@ -1,0 +1,87 @@
+// Brings the ports of a runtime to rest, together with the same thread index on every other rank.
+import { is_drained } from "./engine/closing.ts";
+import { directory } from "./engine/directory.ts";
+import { control_op, inside, proceed } from "./engine/lanes.ts";
+import { refuse, sender_waits } from "./engine/match.ts";
+import { kill, peers_of } from "./engine/peers.ts";
+import { chores } from "./engine/progress.ts";
+import { engines, sift_parked } from "./engine/routes.ts";
+import { block_for } from "./engine/waiting.ts";
+import { Failure } from "./failure.ts";
+import { words } from "./heap/heap.ts";
+import { Op, Peer, PeerState, PortRecord, Task } from "./heap/layout.ts";
+import { current_job } from "./here.ts";
+import type { Port } from "./transport/port.ts";
+import { Kind, Word } from "./transport/wire.ts";
+
+/** How long a message waits for a device of another thread index to appear. */
+const ABSENT_THREAD_PATIENCE_MS = 10_000;
+
+function vote(yes: boolean): boolean {
+  directory.votes = undefined;
+  directory.awaited++;
+  current_job("finalisation").vote(yes);
+  block_for(() => directory.votes !== undefined);
+  return directory.votes === true;
+}
+
+function each_peer(ports: Port[], visit: (port: Port, peer: number) => void): void {
+  for (const port of ports) {
+    inside(port, () => {
+      for (const peer of peers_of(port)) visit(port, peer);
+    });
+  }
+}
+
+/** Senders that wait for a receive would otherwise wait for ever. */
+function refuse_unmatched(ports: Port[]): void {
+  const is_doomed = (arrival: number) =>
+    (words[arrival + Op.word] & Word.kind) === Kind.send &&
+    sender_waits(arrival) &&
+    ports.some((port) => port.record === words[words[arrival + Op.peer] + Peer.port]);
+  const doomed: number[] = [];
+  for (const matcher of new Set(engines.values())) {
+    if (!matcher.lock()) continue;
+    for (const arrival of matcher.arrivals().filter(is_doomed)) {
+      matcher.remove_arrival(arrival);
+      doomed.push(arrival);
+    }
+    matcher.unlock();
+  }
+  sift_parked((arrival) => is_doomed(arrival) && doomed.push(arrival) > 0);
+  for (const arrival of doomed) refuse(arrival);
+}
+
+/** Waits until all that was sent has arrived, and says whether there was anything. */
+function deliver_all(ports: Port[], thread: number): boolean {
+  let any = false;
+  each_peer(ports, (port, peer) => {
+    if (words[peer + Peer.active] === 0) return;
+    words[peer + Peer.active] = 0;
+    any = true;
+    // Threads of another index may be computing, so they are not asked to confirm.
+    if (words[peer + Peer.thread] !== thread) return;
+    words[peer + Peer.unconfirmed] = 1;
+    proceed(port, control_op(peer, 0, 0, 0), Task.fence);
+  });
+  block_for(() => ports.every(is_drained));
+  return any;
+}
+
+export function bring_to_rest(ports: Port[]): void {
+  const { thread } = current_job("finalisation");
+  vote(false);
+  for (const port of ports) words[port.record + PortRecord.closing] = 1;
+  const deadline = performance.now() + ABSENT_THREAD_PATIENCE_MS;
+  const chore = () => {
+    refuse_unmatched(ports);
+    if (performance.now() < deadline) return;
+    each_peer(ports, (port, peer) => {
+      if (words[peer + Peer.state] === PeerState.unknown) kill(port, peer, Failure.finalised);
+    });
+  };
+  chores.add(chore);
+  // Handlers may answer the last messages, so this goes on until a round in which nobody sent.
+  while (vote(deliver_all(ports, thread)));
+  chores.delete(chore);
+}

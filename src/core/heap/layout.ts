@@ -1,0 +1,250 @@
+// The records in the heap. Offsets count 32-bit words; those marked "wide" hold a double.
+
+export const RECORD_WORDS = 64;
+
+/** Process-wide words at the start of the heap. */
+export const Root = { top: 1, spare_records: 2, last_region: 3 } as const;
+
+/** Every record starts with these, so that any can be in one list and one table. */
+export const Link = {
+  next: 0,
+  previous: 1,
+  chain: 2,
+  same_next: 3,
+  same_previous: 4,
+  key0: 5,
+  key1: 6,
+  key2: 7,
+  key3: 8,
+} as const;
+
+/**
+ * An operation: a post, a message that waits for its receive, a reply that waits for room, or a
+ * status in a shared completion object. Any thread that holds the right lock can carry it on.
+ */
+export const Op = {
+  /** Outlives reuse, so that a late event cannot end the record's next operation. */
+  generation: 9,
+  /** The thread record and request slot of a post; 0 for the library's own operations. */
+  owner: 10,
+  slot: 11,
+  step: 12,
+  order: 13,
+  /** A prepared status, for when another thread finishes the post. */
+  notice: 14,
+  /** The user's registration that covers the local data. */
+  local_region: 15,
+  /** Wide. The local data. */
+  address: 16,
+  /** Wide. The room in a receive's buffer; -1 if it has none. */
+  capacity: 18,
+
+  /** From here to `inline`, a receive's fields are cleared when it matches. */
+  task: 20,
+  flags: 21,
+  peer: 22,
+  word: 23,
+  target: 24,
+  tag_low: 25,
+  tag_high: 26,
+  rank: 27,
+  thread: 28,
+  uid: 29,
+  /** The peer's record for the same operation. */
+  reply: 30,
+  region: 31,
+  failure: 32,
+  /** The failure to tell the peer. */
+  verdict: 33,
+  /** A carrier's operation, an arrival's claim, or a status's home thread. */
+  partner: 34,
+  charge: 35,
+  key_size: 36,
+  /** The shared completion object that a status is for. */
+  comp: 37,
+  /** Wide, from here on. The bytes to report, and those that the sender sent. */
+  size: 38,
+  full_size: 40,
+  /** The displacement in the peer's region. */
+  offset: 42,
+  /** Progress and end of a transfer in chunks; before it, where the peer's arena has the region. */
+  moved: 44,
+  extent: 46,
+  key: 48,
+  /** A registration made for this operation alone. */
+  registration: 50,
+  /** Data that the record holds: in `inline`, in a stash, or borrowed from an event. */
+  payload: 52,
+  /** Small data, or the operands of an atomic. */
+  inline: 54,
+} as const;
+
+export const INLINE_BYTES = (RECORD_WORDS - Op.inline) * 4;
+
+/** Where an operation is. */
+export const Step = {
+  loose: 0,
+  matching: 1,
+  in_backlog: 2,
+  in_replies: 3,
+  awaiting_reply: 4,
+  awaiting_send: 5,
+  awaiting_transfer: 6,
+} as const;
+
+/** What an operation does next. */
+export const Task = {
+  message: 1,
+  /** A put, get or atomic whose way is not chosen yet. */
+  access: 2,
+  fence: 3,
+  fetch: 4,
+  pull: 5,
+  stream: 6,
+  acknowledge: 7,
+  signal: 8,
+  /** In a thread's mailbox: an arrival for it to route, or a status that another thread took. */
+  route: 9,
+  forget: 10,
+} as const;
+
+export const Flag = {
+  /** Finishes only when the peer needs nothing more from this thread. */
+  firm: 1,
+  /** Counted in its peer's `accesses`. */
+  counted: 1 << 1,
+  /** Counted in its owner's `exposed` or `visitors`. */
+  exposed: 1 << 2,
+  visiting: 1 << 3,
+  /** Expects data from the peer. */
+  lands: 1 << 4,
+  /** In its peer's line of signals, where it is first `waiting` for room and at last `ready`. */
+  in_line: 1 << 5,
+  waiting: 1 << 6,
+  ready: 1 << 7,
+  owns_key: 1 << 8,
+  owns_payload: 1 << 9,
+  has_payload: 1 << 10,
+  /** The user chose the protocol. */
+  by_message: 1 << 11,
+  by_packet: 1 << 12,
+  /** A transport may still touch the buffer, though the operation has failed. */
+  haunted: 1 << 13,
+  /** Waits for an `ack` after its last chunk. */
+  pulled: 1 << 14,
+  numeric_context: 1 << 15,
+  signed: 1 << 16,
+} as const;
+
+/** One remote device, as one local device knows it. */
+export const Peer = {
+  state: 9,
+  /** The largest message that can be copied to it at once; -1 unless it is connected. */
+  copy_limit: 10,
+  credit: 11,
+  sent: 12,
+  received: 13,
+  /** Its thread index and, above that, its epoch; 0 until that is known. */
+  stamp: 14,
+  /** Credit used by messages that have arrived, and not yet given back. */
+  owed: 15,
+  /** Wide. */
+  endpoint: 16,
+  link: 18,
+  /** Lists: posts in order; replies and system messages; operations that wait for the peer. */
+  backlog: 20,
+  replies: 21,
+  flights: 22,
+  backlog_length: 23,
+  /** Bytes held for it, and given up again. Only `released` is written without the lock. */
+  charged: 24,
+  released: 25,
+  /** Signals that wait for an earlier one, linked by `same_next`. */
+  line: 26,
+  line_end: 27,
+  /** How many messages have overtaken others, and wait in the port's table. */
+  early: 28,
+  port: 29,
+  rank: 30,
+  thread: 31,
+  uid: 32,
+  capabilities: 33,
+  /** Which of the port's endpoints reaches it. */
+  side: 34,
+  busy: 35,
+  next_busy: 36,
+  /** Puts, gets and atomics under way; and whether puts were sent that nobody confirmed. */
+  accesses: 37,
+  unconfirmed: 38,
+  /** A failure of an unconfirmed put: the peer's, to tell it; ours, to tell the next fence. */
+  their_failure: 39,
+  our_failure: 40,
+  /** Why it is dead. */
+  failure: 41,
+  /** The record for an earlier thread of the same index. */
+  former: 42,
+  /** Whether it was sent anything since finalisation last asked. */
+  active: 43,
+  /** What it held when it was last refused credit. */
+  refused_at: 44,
+  /** The part of `charged` that is still in the line. */
+  lined: 45,
+} as const;
+
+export const PeerState = { unknown: 0, connected: 1, leaving: 2, dead: 3 } as const;
+
+/** Every resource that threads can share starts with these. */
+export const Shared = { lock: 0, state: 1, users: 6, watched: 7, kind: 62, seal: 63 } as const;
+
+export const State = { open: 0, freed: 1, broken: 2 } as const;
+
+/** A device. c/base/thread.c knows the lock, state and endpoints. */
+export const PortRecord = {
+  /** Wide: shared memory, then the network. */
+  endpoints: 2,
+  /** Operations handed in by threads that did not get the lock. */
+  inbox: 8,
+  peers: 9,
+  busy: 10,
+  owner: 11,
+  /** The launcher's threads that are attached, as a list of routes. */
+  guests: 12,
+  closing: 13,
+  table: 14,
+} as const;
+
+/** What else a port's table holds, as `key0`. */
+export const Entry = { peer: 0, region: 1, engine: 2, rcomp: 3, claim: 4, early: 5 } as const;
+
+/** `address`, `size` and the two `handles` are wide. */
+export const Region = { port: 9, address: 10, size: 12, handles: 14, uses: 18 } as const;
+
+/** Decides between a match and the sender's withdrawal, whichever comes first. */
+export const Claim = { state: 9, open: 0, matched: 1, withdrawn: 2 } as const;
+
+/** Where a shared device takes messages: to a shared `resource`, else to a `thread`. */
+export const Route = { resource: 9, thread: 10 } as const;
+
+export const EngineRecord = {
+  linear: 8,
+  order: 9,
+  wildcards: 10,
+  /** Lists, oldest first. Receives are listed only if the engine is `linear`. */
+  arrivals: 11,
+  receives: 12,
+  receive_table: 13,
+  arrival_table: 16,
+} as const;
+
+export const CompRecord = { statuses: 8, length: 9, count: 10, counts: 12 } as const;
+
+/** c/base/thread.c knows the first five. */
+export const ThreadRecord = {
+  alive: 0,
+  sleeping: 1,
+  visitors: 2,
+  exposed: 3,
+  bell: 4,
+  finalising: 5,
+  mailbox: 16,
+} as const;

@@ -1,0 +1,179 @@
+import { pin } from "../../../ffi/base.ts";
+import { LciError } from "../../../ffi/errors.ts";
+import { refuse } from "../engine/match.ts";
+import { live_requests } from "../engine/request.ts";
+import { add_engine, engines, remove_route } from "../engine/routes.ts";
+import { withdraw_receive } from "../engine/withdraw.ts";
+import { Failure } from "../failure.ts";
+import { give_record, set_wide, words } from "../heap/heap.ts";
+import { Entry, Op, Step } from "../heap/layout.ts";
+import { drop_user } from "../heap/lock.ts";
+import { current_job } from "../here.ts";
+import type { Attributes } from "../idiom/attributes.ts";
+import { invalid } from "../idiom/param.ts";
+import { resource_with } from "../idiom/resource.ts";
+import { custom_store, type MatchEntry } from "./custom.ts";
+import { type KeyFunction, Matcher } from "./matcher.ts";
+
+/** The attributes of a matching engine. */
+export interface MatchingEngineAttributes extends Pick<Attributes, "matching_engine_type"> {
+  shared: boolean;
+  /** Names the engine in its thread. A send goes to the engine with the same `uid` at its target. */
+  uid: number;
+  key_fn: KeyFunction | undefined;
+}
+
+/** Ids count up to here; those from here on are only ever chosen. */
+export const FIRST_CHOSEN_UID = 2 ** 19;
+export const MAX_UID = 2 ** 20 - 1;
+const MAX_SHARING_THREAD = 2046;
+
+/** This thread's engines, attached ones too. */
+export const live_engines = new Set<MatchingEngine>();
+let next_uid = 0;
+
+export function restart_engine_uids(): void {
+  next_uid = 0;
+}
+
+/** Tells a shared engine from the engines of the thread that attaches it. */
+function full_id(thread: number, uid: number): number {
+  return uid | ((thread + 1) << 20);
+}
+
+function take_uid(chosen: number | undefined): number {
+  const is_taken = (uid: number) =>
+    [...live_engines].some((engine) => engine._owned && engine._attributes.uid === uid);
+  if (chosen !== undefined && is_taken(chosen))
+    throw invalid("alloc_matching_engine", `the uid ${chosen} is in use`);
+  while (chosen === undefined && is_taken(next_uid)) next_uid++;
+  if (chosen === undefined && next_uid >= FIRST_CHOSEN_UID) {
+    throw new LciError(
+      "LCI_LIMIT",
+      `a thread can allocate ${FIRST_CHOSEN_UID} matching engines; reuse them`,
+    );
+  }
+  return chosen ?? next_uid++;
+}
+
+/** @internal */
+export interface EngineOrigin {
+  thread: number;
+  id: number;
+  /** Set when attaching. */
+  record?: number;
+}
+
+/**
+ * Matches sends with receives. To match by rules of your own, extend this class and override `add`,
+ * `find` and `remove`, which by themselves keep a list in order. They must not call the library.
+ */
+export class MatchingEngine extends resource_with<MatchingEngineAttributes>(
+  "matching_engine_type",
+  "shared",
+  "uid",
+  "key_fn",
+) {
+  /** @internal */
+  readonly _matcher: Matcher;
+  /** @internal */
+  readonly _owned: boolean;
+  /** @internal */
+  readonly _thread: number;
+  readonly #entries = new Set<MatchEntry>();
+
+  constructor(attributes?: Partial<Pick<MatchingEngineAttributes, "uid" | "key_fn">>);
+  /** @internal */
+  constructor(attributes: Partial<MatchingEngineAttributes>, attached?: EngineOrigin);
+  constructor(attributes: Partial<MatchingEngineAttributes> = {}, attached?: EngineOrigin) {
+    const { thread } = current_job("alloc_matching_engine");
+    const { matching_engine_type = "map", shared = false, key_fn } = attributes;
+    const is_custom = new.target !== MatchingEngine;
+    if (shared && (key_fn !== undefined || is_custom)) {
+      throw invalid(
+        "alloc_matching_engine",
+        "functions cannot cross threads, so a shared engine has no key_fn or methods of its own",
+      );
+    }
+    if (shared && !attached && thread > MAX_SHARING_THREAD) {
+      throw new LciError(
+        "LCI_LIMIT",
+        `only threads up to ${MAX_SHARING_THREAD} can allocate shared matching engines`,
+      );
+    }
+    const uid = attached ? (attributes.uid ?? 0) : take_uid(attributes.uid);
+    super({ matching_engine_type, shared, uid, key_fn });
+    this._owned = !attached;
+    this._thread = attached?.thread ?? thread;
+    this._matcher = attached?.record
+      ? new Matcher(attached.record, true)
+      : Matcher.create(matching_engine_type === "queue", shared);
+    this._matcher.id = attached?.id ?? (shared ? full_id(thread, uid) : uid);
+    this._matcher.key_fn = key_fn;
+    live_engines.add(this);
+    if (is_custom) {
+      this._matcher.custom = custom_store(this);
+      // Its own fields are not ready yet, so messages that wait for it come with the next progress.
+      this._open(false);
+    }
+  }
+
+  /** Keeps an entry that found no partner. */
+  add(entry: MatchEntry): void {
+    this.#entries.add(entry);
+  }
+
+  /** The kept entry of the other side that this one matches, or `null`. Changes nothing. */
+  find(entry: MatchEntry): MatchEntry | null {
+    for (const kept of this.#entries) if (kept.matches(entry)) return kept;
+    return null;
+  }
+
+  /** Forgets a kept entry, which has matched or was cancelled. */
+  remove(entry: MatchEntry): void {
+    this.#entries.delete(entry);
+  }
+
+  /** @internal Lets messages reach it. */
+  _open(at_once = true): this {
+    const { uid } = this._attributes;
+    if (this._owned || !engines.has(uid)) add_engine(uid, this._matcher, at_once);
+    if (this._thread <= MAX_SHARING_THREAD)
+      add_engine(full_id(this._thread, uid), this._matcher, at_once);
+    return this;
+  }
+
+  /** @internal For the default engine of a device that is shared. */
+  _make_shared(): void {
+    const matcher = this._matcher;
+    if (matcher.shared) return;
+    for (const request of live_requests()) {
+      if (request.matcher !== matcher || words[request.op + Op.step] !== Step.matching) continue;
+      request.elaborate = true;
+      if (request.view !== null)
+        set_wide(request.op + Op.address, pin(request.view) + request.offset);
+    }
+    matcher.shared = this._attributes.shared = true;
+  }
+
+  /** @internal */
+  override _free(): void {
+    this._end(Failure.freed);
+  }
+
+  /** @internal */
+  _end(failure: number): void {
+    if (this._freed) return;
+    this._freed = true;
+    const matcher = this._matcher;
+    live_engines.delete(this);
+    matcher.freed = true;
+    for (const [id, routed] of engines) if (routed === matcher) remove_route(Entry.engine, id);
+    for (const request of live_requests())
+      if (request.matcher === matcher) withdraw_receive(request, failure);
+    if (matcher.shared && !drop_user(matcher.record)) return;
+    for (const arrival of matcher.arrivals()) refuse(arrival);
+    matcher.close();
+    if (!matcher.shared) give_record(matcher.record);
+  }
+}

@@ -1,0 +1,176 @@
+// Completion objects and their remote ids.
+import { type Comp, Handler } from "../completion/comp.ts";
+import { Counter } from "../completion/counter.ts";
+import { CompletionQueue } from "../completion/queue.ts";
+import { deliver, run_callbacks, thrown } from "../completion/sink.ts";
+import { Synchronizer } from "../completion/synchronizer.ts";
+import { deregister, register } from "../engine/rcomps.ts";
+import { current_job } from "../here.ts";
+import { ATTRIBUTES, resolve_attributes } from "../idiom/attributes.ts";
+import { builder_of, define_operation } from "../idiom/operation.ts";
+import { check, param, pick } from "../idiom/param.ts";
+import { usable } from "../idiom/resource.ts";
+import { RETRY, Status } from "../status.ts";
+import { LIMIT_PARAMS } from "./limit_params.ts";
+import { comp_check, rcomp_check } from "./params.ts";
+import { freeing } from "./resources.ts";
+
+const ZERO_COPY = pick(ATTRIBUTES, "zero_copy_am");
+const WHAT = "completion object";
+const sync = param.required<[sync: Synchronizer]>(check.instance(Synchronizer, "a synchronizer"));
+const cq = param.required<[cq: CompletionQueue]>(
+  check.instance(CompletionQueue, "a completion queue"),
+);
+const counter = param.required<[counter: Counter]>(check.instance(Counter, "a counter"));
+const comp = param.required<[comp: Comp]>(comp_check);
+export const status_param = param.required<[status: Status]>(check.instance(Status, "a status"));
+
+/** Allocates a synchronizer. */
+export const alloc_sync = define_operation("alloc_sync", {
+  params: { ...pick(ATTRIBUTES, "threshold"), ...ZERO_COPY },
+  positional: [],
+  run: (args) =>
+    new Synchronizer({ ...resolve_attributes(args, "threshold", "zero_copy_am"), shared: false }),
+});
+/** The statuses of a synchronizer that is ready, which re-arms it; else `null`. Never progresses. */
+export const sync_test = define_operation("sync_test", {
+  params: { sync },
+  positional: ["sync"],
+  run: (args) => usable("sync_test", WHAT, args.sync)._take(),
+});
+/** Progresses until a synchronizer is ready, gives its statuses and re-arms it. */
+export const sync_wait = define_operation("sync_wait", {
+  params: { sync, ...LIMIT_PARAMS },
+  positional: ["sync"],
+  run: (args) => args.sync._block("sync_wait", args),
+  start: (args) => args.sync._await("sync_wait", args),
+});
+/** Frees a synchronizer. */
+export const free_sync = freeing<Synchronizer>("free_sync", WHAT, sync.check);
+
+/** Allocates a completion queue. */
+export const alloc_cq = define_operation("alloc_cq", {
+  params: ZERO_COPY,
+  positional: [],
+  run: (args) =>
+    new CompletionQueue({ ...resolve_attributes(args, "zero_copy_am"), shared: false }),
+});
+/** The oldest status in a queue, or retry. Never progresses. As a promise, it waits for one. */
+export const cq_pop = define_operation("cq_pop", {
+  params: { cq, ...LIMIT_PARAMS },
+  positional: ["cq"],
+  run: (args) => usable("cq_pop", WHAT, args.cq)._take() ?? RETRY.empty,
+  start: (args) => args.cq._await("cq_pop", args),
+});
+/** Frees a queue, and the statuses left in it. */
+export const free_cq = freeing<CompletionQueue>("free_cq", WHAT, cq.check);
+
+/** Allocates a handler. It may post; what it throws comes out of `progress()`. Handlers never nest. */
+export const alloc_handler = define_operation("alloc_handler", {
+  params: {
+    /** Called with each status. */
+    fn: param.required<[fn: (status: Status) => void]>(check.function),
+    ...ZERO_COPY,
+  },
+  positional: ["fn"],
+  run: (args) => new Handler(args.fn, resolve_attributes(args, "zero_copy_am")),
+});
+/** Frees a handler. */
+export const free_handler = freeing<Handler>(
+  "free_handler",
+  WHAT,
+  check.instance(Handler, "a handler"),
+);
+
+/** Allocates a counter. */
+export const alloc_counter = define_operation("alloc_counter", {
+  params: {},
+  positional: [],
+  run: () => new Counter({ zero_copy_am: false, shared: false }),
+});
+/** A counter's value. */
+export const counter_get = define_operation("counter_get", {
+  params: { counter },
+  positional: ["counter"],
+  run: (args) => usable("counter_get", WHAT, args.counter)._update("counter_get", (count) => count),
+});
+/** Sets a counter. */
+export const counter_set = define_operation("counter_set", {
+  params: {
+    counter,
+    /** The new value. */
+    value: param.required<[value: number]>(check.integer(Number.MIN_SAFE_INTEGER)),
+  },
+  positional: ["counter", "value"],
+  run(args): void {
+    usable("counter_set", WHAT, args.counter)._update("counter_set", () => args.value);
+  },
+});
+/** Frees a counter. */
+export const free_counter = freeing<Counter>("free_counter", WHAT, counter.check);
+/** Frees a completion object of any kind. */
+export const free_comp = freeing<Comp>("free_comp", WHAT, comp_check);
+
+/** Signals a completion object by hand. */
+export const comp_signal = define_operation("comp_signal", {
+  params: { comp, status: status_param },
+  positional: ["comp", "status"],
+  run(args): void {
+    deliver(usable("comp_signal", WHAT, args.comp), args.status);
+    if (run_callbacks() && thrown.length > 0) throw thrown.shift();
+  },
+});
+/** Gives a completion object an id for peers to name. The same order gives the same ids everywhere. */
+export const register_rcomp = define_operation("register_rcomp", {
+  params: {
+    comp,
+    /** The id to use, in place of the next one. */
+    rcomp: param.optional<[rcomp?: number]>(rcomp_check),
+  },
+  positional: ["comp"],
+  run(args) {
+    current_job("register_rcomp");
+    return register(usable("register_rcomp", WHAT, args.comp), args.rcomp, undefined);
+  },
+});
+/** Ends an id. Messages for it then wait until it is registered again. */
+export const deregister_rcomp = define_operation("deregister_rcomp", {
+  params: { rcomp: param.required<[rcomp: number]>(rcomp_check) },
+  positional: ["rcomp"],
+  run: (args) => deregister(args.rcomp),
+});
+
+/** The builder of {@link alloc_sync}. */
+export const alloc_sync_x = builder_of(alloc_sync);
+/** The builder of {@link sync_test}. */
+export const sync_test_x = builder_of(sync_test);
+/** The builder of {@link sync_wait}. */
+export const sync_wait_x = builder_of(sync_wait);
+/** The builder of {@link free_sync}. */
+export const free_sync_x = builder_of(free_sync);
+/** The builder of {@link alloc_cq}. */
+export const alloc_cq_x = builder_of(alloc_cq);
+/** The builder of {@link cq_pop}. */
+export const cq_pop_x = builder_of(cq_pop);
+/** The builder of {@link free_cq}. */
+export const free_cq_x = builder_of(free_cq);
+/** The builder of {@link alloc_handler}. */
+export const alloc_handler_x = builder_of(alloc_handler);
+/** The builder of {@link free_handler}. */
+export const free_handler_x = builder_of(free_handler);
+/** The builder of {@link alloc_counter}. */
+export const alloc_counter_x = builder_of(alloc_counter);
+/** The builder of {@link counter_get}. */
+export const counter_get_x = builder_of(counter_get);
+/** The builder of {@link counter_set}. */
+export const counter_set_x = builder_of(counter_set);
+/** The builder of {@link free_counter}. */
+export const free_counter_x = builder_of(free_counter);
+/** The builder of {@link free_comp}. */
+export const free_comp_x = builder_of(free_comp);
+/** The builder of {@link comp_signal}. */
+export const comp_signal_x = builder_of(comp_signal);
+/** The builder of {@link register_rcomp}. */
+export const register_rcomp_x = builder_of(register_rcomp);
+/** The builder of {@link deregister_rcomp}. */
+export const deregister_rcomp_x = builder_of(deregister_rcomp);

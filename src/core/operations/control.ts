@@ -1,0 +1,265 @@
+// Progress, ordering, and looking at what is pending.
+import { native } from "../../../ffi/base.ts";
+import { Callback, Mode, thrown } from "../completion/sink.ts";
+import { needs_fence } from "../engine/access.ts";
+import { await_until } from "../engine/awaiting.ts";
+import { discard_withdrawn, is_withdrawn } from "../engine/claims.ts";
+import { is_drained } from "../engine/closing.ts";
+import { total_held } from "../engine/credit.ts";
+import { describe_state } from "../engine/dump.ts";
+import { rouse } from "../engine/event_loop.ts";
+import { control_op, proceed, send_control } from "../engine/lanes.ts";
+import { peers_of, route_of } from "../engine/peers.ts";
+import { progress_round } from "../engine/progress.ts";
+import { blank_request, Request } from "../engine/request.ts";
+import { block_until } from "../engine/waiting.ts";
+import { withdraw_receive } from "../engine/withdraw.ts";
+import { error_of, Failure } from "../failure.ts";
+import { blank_op, give_record, wide, words } from "../heap/heap.ts";
+import { Op, Peer, PeerState, Task } from "../heap/layout.ts";
+import { current_job, here } from "../here.ts";
+import {
+  type Args,
+  builder_of,
+  type Declaration,
+  define_operation,
+  type Params,
+} from "../idiom/operation.ts";
+import { pick } from "../idiom/param.ts";
+import { policy_number } from "../matching/keys.ts";
+import type { Stats } from "../stats.ts";
+import { Answer, DONE, RETRY, Status } from "../status.ts";
+import { join_halves } from "../tags.ts";
+import type { Port } from "../transport/port.ts";
+import { Kind } from "../transport/wire.ts";
+import { status_param } from "./completions.ts";
+import { LIMIT_PARAMS } from "./limit_params.ts";
+import { check_rank, matcher_for, PARAMS, port_for, RECEIVE_PARAMS } from "./params.ts";
+
+/** A loop that only progresses gives its core away this often, in case ranks outnumber cores. */
+const IDLE_CALLS_PER_YIELD = 256;
+
+const OF_DEVICE = pick(PARAMS, "device", "runtime");
+const WAITING = { ...OF_DEVICE, ...LIMIT_PARAMS };
+const OF_RANK = { ...pick(PARAMS, "rank"), ...WAITING };
+const PROBING = {
+  ...pick(RECEIVE_PARAMS, "rank", "tag"),
+  ...pick(PARAMS, "matching_engine", "matching_policy"),
+  ...WAITING,
+};
+
+let idle_calls = 0;
+
+function ports_for(name: string, { device, runtime }: Args<typeof OF_DEVICE>): readonly Port[] {
+  current_job(name);
+  return device === undefined && runtime === undefined
+    ? here.ports
+    : [port_for(name, device, runtime)];
+}
+
+/** `begin` starts the work, and gives a function that says when it is over. */
+function waiting<P extends Params & typeof LIMIT_PARAMS, R>(
+  name: string,
+  begin: (args: Args<P>) => () => R | null,
+): Pick<Declaration<P, [], R, R>, "run" | "start"> {
+  return {
+    run: (args) => block_until(name, args as Args<typeof LIMIT_PARAMS>, begin(args)),
+    start: (args) => await_until(name, args as Args<typeof LIMIT_PARAMS>, begin(args)),
+  };
+}
+
+function each_unsettled_peer(
+  name: string,
+  args: Args<typeof OF_RANK>,
+  visit: (port: Port, peer: number) => void,
+): void {
+  const ports = ports_for(name, args);
+  check_rank(name, args.rank);
+  for (const port of ports) {
+    for (const peer of peers_of(port))
+      if (words[peer + Peer.rank] === args.rank && needs_fence(peer)) visit(port, peer);
+  }
+  rouse();
+}
+
+function begin_flush(args: Args<typeof OF_RANK>): () => Status | null {
+  let left = 0;
+  let outcome = DONE;
+  const sink = new Callback(Mode.direct, (status) => {
+    left--;
+    if (status.is_error()) outcome = status;
+  });
+  each_unsettled_peer("flush", args, (port, peer) => {
+    const request = blank_request("flush", port);
+    request.sink = sink;
+    words[request.op + Op.peer] = peer;
+    words[request.op + Op.rank] = args.rank;
+    left++;
+    proceed(port, request.op, Task.fence);
+  });
+  return () => {
+    if (outcome.is_error()) throw outcome.error;
+    return left === 0 ? DONE : null;
+  };
+}
+
+function find_waiting(args: Args<typeof PROBING>): Status | null {
+  const matcher = matcher_for(
+    "probe",
+    args.matching_engine,
+    port_for("probe", args.device, args.runtime),
+  );
+  check_rank("probe", args.rank);
+  const pattern = blank_op();
+  try {
+    matcher.set_key(pattern, policy_number(args.matching_policy), args.rank, args.tag);
+    for (
+      let found = matcher.arrival_for(pattern);
+      found !== 0;
+      found = matcher.arrival_for(pattern)
+    ) {
+      if (!is_withdrawn(found)) {
+        const tag = join_halves(words[found + Op.tag_low], words[found + Op.tag_high]);
+        return new Status(
+          Answer.done,
+          words[found + Op.rank],
+          words[found + Op.thread],
+          tag,
+          wide(found + Op.size),
+          null,
+          undefined,
+        );
+      }
+      matcher.remove_arrival(found);
+      discard_withdrawn(found);
+    }
+    return null;
+  } finally {
+    give_record(pattern);
+  }
+}
+
+/** Moves messages and runs handlers, on one device or on all of this thread's. Never blocks. */
+export const progress = define_operation("progress", {
+  params: OF_DEVICE,
+  positional: [],
+  run({ device, runtime }): Status {
+    current_job("progress");
+    const moved = progress_round(
+      device === undefined && runtime === undefined
+        ? undefined
+        : port_for("progress", device, runtime),
+    );
+    if (thrown.length > 0) throw thrown.shift();
+    if (moved) {
+      idle_calls = 0;
+      rouse();
+      return DONE;
+    }
+    if (++idle_calls % IDLE_CALLS_PER_YIELD === 0) native.thread_yield();
+    return RETRY.empty;
+  },
+});
+/** Makes later posts to a rank wait until the puts and atomics so far have taken effect there. */
+export const fence = define_operation("fence", {
+  params: { ...pick(PARAMS, "rank"), ...OF_DEVICE },
+  positional: ["rank"],
+  run(args): Status {
+    const fence_off = (port: Port, peer: number) =>
+      proceed(port, control_op(peer, 0, 0, 0), Task.fence);
+    each_unsettled_peer("fence", { ...args, timeout: undefined, signal: undefined }, fence_off);
+    return DONE;
+  },
+});
+/** Waits until the puts and atomics posted to a rank have taken effect there. */
+export const flush = define_operation("flush", {
+  params: OF_RANK,
+  positional: ["rank"],
+  ...waiting<typeof OF_RANK, Status>("flush", begin_flush),
+});
+/** Waits until every post has ended, unmatched receives aside. */
+export const wait_drained = define_operation("wait_drained", {
+  params: WAITING,
+  positional: [],
+  ...waiting<typeof WAITING, Status>("wait_drained", (args) => {
+    const ports = ports_for("wait_drained", args);
+    return () => (ports.every(is_drained) ? DONE : null);
+  }),
+});
+/** The status of a message that waits for its receive, or retry. Never progresses. */
+export const probe = define_operation("probe", {
+  params: PROBING,
+  positional: ["rank", "tag"],
+  run: (args) => find_waiting(args) ?? RETRY.empty,
+  start({ ...args }) {
+    current_job("probe");
+    return await_until("probe", args, () => find_waiting(args));
+  },
+});
+/** Withdraws an unmatched receive, whose `comp` then gets `LCI_CANCELLED`. Says whether it did. */
+export const cancel = define_operation("cancel", {
+  params: { status: status_param },
+  positional: ["status"],
+  run({ status: { _holding: request, _note: serial } }): boolean {
+    return (
+      request instanceof Request &&
+      request.live &&
+      request.serial === serial &&
+      withdraw_receive(request, Failure.cancelled)
+    );
+  },
+});
+/** The transport that really carries messages to a rank, such as `"shm"` or `"ucx:tcp"`. */
+export const get_route = define_operation("get_route", {
+  params: OF_RANK,
+  positional: ["rank"],
+  ...waiting<typeof OF_RANK, string>("get_route", ({ rank, device, runtime }) => {
+    const port = port_for("get_route", device, runtime);
+    check_rank("get_route", rank);
+    const peer = port.peer(rank, port.thread, port.uid);
+    // An empty grant of credit makes first contact.
+    if (words[peer + Peer.state] === PeerState.unknown) send_control(port, peer, Kind.credit, 0, 0);
+    return () => {
+      if (words[peer + Peer.state] === PeerState.dead)
+        throw error_of(words[peer + Peer.failure], "get_route", rank);
+      return words[peer + Peer.state] === PeerState.connected ? route_of(peer) : null;
+    };
+  }),
+});
+/** A device's counters, by protocol and by cause of retry. */
+export const get_stats = define_operation("get_stats", {
+  params: OF_DEVICE,
+  positional: [],
+  run({ device, runtime }): Stats {
+    const port = port_for("get_stats", device, runtime);
+    return { ...structuredClone(port.stats), unexpected_bytes: total_held(port) };
+  },
+});
+/** What is pending in this thread, in words: for finding out why a job hangs. */
+export const dump_state = define_operation("dump_state", {
+  params: {},
+  positional: [],
+  run(): string {
+    current_job("dump_state");
+    return describe_state();
+  },
+});
+
+/** The builder of {@link progress}. */
+export const progress_x = builder_of(progress);
+/** The builder of {@link fence}. */
+export const fence_x = builder_of(fence);
+/** The builder of {@link flush}. */
+export const flush_x = builder_of(flush);
+/** The builder of {@link wait_drained}. */
+export const wait_drained_x = builder_of(wait_drained);
+/** The builder of {@link probe}. */
+export const probe_x = builder_of(probe);
+/** The builder of {@link cancel}. */
+export const cancel_x = builder_of(cancel);
+/** The builder of {@link get_route}. */
+export const get_route_x = builder_of(get_route);
+/** The builder of {@link get_stats}. */
+export const get_stats_x = builder_of(get_stats);
+/** The builder of {@link dump_state}. */
+export const dump_state_x = builder_of(dump_state);

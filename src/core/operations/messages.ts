@@ -1,0 +1,211 @@
+// Posting sends, active messages and receives.
+import { part_size, type View, view_of } from "../buffers.ts";
+import { Mode, type Sink } from "../completion/sink.ts";
+import { is_hopeless, UNNAMED } from "../engine/departures.ts";
+import { free_op, mark } from "../engine/holding.ts";
+import { has_limits } from "../engine/limits.ts";
+import { join, land_simply, sender_waits, take_arrival } from "../engine/match.ts";
+import { type Request, release_request, take_request, use_region } from "../engine/request.ts";
+import { inject } from "../engine/transmit.ts";
+import { fail_receive } from "../engine/withdraw.ts";
+import { Failure } from "../failure.ts";
+import { set_wide, wide, words } from "../heap/heap.ts";
+import { Flag, Op, Peer, Task } from "../heap/layout.ts";
+import { invalid } from "../idiom/param.ts";
+import { Policy, policy_number } from "../matching/keys.ts";
+import { lent, lent_packet } from "../packet_pool.ts";
+import { Answer, Status } from "../status.ts";
+import { ANY_SOURCE, high_half, join_halves, low_half } from "../tags.ts";
+import { Can } from "../transport/abi.ts";
+import type { Port } from "../transport/port.ts";
+import { Kind, Word } from "../transport/wire.ts";
+import { check_rank, matcher_for, port_for } from "./params.ts";
+import {
+  answer_of,
+  attach_data,
+  check_region,
+  open_request,
+  type PostArgs,
+  posted_status,
+  submit,
+} from "./posting.ts";
+
+/** Whether a message goes by rendezvous. Refuses a protocol that cannot carry it. */
+export function is_rendezvous(name: string, port: Port, args: PostArgs, size: number): boolean {
+  const { protocol } = args;
+  const eager_limit = args.packet_pool?._attributes.packet_size ?? port.eager_limit;
+  if (protocol === "auto") return size > eager_limit;
+  const [limit, attribute] =
+    protocol === "inject" ? [port.inject_limit, "max_inject_size"] : [eager_limit, "packet_size"];
+  if (protocol !== "rendezvous" && size > limit) {
+    throw invalid(
+      name,
+      `the protocol "${protocol}" carries ${limit} bytes, not ${size}; raise ${attribute} or use "auto"`,
+    );
+  }
+  return protocol === "rendezvous";
+}
+
+/** A packet that the user filled passes to the library with the post. */
+export function adopt_packet(request: Request, args: PostArgs, view: View): void {
+  const packet = args.offset === 0 ? lent_packet(view) : undefined;
+  if (packet !== undefined) {
+    request.packet = packet;
+    request.pool = lent.get(packet) ?? null;
+  }
+  if (args.protocol === "eager" || (packet !== undefined && args.protocol === "auto"))
+    mark(request.op, Flag.by_packet);
+}
+
+function send_slowly(
+  name: string,
+  port: Port,
+  args: PostArgs,
+  sink: Sink,
+  may_retry: boolean,
+  base: number,
+  target: number,
+): Status {
+  const view = view_of(name, args.buffer);
+  const size = part_size(name, view, args.offset, args.size);
+  const is_large = is_rendezvous(name, port, args, size);
+  if (args.mr !== undefined) check_region(name, args.mr, view, args.offset, size);
+  let word = base;
+  if (is_large) word |= Word.rendezvous | Word.long_body;
+  else if (args.synchronous) word |= Word.ack_on_match | Word.short_body;
+  else if (args.comp_semantic === "network") word |= Word.ack_on_arrival | Word.short_body;
+  if ((word & Word.kind) === Kind.send && (is_large || args.synchronous) && has_limits(args))
+    word |= Word.revocable;
+  const request = open_request(
+    name,
+    port,
+    args,
+    sink,
+    args.remote_thread ?? port.thread,
+    args.remote_device ?? port.uid,
+  );
+  attach_data(request, args, view, size, is_large && has_limits(args));
+  adopt_packet(request, args, view);
+  words[request.op + Op.task] = Task.message;
+  words[request.op + Op.word] = word;
+  words[request.op + Op.target] = target;
+  return submit(request, port, args, size, may_retry);
+}
+
+/** The short-message path makes no request and no record: only the status. */
+function send_message(
+  name: string,
+  port: Port,
+  args: PostArgs,
+  sink: Sink,
+  may_retry: boolean,
+  word: number,
+  target: number,
+): Status {
+  const { rank, tag, offset } = args;
+  check_rank(name, rank);
+  const view = view_of(name, args.buffer);
+  const size = part_size(name, view, offset, args.size);
+  const is_plain =
+    args.protocol === "auto" &&
+    args.comp_semantic === "memory" &&
+    !args.synchronous &&
+    args.mr === undefined &&
+    args.packet_pool === undefined &&
+    lent.size === 0;
+  if (is_plain && size <= port.eager_limit) {
+    const thread = args.remote_thread ?? port.thread;
+    const peer = port.peer(rank, thread, args.remote_device ?? port.uid);
+    if (
+      size <= words[peer + Peer.copy_limit] &&
+      words[peer + Peer.credit] > 0 &&
+      words[peer + (word & Word.system ? Peer.replies : Peer.backlog)] === 0 &&
+      (sink._mode !== Mode.blocking || (words[peer + Peer.capabilities] & Can.buffer) !== 0) &&
+      inject(port, peer, word, low_half(tag), high_half(tag), target, view, offset, size)
+    ) {
+      if (size <= port.inject_limit) port.stats.inject++;
+      else port.stats.eager++;
+      const exact = typeof tag === "number" ? tag : join_halves(low_half(tag), high_half(tag));
+      return new Status(Answer.done, rank, thread, exact, size, args.buffer, args.user_context);
+    }
+  }
+  return send_slowly(name, port, args, sink, may_retry, word, target);
+}
+
+export function send(args: PostArgs, sink: Sink, may_retry: boolean): Status {
+  const port = port_for("post_send", args.device, args.runtime);
+  const matcher = matcher_for("post_send", args.matching_engine, port);
+  const word =
+    Kind.send |
+    (policy_number(args.matching_policy) << Word.policy_shift) |
+    (matcher.system ? Word.system : 0);
+  return send_message("post_send", port, args, sink, may_retry, word, matcher.id);
+}
+
+export function send_active(args: PostArgs, sink: Sink, may_retry: boolean): Status {
+  const port = port_for("post_am", args.device, args.runtime);
+  if (args.synchronous)
+    throw invalid("post_am", "an active message is never matched, so it cannot be synchronous");
+  return send_message("post_am", port, args, sink, may_retry, Kind.am, (args.remote_comp ?? 0) | 0);
+}
+
+function take_waiting(request: Request, args: PostArgs, arrival: number, capacity: number): Status {
+  const tag = join_halves(words[arrival + Op.tag_low], words[arrival + Op.tag_high]);
+  const [rank, thread] = [words[arrival + Op.rank], words[arrival + Op.thread]];
+  const status = sender_waits(arrival)
+    ? null
+    : land_simply(request, rank, thread, tag, wide(arrival + Op.payload), wide(arrival + Op.size));
+  if (status !== null) {
+    free_op(arrival);
+    release_request(request);
+    return status;
+  }
+  request.posting = request.elaborate = true;
+  join(request.op, arrival, false);
+  return answer_of(request, args, thread, capacity);
+}
+
+export function receive(args: PostArgs, sink: Sink): Status {
+  const { rank, tag, buffer, offset, mr } = args;
+  const port = port_for("post_recv", args.device, args.runtime);
+  const matcher = matcher_for("post_recv", args.matching_engine, port);
+  check_rank("post_recv", rank);
+  const view = buffer === null ? null : view_of("post_recv", buffer);
+  const capacity = view === null ? -1 : part_size("post_recv", view, offset, args.size);
+  if (mr !== undefined && view !== null) check_region("post_recv", mr, view, offset, capacity);
+  const policy = policy_number(args.matching_policy);
+  const request = take_request();
+  const { op } = request;
+  try {
+    matcher.set_key(op, policy, rank, tag);
+  } catch (error) {
+    release_request(request);
+    throw error;
+  }
+  request.name = "post_recv";
+  request.sink = sink;
+  request.buffer = buffer;
+  request.view = view;
+  request.offset = offset;
+  request.user_context = args.user_context;
+  request.port = port;
+  request.matcher = matcher;
+  request.rank = policy <= Policy.rank_only ? rank : ANY_SOURCE;
+  request.thread = args.remote_thread ?? UNNAMED;
+  request.tag = tag;
+  set_wide(op + Op.capacity, capacity);
+  if (mr !== undefined && view !== null) {
+    request.elaborate = true;
+    use_region(op, mr._record);
+  }
+  const arrival = matcher.has_arrivals() ? take_arrival(matcher, op) : 0;
+  const size = Math.max(capacity, 0);
+  if (arrival !== 0) return take_waiting(request, args, arrival, size);
+  if (is_hopeless(request.rank, request.thread)) {
+    request.posting = request.elaborate = true;
+    fail_receive(request, Failure.peer_failed);
+    return answer_of(request, args, request.thread, size);
+  }
+  matcher.add_receive(op);
+  return posted_status(request, args, request.thread, size);
+}

@@ -1,0 +1,240 @@
+// What all posts share: a request for what cannot end at once, and the three ways to wait for it.
+import { pin } from "../../../ffi/base.ts";
+import { bytes_of, type View } from "../buffers.ts";
+import { Callback, deliver, Mode, run_callbacks, type Sink } from "../completion/sink.ts";
+import { aborted_already } from "../engine/awaiting.ts";
+import { hold, let_go, ready, rouse, settle } from "../engine/event_loop.ts";
+import { mark } from "../engine/holding.ts";
+import { attempt, conclude, enqueue, find_peer } from "../engine/lanes.ts";
+import { arm, has_limits } from "../engine/limits.ts";
+import { blank_request, type Request, release_request, use_region } from "../engine/request.ts";
+import { block, type Wait } from "../engine/waiting.ts";
+import { withdraw, withdraw_unstarted } from "../engine/withdraw.ts";
+import { error_of, Failure } from "../failure.ts";
+import { set_wide, words } from "../heap/heap.ts";
+import { Flag, Op, Peer, PeerState } from "../heap/layout.ts";
+import type { Args } from "../idiom/operation.ts";
+import { invalid } from "../idiom/param.ts";
+import { usable } from "../idiom/resource.ts";
+import type { MemoryRegion } from "../memory.ts";
+import { lent } from "../packet_pool.ts";
+import { Answer, RETRY, Status, status_from } from "../status.ts";
+import { high_half, low_half } from "../tags.ts";
+import type { Port } from "../transport/port.ts";
+import type { PARAMS } from "./params.ts";
+
+export type PostArgs = Args<typeof PARAMS>;
+
+/** Answers done (perhaps with an error), retry if it may, or posted and later signals `sink`. */
+export type Post = (args: PostArgs, sink: Sink, may_retry: boolean) => Status;
+
+/** Posts to a device that is not connected yet are queued rather than refused, up to this many. */
+const FIRST_CONTACT_BACKLOG = 1024;
+
+export function open_request(
+  name: string,
+  port: Port,
+  args: PostArgs,
+  sink: Sink,
+  thread: number,
+  uid: number,
+): Request {
+  if (args.packet_pool) usable(name, "packet pool", args.packet_pool);
+  const request = blank_request(name, port);
+  const { op } = request;
+  request.sink = sink;
+  request.user_context = args.user_context;
+  request.pool = args.packet_pool ?? null;
+  words[op + Op.rank] = args.rank;
+  words[op + Op.thread] = thread;
+  words[op + Op.uid] = uid;
+  words[op + Op.tag_low] = low_half(args.tag);
+  words[op + Op.tag_high] = high_half(args.tag);
+  if (sink._mode === Mode.blocking) mark(op, Flag.firm);
+  return request;
+}
+
+export function check_region(
+  name: string,
+  mr: MemoryRegion,
+  view: View,
+  offset: number,
+  size: number,
+): void {
+  const start = pin(view) + offset - usable(name, "memory region", mr)._address;
+  if (size > 0 && (start < 0 || start + size > mr._attributes.size))
+    throw invalid(name, "mr does not cover the buffer");
+}
+
+/** With `staged`, the transport works on a copy, so that the post can be given up at any time. */
+export function attach_data(
+  request: Request,
+  args: PostArgs,
+  view: View,
+  size: number,
+  staged: boolean,
+): void {
+  request.buffer = args.buffer;
+  request.view = view;
+  request.offset = args.offset;
+  request.staging = staged ? bytes_of(view, args.offset, size).slice() : null;
+  set_wide(request.op + Op.size, size);
+  set_wide(
+    request.op + Op.address,
+    request.staging ? pin(request.staging) : pin(view) + args.offset,
+  );
+  if (args.mr !== undefined && !staged) use_region(request.op, args.mr._record);
+}
+
+export function posted_status(
+  request: Request,
+  args: PostArgs,
+  thread: number,
+  size: number,
+): Status {
+  const status = new Status(
+    Answer.posted,
+    args.rank,
+    thread,
+    args.tag,
+    size,
+    request.buffer,
+    args.user_context,
+  );
+  status._holding = request;
+  status._note = request.serial;
+  return status;
+}
+
+/** The answer for a request that was started with `posting` set. */
+export function answer_of(request: Request, args: PostArgs, thread: number, size: number): Status {
+  const { result } = request;
+  if (result !== null) {
+    release_request(request);
+    return result;
+  }
+  request.posting = false;
+  rouse();
+  return posted_status(request, args, thread, size);
+}
+
+export function submit(
+  request: Request,
+  port: Port,
+  args: PostArgs,
+  size: number,
+  may_retry: boolean,
+): Status {
+  const { op, packet } = request;
+  request.posting = true;
+  const peer = find_peer(port, op);
+  const blocked = attempt(port, op);
+  if (blocked !== null) {
+    const is_early =
+      words[peer + Peer.state] !== PeerState.connected &&
+      words[peer + Peer.backlog_length] < FIRST_CONTACT_BACKLOG;
+    if (may_retry && !is_early) {
+      request.sink = request.packet = null;
+      conclude(port, op);
+      release_request(request);
+      port.stats.retry[blocked]++;
+      return RETRY[blocked];
+    }
+    enqueue(port, op);
+  }
+  if (packet !== null) lent.delete(packet);
+  return answer_of(request, args, words[op + Op.thread], size);
+}
+
+function start(post: Post, args: PostArgs, sink: Sink, may_retry: boolean): Status {
+  const status = post(args, sink, may_retry);
+  if (status._answer === Answer.posted && has_limits(args)) {
+    const request = status._holding as Request;
+    request.elaborate = true;
+    request.disarm = arm(args, (failure) => withdraw(request, failure));
+  }
+  return status;
+}
+
+class Blocker implements Sink, Wait {
+  readonly _mode = Mode.blocking;
+  readonly _record = 0;
+  status: Status | null = null;
+  request: Request | null = null;
+
+  signal(status: Status): void {
+    this.status = status;
+  }
+
+  is_over(): boolean {
+    return this.status !== null;
+  }
+
+  give_way(must: boolean): boolean {
+    return withdraw_unstarted(this.request as Request, Failure.cancelled) || must;
+  }
+}
+
+function post_blocking(name: string, post: Post, args: PostArgs): Status {
+  if (!args.allow_done)
+    throw invalid(
+      name,
+      "a blocking call answers done, so allow_done(false) needs a comp and allow_posted",
+    );
+  if (args.signal?.aborted) throw error_of(Failure.cancelled, name, args.rank);
+  const blocker = new Blocker();
+  let status = start(post, args, blocker, false);
+  if (status._answer === Answer.posted) {
+    blocker.request = status._holding as Request;
+    block(name, blocker);
+    status = blocker.status as Status;
+  }
+  if (status.is_error()) throw status.error;
+  return status;
+}
+
+function signal_at_once(comp: Sink, status: Status): Status {
+  deliver(comp, status);
+  run_callbacks();
+  return new Status(
+    Answer.posted,
+    status.rank,
+    status.thread,
+    status.tag,
+    status.size,
+    status.buffer,
+    status.user_context,
+  );
+}
+
+function aborted_status(name: string, { rank, tag, user_context }: PostArgs): Status {
+  return status_from({ rank, tag, user_context, error: error_of(Failure.cancelled, name, rank) });
+}
+
+export function call_post(name: string, post: Post, args: PostArgs): Status {
+  const { comp } = args;
+  if (comp === null || !args.allow_posted) return post_blocking(name, post, args);
+  usable(name, "completion object", comp);
+  const status = args.signal?.aborted
+    ? aborted_status(name, args)
+    : start(post, args, comp, args.allow_retry);
+  return status.is_done() && (!args.allow_done || status.is_error())
+    ? signal_at_once(comp, status)
+    : status;
+}
+
+export function promise_post(name: string, post: Post, args: PostArgs): Promise<Status> {
+  const refused = aborted_already(name, args);
+  if (refused !== undefined) return refused;
+  let on_end = (_status: Status): void => {};
+  const status = start(post, args, new Callback(Mode.direct, (ended) => on_end(ended)), false);
+  if (status.is_done()) return status.is_error() ? Promise.reject(status.error) : ready(status);
+  hold();
+  return new Promise((resolve, reject) => {
+    on_end = (ended) => {
+      let_go();
+      if (ended.is_error()) settle(reject, ended.error);
+      else settle(resolve, ended);
+    };
+  });
+}

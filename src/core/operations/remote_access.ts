@@ -1,0 +1,132 @@
+// Posting puts, gets and atomics.
+import { LciError } from "../../../ffi/errors.ts";
+import { part_size, view_of } from "../buffers.ts";
+import type { Sink } from "../completion/sink.ts";
+import { mark } from "../engine/holding.ts";
+import { has_limits } from "../engine/limits.ts";
+import type { Request } from "../engine/request.ts";
+import { NARROW_ATOMIC } from "../engine/serve.ts";
+import { set_wide, words } from "../heap/heap.ts";
+import { Flag, Op, Task } from "../heap/layout.ts";
+import { invalid } from "../idiom/param.ts";
+import type { Rmr } from "../rmr.ts";
+import type { Status } from "../status.ts";
+import { high_half, low_half } from "../tags.ts";
+import type { Port } from "../transport/port.ts";
+import { Kind, Word } from "../transport/wire.ts";
+import { adopt_packet, is_rendezvous } from "./messages.ts";
+import { ATOMIC_OPS, check_rank, port_for } from "./params.ts";
+import { attach_data, check_region, open_request, type PostArgs, submit } from "./posting.ts";
+
+function open_access(
+  name: string,
+  port: Port,
+  args: PostArgs,
+  sink: Sink,
+  size: number,
+  word: number,
+): Request {
+  const rmr = args.rmr as Rmr;
+  const [owner, stamp, uid, region, extent, arena] = rmr._fields;
+  const { rank, remote_disp } = args;
+  const thread = stamp & 0xffff;
+  check_rank(name, rank);
+  const refusal = (problem: string) =>
+    new LciError("LCI_OUT_OF_BOUNDS", `${name} with rank ${rank}: ${problem}`, { rank });
+  if (
+    owner !== rank ||
+    (args.remote_thread ?? thread) !== thread ||
+    (args.remote_device ?? uid) !== uid
+  ) {
+    throw refusal(`the rmr belongs to rank ${owner}, thread ${thread}, device ${uid}`);
+  }
+  if (remote_disp + size > extent)
+    throw refusal(`${size} bytes at ${remote_disp} lie outside the region of ${extent} bytes`);
+  const request = open_request(name, port, args, sink, thread, uid);
+  const { op } = request;
+  request.kept = rmr;
+  words[op + Op.task] = Task.access;
+  words[op + Op.word] = args.remote_comp === undefined ? word : word | Word.signalled;
+  words[op + Op.target] = args.remote_comp ?? 0;
+  words[op + Op.region] = region;
+  // The epoch of the region's thread, which a successor must not be mistaken for.
+  words[op + Op.order] = stamp;
+  words[op + Op.key_size] = rmr._key.length;
+  set_wide(op + Op.key, rmr._key_address);
+  set_wide(op + Op.offset, remote_disp);
+  set_wide(op + Op.moved, arena);
+  set_wide(op + Op.extent, extent);
+  return request;
+}
+
+function move_data(
+  name: string,
+  kind: number,
+  args: PostArgs,
+  sink: Sink,
+  may_retry: boolean,
+): Status {
+  const port = port_for(name, args.device, args.runtime);
+  const view = view_of(name, args.buffer);
+  const size = part_size(name, view, args.offset, args.size);
+  if (args.mr !== undefined) check_region(name, args.mr, view, args.offset, size);
+  let word = kind | Word.long_body;
+  if (kind === Kind.put && is_rendezvous(name, port, args, size)) word |= Word.rendezvous;
+  else if (kind === Kind.put) word = kind | Word.short_body;
+  if (args.comp_semantic === "network") word |= Word.ack_on_arrival;
+  const request = open_access(name, port, args, sink, size, word);
+  attach_data(request, args, view, size, has_limits(args) && size > 0);
+  if (kind === Kind.get) mark(request.op, Flag.lands);
+  else if (request.staging === null) adopt_packet(request, args, view);
+  if (args.protocol === "inject" || args.protocol === "eager") mark(request.op, Flag.by_message);
+  return submit(request, port, args, size, may_retry);
+}
+
+export function put(args: PostArgs, sink: Sink, may_retry: boolean): Status {
+  return move_data("post_put", Kind.put, args, sink, may_retry);
+}
+
+export function get(args: PostArgs, sink: Sink, may_retry: boolean): Status {
+  return move_data("post_get", Kind.get, args, sink, may_retry);
+}
+
+function bits_of(name: string, value: number | bigint, width: number): bigint {
+  const bits = BigInt(value);
+  if (BigInt.asUintN(width, bits) === bits || BigInt.asIntN(width, bits) === bits) return bits;
+  throw invalid("post_atomic", `${name} is ${value}, which does not fit ${width} bits`);
+}
+
+export function atomic(args: PostArgs, sink: Sink, may_retry: boolean): Status {
+  const port = port_for("post_atomic", args.device, args.runtime);
+  const size = args.width / 8;
+  if (args.op === "cswap" && args.compare === undefined)
+    throw invalid("post_atomic", '"cswap" needs .compare(value)');
+  const operands = [
+    bits_of("operand", args.operand, args.width),
+    bits_of("compare", args.compare ?? 0, args.width),
+  ];
+  const rmr = args.rmr as Rmr;
+  if (args.remote_disp + size <= rmr.size && (rmr._fields[6] + args.remote_disp) % size !== 0) {
+    throw invalid(
+      "post_atomic",
+      `the value at ${args.remote_disp} is not aligned to ${size} bytes`,
+    );
+  }
+  const request = open_access(
+    "post_atomic",
+    port,
+    args,
+    sink,
+    size,
+    Kind.atomic | Word.short_body | Word.ack_on_arrival,
+  );
+  const { op } = request;
+  words[op + Op.target] = ATOMIC_OPS.indexOf(args.op) | (size === 4 ? NARROW_ATOMIC : 0);
+  for (const [index, bits] of operands.entries()) {
+    words[op + Op.inline + 2 * index] = low_half(bits);
+    words[op + Op.inline + 2 * index + 1] = high_half(bits);
+  }
+  set_wide(op + Op.size, size);
+  if (args.signed) mark(op, Flag.signed);
+  return submit(request, port, args, size, may_retry);
+}

@@ -1,0 +1,154 @@
+import { native } from "../../ffi/base.ts";
+import { LciError } from "../../ffi/errors.ts";
+import { to_c_string } from "../../ffi/text.ts";
+import { join_job } from "../bootstrap/join.ts";
+import { run_callbacks, thrown } from "./completion/sink.ts";
+import { DEVICE_SETTINGS, Device, restart_device_uids } from "./device.ts";
+import { cancel_awaited } from "./engine/awaiting.ts";
+import { forget_departures } from "./engine/departures.ts";
+import { directory } from "./engine/directory.ts";
+import { stop_event_loop } from "./engine/event_loop.ts";
+import { read_mailbox } from "./engine/progress.ts";
+import { restart_rcomp_ids } from "./engine/rcomps.ts";
+import { drop_requests } from "./engine/request.ts";
+import { clear_routes } from "./engine/routes.ts";
+import { Failure } from "./failure.ts";
+import { bring_to_rest } from "./finalise.ts";
+import { open_heap, see_heap, share_all_records } from "./heap/heap.ts";
+import { here } from "./here.ts";
+import {
+  type Attributes,
+  resolve_attributes,
+  warn_of_unknown_variables,
+} from "./idiom/attributes.ts";
+import { invalid } from "./idiom/param.ts";
+import { resource_with } from "./idiom/resource.ts";
+import { live_engines, MAX_UID, MatchingEngine, restart_engine_uids } from "./matching/engine.ts";
+import { retire_memory } from "./memory.ts";
+import { PacketPool } from "./packet_pool.ts";
+
+export const RUNTIME_SETTINGS = [
+  "backend",
+  "shm_enable",
+  "device_name",
+  "alloc_default_device",
+  "alloc_default_packet_pool",
+  "alloc_default_matching_engine",
+] as const;
+
+type Settings = Pick<Attributes, (typeof RUNTIME_SETTINGS)[number]>;
+
+/** The attributes of a runtime. */
+export type RuntimeAttributes = Settings & { thread: number };
+
+let runtime_count = 0;
+let own_engine: MatchingEngine | undefined;
+
+/** The engine of the library's own messages, so that they never meet the user's tags. */
+export function system_engine(): MatchingEngine {
+  if (own_engine === undefined) {
+    own_engine = new MatchingEngine({ uid: MAX_UID });
+    own_engine._matcher.system = true;
+    own_engine._open();
+  }
+  return own_engine;
+}
+
+function enter_job(thread: number | undefined): void {
+  warn_of_unknown_variables();
+  open_heap();
+  const job = join_job(thread);
+  const record = native.thread_enter(job.will.fd, to_c_string(job.will.text));
+  if (record === 0) {
+    job.leave();
+    throw new LciError(
+      "LCI_LIMIT",
+      "g_runtime_init: no descriptor or memory is left; raise `ulimit -n`",
+    );
+  }
+  see_heap();
+  Object.assign(here, { job, record, lock_id: record, rank_n: job.rank_n });
+}
+
+function leave_job(): void {
+  for (const engine of live_engines) engine._end(Failure.finalised);
+  read_mailbox(true);
+  while (run_callbacks());
+  cancel_awaited();
+  clear_routes();
+  retire_memory();
+  stop_event_loop();
+  forget_departures();
+  drop_requests();
+  share_all_records();
+  for (const restart of [restart_device_uids, restart_engine_uids, restart_rcomp_ids]) restart();
+  own_engine = undefined;
+  directory.awaited = 0;
+  native.thread_leave();
+  here.job?.leave();
+  Object.assign(here, { job: undefined, record: 0, lock_id: -1, rank_n: 0 });
+}
+
+/** A set of default resources, and the owner of the devices allocated with it. */
+export class Runtime extends resource_with<RuntimeAttributes>(...RUNTIME_SETTINGS, "thread") {
+  /** @internal */
+  readonly _devices = new Set<Device>();
+  /** @internal */
+  _device: Device | undefined = undefined;
+  /** @internal */
+  _pool: PacketPool | undefined = undefined;
+  /** @internal */
+  _engine: MatchingEngine | undefined = undefined;
+  readonly #given: Partial<Settings>;
+
+  /** @internal */
+  constructor(given: Partial<RuntimeAttributes>) {
+    const settings = resolve_attributes(given, ...RUNTIME_SETTINGS);
+    if (here.job === undefined) enter_job(given.thread);
+    const thread = here.job?.thread ?? 0;
+    if ((given.thread ?? thread) !== thread)
+      throw invalid("alloc_runtime", `this is thread ${thread} already`);
+    super({ ...settings, thread });
+    this.#given = { ...given };
+    runtime_count++;
+    try {
+      if (settings.alloc_default_packet_pool) this._pool = new PacketPool();
+      if (settings.alloc_default_matching_engine) {
+        this._engine = new MatchingEngine(
+          resolve_attributes({}, "matching_engine_type"),
+          undefined,
+        )._open();
+      }
+      if (settings.alloc_default_device) this._device = this._alloc_device({}, undefined);
+    } catch (error) {
+      this.#end();
+      throw error;
+    }
+  }
+
+  /** @internal */
+  _alloc_device(given: Partial<Attributes>, pool: PacketPool | undefined): Device {
+    const chosen = Object.entries(given).filter(([, value]) => value !== undefined);
+    const settings = resolve_attributes(
+      { ...this.#given, ...Object.fromEntries(chosen) },
+      ...DEVICE_SETTINGS,
+    );
+    return new Device(this, settings, pool ?? this._pool ?? new PacketPool());
+  }
+
+  #end(): void {
+    this._freed = true;
+    if (here.global === this) here.global = undefined;
+    for (const device of this._devices) device._close(Failure.finalised);
+    this._engine?._end(Failure.finalised);
+    this._pool?.[Symbol.dispose]();
+    if (--runtime_count === 0) leave_job();
+  }
+
+  /** @internal */
+  override _free(): void {
+    bring_to_rest([...this._devices].map((device) => device._port));
+    this.#end();
+    if (thrown.length > 0) throw thrown.shift();
+  }
+}
