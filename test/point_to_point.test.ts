@@ -1,0 +1,36 @@
+import { describe, expect, test } from "vitest";
+import { lacks, lci } from "./support/job.ts";
+
+const ROUTES = {
+  shm: "shm",
+  ucx: "ucx:shm",
+  "ucx:tcp": "ucx:tcp",
+  "ofi:shm": "ofi:shm",
+  "ofi:tcp": "ofi:tcp",
+};
+
+function expect_clean_end(result, finalised = 1) {
+  expect(result).toMatchObject({ code: 0, stderr: "" });
+  expect(result.stdout.match(/^finalised$/gm)).toHaveLength(finalised);
+}
+
+for (const [backend, route] of Object.entries(ROUTES)) {
+  describe.skipIf(lacks(backend))(backend, () => {
+    test.each([1, 2, 5])("point-to-point on %i ranks", (ranks) => {
+      expect_clean_end(
+        lci("run", "-n", ranks, "--backend", backend, "test/ranks/point_to_point.ts", route),
+      );
+    });
+
+    test("three threads on each of two ranks reach each other", () => {
+      expect_clean_end(
+        lci("run", "-n", 2, "-t", 3, "--backend", backend, "test/ranks/threads.ts"),
+        6,
+      );
+    });
+  });
+}
+
+test("buffers stay alive and in place for 200,000 rounds", () => {
+  expect_clean_end(lci("run", "test/ranks/moving_buffers.ts"));
+});

@@ -1,0 +1,34 @@
+import { expect, test } from "vitest";
+import { lci } from "./support/job.ts";
+
+test("the hello example", () => {
+  const lines = lci("run", "-n", 2, "examples/hello.ts").stdout.trim().split("\n");
+  expect(lines.sort()).toEqual(["rank 0 heard from rank 1", "rank 1 heard from rank 0"]);
+});
+
+test("the active message example", () => {
+  expect(lci("run", "-n", 3, "examples/active_messages.ts")).toEqual({
+    code: 0,
+    stdout: "3 greetings\n",
+    stderr: "",
+  });
+});
+
+test.each([
+  [2, 1],
+  [1, 2],
+  [2, 2],
+])("the ping-pong reports on %i ranks of %i threads", (ranks, threads) => {
+  const result = JSON.parse(
+    lci("bench", "pingpong", "-n", ranks, "-t", threads, "--iters", 200, "--json").stdout,
+  );
+  expect(result).toMatchObject({ route: "shm", ranks, threads, size: 8, iterations: 200 });
+  expect(result.latency_us * result.per_second).toBeGreaterThan(0);
+});
+
+test("the ping-pong refuses a rank without a partner", () => {
+  expect(lci("bench", "pingpong", "-n", 3)).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining("even"),
+  });
+});

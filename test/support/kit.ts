@@ -1,0 +1,49 @@
+// What rank programs share. Each runs its cases in order, and a failed assertion fails the job.
+import assert from "node:assert/strict";
+import * as lci from "../../src/index.ts";
+
+export function pattern(size, seed) {
+  const bytes = new Uint8Array(size);
+  const head = Math.min(size, 65521);
+  for (let i = 0; i < head; i++) bytes[i] = (Math.imul(i + seed * 7919, 2654435761) >>> 24) | 1;
+  for (let filled = head; filled < size; filled *= 2) bytes.copyWithin(filled, 0, filled);
+  return bytes;
+}
+
+export function same(actual, expected, what = "") {
+  assert.ok(Buffer.compare(actual, expected) === 0, `the bytes differ: ${what}`);
+}
+
+export function until(poll) {
+  for (;;) {
+    const result = poll();
+    if (result && !result.is_retry?.()) return result;
+    lci.progress();
+  }
+}
+
+export function refuses(code, call) {
+  assert.throws(call, (error) => error instanceof lci.LciError && error.code === code);
+}
+
+/** Registers a buffer, and gives the region of the rank `from`. */
+export function trade_regions(buffer, to, from) {
+  const mr = lci.register_memory(buffer);
+  lci.post_send(to, lci.get_rmr(mr).pack(), 999);
+  return { mr, rmr: lci.unpack_rmr(lci.post_recv(from, null, 999).buffer) };
+}
+
+export async function run_cases(cases) {
+  assert.ok(process.versions.bun);
+  lci.g_runtime_init();
+  const [me, n] = [lci.get_rank_me(), lci.get_rank_n()];
+  const ring = { me, n, next: (me + 1) % n, prev: (me + n - 1) % n };
+  assert.equal(lci.get_route(ring.next), process.argv[2]);
+  for (const [name, body] of Object.entries(cases)) {
+    await body(ring);
+    lci.barrier();
+    if (me === 0) console.log(`ok ${name}`);
+  }
+  lci.g_runtime_fina();
+  if (me === 0) console.log("finalised");
+}
