@@ -82,6 +82,9 @@ int ofi_path_open(ofi_endpoint *self, ofi_path *path, ofi_port *port, const void
 lci_region *ofi_register(lci_endpoint *endpoint, void *base, size_t size);
 void ofi_deregister(lci_endpoint *endpoint, lci_region *region);
 
+// spinlock.c
+void ofi_harden_spin_locks(void);
+
 // shm.c
 void ofi_shm_join(ofi_endpoint *self);
 void ofi_shm_leave(ofi_endpoint *self);

@@ -49,6 +49,8 @@ void ofi_shm_close_port(ofi_port *port) {
 }
 
 void ofi_shm_join(ofi_endpoint *self) {
+  static pthread_once_t once = PTHREAD_ONCE_INIT;
+  pthread_once(&once, ofi_harden_spin_locks);
   pthread_mutex_lock(&mutex);
   LIST_INSERT_HEAD(&neighbours, self, neighbours);
   pthread_mutex_unlock(&mutex);
