@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { lci } from "./support/job.ts";
 
@@ -31,4 +32,17 @@ test("the ping-pong refuses a rank without a partner", () => {
     code: 2,
     stderr: expect.stringContaining("even"),
   });
+});
+
+test.each([
+  ["README.md", "examples/hello.ts"],
+  ["docs/tutorial.md", "examples/tuning.ts"],
+])("the code in %s is that of %s", (page, example) => {
+  const blocks = [...readFileSync(page, "utf8").matchAll(/```ts\n(.*?)```/gs)];
+  expect(blocks.length).toBeGreaterThan(0);
+  for (const [, code] of blocks) expect(readFileSync(example, "utf8")).toContain(code);
+});
+
+test("the tutorial's example", () => {
+  expect(lci("run", "-n", 2, "examples/tuning.ts").stdout).toBe("tags 0 7 8 8 9\n");
 });
