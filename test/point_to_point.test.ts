@@ -22,6 +22,10 @@ for (const [backend, route] of Object.entries(ROUTES)) {
       );
     });
 
+    test("a message of 2^31+1 bytes", () => {
+      expect_clean_end(lci("run", "-n", 2, "--backend", backend, "test/ranks/huge.ts"), 2);
+    });
+
     test("three threads on each of two ranks reach each other", () => {
       expect_clean_end(
         lci("run", "-n", 2, "-t", 3, "--backend", backend, "test/ranks/threads.ts"),

@@ -46,3 +46,7 @@ test.each([
 test("the tutorial's example", () => {
   expect(lci("run", "-n", 2, "examples/tuning.ts").stdout).toBe("tags 0 7 8 8 9\n");
 });
+
+test("output passes through the launcher byte for byte", () => {
+  expect(lci("bench", "pingpong", "--iters", 100).stdout).toContain("one way (µs)");
+});

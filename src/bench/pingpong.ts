@@ -4,6 +4,9 @@ import * as lci from "../index.ts";
 
 const BATCH = 100;
 const REPORT_TAG = 1;
+const WARM_UP_TAG = 2;
+/** The JIT needs about this long to finish, while ranks keep every core busy. */
+const WARM_UP_MS = 1000;
 
 const [size, iterations] = process.argv.slice(2, 4).map(Number);
 lci.g_runtime_init();
@@ -52,8 +55,19 @@ function measure(total: number): number[] {
   return samples.sort((a, b) => a - b);
 }
 
+function warm_up(): void {
+  const end = performance.now() + WARM_UP_MS;
+  const goes_on = Uint8Array.of(1);
+  while (goes_on[0]) {
+    measure(Math.ceil(iterations / 100));
+    goes_on[0] = Number(performance.now() < end);
+    if (leads) lci.post_send_x(peer, goes_on, WARM_UP_TAG).remote_thread(peer_thread)();
+    else lci.post_recv(peer, goes_on, WARM_UP_TAG);
+  }
+}
+
 const route = lci.get_route(peer);
-measure(Math.ceil(iterations / 10));
+warm_up();
 lci.barrier();
 const began = performance.now();
 const samples = measure(iterations);

@@ -30,7 +30,9 @@ const TIMEOUT_CODE = 124;
 function relay(from: Readable, to: Writable, prefix: string): void {
   let partial = "";
   const write = (text: string) => {
-    if (to.write(prefix ? text.replace(/[^\n]*\n/g, `${prefix}$&`) : text, "latin1")) return;
+    const tagged = prefix ? text.replace(/[^\n]*\n/g, `${prefix}$&`) : text;
+    // Latin-1 maps bytes to characters one to one, so any encoding passes unchanged.
+    if (to.write(Buffer.from(tagged, "latin1"))) return;
     from.pause();
     to.once("drain", () => from.resume());
   };

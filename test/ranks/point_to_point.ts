@@ -7,6 +7,12 @@ const SIZES = [0, 1, 39, 40, 41, 255, 256, 257, 16383, 16384, 16385, 300_001];
 const is_network = process.argv[2] !== "shm";
 const EMPTY = new Uint8Array(0);
 
+// Set before any backend loads.
+const listeners = ["SIGHUP", "SIGINT"].map((signal) => [
+  signal,
+  new Promise((resolve) => process.once(signal, resolve)),
+]);
+
 class Recorder extends lci.Comp {
   seen = [];
   signal(status) {
@@ -288,7 +294,24 @@ await run_cases({
     assert.deepEqual([seen, errors], [[0, 1, 2], ["mine"]]);
   },
 
-  signals_and_traps_survive() {
+  a_pool_of_ones_own({ me, next, prev }) {
+    let taken = 0;
+    class Counting extends lci.PacketPool {
+      get() {
+        taken++;
+        return super.get();
+      }
+    }
+    const pool = new Counting({ npackets: 2 });
+    exchange({ me, next, prev }, 2000, true, (send) => send.packet_pool(pool));
+    assert.equal(taken > 0, is_network);
+  },
+
+  async signals_and_traps_survive() {
+    for (const [signal, heard] of listeners) {
+      process.kill(process.pid, signal);
+      await heard;
+    }
     // One exported function, which loads from beyond its memory.
     const code =
       "0061736d010000000105016000017f030201000503010001070501016600000a0b0109004180800828020" +

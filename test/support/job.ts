@@ -6,6 +6,7 @@ const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 export function lci(...args) {
   const result = spawnSync(process.execPath, ["src/cli/main.ts", ...args.map(String)], {
     cwd: ROOT,
+    env: process.env,
     encoding: "utf8",
     timeout: 150_000,
   });

@@ -79,10 +79,6 @@ export function forget_notice(notice: number): void {
   give_record(notice);
 }
 
-export function forget_all_notices(): void {
-  homes.clear();
-}
-
 export function discard_notice(notice: number): void {
   const home = words[notice + Op.partner];
   drop_holdings(notice);

@@ -120,12 +120,6 @@ export function remove_route(entry: number, id: number): void {
   for (const port of here.ports) if (port.shared) inside(port, () => unroute(port, entry, id));
 }
 
-export function copy_routes(port: Port): void {
-  for (const [id, matcher] of engines)
-    route_on(port, Entry.engine, id, matcher.shared ? matcher.record : 0);
-  for (const [id, comp] of rcomps) route_on(port, Entry.rcomp, id, comp._record);
-}
-
 /** Shows each parked arrival to `takes`, and keeps those that it does not take. */
 export function sift_parked(takes: (arrival: number) => boolean): void {
   for (const line of parked.values()) {

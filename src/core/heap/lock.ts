@@ -66,14 +66,6 @@ export function wake(thread: number): void {
   if (Atomics.load(words, thread + ThreadRecord.sleeping) !== 0) native.thread_wake(thread);
 }
 
-/** Counts one more thread as a user of a resource, unless the last has already left. */
-export function add_user(resource: number): boolean {
-  if (!lock(resource)) return false;
-  words[resource + Shared.users]++;
-  unlock(resource);
-  return true;
-}
-
 /** True for the last user, who must then clean up. The record itself stays, for late handles. */
 export function drop_user(resource: number): boolean {
   if (!lock(resource)) return false;

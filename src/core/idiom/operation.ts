@@ -51,14 +51,6 @@ export interface Declaration<P extends Params, Order, Result, Promised> {
   start?(args: Args<P>): Promise<Promised>;
 }
 
-/** What a builder would do if it ran now. */
-export interface BuilderInfo {
-  /** The plain function's name, such as `"post_send"`. */
-  operation: string;
-  /** Every argument by name, defaults included. They are checked only when the builder runs. */
-  args: Record<string, unknown>;
-}
-
 type Values = Record<string, unknown>;
 interface Inner {
   name: string;
@@ -66,7 +58,6 @@ interface Inner {
 }
 
 const BUILDERS = new WeakMap<object, unknown>();
-const DECLARED = new WeakMap<object, Inner>();
 const RESERVED = ["call", "promise", "clone", "_args", "_suspect", "__proto__"];
 
 /**
@@ -141,7 +132,6 @@ function source_of(name: string, params: Params, positional: readonly string[], 
         return run(args);
       },
       function ${name}_x(${list}) { return build(${record}); },
-      clone,
     ];`;
 }
 
@@ -169,9 +159,8 @@ export function define_shaped<
   const source = source_of(name, params, positional, shape);
   const generate = new Function("params", "shape", "run", "start", "verify", source);
   const check_all = (args: Values) => verify(inner, args);
-  const [plain, builder, clone] = generate(params, { ...shape, ...params }, run, start, check_all);
+  const [plain, builder] = generate(params, { ...shape, ...params }, run, start, check_all);
   BUILDERS.set(plain, builder);
-  DECLARED.set(clone, inner);
   return plain;
 }
 
@@ -195,14 +184,4 @@ export function builder_of<P extends Params, Order, Result, Promised>(
   const builder = BUILDERS.get(operation);
   if (builder === undefined) throw invalid("builder_of", `${show(operation)} is not an operation`);
   return builder as ReturnType<typeof builder_of<P, Order, Result, Promised>>;
-}
-
-/** Looks inside a builder. Gives `undefined` for any other value. */
-export function inspect_builder(builder: unknown): BuilderInfo | undefined {
-  if (typeof builder !== "function") return undefined;
-  const { clone, _args } = builder as { clone?: object; _args?: Values };
-  const inner = clone && DECLARED.get(clone);
-  if (inner === undefined || _args === undefined) return undefined;
-  const entries = Object.keys(inner.params).map((key) => [key, _args[key]]);
-  return { operation: inner.name, args: Object.fromEntries(entries) };
 }

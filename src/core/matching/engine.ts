@@ -1,12 +1,11 @@
-import { pin } from "../../../ffi/base.ts";
 import { LciError } from "../../../ffi/errors.ts";
 import { refuse } from "../engine/match.ts";
 import { live_requests } from "../engine/request.ts";
 import { add_engine, engines, remove_route } from "../engine/routes.ts";
 import { withdraw_receive } from "../engine/withdraw.ts";
 import { Failure } from "../failure.ts";
-import { give_record, set_wide, words } from "../heap/heap.ts";
-import { Entry, Op, Step } from "../heap/layout.ts";
+import { give_record } from "../heap/heap.ts";
+import { Entry } from "../heap/layout.ts";
 import { drop_user } from "../heap/lock.ts";
 import { current_job } from "../here.ts";
 import type { Attributes } from "../idiom/attributes.ts";
@@ -141,19 +140,6 @@ export class MatchingEngine extends resource_with<MatchingEngineAttributes>(
     if (this._thread <= MAX_SHARING_THREAD)
       add_engine(full_id(this._thread, uid), this._matcher, at_once);
     return this;
-  }
-
-  /** @internal For the default engine of a device that is shared. */
-  _make_shared(): void {
-    const matcher = this._matcher;
-    if (matcher.shared) return;
-    for (const request of live_requests()) {
-      if (request.matcher !== matcher || words[request.op + Op.step] !== Step.matching) continue;
-      request.elaborate = true;
-      if (request.view !== null)
-        set_wide(request.op + Op.address, pin(request.view) + request.offset);
-    }
-    matcher.shared = this._attributes.shared = true;
   }
 
   /** @internal */
