@@ -85,3 +85,12 @@ test.skipIf(lacks("ucx"))("ranks build a shim into an empty cache at once", () =
   rmSync(cache, { recursive: true });
   expect([result.stdout, built.sort()]).toEqual(["4 greetings\n", ["base", "ucx"]]);
 });
+
+test.each([
+  ["throw", 1],
+  ["return", 0],
+])("a thread that does %s before it joins hangs nobody", (how, code) => {
+  expect(
+    lci("run", "-n", 2, "-t", 2, "--timeout", 20, "test/ranks/absent_thread.ts", how).code,
+  ).toBe(code);
+});

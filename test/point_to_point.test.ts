@@ -38,3 +38,7 @@ for (const [backend, route] of Object.entries(ROUTES)) {
 test("buffers stay alive and in place for 200,000 rounds", () => {
   expect_clean_end(lci("run", "test/ranks/moving_buffers.ts"));
 });
+
+test("a job can finalise and start again", () => {
+  expect_clean_end(lci("run", "-n", 2, "test/ranks/restarts.ts"), 2);
+});

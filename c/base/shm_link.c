@@ -145,6 +145,10 @@ static int has_room(const lci_link *link, uint32_t data_end) {
   return link->slot - link->slots_freed < SHM_SLOTS && data_end - link->data_freed <= SHM_DATA;
 }
 
+static int is_watched(const shm_ring *ring) {
+  return __builtin_expect(__atomic_load_n(&ring->watched, __ATOMIC_RELAXED), 1);
+}
+
 int shm_send(lci_endpoint *endpoint, lci_link *link, const lci_message *message) {
   shm_ring *ring = link->ring;
   shm_slot *slot = &ring->slots[link->slot % SHM_SLOTS];
@@ -157,6 +161,9 @@ int shm_send(lci_endpoint *endpoint, lci_link *link, const lci_message *message)
     if (!has_room(link, data_end))
       return is_closed(link) ? report_closed(endpoint) : LCI_AGAIN;
   }
+  // Asked before publishing: afterwards the receiver may take the message and then close.
+  if (!is_watched(ring) && is_closed(link))
+    return report_closed(endpoint);
   if (message->body_size)
     memcpy(payload, message->body, message->body_size);
   if (size > message->body_size)
@@ -168,10 +175,9 @@ int shm_send(lci_endpoint *endpoint, lci_link *link, const lci_message *message)
   // A full fence here would halve the message rate. Instead the receiver goes on polling a ring
   // for a while after it has cleared `watched`.
   __atomic_signal_fence(__ATOMIC_SEQ_CST);
-  if (__builtin_expect(__atomic_load_n(&ring->watched, __ATOMIC_RELAXED), 1))
-    return LCI_OK;
-  ring_bell(link);
-  return is_closed(link) ? report_closed(endpoint) : LCI_OK;
+  if (!is_watched(ring))
+    ring_bell(link);
+  return LCI_OK;
 }
 
 int shm_read(lci_endpoint *endpoint, lci_link *link, const lci_transfer *transfer) {

@@ -41,6 +41,10 @@ export class Directory {
   answer(): void {
     this.lookups = this.lookups.filter((lookup) => {
       const state = this.state_of(lookup);
+      // Launcher threads of one index finalise together, so one of an earlier epoch is about to leave.
+      const is_twin = lookup.thread === this.me.thread && lookup.thread < this.thread_n;
+      const is_behind = state?.is_live && state.epoch < (this.state_of(this.me)?.epoch ?? 0);
+      if (is_twin && is_behind && !this.exited.has(lookup.rank)) return true;
       const address = state?.is_live ? state.devices.get(lookup.uid) : undefined;
       const has_left =
         state?.is_live === false && state.epoch >= (this.state_of(this.me)?.epoch ?? 0);

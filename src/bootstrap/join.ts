@@ -11,14 +11,17 @@ import type { Membership } from "./membership.ts";
 
 let is_placed = false;
 
+export function has_joined(): boolean {
+  return is_placed;
+}
+
 export function abort_job(code: number): never {
   load_base();
   native.process_exit(code);
   throw new Error("the process did not end");
 }
 
-/** The main thread may sit in a blocking call and never hear of it, so a Worker ends the rank itself. */
-function fail_rank(error: unknown): never {
+export function fail_rank(error: unknown): never {
   writeSync(2, `${inspect(error)}\n`);
   abort_job(1);
 }
@@ -28,14 +31,10 @@ function take_place({ rank, thread_n, bind }: Launch, thread: number): void {
   if (is_placed) return;
   is_placed = true;
   for (let index = 1; isMainThread && index < thread_n; index++) {
-    new Worker(process.argv[1], {
+    new Worker(new URL("./thread_entry.ts", import.meta.url), {
       argv: process.argv.slice(2),
-      workerData: { lci_thread: index },
+      workerData: { lci_thread: index, lci_script: process.argv[1] },
     }).on("error", fail_rank);
-  }
-  if (workerData?.lci_thread !== undefined) {
-    process.on("uncaughtException", fail_rank).on("unhandledRejection", fail_rank);
-    process.on("exit", (code) => code !== 0 && abort_job(code));
   }
   if (bind) native.process_bind(rank * thread_n + thread);
 }

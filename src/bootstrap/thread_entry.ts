@@ -1,0 +1,16 @@
+// Where the threads of `lci run -t` begin. The main thread may sit in a blocking call and never hear
+// of their end, so they deal with it themselves.
+import { workerData } from "node:worker_threads";
+import { load_base } from "../../ffi/base.ts";
+import { abort_job, fail_rank, has_joined, join_job } from "./join.ts";
+
+process.on("uncaughtException", fail_rank).on("unhandledRejection", fail_rank);
+process.on("exit", (code) => {
+  if (code !== 0) abort_job(code);
+  if (has_joined()) return;
+  // Its twins on other ranks would wait for it for ever.
+  load_base();
+  join_job(undefined).leave();
+});
+process.argv[1] = workerData.lci_script;
+await import(workerData.lci_script).catch(fail_rank);
