@@ -1,4 +1,4 @@
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { lacks, lci } from "./support/job.ts";
 
 const ROUTES = {
@@ -41,4 +41,19 @@ test("buffers stay alive and in place for 200,000 rounds", () => {
 
 test("a job can finalise and start again", () => {
   expect_clean_end(lci("run", "-n", 2, "test/ranks/restarts.ts"), 2);
+});
+
+test.skipIf(lacks("ofi"))("point-to-point in the modes that RDMA providers demand", () => {
+  vi.stubEnv("LCI_OFI_STRICT", "1");
+  const result = lci(
+    "run",
+    "-n",
+    2,
+    "--backend",
+    "ofi:tcp",
+    "test/ranks/point_to_point.ts",
+    "ofi:tcp",
+  );
+  vi.unstubAllEnvs();
+  expect_clean_end(result);
 });

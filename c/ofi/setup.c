@@ -1,7 +1,7 @@
 // Chooses a provider, and opens and closes libfabric's objects.
 #include "ofi.h"
 #include <net/if.h>
-#include <pthread.h>
+#include <unistd.h>
 
 enum {
   // Lengths are 32 bits wide somewhere in several providers, whatever they claim.
@@ -12,24 +12,25 @@ enum {
   MR_BASIC = 1, // FI_MR_BASIC, whose name libfabric 2 deprecates
 };
 
-static const char *const defaults[][2] = {
-    // The engine frees and reuses memory, and the cache's monitor would patch libc to see that.
-    {"FI_MR_CACHE_MAX_COUNT", "0"},
-    {"FI_MR_CACHE_MONITOR", "disabled"},
-    // A send that lay in this buffer would be reported complete, and yet need more progress.
-    {"FI_TCP_STAGING_SBUF_SIZE", "0"},
-    {"FI_NET_STAGING_SBUF_SIZE", "0"},
-    // Over TCP every message is then eager, and so ends even if its receiver does not poll.
-    {"FI_OFI_RXM_EAGER_LIMIT", "66560"},
-    // Bounce buffers come by the thousand, and messages do not go through them.
-    {"FI_OFI_RXM_BUFFER_SIZE", "2048"},
-    {"FI_OFI_RXM_MSG_RX_SIZE", "128"},
-    {"FI_OFI_RXM_CM_PROGRESS_INTERVAL", "1000"},
-};
+// Providers read their variables once, at the first fi_getinfo. The user's own settings win.
+static void set_defaults(const char *transport) {
+  // The engine frees and reuses memory, and the cache's monitor would patch libc to see that.
+  setenv("FI_MR_CACHE_MAX_COUNT", "0", 0);
+  setenv("FI_MR_CACHE_MONITOR", "disabled", 0);
+  // A send that lay in this buffer would be reported complete, and yet need more progress.
+  setenv("FI_TCP_STAGING_SBUF_SIZE", "0", 0);
+  setenv("FI_NET_STAGING_SBUF_SIZE", "0", 0);
+  setenv("FI_OFI_RXM_CM_PROGRESS_INTERVAL", "1000", 0);
 
-static void prepare_process(void) {
-  for (size_t i = 0; i < sizeof defaults / sizeof *defaults; i++)
-    setenv(defaults[i][0], defaults[i][1], 0);
+  // The rest suits rxm over TCP, and not over verbs. From 1.18 on, TCP needs no rxm.
+  int may_use_verbs = strcmp(transport, "tcp") && access("/dev/infiniband", F_OK) == 0;
+  if (may_use_verbs || fi_version() >= FI_VERSION(1, 18))
+    return;
+  // Every message is then eager, and so ends even if its receiver does not poll.
+  setenv("FI_OFI_RXM_EAGER_LIMIT", "66560", 0);
+  // Bounce buffers come by the thousand, and messages do not go through them.
+  setenv("FI_OFI_RXM_BUFFER_SIZE", "2048", 0);
+  setenv("FI_OFI_RXM_MSG_RX_SIZE", "128", 0);
 }
 
 int ofi_check(ofi_endpoint *self, const char *call, int code) {
@@ -247,8 +248,10 @@ static int make_buffers(ofi_endpoint *self) {
 }
 
 int ofi_setup(ofi_endpoint *self, const lci_config *config) {
-  static pthread_once_t once = PTHREAD_ONCE_INIT;
-  pthread_once(&once, prepare_process);
+  static int is_prepared;
+  if (!is_prepared)
+    set_defaults(config->transport);
+  is_prepared = 1;
   const char *strict = getenv("LCI_OFI_STRICT");
   self->strict = strict && strcmp(strict, "1") == 0;
   STAILQ_INIT(&self->unposted);

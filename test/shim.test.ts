@@ -1,0 +1,120 @@
+// Runs the C driver in test/c against each backend's table, under the sanitizers.
+// LCI_TEST_HUGE=1 adds a transfer of 2^31+1 bytes; LCI_TEST_CYCLES sets how often devices reopen.
+import { spawnSync } from "node:child_process";
+import { mkdirSync, readdirSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { describe, expect, test } from "vitest";
+import { lacks } from "./support/job.ts";
+
+const ROOT = fileURLToPath(new URL("..", import.meta.url));
+const OUTPUT = join(ROOT, "build/shim");
+const JOB = `shim${process.pid}`;
+const FLAGS = "-O1 -g -std=gnu11 -D_GNU_SOURCE -pthread -Wall -Wextra -Werror".split(" ");
+const SANITIZERS = {
+  address: ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"],
+  thread: ["-fsanitize=thread"],
+};
+
+function sources(folder, pattern = /\.c$/) {
+  const names = readdirSync(join(ROOT, folder)).filter((name) => pattern.test(name));
+  return names.map((name) => join(ROOT, folder, name));
+}
+
+function library(files, ...link) {
+  return ["-fPIC", "-shared", ...files, ...link];
+}
+
+const PARTS = {
+  driver: [...sources("test/c"), "-ldl"],
+  shm: library(sources("c/base", /^(shm.*|arena)\.c$/)),
+  ucx: library(sources("c/ucx"), "-lucp", "-lucs"),
+  ofi: library(sources("c/ofi"), "-lfabric"),
+};
+
+const built = new Set();
+
+function build(part, sanitizer) {
+  const output = join(OUTPUT, `${part}-${sanitizer}`);
+  if (!built.has(output)) {
+    mkdirSync(OUTPUT, { recursive: true });
+    const args = [...FLAGS, ...SANITIZERS[sanitizer], "-o", output, ...PARTS[part]];
+    const { status, stderr } = spawnSync("cc", args, { encoding: "utf8" });
+    expect({ status, stderr }).toEqual({ status: 0, stderr: "" });
+    built.add(output);
+  }
+  return output;
+}
+
+// What the package's loader sets. The interface is left to the backends.
+const { UCX_NET_DEVICES: _ucx, FI_TCP_IFACE: _ofi, ...inherited } = process.env;
+const ENVIRONMENT = {
+  ...inherited,
+  UCX_ERROR_SIGNALS: "",
+  UCX_DEBUG_SIGNO: "0",
+  UCX_MEM_EVENTS: "n",
+  UCX_MM_ERROR_HANDLING: "y",
+  IPATH_NO_BACKTRACE: "1",
+};
+// The backend keeps UCX's log to itself unless a level is set.
+const UCX_WARNINGS = { UCX_LOG_LEVEL: "warn", UCX_WARN_UNUSED_ENV_VARS: "n" };
+
+const ORDERLY = ["sizes", "copied_flood", "packet_flood", "closed_sender", "transfers", "wake_up"];
+const ONE_ENDPOINT = ["self", "cycles", "loopback_only"];
+const NETWORK = ["sizes_coalesced", "coalescing", "malformed_frames"];
+const LEAVING = ["early_close", "passing_peers"];
+const KILLING = ["killed_before_contact", "killed_when_stuck", "killed_when_busy"];
+const HUGE = process.env.LCI_TEST_HUGE ? ["huge_transfer"] : [];
+
+function run({ backend, route, env = {}, sanitizer = "address" }, mode, scenario) {
+  const [part, transport = ""] = backend.split(":");
+  const may_log = [...LEAVING, ...KILLING, "refusals"].includes(scenario);
+  const { status, stdout, stderr } = spawnSync(
+    build("driver", sanitizer),
+    [build(part, sanitizer), transport, route ?? backend, JOB, mode, scenario],
+    {
+      encoding: "utf8",
+      timeout: 150_000,
+      killSignal: "SIGKILL",
+      env: { ...ENVIRONMENT, ...(may_log ? {} : UCX_WARNINGS), ...env },
+    },
+  );
+  const left = readdirSync("/dev/shm").filter((name) => name.startsWith(`lci-${JOB}-`));
+  for (const name of left) rmSync(join("/dev/shm", name));
+  expect({ status, stdout, stderr }).toEqual({ status: 0, stdout: "passed\n", stderr: "" });
+  if (![...KILLING, "early_close"].includes(scenario)) expect(left).toEqual([]);
+}
+
+function suite(name, target, { processes = [], threads = [] }) {
+  describe.skipIf(lacks(target.backend))(name, () => {
+    if (processes.length > 0) test.each(processes)("%s", (each) => run(target, "processes", each));
+    if (threads.length > 0)
+      test.each(threads)("%s in threads", (each) => run(target, "threads", each));
+  });
+}
+
+const EVERY_BACKEND = [...ORDERLY, ...ONE_ENDPOINT, ...LEAVING, ...KILLING, ...HUGE];
+
+suite("shm", { backend: "shm" }, { processes: EVERY_BACKEND });
+suite(
+  "shm under ThreadSanitizer",
+  { backend: "shm", sanitizer: "thread" },
+  { threads: [...ORDERLY, ...LEAVING] },
+);
+
+for (const target of [
+  { backend: "ucx", route: "ucx:shm" },
+  { backend: "ucx:tcp" },
+  { backend: "ofi:shm" },
+  { backend: "ofi:tcp" },
+]) {
+  suite(target.backend, target, {
+    processes: [...EVERY_BACKEND, ...NETWORK, "refusals"],
+    threads: ["sizes", "closed_sender", "transfers", ...LEAVING],
+  });
+}
+
+for (const target of [{ backend: "ofi", route: "ofi:shm" }, { backend: "ofi:tcp" }]) {
+  const strict = { ...target, env: { LCI_OFI_STRICT: "1" } };
+  suite(`strict ${target.backend}`, strict, { processes: ["sizes", "transfers"] });
+}
