@@ -1,22 +1,34 @@
-// Runs the ping-pong and its Open MPI baseline in turns, and prints medians.
+// Runs the ping-pong and its baselines in turns, and prints medians.
 import { execFileSync } from "node:child_process";
-import { mkdirSync } from "node:fs";
+import * as baselines from "./baselines/index.ts";
 
 const ROUNDS = 7;
-const MPI_FLAGS =
-  "--allow-run-as-root -n 2 --bind-to core --mca pml ob1 --mca btl self,vader --mca oob_tcp_if_include lo";
 
-function run(program: string, words: string): string {
-  return execFileSync(program, words.split(" "), { encoding: "utf8", timeout: 60_000 });
+function run([program, ...args]: string[], env = {}): string {
+  return execFileSync(program, args, {
+    encoding: "utf8",
+    timeout: 60_000,
+    env: { ...process.env, ...env },
+  });
 }
 
-const lci = (words: string) => run(process.execPath, `src/cli/main.ts ${words}`);
+function baseline({ argv, env }: baselines.Baseline, iterations = 100_000): () => number {
+  return () => JSON.parse(run([...argv, "pingpong", String(iterations), "8"], env)).median_us;
+}
+
+const lci = (words: string) => run([process.execPath, "src/cli/main.ts", ...words.split(" ")]);
 const latency = (shape: string) => JSON.parse(lci(`bench pingpong ${shape} --json`)).latency_us;
 
 const measures: Record<string, () => number> = {
-  "Open MPI in C, µs": () => Number(run("mpirun.openmpi", `${MPI_FLAGS} build/mpi_pingpong`)),
+  "Open MPI in C, µs": baseline(baselines.open_mpi()),
   "two processes, µs": () => latency("-n 2"),
   "two threads, µs": () => latency("-n 1 -t 2"),
+  "one cache line in C, µs": baseline(baselines.cache_line()),
+  "mpi4py, µs": baseline(baselines.mpi4py(), 20_000),
+  "bare UCX in C, µs": baseline(baselines.bare_ucx("shm")),
+  "bare libfabric in C, µs": baseline(baselines.bare_ofi("shm")),
+  "postMessage, µs": baseline(baselines.post_message(), 5000),
+  "Bun's TCP sockets, µs": baseline(baselines.bun_tcp(), 5000),
   "start and end, s": () => {
     const start = performance.now();
     lci("run -n 2 bench/idle_rank.ts");
@@ -25,8 +37,6 @@ const measures: Record<string, () => number> = {
   "added memory, MiB": () => Number(lci("run -n 2 bench/idle_rank.ts")),
 };
 
-mkdirSync("build", { recursive: true });
-run("mpicc.openmpi", "-O2 bench/mpi_pingpong.c -o build/mpi_pingpong");
 const rounds = Array.from({ length: ROUNDS }, () =>
   Object.values(measures).map((measure) => measure()),
 );
