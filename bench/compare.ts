@@ -1,51 +1,42 @@
-// Runs the ping-pong and its baselines in turns, and prints medians.
-import { execFileSync } from "node:child_process";
-import * as baselines from "./baselines/index.ts";
+// Runs the named suites, or all, and prints medians and ratios.
+import { readdirSync } from "node:fs";
+import { quantile } from "../src/bench/benchmark.ts";
+import type { Figures, Suite } from "./suite.ts";
 
-const ROUNDS = 7;
+const DEFAULT_ROUNDS = 5;
 
-function run([program, ...args]: string[], env = {}): string {
-  return execFileSync(program, args, {
-    encoding: "utf8",
-    timeout: 60_000,
-    env: { ...process.env, ...env },
-  });
+function medians_of(name: string, { runs, rounds = DEFAULT_ROUNDS }: Suite): Figures {
+  const samples: Record<string, number[]> = {};
+  for (let round = 1; round <= rounds; round++) {
+    if (process.stderr.isTTY) process.stderr.write(`${name}: round ${round} of ${rounds}\r`);
+    for (const run of runs) {
+      for (const [figure, value] of Object.entries(run()))
+        samples[figure] = [...(samples[figure] ?? []), value];
+    }
+  }
+  return Object.fromEntries(
+    Object.entries(samples).map(([figure, values]) => [figure, quantile(values, 0.5)]),
+  );
 }
 
-function baseline({ argv, env }: baselines.Baseline, iterations = 100_000): () => number {
-  return () => JSON.parse(run([...argv, "pingpong", String(iterations), "8"], env)).median_us;
+function report(name: string, suite: Suite, medians: Figures): void {
+  console.log(`\n## ${name}`.padEnd(40));
+  for (const [figure, median] of Object.entries(medians))
+    console.log(`${String(Number(median.toPrecision(3))).padStart(10)}  ${figure}`);
+  for (const { what, of, to, at_most = Infinity, at_least = 0 } of suite.ratios) {
+    const ratio = medians[of] / medians[to];
+    const target = at_least > 0 ? `≥ ${at_least}` : at_most < Infinity ? `≤ ${at_most}` : "";
+    const verdict = ratio >= at_least && ratio <= at_most ? "met" : "MISSED";
+    console.log(`${ratio.toFixed(2).padStart(9)}×  ${what}${target && ` (${target}: ${verdict})`}`);
+  }
 }
 
-const lci = (words: string) => run([process.execPath, "src/cli/main.ts", ...words.split(" ")]);
-const latency = (shape: string) => JSON.parse(lci(`bench pingpong ${shape} --json`)).latency_us;
-
-const measures: Record<string, () => number> = {
-  "Open MPI in C, µs": baseline(baselines.open_mpi()),
-  "two processes, µs": () => latency("-n 2"),
-  "two threads, µs": () => latency("-n 1 -t 2"),
-  "one cache line in C, µs": baseline(baselines.cache_line()),
-  "mpi4py, µs": baseline(baselines.mpi4py(), 20_000),
-  "bare UCX in C, µs": baseline(baselines.bare_ucx("shm")),
-  "bare libfabric in C, µs": baseline(baselines.bare_ofi("shm")),
-  "postMessage, µs": baseline(baselines.post_message(), 5000),
-  "Bun's TCP sockets, µs": baseline(baselines.bun_tcp(), 5000),
-  "start and end, s": () => {
-    const start = performance.now();
-    lci("run -n 2 bench/idle_rank.ts");
-    return (performance.now() - start) / 1000;
-  },
-  "added memory, MiB": () => Number(lci("run -n 2 bench/idle_rank.ts")),
-};
-
-const rounds = Array.from({ length: ROUNDS }, () =>
-  Object.values(measures).map((measure) => measure()),
-);
-const median = (column: number) =>
-  rounds.map((round) => round[column]).sort((a, b) => a - b)[ROUNDS >> 1];
-console.table(
-  Object.keys(measures).map((measure, column) => ({
-    measure,
-    median: median(column).toFixed(3),
-    "× Open MPI": measure.endsWith("µs") ? (median(column) / median(0)).toFixed(2) : "",
-  })),
-);
+const known = readdirSync(new URL("./suites", import.meta.url)).map((file) => file.split(".")[0]);
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : known.sort();
+for (const name of chosen) {
+  if (!known.includes(name)) throw new Error(`there is no suite ${name}; choose from ${known}`);
+  const suite: Suite = (await import(`./suites/${name}.ts`)).default;
+  const medians = medians_of(name, suite);
+  report(name, suite, medians);
+  suite.finish?.(medians);
+}

@@ -19,6 +19,7 @@ const RECIPES = {
     folder: "ofi",
     needs: { pkg_config: "libfabric", debian: "libfabric-dev", link: "-lfabric" },
   },
+  pmix: { folder: "pmix", needs: { pkg_config: "pmix", debian: "libpmix-dev", link: "-lpmix" } },
 } satisfies Record<string, Recipe>;
 
 export type Shim = keyof typeof RECIPES;

@@ -4,7 +4,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 
 missing=()
-for package in pkg-config libucx-dev libfabric-dev clang-format; do
+for package in $(sed "s/#.*//" test/packages/*.txt | sort -u); do
   dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
 done
 if ((${#missing[@]})); then

@@ -1,5 +1,5 @@
 export { LciError, type LciErrorCode } from "../ffi/errors.ts";
-export { barrier, barrier_x } from "./collective/barrier.ts";
+export * from "./collective/index.ts";
 export type { LciBuffer } from "./core/buffers.ts";
 export { COMP_NULL, Comp, type CompAttributes, type Handler } from "./core/completion/comp.ts";
 export type { Counter } from "./core/completion/counter.ts";
@@ -7,6 +7,8 @@ export type { CompletionQueue } from "./core/completion/queue.ts";
 export type { Synchronizer } from "./core/completion/synchronizer.ts";
 export type { Device, DeviceAttributes } from "./core/device.ts";
 export type { Attributes, Backend } from "./core/idiom/attributes.ts";
+/** For libraries on top of this one: operations, builders and statuses of their own. */
+export * as idiom from "./core/idiom/index.ts";
 export type { Builder } from "./core/idiom/operation.ts";
 export type { MatchEntry } from "./core/matching/custom.ts";
 export { MatchingEngine, type MatchingEngineAttributes } from "./core/matching/engine.ts";
@@ -64,10 +66,13 @@ export {
   probe,
   probe_x,
   progress,
+  progress_until,
+  progress_until_x,
   progress_x,
   wait_drained,
   wait_drained_x,
 } from "./core/operations/control.ts";
+export * from "./core/operations/failures.ts";
 export type { AtomicOp, Protocol } from "./core/operations/params.ts";
 export {
   post_am,
@@ -145,6 +150,7 @@ export {
   unpack_rmr,
   unpack_rmr_x,
 } from "./core/operations/resources.ts";
+export * from "./core/operations/values.ts";
 export { PacketPool, type PacketPoolAttributes } from "./core/packet_pool.ts";
 export type { Rmr } from "./core/rmr.ts";
 export type { Runtime, RuntimeAttributes } from "./core/runtime.ts";

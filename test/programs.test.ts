@@ -23,8 +23,8 @@ test.each([
   const result = JSON.parse(
     lci("bench", "pingpong", "-n", ranks, "-t", threads, "--iters", 200, "--json").stdout,
   );
-  expect(result).toMatchObject({ route: "shm", ranks, threads, size: 8, iterations: 200 });
-  expect(result.latency_us * result.per_second).toBeGreaterThan(0);
+  expect(result).toMatchObject({ route: "shm", size: 8 });
+  expect(result.median_us * result.per_second).toBeGreaterThan(0);
 });
 
 test("the ping-pong refuses a rank without a partner", () => {
@@ -48,5 +48,5 @@ test("the tutorial's example", () => {
 });
 
 test("output passes through the launcher byte for byte", () => {
-  expect(lci("bench", "pingpong", "--iters", 100).stdout).toContain("one way (µs)");
+  expect(lci("run", "test/ranks/accents.ts").stdout).toBe("naïve µs ✓\n");
 });

@@ -3,6 +3,9 @@ import { nearest } from "../bootstrap/nearest.ts";
 /** A mistake on the command line. */
 export class UsageError extends Error {}
 
+/** Thrown on meeting `--help`. */
+export class HelpWanted extends Error {}
+
 export function unknown(what: string, word: string, known: string[]): UsageError {
   const guess = nearest(word, known);
   return new UsageError(`unknown ${what} "${word}"${guess ? `; did you mean ${guess}?` : ""}`);
@@ -17,6 +20,7 @@ export class Flags {
     this.rest = [...words];
     while (this.rest[0]?.startsWith("-")) {
       const [name, inline] = (this.rest.shift() as string).split(/=(.*)/s);
+      if (name === "--help") throw new HelpWanted();
       if (!valued.includes(name) && !switches.includes(name))
         throw unknown("flag", name, [...valued, ...switches]);
       const value = switches.includes(name) ? "" : (inline ?? this.rest.shift());

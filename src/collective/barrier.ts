@@ -7,17 +7,14 @@ import { error_of, Failure } from "../core/failure.ts";
 import { current_job } from "../core/here.ts";
 import { type Args, builder_of, define_operation } from "../core/idiom/operation.ts";
 import { pick } from "../core/idiom/param.ts";
+import { library_engine } from "../core/library_engines.ts";
 import { receive, send } from "../core/operations/messages.ts";
 import { PARAMS, port_for } from "../core/operations/params.ts";
-import type { Post, PostArgs } from "../core/operations/posting.ts";
-import { system_engine } from "../core/runtime.ts";
+import { type Post, post_args } from "../core/operations/posting.ts";
 import { DONE, type Status } from "../core/status.ts";
 
 const BARRIER_PARAMS = pick(PARAMS, "device", "runtime", "timeout", "signal");
 const NOTHING = new Uint8Array(0);
-const DEFAULTS = Object.fromEntries(
-  Object.entries(PARAMS).map(([name, { fallback }]) => [name, fallback]),
-) as PostArgs;
 
 /** Barriers are numbered by their tag, so that several can be under way. */
 const begun = new WeakMap<object, number>();
@@ -26,7 +23,7 @@ const begun = new WeakMap<object, number>();
 function begin({ device, runtime }: Args<typeof BARRIER_PARAMS>): () => Status | null {
   const { rank: me, rank_n } = current_job("barrier");
   port_for("barrier", device, runtime);
-  const matching_engine = system_engine();
+  const matching_engine = library_engine("system");
   const tag = begun.get(matching_engine) ?? 0;
   begun.set(matching_engine, tag + 1);
   let distance = 1;
@@ -50,7 +47,7 @@ function begin({ device, runtime }: Args<typeof BARRIER_PARAMS>): () => Status |
   const start = (post: Post, rank: number) => {
     left++;
     const status = post(
-      { ...DEFAULTS, rank, buffer: NOTHING, tag, device, runtime, matching_engine },
+      { ...post_args(rank, NOTHING, tag, device, runtime), matching_engine },
       sink,
       false,
     );

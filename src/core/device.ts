@@ -7,6 +7,7 @@ import { PortRecord } from "./heap/layout.ts";
 import { open_table } from "./heap/table.ts";
 import { current_job, here } from "./here.ts";
 import type { Attributes } from "./idiom/attributes.ts";
+import { invalid } from "./idiom/param.ts";
 import { resource_with } from "./idiom/resource.ts";
 import type { PacketPool } from "./packet_pool.ts";
 import type { Runtime } from "./runtime.ts";
@@ -33,9 +34,20 @@ export type DeviceAttributes = Settings & { packet_pool: PacketPool; uid: number
 const FREE_PATIENCE_MS = 1000;
 
 let next_uid = 0;
+const chosen_uids = new Set<number>();
 
 export function restart_device_uids(): void {
   next_uid = 0;
+  chosen_uids.clear();
+}
+
+/** Peers remember that a device was freed, so its uid is not used again until finalisation. */
+function free_uid(chosen: number | undefined): number {
+  if (chosen !== undefined && (chosen < next_uid || chosen_uids.has(chosen)))
+    throw invalid("alloc_device", `the uid ${chosen} has been used; choose another`);
+  let uid = chosen ?? next_uid;
+  while (chosen_uids.has(uid)) uid++;
+  return uid;
 }
 
 /** A way into the network. Devices share nothing, so threads with one each never contend. */
@@ -50,10 +62,12 @@ export class Device extends resource_with<DeviceAttributes>(
   readonly _runtime: Runtime;
 
   /** @internal */
-  constructor(runtime: Runtime, settings: Settings, packet_pool: PacketPool) {
+  constructor(runtime: Runtime, settings: Settings, packet_pool: PacketPool, chosen?: number) {
     const job = current_job("alloc_device");
-    const endpoints = open_endpoints(job, next_uid, { ...settings, coalesce: false });
-    const uid = next_uid++;
+    const uid = free_uid(chosen);
+    const endpoints = open_endpoints(job, uid, { ...settings, coalesce: false });
+    if (chosen === undefined) next_uid = uid + 1;
+    else chosen_uids.add(uid);
     super({ ...settings, shm_enable: wants_shm(settings), packet_pool, uid });
     const record = blank_record();
     words[record + PortRecord.owner] = here.record;

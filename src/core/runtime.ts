@@ -23,7 +23,7 @@ import {
 } from "./idiom/attributes.ts";
 import { invalid } from "./idiom/param.ts";
 import { resource_with } from "./idiom/resource.ts";
-import { live_engines, MAX_UID, MatchingEngine, restart_engine_uids } from "./matching/engine.ts";
+import { live_engines, MatchingEngine, restart_engine_uids } from "./matching/engine.ts";
 import { retire_memory } from "./memory.ts";
 import { PacketPool } from "./packet_pool.ts";
 
@@ -42,17 +42,6 @@ type Settings = Pick<Attributes, (typeof RUNTIME_SETTINGS)[number]>;
 export type RuntimeAttributes = Settings & { thread: number };
 
 let runtime_count = 0;
-let own_engine: MatchingEngine | undefined;
-
-/** The engine of the library's own messages, so that they never meet the user's tags. */
-export function system_engine(): MatchingEngine {
-  if (own_engine === undefined) {
-    own_engine = new MatchingEngine({ uid: MAX_UID });
-    own_engine._matcher.system = true;
-    own_engine._open();
-  }
-  return own_engine;
-}
 
 function enter_job(thread: number | undefined): void {
   warn_of_unknown_variables();
@@ -82,7 +71,6 @@ function leave_job(): void {
   drop_requests();
   share_all_records();
   for (const restart of [restart_device_uids, restart_engine_uids, restart_rcomp_ids]) restart();
-  own_engine = undefined;
   directory.awaited = 0;
   native.thread_leave();
   here.job?.leave();
@@ -127,13 +115,13 @@ export class Runtime extends resource_with<RuntimeAttributes>(...RUNTIME_SETTING
   }
 
   /** @internal */
-  _alloc_device(given: Partial<Attributes>, pool: PacketPool | undefined): Device {
+  _alloc_device(given: Partial<Attributes>, pool: PacketPool | undefined, uid?: number): Device {
     const chosen = Object.entries(given).filter(([, value]) => value !== undefined);
     const settings = resolve_attributes(
       { ...this.#given, ...Object.fromEntries(chosen) },
       ...DEVICE_SETTINGS,
     );
-    return new Device(this, settings, pool ?? this._pool ?? new PacketPool());
+    return new Device(this, settings, pool ?? this._pool ?? new PacketPool(), uid);
   }
 
   #end(): void {

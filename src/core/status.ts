@@ -133,6 +133,7 @@ export interface StatusFields {
   error?: LciError;
 }
 
+/** Makes a status by hand, for `comp_signal` or as the answer of an operation. */
 export function status_from(fields: StatusFields): Status {
   const { answer = "done", rank = -1, thread = -1, tag = 0, buffer = null } = fields;
   const code = answer === "done" && buffer !== null ? Answer.done_with_payload : Answer[answer];

@@ -41,8 +41,13 @@ export class Handler extends Comp {
   readonly #handle: (status: Status) => void;
 
   /** @internal */
-  constructor(handle: (status: Status) => void, attributes: Pick<CompAttributes, "zero_copy_am">) {
+  constructor(
+    handle: (status: Status) => void,
+    urgent: boolean,
+    attributes: Pick<CompAttributes, "zero_copy_am">,
+  ) {
     super(attributes);
+    if (urgent) this._mode = Mode.library_callback;
     this.#handle = handle;
   }
 

@@ -12,7 +12,7 @@ export const Mode = {
   /** Keeps messages until they are popped, so they count against `max_unexpected_bytes`. */
   queue: 2,
   user_callback: 3,
-  /** The library's own, which also run while a handler waits. */
+  /** The library's own and urgent handlers, which also run while a handler waits. */
   library_callback: 4,
 } as const;
 

@@ -20,6 +20,13 @@ const SHARE_OF_IDLE_TIME = 1 / 8;
 /** The shared completion objects that this thread waits on. */
 export const watched_records = new Set<number>();
 
+let awaits_the_unannounced = false;
+
+/** For a wait's poll, if no event may announce what it looks for. It keeps the next sleep short. */
+export function sleep_lightly(): void {
+  awaits_the_unannounced = true;
+}
+
 export interface Sleep {
   fds: Int32Array;
   bound_ms: number;
@@ -32,6 +39,7 @@ export function wake_up(): void {
 /** Null if there is something to do after all. `is_due` looks at what the caller waits for. */
 export function prepare_sleep(idle_ms: number, is_due: () => boolean): Sleep | null {
   native.thread_hush();
+  awaits_the_unannounced = false;
   // Other threads change things and then look at these flags, so set them and then look.
   Atomics.store(words, here.record + ThreadRecord.sleeping, 1);
   for (const record of watched_records) watch(record);
@@ -39,7 +47,8 @@ export function prepare_sleep(idle_ms: number, is_due: () => boolean): Sleep | n
   if (keep_house() || progress_round() || is_due() || here.job === undefined) return null;
 
   const fds = [here.job.fd];
-  let is_blind = has_departures() || (here.job.fd < 0 && directory.awaited > 0);
+  let is_blind =
+    awaits_the_unannounced || has_departures() || (here.job.fd < 0 && directory.awaited > 0);
   for (const port of here.ports) {
     // Another thread may take the wake-up of a shared port, and then go away.
     is_blind ||= port.shared || words[port.record + PortRecord.busy] !== 0;

@@ -51,6 +51,14 @@ export interface Declaration<P extends Params, Order, Result, Promised> {
   start?(args: Args<P>): Promise<Promised>;
 }
 
+/** What a builder would do if it ran now. */
+export interface BuilderInfo {
+  /** The plain function's name, such as `"post_send"`. */
+  operation: string;
+  /** Every argument by name, defaults included. They are checked only when the builder runs. */
+  args: Record<string, unknown>;
+}
+
 type Values = Record<string, unknown>;
 interface Inner {
   name: string;
@@ -58,6 +66,8 @@ interface Inner {
 }
 
 const BUILDERS = new WeakMap<object, unknown>();
+/** By `clone`, which all builders of an operation share. */
+const DECLARED = new WeakMap<object, Inner>();
 const RESERVED = ["call", "promise", "clone", "_args", "_suspect", "__proto__"];
 
 /**
@@ -132,6 +142,7 @@ function source_of(name: string, params: Params, positional: readonly string[], 
         return run(args);
       },
       function ${name}_x(${list}) { return build(${record}); },
+      clone,
     ];`;
 }
 
@@ -159,8 +170,9 @@ export function define_shaped<
   const source = source_of(name, params, positional, shape);
   const generate = new Function("params", "shape", "run", "start", "verify", source);
   const check_all = (args: Values) => verify(inner, args);
-  const [plain, builder] = generate(params, { ...shape, ...params }, run, start, check_all);
+  const [plain, builder, clone] = generate(params, { ...shape, ...params }, run, start, check_all);
   BUILDERS.set(plain, builder);
+  DECLARED.set(clone, inner);
   return plain;
 }
 
@@ -184,4 +196,22 @@ export function builder_of<P extends Params, Order, Result, Promised>(
   const builder = BUILDERS.get(operation);
   if (builder === undefined) throw invalid("builder_of", `${show(operation)} is not an operation`);
   return builder as ReturnType<typeof builder_of<P, Order, Result, Promised>>;
+}
+
+/** Looks inside a builder. Gives `undefined` for any other value. */
+export function inspect_builder(builder: unknown): BuilderInfo | undefined {
+  if (typeof builder !== "function") return undefined;
+  const { clone, _args } = builder as { clone?: object; _args?: Values };
+  const inner = clone && DECLARED.get(clone);
+  if (inner === undefined || _args === undefined) return undefined;
+  const entries = Object.keys(inner.params).map((key) => [key, _args[key]]);
+  return { operation: inner.name, args: Object.fromEntries(entries) };
+}
+
+/** A function that makes argument records of a shape, from the `given` ones and the defaults. */
+export function record_maker(shape: Params, given: string[]): unknown {
+  const fields = Object.keys(shape).map((key) =>
+    given.includes(key) ? key : `${key}: ${JSON.stringify(shape[key].fallback)}`,
+  );
+  return new Function(...given, `return { _suspect: false, ${fields.join(", ")} };`);
 }

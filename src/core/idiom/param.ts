@@ -87,6 +87,7 @@ export function show(value: unknown): string {
   return inspect(value, { depth: 0, maxArrayLength: 4, maxStringLength: 60, breakLength: 200 });
 }
 
+/** An `LCI_INVALID_ARGUMENT` error. */
 export function invalid(operation: string, problem: string): LciError {
   return new LciError("LCI_INVALID_ARGUMENT", `${operation}: ${problem}`);
 }

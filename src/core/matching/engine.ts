@@ -23,8 +23,10 @@ export interface MatchingEngineAttributes extends Pick<Attributes, "matching_eng
 }
 
 /** Ids count up to here; those from here on are only ever chosen. */
-export const FIRST_CHOSEN_UID = 2 ** 19;
+const FIRST_CHOSEN_UID = 2 ** 19;
 export const MAX_UID = 2 ** 20 - 1;
+/** Those above are for the engines of the core itself. */
+export const MAX_CHOSEN_UID = MAX_UID - 256;
 const MAX_SHARING_THREAD = 2046;
 
 /** This thread's engines, attached ones too. */

@@ -65,15 +65,17 @@ export const cq_pop = define_operation("cq_pop", {
 /** Frees a queue, and the statuses left in it. */
 export const free_cq = freeing<CompletionQueue>("free_cq", WHAT, cq.check);
 
-/** Allocates a handler. It may post; what it throws comes out of `progress()`. Handlers never nest. */
+/** Allocates a handler. It may post; what it throws comes out of `progress()`. Handlers do not nest. */
 export const alloc_handler = define_operation("alloc_handler", {
   params: {
     /** Called with each status. */
     fn: param.required<[fn: (status: Status) => void]>(check.function),
+    /** Lets it run while another handler is blocked in a call. It must then never block itself. */
+    urgent: param.defaulted<[urgent?: boolean]>(check.boolean, false),
     ...ZERO_COPY,
   },
   positional: ["fn"],
-  run: (args) => new Handler(args.fn, resolve_attributes(args, "zero_copy_am")),
+  run: (args) => new Handler(args.fn, args.urgent, resolve_attributes(args, "zero_copy_am")),
 });
 /** Frees a handler. */
 export const free_handler = freeing<Handler>(

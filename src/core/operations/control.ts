@@ -12,6 +12,7 @@ import { control_op, proceed, send_control } from "../engine/lanes.ts";
 import { peers_of, route_of } from "../engine/peers.ts";
 import { progress_round } from "../engine/progress.ts";
 import { blank_request, Request } from "../engine/request.ts";
+import { sleep_lightly } from "../engine/sleep.ts";
 import { block_until } from "../engine/waiting.ts";
 import { withdraw_receive } from "../engine/withdraw.ts";
 import { error_of, Failure } from "../failure.ts";
@@ -25,7 +26,7 @@ import {
   define_operation,
   type Params,
 } from "../idiom/operation.ts";
-import { pick } from "../idiom/param.ts";
+import { check, param, pick } from "../idiom/param.ts";
 import { policy_number } from "../matching/keys.ts";
 import type { Stats } from "../stats.ts";
 import { Answer, DONE, RETRY, Status } from "../status.ts";
@@ -46,6 +47,11 @@ const PROBING = {
   ...pick(RECEIVE_PARAMS, "rank", "tag"),
   ...pick(PARAMS, "matching_engine", "matching_policy"),
   ...WAITING,
+};
+const UNTIL = {
+  /** Says whether the wait is over. It must not block. */
+  condition: param.required<[condition: () => boolean]>(check.function),
+  ...LIMIT_PARAMS,
 };
 
 let idle_calls = 0;
@@ -160,6 +166,21 @@ export const progress = define_operation("progress", {
     return RETRY.empty;
   },
 });
+/**
+ * Progresses until a function answers true. It is asked after each round of progress, and at least
+ * every 5 ms, so it may watch memory that others write.
+ */
+export const progress_until = define_operation("progress_until", {
+  params: UNTIL,
+  positional: ["condition"],
+  ...waiting<typeof UNTIL, Status>("progress_until", ({ condition }) => {
+    current_job("progress_until");
+    return () => {
+      sleep_lightly();
+      return condition() ? DONE : null;
+    };
+  }),
+});
 /** Makes later posts to a rank wait until the puts and atomics so far have taken effect there. */
 export const fence = define_operation("fence", {
   params: { ...pick(PARAMS, "rank"), ...OF_DEVICE },
@@ -247,6 +268,8 @@ export const dump_state = define_operation("dump_state", {
 
 /** The builder of {@link progress}. */
 export const progress_x = builder_of(progress);
+/** The builder of {@link progress_until}. */
+export const progress_until_x = builder_of(progress_until);
 /** The builder of {@link fence}. */
 export const fence_x = builder_of(fence);
 /** The builder of {@link flush}. */

@@ -33,6 +33,7 @@ function or(rule: Check, extra: unknown, name: string): Check {
 }
 
 const rank_check = check.integer(0, 2 ** 31 - 1);
+export const bytes_check = check.instance(Uint8Array, "a Uint8Array");
 export const comp_check = check.instance(Comp, "a completion object");
 export const rcomp_check = check.integer(0, 2 ** 32 - 1);
 export const device_check = check.instance(Device, "a device");

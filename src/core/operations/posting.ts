@@ -1,6 +1,6 @@
 // What all posts share: a request for what cannot end at once, and the three ways to wait for it.
 import { pin } from "../../../ffi/base.ts";
-import { bytes_of, type View } from "../buffers.ts";
+import { bytes_of, type LciBuffer, type View } from "../buffers.ts";
 import { Callback, deliver, Mode, run_callbacks, type Sink } from "../completion/sink.ts";
 import { aborted_already } from "../engine/awaiting.ts";
 import { hold, let_go, ready, rouse, settle } from "../engine/event_loop.ts";
@@ -13,17 +13,26 @@ import { withdraw, withdraw_unstarted } from "../engine/withdraw.ts";
 import { error_of, Failure } from "../failure.ts";
 import { set_wide, words } from "../heap/heap.ts";
 import { Flag, Op, Peer, PeerState } from "../heap/layout.ts";
-import type { Args } from "../idiom/operation.ts";
+import { type Args, record_maker } from "../idiom/operation.ts";
 import { invalid } from "../idiom/param.ts";
 import { usable } from "../idiom/resource.ts";
 import type { MemoryRegion } from "../memory.ts";
 import { lent } from "../packet_pool.ts";
 import { Answer, RETRY, Status, status_from } from "../status.ts";
-import { high_half, low_half } from "../tags.ts";
+import { high_half, low_half, type Tag } from "../tags.ts";
 import type { Port } from "../transport/port.ts";
-import type { PARAMS } from "./params.ts";
+import { PARAMS } from "./params.ts";
 
 export type PostArgs = Args<typeof PARAMS>;
+
+/** Arguments for a post of the library's own, in the same shape as a user's. Nothing checks them. */
+export const post_args = record_maker(PARAMS, ["rank", "buffer", "tag", "device", "runtime"]) as (
+  rank: number,
+  buffer: LciBuffer | null,
+  tag: Tag,
+  device: PostArgs["device"],
+  runtime: PostArgs["runtime"],
+) => { -readonly [N in keyof PostArgs]: PostArgs[N] };
 
 /** Answers done (perhaps with an error), retry if it may, or posted and later signals `sink`. */
 export type Post = (args: PostArgs, sink: Sink, may_retry: boolean) => Status;

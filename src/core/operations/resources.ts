@@ -13,13 +13,20 @@ import {
 import { builder_of, define_operation } from "../idiom/operation.ts";
 import { check, invalid, param, pick } from "../idiom/param.ts";
 import { type Resource, usable } from "../idiom/resource.ts";
-import { MatchingEngine } from "../matching/engine.ts";
+import { MAX_CHOSEN_UID, MatchingEngine } from "../matching/engine.ts";
 import type { KeyFunction } from "../matching/matcher.ts";
 import { allocate, deallocate, MemoryRegion } from "../memory.ts";
 import { lent, lent_packet, PacketPool } from "../packet_pool.ts";
 import { read_rmr } from "../rmr.ts";
 import { RUNTIME_SETTINGS, Runtime } from "../runtime.ts";
-import { default_resource, device_check, PARAMS, port_for, runtime_for } from "./params.ts";
+import {
+  bytes_check,
+  default_resource,
+  device_check,
+  PARAMS,
+  port_for,
+  runtime_for,
+} from "./params.ts";
 
 const RUNTIME_PARAMS = {
   ...pick(ATTRIBUTES, ...RUNTIME_SETTINGS),
@@ -28,7 +35,6 @@ const RUNTIME_PARAMS = {
 };
 const OF_RUNTIME = pick(PARAMS, "runtime");
 const OF_POOL = pick(PARAMS, "runtime", "packet_pool");
-const bytes_check = check.instance(Uint8Array, "a Uint8Array");
 const region_param = param.required<[mr: MemoryRegion]>(PARAMS.mr.check);
 
 export function freeing<R extends Resource>(name: string, what: string, rule: typeof device_check) {
@@ -131,12 +137,18 @@ export const get_g_default_attr = define_operation("get_g_default_attr", {
 
 /** Allocates a device. It never waits for another rank or thread. */
 export const alloc_device = define_operation("alloc_device", {
-  params: { ...pick(ATTRIBUTES, ...DEVICE_SETTINGS), ...OF_POOL },
+  params: {
+    ...pick(ATTRIBUTES, ...DEVICE_SETTINGS),
+    ...OF_POOL,
+    /** The `uid` to use, in place of the next one. Those from 2^19 on are the library's. */
+    uid: param.optional<[uid?: number]>(PARAMS.remote_device.check),
+  },
   positional: [],
   run: (args): Device =>
     runtime_for("alloc_device", args.runtime)._alloc_device(
       args,
       args.packet_pool && usable("alloc_device", "packet pool", args.packet_pool),
+      args.uid,
     ),
 });
 /** Frees a device. Its posts get a second to finish, and are then cancelled. */
@@ -202,13 +214,15 @@ export const alloc_matching_engine = define_operation("alloc_matching_engine", {
   params: {
     ...pick(ATTRIBUTES, "matching_engine_type"),
     ...OF_RUNTIME,
+    /** The `uid` to use, in place of the next one. Those from 2^19 on are the library's. */
+    uid: param.optional<[uid?: number]>(check.integer(0, MAX_CHOSEN_UID)),
     /** For the policy `"custom"`: maps the sender's rank and the tag to a key. */
     key_fn: param.optional<[key_fn?: KeyFunction]>(check.function),
   },
   positional: [],
   run: (args) =>
     new MatchingEngine(
-      { ...resolve_attributes(args, "matching_engine_type"), key_fn: args.key_fn },
+      { ...resolve_attributes(args, "matching_engine_type"), key_fn: args.key_fn, uid: args.uid },
       undefined,
     )._open(),
 });

@@ -1,0 +1,22 @@
+import { existsSync } from "node:fs";
+import { resolve } from "node:path";
+import { Flags, UsageError } from "../flags.ts";
+import { JOB_FLAGS, JOB_USAGE, job_shape } from "../job_flags.ts";
+import { launch } from "../launcher.ts";
+
+export const usage = `lci run ${JOB_USAGE}
+        [--tag-output] [--keep-going] [--timeout SECONDS] script [args...]`;
+
+export function main(words: string[]): Promise<number> {
+  const flags = new Flags(words, [...JOB_FLAGS, "--timeout"], ["--tag-output", "--keep-going"]);
+  const [script, ...args] = flags.rest;
+  if (script === undefined || !existsSync(script))
+    throw new UsageError(script ? `there is no script ${script}` : "run needs a script");
+  return launch({
+    ...job_shape(flags, { ranks: 1, bind: false }),
+    command: [resolve(script), ...args],
+    tag_output: flags.has("--tag-output"),
+    keep_going: flags.has("--keep-going"),
+    timeout_seconds: flags.count("--timeout", 0, 2_000_000),
+  });
+}

@@ -1,0 +1,1 @@
+export { barrier, barrier_x } from "./barrier.ts";

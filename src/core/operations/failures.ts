@@ -1,0 +1,39 @@
+// Learning that a rank has died.
+import { Mode } from "../completion/sink.ts";
+import { failed_ranks, failure_listeners } from "../engine/departures.ts";
+import { current_job } from "../here.ts";
+import { builder_of, define_operation } from "../idiom/operation.ts";
+import { check, param } from "../idiom/param.ts";
+
+/** The ranks that have died or left without finalising, as far as progress has learnt, in order. */
+export const get_failed_ranks = define_operation("get_failed_ranks", {
+  params: {},
+  positional: [],
+  run(): number[] {
+    current_job("get_failed_ranks");
+    return [...failed_ranks];
+  },
+});
+/**
+ * Calls a function, like a handler, for each rank that fails from now on. Gives a function that
+ * ends this, which also works with `using`.
+ */
+export const on_peer_failure = define_operation("on_peer_failure", {
+  params: {
+    /** Called with the rank. */
+    fn: param.required<[fn: (rank: number) => void]>(check.function),
+  },
+  positional: ["fn"],
+  run({ fn }): (() => void) & Disposable {
+    current_job("on_peer_failure");
+    const watcher = { mode: Mode.user_callback, listener: fn };
+    const stop = () => void failure_listeners.delete(watcher);
+    failure_listeners.add(watcher);
+    return Object.assign(stop, { [Symbol.dispose]: stop });
+  },
+});
+
+/** The builder of {@link get_failed_ranks}. */
+export const get_failed_ranks_x = builder_of(get_failed_ranks);
+/** The builder of {@link on_peer_failure}. */
+export const on_peer_failure_x = builder_of(on_peer_failure);
