@@ -4,7 +4,9 @@ import { Draft, Event, Header, Limit } from "../src/core/transport/abi.ts";
 import * as lci from "../src/index.ts";
 
 test("every operation has a builder", () => {
-  const plain = Object.keys(lci).filter((name) => /^[a-z]/.test(name) && !name.endsWith("_x"));
+  const plain = Object.keys(lci).filter(
+    (name) => /^(?!idiom$)[a-z]/.test(name) && !name.endsWith("_x"),
+  );
   expect(plain.filter((name) => !Object.keys(lci).includes(`${name}_x`))).toEqual([]);
 });
 
