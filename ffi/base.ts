@@ -17,6 +17,7 @@ const SYMBOLS = {
 
   page_size: signature("i32"),
   arena_share: signature("i32", "f64", "f64"),
+  arena_alias: signature("i32", "f64", "f64", "f64"),
   arena_find: signature("f64", "f64", "f64"),
   arena_unshare: signature("void", "f64", "i32"),
 

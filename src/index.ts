@@ -63,6 +63,8 @@ export {
   get_route_x,
   get_stats,
   get_stats_x,
+  map_rmr,
+  map_rmr_x,
   probe,
   probe_x,
   progress,
@@ -150,10 +152,14 @@ export {
   unpack_rmr,
   unpack_rmr_x,
 } from "./core/operations/resources.ts";
+export * from "./core/operations/sharing.ts";
 export * from "./core/operations/values.ts";
 export { PacketPool, type PacketPoolAttributes } from "./core/packet_pool.ts";
 export type { Rmr } from "./core/rmr.ts";
 export type { Runtime, RuntimeAttributes } from "./core/runtime.ts";
+export type { Handle } from "./core/sharing/handle.ts";
+export type { ProgressThread } from "./core/sharing/progress_thread.ts";
+export type { Shareable } from "./core/sharing/share.ts";
 export type { Stats } from "./core/stats.ts";
 export type { RetryReason, Status } from "./core/status.ts";
 export { ANY_SOURCE, ANY_TAG, type Tag } from "./core/tags.ts";

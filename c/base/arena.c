@@ -5,13 +5,14 @@
 #include <fcntl.h>
 #include <pthread.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
 typedef struct span {
   struct span *next;
   char *base;
-  int64_t size, offset;
+  int64_t size, offset; // the offset is -1 for pages of a peer
   pthread_t owner;
 } span;
 
@@ -52,13 +53,28 @@ LCI_EXPORT int lci_arena_share(double base, double size) {
   return error;
 }
 
+// As lci_arena_share, with a second mapping of the shared pages at `from`.
+LCI_EXPORT int lci_arena_alias(double base, double size, double from) {
+  span *added = malloc(sizeof *added);
+  if (!added || mremap(lci_pointer(from), 0, size, MREMAP_MAYMOVE | MREMAP_FIXED,
+                       lci_pointer(base)) == MAP_FAILED) {
+    free(added);
+    return errno;
+  }
+  pthread_mutex_lock(&mutex);
+  *added = (span){spans, lci_pointer(base), size, -1, pthread_self()};
+  spans = added;
+  pthread_mutex_unlock(&mutex);
+  return 0;
+}
+
 // The file offset of these bytes, or -1 if they are ordinary memory.
 LCI_EXPORT double lci_arena_find(double address, double size) {
   char *first = lci_pointer(address);
   double offset = -1;
   pthread_mutex_lock(&mutex);
   for (span *s = spans; s && offset < 0; s = s->next)
-    if (first >= s->base && first + (int64_t)size <= s->base + s->size)
+    if (s->offset >= 0 && first >= s->base && first + (int64_t)size <= s->base + s->size)
       offset = s->offset + (first - s->base);
   pthread_mutex_unlock(&mutex);
   return offset;
@@ -82,10 +98,13 @@ static void span_unshare(span **link, int keep_contents) {
   char *pages = mmap(NULL, s->size, PROT_READ | PROT_WRITE,
                      MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
   if (pages != MAP_FAILED) {
-    if (keep_contents)
+    if (keep_contents && s->offset < 0)
+      memcpy(pages, s->base, s->size);
+    else if (keep_contents)
       span_copy(s, pages);
     mremap(pages, s->size, s->size, MREMAP_MAYMOVE | MREMAP_FIXED, s->base);
-    fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, s->offset, s->size);
+    if (s->offset >= 0)
+      fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, s->offset, s->size);
   }
   *link = s->next;
   free(s);

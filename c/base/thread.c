@@ -8,7 +8,7 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-// The heads of two heap records. src/core/layout.ts names the same words.
+// The heads of two heap records. src/core/heap/layout.ts names the same words.
 typedef struct {
   int32_t alive, sleeping;
   int32_t visitors; // other threads that are writing into this one's buffers

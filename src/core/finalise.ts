@@ -64,7 +64,7 @@ function deliver_all(ports: Port[], thread: number): boolean {
     words[peer + Peer.unconfirmed] = 1;
     proceed(port, control_op(peer, 0, 0, 0), Task.fence);
   });
-  block_for(() => ports.every(is_drained));
+  block_for(() => ports.every((port) => is_drained(port)));
   return any;
 }
 

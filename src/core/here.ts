@@ -12,6 +12,8 @@ export const here = {
   /** What it writes into a lock. Shared completion objects outlast the record. */
   lock_id: -1,
   rank_n: 0,
+  /** Whether it has shared or attached anything. */
+  shares: false,
   global: undefined as Runtime | undefined,
   /** Replaced on change, so that a loop over it is never disturbed. */
   ports: [] as readonly Port[],

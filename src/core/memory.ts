@@ -2,14 +2,15 @@
 import { native, pin } from "../../ffi/base.ts";
 import { LciError } from "../../ffi/errors.ts";
 import type { LciBuffer, View } from "./buffers.ts";
+import { copy_of } from "./engine/holding.ts";
 import { inside } from "./engine/lanes.ts";
 import { chores } from "./engine/progress.ts";
 import { address_of, blank_record, give_record, set_wide, wide, words } from "./heap/heap.ts";
-import { Entry, Region, Root } from "./heap/layout.ts";
+import { Entry, Region, Root, ThreadRecord } from "./heap/layout.ts";
 import { insert, remove, set_key } from "./heap/table.ts";
-import { current_job } from "./here.ts";
+import { current_job, here } from "./here.ts";
 import { invalid } from "./idiom/param.ts";
-import { resource_with } from "./idiom/resource.ts";
+import { freed_error, resource_with } from "./idiom/resource.ts";
 import { Rmr } from "./rmr.ts";
 import { error_text, Side, stamp_of } from "./transport/endpoints.ts";
 import type { Port } from "./transport/port.ts";
@@ -18,26 +19,44 @@ import type { Port } from "./transport/port.ts";
 const allocations = new Map<Uint8Array, number>();
 const regions = new Set<MemoryRegion>();
 
-export function allocate(size: number): Uint8Array {
-  current_job("alloc_memory");
+/** Has `overlay` put shared pages inside a new buffer, and gives a view `lead` bytes into them. */
+function overlaid(
+  operation: string,
+  lead: number,
+  size: number,
+  overlay: (base: number, span: number) => number,
+): Uint8Array {
   const page = native.page_size();
-  const span = Math.max(Math.ceil(size / page), 1) * page;
+  const span = Math.max(Math.ceil((lead + size) / page), 1) * page;
   let buffer: SharedArrayBuffer;
   try {
     buffer = new SharedArrayBuffer(span + page);
   } catch (cause) {
-    throw new LciError("LCI_LIMIT", `alloc_memory: the engine cannot allocate ${size} bytes`, {
+    throw new LciError("LCI_LIMIT", `${operation}: the engine cannot allocate ${size} bytes`, {
       cause,
     });
   }
   const start = pin(new Uint8Array(buffer));
   const skipped = (page - (start % page)) % page;
-  const errno = native.arena_share(start + skipped, span);
+  const errno = overlay(start + skipped, span);
   if (errno !== 0)
-    throw new LciError("LCI_LIMIT", `alloc_memory: cannot map ${size} bytes (errno ${errno})`);
-  const memory = new Uint8Array(buffer, skipped, size);
+    throw new LciError("LCI_LIMIT", `${operation}: cannot map ${size} bytes (errno ${errno})`);
+  const memory = new Uint8Array(buffer, skipped + lead, size);
   allocations.set(memory, start + skipped);
   return memory;
+}
+
+export function allocate(size: number): Uint8Array {
+  current_job("alloc_memory");
+  return overlaid("alloc_memory", 0, size, native.arena_share);
+}
+
+/** A view of a peer's memory that stays valid when the backend unmaps its own. */
+export function alias(address: number, size: number): Uint8Array {
+  const lead = address % native.page_size();
+  return overlaid("map_rmr", lead, size, (base, span) =>
+    native.arena_alias(base, span, address - lead),
+  );
 }
 
 export function deallocate(memory: Uint8Array): void {
@@ -45,7 +64,7 @@ export function deallocate(memory: Uint8Array): void {
   if (base === undefined)
     throw invalid(
       "free_memory",
-      "this is not an array from this thread's alloc_memory, or it is freed",
+      "this is not an array from this thread's alloc_memory or map_rmr, or it is freed",
     );
   allocations.delete(memory);
   native.arena_unshare(base, 0);
@@ -64,6 +83,39 @@ export function retire_memory(): void {
 function sweep_regions(): void {
   for (const region of regions) if (region._freed && region._let_go()) regions.delete(region);
   if (![...regions].some((region) => region._freed)) chores.delete(sweep_regions);
+}
+
+/** For a device that this thread is done with. */
+export function deregister_regions_of(port: Port): void {
+  for (const region of regions) if (region._port === port) region[Symbol.dispose]();
+}
+
+/** A thread that dies with regions in a shared device must close that. */
+function count_region(port: Port, change: number): void {
+  port.regions += change;
+  if (port.shared) Atomics.add(words, here.record + ThreadRecord.exposed, change);
+}
+
+/** Registers a region with the port's endpoints, and gives the network's key. */
+function enter_region(port: Port, record: number): Uint8Array {
+  const [address, size] = [wide(record + Region.address), wide(record + Region.size)];
+  const register = (side: number) => {
+    const handle = native.region_register(port.endpoints.handles[side], address, size);
+    set_wide(record + Region.handles + 2 * side, handle);
+    return handle;
+  };
+  let key_size = 0;
+  if (size > 0 && port.net !== 0) {
+    const handle = register(Side.net);
+    if (handle === 0) {
+      give_record(record);
+      throw new LciError("LCI_BACKEND", `register_memory: ${error_text(port.net)}`);
+    }
+    key_size = native.region_key(port.net, handle, address_of(port.key));
+  }
+  if (port.shm !== 0) register(Side.shm);
+  insert(port.table, record);
+  return copy_of(address_of(port.key), key_size);
 }
 
 /** The attributes of a registered region. */
@@ -90,29 +142,15 @@ export class MemoryRegion extends resource_with<MemoryRegionAttributes>("buffer"
     const [record, address, size] = [this._record, pin(view), view.byteLength];
     this._port = port;
     this._address = address;
-    let key = new Uint8Array(0);
-    if (size > 0 && port.net !== 0) {
-      const handle = native.region_register(port.net, address, size);
-      if (handle === 0) {
-        give_record(record);
-        throw new LciError("LCI_BACKEND", `register_memory: ${error_text(port.net)}`);
-      }
-      set_wide(record + Region.handles + 2 * Side.net, handle);
-      key = new Uint8Array(native.region_key(port.net, handle, address_of(port.key)));
-      native.copy_in(key, 0, address_of(port.key), key.length);
-    }
-    if (port.shm !== 0)
-      set_wide(
-        record + Region.handles + 2 * Side.shm,
-        native.region_register(port.shm, address, size),
-      );
     const id = Atomics.add(words, Root.last_region, 1) + 1;
     words[record + Region.port] = port.record;
     set_wide(record + Region.address, address);
     set_wide(record + Region.size, size);
     set_key(record, Entry.region, id, 0, 0);
-    insert(port.table, record);
+    const key = inside(port, () => enter_region(port, record));
+    if (key === undefined) throw freed_error("register_memory", "device");
     regions.add(this);
+    count_region(port, 1);
     const stamp = stamp_of(port.thread, job.epoch);
     this._rmr = new Rmr(
       [job.rank, stamp, port.uid, id, size, native.arena_find(address, size), address % 8],
@@ -122,10 +160,12 @@ export class MemoryRegion extends resource_with<MemoryRegionAttributes>("buffer"
 
   /** @internal False while a transfer uses it. */
   _let_go(): boolean {
-    if (Atomics.load(words, this._record + Region.uses) > 0) return false;
+    if (Atomics.load(words, this._record + Region.uses) > 0 && !this._port.closed) return false;
     const handle = wide(this._record + Region.handles + 2 * Side.net);
     if (handle !== 0) inside(this._port, () => native.region_deregister(this._port.net, handle));
-    give_record(this._record);
+    // Posts on other devices may still name it.
+    if (words[this._record + Region.uses] === 0) give_record(this._record);
+    count_region(this._port, -1);
     return true;
   }
 

@@ -3,7 +3,14 @@ import { LciError } from "../../ffi/errors.ts";
 import { to_c_string } from "../../ffi/text.ts";
 import { join_job } from "../bootstrap/join.ts";
 import { run_callbacks, thrown } from "./completion/sink.ts";
-import { DEVICE_SETTINGS, Device, restart_device_uids } from "./device.ts";
+import {
+  DEVICE_SETTINGS,
+  Device,
+  type DeviceOrigin,
+  has_had_devices,
+  open_device,
+  restart_device_uids,
+} from "./device.ts";
 import { cancel_awaited } from "./engine/awaiting.ts";
 import { forget_departures } from "./engine/departures.ts";
 import { directory } from "./engine/directory.ts";
@@ -12,10 +19,12 @@ import { read_mailbox } from "./engine/progress.ts";
 import { restart_rcomp_ids } from "./engine/rcomps.ts";
 import { drop_requests } from "./engine/request.ts";
 import { clear_routes } from "./engine/routes.ts";
+import { block_for } from "./engine/waiting.ts";
 import { Failure } from "./failure.ts";
 import { bring_to_rest } from "./finalise.ts";
-import { open_heap, see_heap, share_all_records } from "./heap/heap.ts";
-import { here } from "./here.ts";
+import { open_heap, see_heap, share_all_records, words } from "./heap/heap.ts";
+import { ThreadRecord } from "./heap/layout.ts";
+import { current_job, here } from "./here.ts";
 import {
   type Attributes,
   resolve_attributes,
@@ -26,11 +35,14 @@ import { resource_with } from "./idiom/resource.ts";
 import { live_engines, MatchingEngine, restart_engine_uids } from "./matching/engine.ts";
 import { retire_memory } from "./memory.ts";
 import { PacketPool } from "./packet_pool.ts";
+import { wait_for_company } from "./sharing/company.ts";
 
 export const RUNTIME_SETTINGS = [
   "backend",
   "shm_enable",
   "device_name",
+  "coalesce",
+  "shared",
   "alloc_default_device",
   "alloc_default_packet_pool",
   "alloc_default_matching_engine",
@@ -61,6 +73,8 @@ function enter_job(thread: number | undefined): void {
 
 function leave_job(): void {
   for (const engine of live_engines) engine._end(Failure.finalised);
+  // Another thread may be filling a buffer of this one, for a receive that it has matched.
+  if (here.shares) block_for(() => Atomics.load(words, here.record + ThreadRecord.visitors) === 0);
   read_mailbox(true);
   while (run_callbacks());
   cancel_awaited();
@@ -74,7 +88,7 @@ function leave_job(): void {
   directory.awaited = 0;
   native.thread_leave();
   here.job?.leave();
-  Object.assign(here, { job: undefined, record: 0, lock_id: -1, rank_n: 0 });
+  Object.assign(here, { job: undefined, record: 0, lock_id: -1, rank_n: 0, shares: false });
 }
 
 /** A set of default resources, and the owner of the devices allocated with it. */
@@ -107,7 +121,8 @@ export class Runtime extends resource_with<RuntimeAttributes>(...RUNTIME_SETTING
           undefined,
         )._open();
       }
-      if (settings.alloc_default_device) this._device = this._alloc_device({}, undefined);
+      if (settings.alloc_default_device)
+        this._device = this._alloc_device({ shared: settings.shared }, undefined);
     } catch (error) {
       this.#end();
       throw error;
@@ -118,10 +133,19 @@ export class Runtime extends resource_with<RuntimeAttributes>(...RUNTIME_SETTING
   _alloc_device(given: Partial<Attributes>, pool: PacketPool | undefined, uid?: number): Device {
     const chosen = Object.entries(given).filter(([, value]) => value !== undefined);
     const settings = resolve_attributes(
-      { ...this.#given, ...Object.fromEntries(chosen) },
+      { ...this.#given, shared: undefined, ...Object.fromEntries(chosen) },
       ...DEVICE_SETTINGS,
     );
-    return new Device(this, settings, pool ?? this._pool ?? new PacketPool(), uid);
+    const chosen_pool = pool ?? this._pool ?? new PacketPool();
+    return new Device(this, open_device(settings, uid), chosen_pool, true);
+  }
+
+  /** @internal */
+  _attach_device(origin: DeviceOrigin): Device {
+    // One that was freed stays for as long as it has posts of this thread's.
+    const staying = [...this._devices].find(({ _port }) => _port.record === origin.record);
+    if (staying !== undefined) return Object.assign(staying, { _freed: false });
+    return new Device(this, origin, this._pool ?? new PacketPool(), false);
   }
 
   #end(): void {
@@ -135,7 +159,15 @@ export class Runtime extends resource_with<RuntimeAttributes>(...RUNTIME_SETTING
 
   /** @internal */
   override _free(): void {
-    bring_to_rest([...this._devices].map((device) => device._port));
+    const { thread, thread_n } = current_job("finalisation");
+    if (runtime_count === 1) wait_for_company();
+    const ports = [...this._devices].map(({ _port }) => _port).filter(({ owned }) => owned);
+    // A hand-made Worker with no device of its own is nothing to the other ranks.
+    if (thread < thread_n || has_had_devices()) bring_to_rest(ports);
+    for (const device of this._devices) {
+      device._stop_progress_threads();
+      if (!device._port.owned) device._finish_visit(Infinity, Failure.finalised);
+    }
     this.#end();
     if (thrown.length > 0) throw thrown.shift();
   }

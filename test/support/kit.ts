@@ -47,3 +47,24 @@ export async function run_cases(cases) {
   lci.g_runtime_fina();
   if (me === 0) console.log("finalised");
 }
+
+/** xorshift32. Gives a function for whole numbers below its argument. */
+export function seeded(seed) {
+  let state = Math.imul(seed + 1, 2654435761) | 1;
+  return (bound) => {
+    state ^= state << 13;
+    state ^= state >>> 17;
+    state ^= state << 5;
+    return (state >>> 0) % bound;
+  };
+}
+
+/** Keeps the thread busy, and out of the library. */
+export function compute_until(is_over, limit_ms = 60_000) {
+  for (const end = performance.now() + limit_ms; !is_over(); )
+    assert.ok(performance.now() < end, "it did not happen while this thread computed");
+}
+
+export function rejects(code, promise) {
+  return assert.rejects(promise, (error) => error instanceof lci.LciError && error.code === code);
+}

@@ -5,7 +5,7 @@ import type { Status } from "../status.ts";
 import { Mode } from "./sink.ts";
 
 /** The attributes of every completion object. */
-export type CompAttributes = Pick<Attributes, "zero_copy_am"> & { shared: boolean };
+export type CompAttributes = Pick<Attributes, "zero_copy_am" | "shared">;
 
 /**
  * A completion object: it is told when operations end and when active messages arrive. Extend it

@@ -4,7 +4,6 @@ import { blank_op, set_wide, words } from "../heap/heap.ts";
 import { Flag, Op, Peer } from "../heap/layout.ts";
 import { set_key } from "../heap/table.ts";
 import { Policy } from "../matching/keys.ts";
-import { Matcher } from "../matching/matcher.ts";
 import { join_halves } from "../tags.ts";
 import { Header } from "../transport/abi.ts";
 import type { Port } from "../transport/port.ts";
@@ -12,10 +11,10 @@ import { Body, body_size, Kind, Word } from "../transport/wire.ts";
 import { open_claim } from "./claims.ts";
 import { borrow_payload, charge, cost_of } from "./holding.ts";
 import { send_control } from "./lanes.ts";
-import { complete_simply, join, keep_unexpected, land_simply, match_arrival } from "./match.ts";
+import { complete_simply, join, keep_unexpected, land_simply } from "./match.ts";
 import { accept_key } from "./rendezvous.ts";
 import { own_request, type Request } from "./request.ts";
-import { engines, forward, rcomps, route_here, shared_route } from "./routes.ts";
+import { engines, rcomps, route_here, route_shared } from "./routes.ts";
 import { join_line, signal_simply } from "./signals.ts";
 
 /** A record for a message that cannot be dealt with at once. It is charged to the sender. */
@@ -50,14 +49,8 @@ function eager_arrival(
 
 function route_send(port: Port, arrival: number): void {
   if (words[arrival + Op.word] & Word.revocable) open_claim(port, arrival);
-  if (!port.shared) {
-    route_here(arrival);
-    return;
-  }
-  const record = shared_route(port, arrival);
-  if (record !== 0 && !port.routed.has(record)) port.routed.set(record, new Matcher(record, true));
-  const matcher = port.routed.get(record);
-  if (matcher === undefined || !match_arrival(matcher, arrival)) forward(port, arrival);
+  if (port.shared) route_shared(port, arrival);
+  else route_here(arrival);
 }
 
 /** Any send, active message or signal. For a rendezvous, `data` is the offer. */

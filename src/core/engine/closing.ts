@@ -1,27 +1,75 @@
 // Empties and closes a port.
 import { native } from "../../../ffi/base.ts";
+import { Failure } from "../failure.ts";
 import { give_record, wide, words } from "../heap/heap.ts";
-import { Entry, Link, Peer, PortRecord, Region, Shared, State } from "../heap/layout.ts";
+import { Entry, Link, Op, Peer, PortRecord, Region, Shared, State, Step } from "../heap/layout.ts";
+import { listed } from "../heap/list.ts";
+import { break_if_orphaned, is_open } from "../heap/lock.ts";
 import { close_table, firsts } from "../heap/table.ts";
 import { here } from "../here.ts";
 import { Event } from "../transport/abi.ts";
 import type { Port } from "../transport/port.ts";
 import { EARLY_EVENT } from "./events.ts";
-import { held_by } from "./holding.ts";
+import { free_op, held_by } from "./holding.ts";
 import { drain_inbox, inside } from "./lanes.ts";
 import { kill, peers_of } from "./peers.ts";
-import { live_requests } from "./request.ts";
+import { read_mailbox } from "./progress.ts";
+import { forsake, live_requests, type Request, some_request } from "./request.ts";
+import { unroute_all } from "./routes.ts";
 import { advance_line } from "./signals.ts";
 import { withdraw_receive } from "./withdraw.ts";
 
-/** Whether everything posted on a port has ended, unmatched receives aside. */
-export function is_drained(port: Port): boolean {
+/** Whether the transport is idle and, with `posts`, all has ended but unmatched receives. */
+export function is_drained(port: Port, posts = true): boolean {
   const is_idle = (peer: number) =>
     (words[peer + Peer.backlog] | words[peer + Peer.replies] | words[peer + Peer.flights]) === 0;
-  return inside(port, () => !port.has_pending() && peers_of(port).every(is_idle)) !== false;
+  return (
+    inside(port, () => !port.has_pending() && (!posts || peers_of(port).every(is_idle))) !== false
+  );
+}
+
+/** Whether this thread has posts under way on a port, unmatched receives aside. */
+export function has_own_posts(port: Port): boolean {
+  return some_request(({ op, port: its }) => its === port && words[op + Op.step] !== Step.matching);
+}
+
+/** Whether a shared port may still touch this thread's buffers. */
+export function has_own_work(port: Port): boolean {
+  return !port.closed && (port.regions > 0 || has_own_posts(port));
+}
+
+export function withdraw_receives(port: Port, failure: number): void {
+  for (const request of live_requests())
+    if (request.port === port) withdraw_receive(request, failure);
+}
+
+function is_stranded({ op, matcher, port }: Request): boolean {
+  if (words[op + Op.step] === Step.matching) {
+    if (matcher?.shared) break_if_orphaned(matcher.record);
+    return matcher?.shared === true && !is_open(matcher.record);
+  }
+  // A receive that has matched is carried by the port that its message came in on.
+  const peer = words[op + Op.peer];
+  const record = matcher === null ? port?.record : peer && words[peer + Peer.port];
+  return Boolean(record) && words[(record as number) + Shared.state] === State.broken;
+}
+
+/** Fails this thread's posts that a broken device or engine will never finish. */
+export function fail_stranded(): void {
+  const stranded = live_requests().filter(is_stranded);
+  const serials = stranded.map(({ serial }) => serial);
+  // Nothing more comes from what is broken, but some may have been finished before.
+  read_mailbox();
+  for (const [index, request] of stranded.entries()) {
+    if (request.serial !== serials[index]) continue;
+    if (words[request.op + Op.step] === Step.matching)
+      withdraw_receive(request, Failure.thread_died);
+    else forsake(request, Failure.thread_died);
+  }
 }
 
 function free_records(port: Port): void {
+  for (const arrival of listed(port.record + PortRecord.parked)) free_op(arrival);
   for (const record of firsts(port.table)) {
     const entry = words[record + Link.key0];
     if (entry === Entry.early) native.unstash(wide(record + EARLY_EVENT + Event.payload));
@@ -29,16 +77,34 @@ function free_records(port: Port): void {
     else if (entry !== Entry.peer && entry !== Entry.claim) give_record(record);
   }
   close_table(port.table);
-  // A message that nobody has taken yet still points at its peer.
+  // A message that nobody has taken yet still points at its peer, and so may other threads.
   for (const peer of peers_of(port)) {
     words[peer + Peer.port] = 0;
-    if (held_by(peer) === 0) give_record(peer);
+    if (held_by(peer) === 0 && !here.shares) give_record(peer);
   }
 }
 
+function forget_port(port: Port): void {
+  port.closed = true;
+  here.ports = here.ports.filter((other) => other !== port);
+  if (port.shared) fail_stranded();
+  native.thread_unguard(port.record);
+  port.free_scratch();
+}
+
+/** For a thread that had attached the port, which is closed or has nothing of this thread's. */
+export function leave_port(port: Port, failure: number): void {
+  withdraw_receives(port, failure);
+  inside(port, () => {
+    unroute_all(port);
+    for (const region of port.pool_regions.values())
+      if (region !== 0) native.region_deregister(port.net, region);
+  });
+  forget_port(port);
+}
+
 export function close_port(port: Port, failure: number): void {
-  for (const request of live_requests())
-    if (request.port === port) withdraw_receive(request, failure);
+  withdraw_receives(port, failure);
   inside(port, () => {
     drain_inbox(port, true);
     for (const peer of peers_of(port)) {
@@ -52,9 +118,8 @@ export function close_port(port: Port, failure: number): void {
     port.closed = true;
     free_records(port);
   });
-  port.closed = true;
   here.job?.withdraw(port.uid);
-  here.ports = here.ports.filter((other) => other !== port);
-  native.thread_unguard(port.record);
-  port.free_scratch();
+  forget_port(port);
+  if (port.shared) native.thread_wake(0);
+  else if (!here.shares) give_record(port.record);
 }

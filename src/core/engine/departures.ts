@@ -11,10 +11,11 @@ import { DONE } from "../status.ts";
 import { ANY_SOURCE } from "../tags.ts";
 import { error_text } from "../transport/endpoints.ts";
 import type { Port } from "../transport/port.ts";
+import { fail_stranded } from "./closing.ts";
 import { inside } from "./lanes.ts";
 import { backend_failure, causes } from "./outcome.ts";
 import { describe_peer, kill, peers_of, silence } from "./peers.ts";
-import { fail_stranded, poll_until_quiet } from "./progress.ts";
+import { poll_until_quiet } from "./progress.ts";
 import { live_requests, type Request } from "./request.ts";
 import { withdraw_receive } from "./withdraw.ts";
 
@@ -70,8 +71,9 @@ export function report_broken(
 
 export function lose_peers(is_lost: (peer: number) => boolean): void {
   for (const port of here.ports) {
-    const lost =
-      inside(port, () => peers_of(port).filter((peer) => is_lost(peer) && silence(peer))) ?? [];
+    // In a shared port, the thread that silenced a peer may be busy with other things by now.
+    const is_new = (peer: number) => is_lost(peer) && (silence(peer) || port.shared);
+    const lost = inside(port, () => peers_of(port).filter(is_new)) ?? [];
     if (lost.length === 0) continue;
     depart(() =>
       inside(port, () => {

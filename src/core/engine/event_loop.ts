@@ -6,6 +6,8 @@ import { Fifo } from "../fifo.ts";
 import { words } from "../heap/heap.ts";
 import { PortRecord } from "../heap/layout.ts";
 import { here } from "../here.ts";
+import type { Port } from "../transport/port.ts";
+import { is_drained } from "./closing.ts";
 import { progress_round } from "./progress.ts";
 import { prepare_sleep, wake_up } from "./sleep.ts";
 
@@ -52,10 +54,10 @@ function run_pollers(): boolean {
   return moved;
 }
 
-function is_unfinished(): boolean {
-  return here.ports.some(
-    (port) => !port.shared && (words[port.record + PortRecord.busy] !== 0 || port.has_pending()),
-  );
+function is_busy(port: Port): boolean {
+  // Others may keep a shared port busy for ever; only what this thread packed must not be left.
+  if (port.shared) return port.coalesce && !is_drained(port, false);
+  return words[port.record + PortRecord.busy] !== 0 || port.has_pending();
 }
 
 function sleep(idle_ms: number): boolean {
@@ -84,7 +86,7 @@ function pump(): void {
   const progressed = progress_round();
   if (run_pollers() || progressed) idle_since = 0;
   while (thrown.length > 0) throw_uncaught(thrown.shift());
-  if (awaited === 0 && !is_unfinished()) return;
+  if (awaited === 0 && !here.ports.some(is_busy)) return;
   const now = step();
   if (now !== 0) {
     idle_since ||= now;

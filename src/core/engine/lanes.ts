@@ -187,6 +187,7 @@ export function leave_work(port: Port): void {
 
 /** Runs `work` inside a port. Undefined if the port is closed. */
 export function inside<T>(port: Port, work: () => T): T | undefined {
+  if (port.held) return work();
   if (!enter_surely(port)) return undefined;
   try {
     return work();

@@ -3,11 +3,9 @@ import { native } from "../../../ffi/base.ts";
 import { LciError } from "../../../ffi/errors.ts";
 import { forget_notice } from "../completion/notice.ts";
 import { run_callbacks } from "../completion/sink.ts";
-import { Failure } from "../failure.ts";
 import { words } from "../heap/heap.ts";
-import { Link, Op, Peer, PeerState, PortRecord, Step, Task, ThreadRecord } from "../heap/layout.ts";
+import { Link, Op, Peer, PeerState, PortRecord, Task, ThreadRecord } from "../heap/layout.ts";
 import { take_all } from "../heap/list.ts";
-import { break_if_orphaned, is_open } from "../heap/lock.ts";
 import { here } from "../here.ts";
 import { error_text } from "../transport/endpoints.ts";
 import { EVENT_CAPACITY, type Port } from "../transport/port.ts";
@@ -17,10 +15,9 @@ import { directory, look_up, read_directory } from "./directory.ts";
 import { handle_events } from "./events.ts";
 import { drain_inbox, drain_lane, enter, enter_surely, leave } from "./lanes.ts";
 import { expire_deadlines } from "./limits.ts";
-import { complete_mailed, forsake, live_requests } from "./request.ts";
+import { complete_mailed } from "./request.ts";
 import { route_here, unpark_unready, unready } from "./routes.ts";
 import { advance_line } from "./signals.ts";
-import { withdraw_receive } from "./withdraw.ts";
 
 const ROUNDS_PER_LISTEN = 16;
 const MAX_QUIETING_POLLS = 512;
@@ -78,33 +75,36 @@ function serve_busy_peers(port: Port): boolean {
   return moved;
 }
 
-function poll_failure(port: Port, endpoint: number): LciError {
-  const text = error_text(endpoint);
-  leave(port);
-  return new LciError("LCI_BACKEND", `progress: ${text}`);
-}
-
 function poll(port: Port, endpoint: number): boolean {
   const result = native.endpoint_poll(endpoint, port.events, EVENT_CAPACITY);
-  if (result < 0) throw poll_failure(port, endpoint);
+  if (result < 0) throw new LciError("LCI_BACKEND", `progress: ${error_text(endpoint)}`);
   tick = result >> 8;
   if ((result & 0xff) === 0) return false;
   handle_events(port, result & 0xff);
   return true;
 }
 
-/** Needs the port's lock, and gives it up. */
-function work_on(port: Port): boolean {
-  let moved = port.shared && read_mailbox();
+function work_inside(port: Port): boolean {
+  let moved = false;
   if (words[port.record + PortRecord.inbox] > 0) {
     drain_inbox(port);
     moved = true;
   }
   if (port.shm !== 0 && poll(port, port.shm)) moved = true;
   if (port.net !== 0 && poll(port, port.net)) moved = true;
-  if (words[port.record + PortRecord.busy] !== 0 && serve_busy_peers(port)) moved = true;
-  leave(port);
-  return moved;
+  return (words[port.record + PortRecord.busy] !== 0 && serve_busy_peers(port)) || moved;
+}
+
+/** Needs the port's lock, and gives it up. */
+function work_on(port: Port): boolean {
+  if (!port.shared) return work_inside(port);
+  try {
+    // What other threads finished for this one comes before what it finishes now.
+    const had_mail = read_mailbox();
+    return work_inside(port) || had_mail;
+  } finally {
+    leave(port);
+  }
 }
 
 export function poll_until_quiet(): void {
@@ -118,22 +118,6 @@ export function poll_until_quiet(): void {
     }
   }
   read_mailbox();
-}
-
-/** Fails this thread's posts that a closed device or a broken engine will never finish. */
-export function fail_stranded(): void {
-  read_mailbox();
-  for (const request of live_requests()) {
-    const { op, matcher, port } = request;
-    if (words[op + Op.step] === Step.matching) {
-      if (matcher?.shared) break_if_orphaned(matcher.record);
-      const is_lost = [matcher?.record, port?.record].some((record) => record && !is_open(record));
-      if (is_lost) withdraw_receive(request, Failure.thread_died);
-      continue;
-    }
-    const record = matcher === null ? port?.record : words[words[op + Op.peer] + Peer.port];
-    if (record && !is_open(record)) forsake(request, Failure.thread_died);
-  }
 }
 
 export function keep_house(): boolean {

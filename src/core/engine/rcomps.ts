@@ -3,7 +3,7 @@ import type { Comp } from "../completion/comp.ts";
 import { Entry } from "../heap/layout.ts";
 import { invalid } from "../idiom/param.ts";
 import type { Port } from "../transport/port.ts";
-import { add_rcomp, rcomps, remove_route, route_on } from "./routes.ts";
+import { add_rcomp, rcomps, remove_route } from "./routes.ts";
 
 let next_id = 0;
 
@@ -15,13 +15,8 @@ export function register(
 ): number {
   while (chosen === undefined && rcomps.has(next_id | 0)) next_id++;
   const id = chosen ?? next_id++;
-  const taken = () => invalid("register_rcomp", `the id ${id} is in use; choose another`);
-  if (rcomps.has(id | 0)) throw taken();
-  add_rcomp(id | 0, comp);
-  if (on_port?.shared && !on_port.owned && !route_on(on_port, Entry.rcomp, id | 0, comp._record)) {
-    remove_route(Entry.rcomp, id | 0);
-    throw taken();
-  }
+  if (rcomps.has(id | 0) || !add_rcomp(id | 0, comp, on_port))
+    throw invalid("register_rcomp", `the id ${id} is in use; choose another with .rcomp(id)`);
   return id;
 }
 

@@ -1,10 +1,11 @@
 // The half of a post that only its own thread can hold: the objects. The other half is its record.
+import { pin } from "../../../ffi/base.ts";
 import { LciError } from "../../../ffi/errors.ts";
 import { bytes_of, type LciBuffer, type View } from "../buffers.ts";
-import { discard_notice, publish_result } from "../completion/notice.ts";
+import { discard_notice, prepare_notice, publish_result } from "../completion/notice.ts";
 import { deliver, type Sink } from "../completion/sink.ts";
 import { Failure } from "../failure.ts";
-import { blank_op, clear_words, give_record, wide, words } from "../heap/heap.ts";
+import { blank_op, clear_words, give_record, set_wide, wide, words } from "../heap/heap.ts";
 import { Flag, Op, Region, Step, ThreadRecord } from "../heap/layout.ts";
 import { here } from "../here.ts";
 import type { Matcher } from "../matching/matcher.ts";
@@ -106,10 +107,29 @@ export function live_requests(): Request[] {
   return requests.filter((request): request is Request => request?.live === true);
 }
 
+export function some_request(is_such: (request: Request) => boolean): boolean {
+  return requests.some((request) => request?.live === true && is_such(request));
+}
+
 /** Counts the request among those that make a thread's death dangerous to shared devices. */
 export function expose(op: number): void {
   mark(op, Flag.exposed);
   Atomics.add(words, here.record + ThreadRecord.exposed, 1);
+}
+
+/** Prepares a status that another thread can publish, if that one finishes the post. */
+export function prepare_result(request: Request): void {
+  const { op, sink, name, buffer, user_context: context } = request;
+  // What lands in a copy reaches its buffer only through this thread.
+  if (sink === null || sink._record === 0 || (request.staging && has(op, Flag.lands))) return;
+  request.elaborate = true;
+  words[op + Op.notice] = prepare_notice(sink._record, { name, buffer, context });
+}
+
+/** Lets any thread finish a receive. */
+export function open_to_others(request: Request): void {
+  if (request.view !== null) set_wide(request.op + Op.address, pin(request.view) + request.offset);
+  prepare_result(request);
 }
 
 export function use_region(op: number, region: number): void {
@@ -203,11 +223,18 @@ export function abandon(request: Request, status: Status): void {
   if (sink !== null) deliver(sink, status);
 }
 
+function stop_counting(op: number, owner: number): void {
+  if (has(op, Flag.exposed)) Atomics.sub(words, owner + ThreadRecord.exposed, 1);
+  if (has(op, Flag.visiting)) Atomics.sub(words, owner + ThreadRecord.visitors, 1);
+}
+
 /** Fails a post whose record is in lists that nobody may touch again, and leaves the record there. */
 export function forsake(request: Request, failure: number): void {
   const { op, name, buffer, user_context } = request;
   words[op + Op.failure] = failure;
-  words[op + Op.flags] &= ~Flag.has_payload;
+  stop_counting(op, here.record);
+  leave_region(op);
+  words[op + Op.flags] &= ~(Flag.has_payload | Flag.exposed | Flag.visiting);
   abandon(request, outcome_of(op, name, buffer, user_context));
   request.live = false;
 }
@@ -229,8 +256,7 @@ export function finish(op: number): void {
     free_op(op);
     return;
   }
-  if (has(op, Flag.exposed)) Atomics.sub(words, owner + ThreadRecord.exposed, 1);
-  if (has(op, Flag.visiting)) Atomics.sub(words, owner + ThreadRecord.visitors, 1);
+  stop_counting(op, owner);
   const request = own_request(op);
   if (request !== undefined) {
     complete(request);

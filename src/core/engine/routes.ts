@@ -1,13 +1,15 @@
 // Where a message goes: the engine or completion object that its id names in this thread. A message
-// for one that is not there yet is parked. Shared ports keep a copy of what any thread may reach.
+// for one that is not there yet is parked. A shared port has routes of its own, since any
+// thread may be the one that polls it.
 import type { Comp } from "../completion/comp.ts";
 import { Fifo } from "../fifo.ts";
 import { blank_record, give_record, words } from "../heap/heap.ts";
 import { Entry, Op, PortRecord, Route, Task } from "../heap/layout.ts";
-import { is_open } from "../heap/lock.ts";
+import { append, listed } from "../heap/list.ts";
+import { is_alive, is_open } from "../heap/lock.ts";
 import { find, insert, remove, set_key } from "../heap/table.ts";
 import { here } from "../here.ts";
-import type { Matcher } from "../matching/matcher.ts";
+import { Matcher } from "../matching/matcher.ts";
 import type { Port } from "../transport/port.ts";
 import { Kind, Word } from "../transport/wire.ts";
 import { free_op, retain_payload } from "./holding.ts";
@@ -15,13 +17,13 @@ import { inside } from "./lanes.ts";
 import { mail } from "./mail.ts";
 import { match_arrival } from "./match.ts";
 import { read_mailbox } from "./progress.ts";
-import { signal_comp } from "./signals.ts";
+import { publish_arrival, signal_comp } from "./signals.ts";
 
 export const engines = new Map<number, Matcher>();
 export const rcomps = new Map<number, Comp>();
 const parked = new Map<string, Fifo<number>>();
 
-export function entry_of(arrival: number): number {
+function entry_of(arrival: number): number {
   return (words[arrival + Op.word] & Word.kind) === Kind.send ? Entry.engine : Entry.rcomp;
 }
 
@@ -42,47 +44,95 @@ export function route_here(arrival: number): void {
   }
 }
 
-/** The shared resource that a shared port can give an arrival to, or 0. */
-export function shared_route(port: Port, arrival: number): number {
-  const route = find(port.table, entry_of(arrival), words[arrival + Op.target], 0, 0);
-  const resource = route === 0 ? 0 : words[route + Route.resource];
-  return resource !== 0 && is_open(resource) ? resource : 0;
+function route_for(port: Port, arrival: number): number {
+  return find(port.table, entry_of(arrival), words[arrival + Op.target], 0, 0);
 }
 
-/** Even its own thread gets such an arrival by mail, so that it stays in order with the others. */
-export function forward(port: Port, arrival: number): void {
-  const route = find(port.table, entry_of(arrival), words[arrival + Op.target], 0, 0);
+function give_to_shared(port: Port, resource: number, arrival: number): boolean {
+  if (resource === 0 || !is_open(resource)) return false;
+  if (entry_of(arrival) === Entry.rcomp) {
+    publish_arrival(resource, arrival);
+    return true;
+  }
+  const matcher = port.routed.get(resource) ?? new Matcher(resource, true);
+  port.routed.set(resource, matcher);
+  return match_arrival(matcher, arrival);
+}
+
+/** Even its own thread gets an arrival by mail, so that it stays in order with the others. */
+export function route_shared(port: Port, arrival: number): void {
+  const route = route_for(port, arrival);
+  if (route !== 0 && give_to_shared(port, words[route + Route.resource], arrival)) return;
   retain_payload(arrival);
-  if (route !== 0 && mail(words[route + Route.thread], arrival, Task.route)) return;
-  if (!mail(words[port.record + PortRecord.owner], arrival, Task.route)) free_op(arrival);
+  if (route === 0 || !mail(words[route + Route.thread], arrival, Task.route))
+    append(port.record + PortRecord.parked, arrival);
 }
 
-export function unroute(port: Port, entry: number, id: number): void {
-  const route = find(port.table, entry, id, 0, 0);
-  if (route === 0 || words[route + Route.thread] !== here.record) return;
+function unroute(port: Port, route: number): void {
   remove(port.table, route);
   give_record(route);
 }
 
+/** Takes this thread's routes off a shared port. Needs its lock. */
+export function unroute_all(port: Port): void {
+  for (const [entry, ids] of [
+    [Entry.engine, engines],
+    [Entry.rcomp, rcomps],
+  ] as const)
+    for (const id of ids.keys()) unroute_own(port, entry, id);
+}
+
+function unroute_own(port: Port, entry: number, id: number): void {
+  const route = find(port.table, entry, id, 0, 0);
+  if (route === 0 || words[route + Route.thread] !== here.record) return;
+  // Other threads may still receive in a shared engine.
+  if (entry !== Entry.engine || words[route + Route.resource] === 0) unroute(port, route);
+}
+
+function sift_port(port: Port, takes: (arrival: number) => boolean): void {
+  const head = port.record + PortRecord.parked;
+  const arrivals = listed(head);
+  words[head] = 0;
+  for (const arrival of arrivals) if (!takes(arrival)) append(head, arrival);
+}
+
+function is_anothers(route: number): boolean {
+  const [holder, resource] = [words[route + Route.thread], words[route + Route.resource]];
+  return holder !== here.record && is_alive(holder) && (resource === 0 || is_open(resource));
+}
+
 /** `resource` is 0 for one that only this thread can use. False if another thread has the id. */
-export function route_on(port: Port, entry: number, id: number, resource: number): boolean {
+function route_on(port: Port, entry: number, id: number, resource: number): boolean {
   const routed = inside(port, () => {
     // Arrivals that are on their way by mail must not be overtaken.
     read_mailbox();
-    unroute(port, entry, id);
-    if (find(port.table, entry, id, 0, 0) !== 0) return false;
+    const former = find(port.table, entry, id, 0, 0);
+    if (former !== 0 && is_anothers(former)) return false;
+    if (former !== 0) unroute(port, former);
     const route = blank_record();
     set_key(route, entry, id, 0, 0);
     words[route + Route.resource] = resource;
     words[route + Route.thread] = here.record;
     insert(port.table, route);
+    sift_port(port, (arrival) => {
+      if (route_for(port, arrival) !== route) return false;
+      route_shared(port, arrival);
+      return true;
+    });
     return true;
   });
   return routed !== false;
 }
 
-function own_shared_ports(): Port[] {
-  return here.ports.filter((port) => port.shared && port.owned);
+/** Plain ids on a shared port are its owner's. Other threads' engines go by their full ids. */
+function route_engine(port: Port, id: number, matcher: Matcher): void {
+  if (port.shared && (port.owned || id === matcher.full_id))
+    route_on(port, Entry.engine, id, matcher.shared ? matcher.record : 0);
+}
+
+export function copy_routes(port: Port): void {
+  for (const [id, matcher] of engines) route_engine(port, id, matcher);
+  if (port.owned) for (const [id, comp] of rcomps) route_on(port, Entry.rcomp, id, comp._record);
 }
 
 function unpark(entry: number, id: number): void {
@@ -95,7 +145,10 @@ function unpark(entry: number, id: number): void {
 export const unready: number[] = [];
 
 export function unpark_unready(): void {
-  for (const id of unready.splice(0)) unpark(Entry.engine, id);
+  for (const id of unready.splice(0)) {
+    const matcher = engines.get(id);
+    if (matcher !== undefined) add_engine(id, matcher, true);
+  }
 }
 
 export function add_engine(id: number, matcher: Matcher, at_once: boolean): void {
@@ -105,19 +158,26 @@ export function add_engine(id: number, matcher: Matcher, at_once: boolean): void
     return;
   }
   unpark(Entry.engine, id);
-  for (const port of own_shared_ports())
-    route_on(port, Entry.engine, id, matcher.shared ? matcher.record : 0);
+  for (const port of here.ports) route_engine(port, id, matcher);
 }
 
-export function add_rcomp(id: number, comp: Comp): void {
+/** False, with nothing changed, if another thread has the id on one of the shared ports. */
+export function add_rcomp(id: number, comp: Comp, attached: Port | undefined): boolean {
+  const ports = here.ports.filter((port) => port.shared && (port.owned || port === attached));
+  // Messages first come by mail, behind those that are parked here.
+  if (!ports.every((port) => route_on(port, Entry.rcomp, id, 0))) {
+    remove_route(Entry.rcomp, id);
+    return false;
+  }
   rcomps.set(id, comp);
   unpark(Entry.rcomp, id);
-  for (const port of own_shared_ports()) route_on(port, Entry.rcomp, id, comp._record);
+  for (const port of ports) route_on(port, Entry.rcomp, id, comp._record);
+  return true;
 }
 
 export function remove_route(entry: number, id: number): void {
   (entry === Entry.engine ? engines : rcomps).delete(id);
-  for (const port of here.ports) if (port.shared) inside(port, () => unroute(port, entry, id));
+  for (const port of here.ports) if (port.shared) inside(port, () => unroute_own(port, entry, id));
 }
 
 /** Shows each parked arrival to `takes`, and keeps those that it does not take. */
@@ -128,6 +188,7 @@ export function sift_parked(takes: (arrival: number) => boolean): void {
       if (!takes(arrival)) line.push(arrival);
     }
   }
+  for (const port of here.ports) if (port.shared) inside(port, () => sift_port(port, takes));
 }
 
 export function clear_routes(): void {

@@ -26,7 +26,7 @@ import {
 } from "./holding.ts";
 import { proceed } from "./lanes.ts";
 import { finish, leave_region } from "./request.ts";
-import { forward, route_here, shared_route } from "./routes.ts";
+import { route_here, route_shared } from "./routes.ts";
 
 class PacketLease implements Holding {
   private readonly pool: PacketPool;
@@ -103,7 +103,7 @@ export function signal_simply(
   deliver(comp, status);
 }
 
-function publish(comp_record: number, arrival: number): void {
+export function publish_arrival(comp_record: number, arrival: number): void {
   words[arrival + Op.comp] = comp_record;
   words[arrival + Op.word] = words[arrival + Op.partner] = words[arrival + Op.key_size] = 0;
   if (has(arrival, Flag.owns_key)) native.unstash(wide(arrival + Op.key));
@@ -113,7 +113,7 @@ function publish(comp_record: number, arrival: number): void {
 
 export function signal_comp(comp: Comp, arrival: number): void {
   if (comp._record !== 0) {
-    publish(comp._record, arrival);
+    publish_arrival(comp._record, arrival);
     return;
   }
   const peer = words[arrival + Op.peer];
@@ -133,9 +133,7 @@ export function signal_comp(comp: Comp, arrival: number): void {
 }
 
 function route_signal(port: Port, arrival: number): void {
-  const comp_record = port.shared ? shared_route(port, arrival) : 0;
-  if (comp_record !== 0) publish(comp_record, arrival);
-  else if (port.shared) forward(port, arrival);
+  if (port.shared) route_shared(port, arrival);
   else route_here(arrival);
 }
 

@@ -3,7 +3,15 @@
 export const RECORD_WORDS = 64;
 
 /** Process-wide words at the start of the heap. */
-export const Root = { top: 1, spare_records: 2, last_region: 3 } as const;
+export const Root = {
+  top: 1,
+  spare_records: 2,
+  last_region: 3,
+  finalisations: 4,
+  progress_threads: 5,
+  /** Two words. */
+  secret: 6,
+} as const;
 
 /** Every record starts with these, so that any can be in one list and one table. */
 export const Link = {
@@ -194,7 +202,7 @@ export const Peer = {
 export const PeerState = { unknown: 0, connected: 1, leaving: 2, dead: 3 } as const;
 
 /** Every resource that threads can share starts with these. */
-export const Shared = { lock: 0, state: 1, users: 6, watched: 7, kind: 62, seal: 63 } as const;
+export const Shared = { lock: 0, state: 1, users: 6, watched: 7 } as const;
 
 export const State = { open: 0, freed: 1, broken: 2 } as const;
 
@@ -207,8 +215,8 @@ export const PortRecord = {
   peers: 9,
   busy: 10,
   owner: 11,
-  /** The launcher's threads that are attached, as a list of routes. */
-  guests: 12,
+  /** In a shared one, the arrivals whose engine or completion object is not there yet. */
+  parked: 12,
   closing: 13,
   table: 14,
 } as const;
@@ -238,13 +246,12 @@ export const EngineRecord = {
 
 export const CompRecord = { statuses: 8, length: 9, count: 10, counts: 12 } as const;
 
-/** c/base/thread.c knows the first five. */
+/** c/base/thread.c knows all but the mailbox. */
 export const ThreadRecord = {
   alive: 0,
   sleeping: 1,
   visitors: 2,
   exposed: 3,
   bell: 4,
-  finalising: 5,
   mailbox: 16,
 } as const;

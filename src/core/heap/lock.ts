@@ -1,5 +1,6 @@
 // The locks of shared resources. A lock word holds its holder's thread record.
 import { native } from "../../../ffi/base.ts";
+import { Failure } from "../failure.ts";
 import { here } from "../here.ts";
 import { see_heap, words } from "./heap.ts";
 import { Shared, State, ThreadRecord } from "./layout.ts";
@@ -8,6 +9,11 @@ const SPINS_BEFORE_YIELD = 200;
 
 export function is_open(resource: number): boolean {
   return words[resource + Shared.state] === State.open;
+}
+
+/** Why operations fail on a resource that is no longer open. */
+export function closing_failure(resource: number): number {
+  return words[resource + Shared.state] === State.broken ? Failure.thread_died : Failure.freed;
 }
 
 export function is_alive(thread: number): boolean {
@@ -64,6 +70,14 @@ export function wake_watchers(resource: number): void {
 
 export function wake(thread: number): void {
   if (Atomics.load(words, thread + ThreadRecord.sleeping) !== 0) native.thread_wake(thread);
+}
+
+/** Counts one more thread as a user of a resource, unless the last has left already. */
+export function add_user(resource: number): boolean {
+  if (!lock(resource)) return false;
+  words[resource + Shared.users]++;
+  unlock(resource);
+  return true;
 }
 
 /** True for the last user, who must then clean up. The record itself stays, for late handles. */

@@ -47,6 +47,10 @@ export const ATTRIBUTES = {
   max_unexpected_bytes: attribute<number>(check.integer(0, 2 ** 30), 64 * 2 ** 20),
   /** Lets same-host peers copy large messages straight from each other's memory. */
   single_copy: attribute<boolean>(check.boolean, true),
+  /** Packs small network messages for one peer into one transfer, which leaves at the next progress. */
+  coalesce: attribute<boolean>(check.boolean, false),
+  /** Lets other threads use it, through `share` and `attach`. Each use then takes a lock. */
+  shared: attribute<boolean>(check.boolean, false),
   /** The bytes of data in a packet, and so the largest eager message. */
   packet_size: attribute<number>(check.integer(64, Limit.data), 16384),
   /** How many packets the pool has. */

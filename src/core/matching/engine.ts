@@ -1,12 +1,12 @@
 import { LciError } from "../../../ffi/errors.ts";
 import { refuse } from "../engine/match.ts";
-import { live_requests } from "../engine/request.ts";
+import { live_requests, open_to_others } from "../engine/request.ts";
 import { add_engine, engines, remove_route } from "../engine/routes.ts";
 import { withdraw_receive } from "../engine/withdraw.ts";
 import { Failure } from "../failure.ts";
-import { give_record } from "../heap/heap.ts";
-import { Entry } from "../heap/layout.ts";
-import { drop_user } from "../heap/lock.ts";
+import { give_record, words } from "../heap/heap.ts";
+import { Entry, Op, Step } from "../heap/layout.ts";
+import { add_user, drop_user } from "../heap/lock.ts";
 import { current_job } from "../here.ts";
 import type { Attributes } from "../idiom/attributes.ts";
 import { invalid } from "../idiom/param.ts";
@@ -27,7 +27,8 @@ const FIRST_CHOSEN_UID = 2 ** 19;
 export const MAX_UID = 2 ** 20 - 1;
 /** Those above are for the engines of the core itself. */
 export const MAX_CHOSEN_UID = MAX_UID - 256;
-const MAX_SHARING_THREAD = 2046;
+/** A full id has 12 bits for the thread. Higher indices, such as the library's own, share the last. */
+const MAX_SHARING_THREAD = 4093;
 
 /** This thread's engines, attached ones too. */
 export const live_engines = new Set<MatchingEngine>();
@@ -39,7 +40,7 @@ export function restart_engine_uids(): void {
 
 /** Tells a shared engine from the engines of the thread that attaches it. */
 function full_id(thread: number, uid: number): number {
-  return uid | ((thread + 1) << 20);
+  return uid | ((Math.min(thread, MAX_SHARING_THREAD + 1) + 1) << 20);
 }
 
 function take_uid(chosen: number | undefined): number {
@@ -57,12 +58,12 @@ function take_uid(chosen: number | undefined): number {
   return chosen ?? next_uid++;
 }
 
-/** @internal */
+/** @internal All that a thread needs in order to use a shared engine. */
 export interface EngineOrigin {
-  thread: number;
+  record: number;
+  attributes: MatchingEngineAttributes;
   id: number;
-  /** Set when attaching. */
-  record?: number;
+  full_id: number;
 }
 
 /**
@@ -79,8 +80,6 @@ export class MatchingEngine extends resource_with<MatchingEngineAttributes>(
   readonly _matcher: Matcher;
   /** @internal */
   readonly _owned: boolean;
-  /** @internal */
-  readonly _thread: number;
   readonly #entries = new Set<MatchEntry>();
 
   constructor(attributes?: Partial<Pick<MatchingEngineAttributes, "uid" | "key_fn">>);
@@ -105,11 +104,11 @@ export class MatchingEngine extends resource_with<MatchingEngineAttributes>(
     const uid = attached ? (attributes.uid ?? 0) : take_uid(attributes.uid);
     super({ matching_engine_type, shared, uid, key_fn });
     this._owned = !attached;
-    this._thread = attached?.thread ?? thread;
-    this._matcher = attached?.record
+    this._matcher = attached
       ? new Matcher(attached.record, true)
       : Matcher.create(matching_engine_type === "queue", shared);
-    this._matcher.id = attached?.id ?? (shared ? full_id(thread, uid) : uid);
+    this._matcher.full_id = attached?.full_id ?? full_id(thread, uid);
+    this._matcher.id = attached?.id ?? (shared ? this._matcher.full_id : uid);
     this._matcher.key_fn = key_fn;
     live_engines.add(this);
     if (is_custom) {
@@ -137,11 +136,31 @@ export class MatchingEngine extends resource_with<MatchingEngineAttributes>(
 
   /** @internal Lets messages reach it. */
   _open(at_once = true): this {
-    const { uid } = this._attributes;
-    if (this._owned || !engines.has(uid)) add_engine(uid, this._matcher, at_once);
-    if (this._thread <= MAX_SHARING_THREAD)
-      add_engine(full_id(this._thread, uid), this._matcher, at_once);
+    if (this._owned) add_engine(this._attributes.uid, this._matcher, at_once);
+    add_engine(this._matcher.full_id, this._matcher, at_once);
     return this;
+  }
+
+  /** @internal For the default engine of a device that is shared. Its messages keep their id. */
+  _make_shared(): void {
+    const matcher = this._matcher;
+    if (matcher.shared) return;
+    for (const request of live_requests()) {
+      if (request.matcher === matcher && words[request.op + Op.step] === Step.matching)
+        open_to_others(request);
+    }
+    matcher.shared = this._attributes.shared = true;
+  }
+
+  /** @internal */
+  _origin(): EngineOrigin {
+    const { record, full_id } = this._matcher;
+    return { record, attributes: this._attributes, id: full_id, full_id };
+  }
+
+  /** @internal Undefined if it is gone. */
+  static _attach(origin: EngineOrigin): MatchingEngine | undefined {
+    return add_user(origin.record) ? new MatchingEngine(origin.attributes, origin) : undefined;
   }
 
   /** @internal */

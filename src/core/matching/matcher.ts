@@ -30,6 +30,8 @@ export class Matcher {
   key_fn: KeyFunction | undefined = undefined;
   /** What a message says to reach the engine of the same name. */
   id = 0;
+  /** The same, with the index of the thread that allocated it. */
+  full_id = 0;
   private readonly linear: boolean;
   private readonly string_keys = new Map<string, number>();
 

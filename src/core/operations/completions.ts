@@ -4,6 +4,7 @@ import { Counter } from "../completion/counter.ts";
 import { CompletionQueue } from "../completion/queue.ts";
 import { deliver, run_callbacks, thrown } from "../completion/sink.ts";
 import { Synchronizer } from "../completion/synchronizer.ts";
+import type { Device } from "../device.ts";
 import { deregister, register } from "../engine/rcomps.ts";
 import { current_job } from "../here.ts";
 import { ATTRIBUTES, resolve_attributes } from "../idiom/attributes.ts";
@@ -12,10 +13,11 @@ import { check, param, pick } from "../idiom/param.ts";
 import { usable } from "../idiom/resource.ts";
 import { RETRY, Status } from "../status.ts";
 import { LIMIT_PARAMS } from "./limit_params.ts";
-import { comp_check, rcomp_check } from "./params.ts";
+import { comp_check, device_check, rcomp_check } from "./params.ts";
 import { freeing } from "./resources.ts";
 
 const ZERO_COPY = pick(ATTRIBUTES, "zero_copy_am");
+const SHARED = pick(ATTRIBUTES, "shared");
 const WHAT = "completion object";
 const sync = param.required<[sync: Synchronizer]>(check.instance(Synchronizer, "a synchronizer"));
 const cq = param.required<[cq: CompletionQueue]>(
@@ -27,10 +29,9 @@ export const status_param = param.required<[status: Status]>(check.instance(Stat
 
 /** Allocates a synchronizer. */
 export const alloc_sync = define_operation("alloc_sync", {
-  params: { ...pick(ATTRIBUTES, "threshold"), ...ZERO_COPY },
+  params: { ...pick(ATTRIBUTES, "threshold"), ...SHARED, ...ZERO_COPY },
   positional: [],
-  run: (args) =>
-    new Synchronizer({ ...resolve_attributes(args, "threshold", "zero_copy_am"), shared: false }),
+  run: (args) => new Synchronizer(resolve_attributes(args, "threshold", "shared", "zero_copy_am")),
 });
 /** The statuses of a synchronizer that is ready, which re-arms it; else `null`. Never progresses. */
 export const sync_test = define_operation("sync_test", {
@@ -50,10 +51,9 @@ export const free_sync = freeing<Synchronizer>("free_sync", WHAT, sync.check);
 
 /** Allocates a completion queue. */
 export const alloc_cq = define_operation("alloc_cq", {
-  params: ZERO_COPY,
+  params: { ...SHARED, ...ZERO_COPY },
   positional: [],
-  run: (args) =>
-    new CompletionQueue({ ...resolve_attributes(args, "zero_copy_am"), shared: false }),
+  run: (args) => new CompletionQueue(resolve_attributes(args, "shared", "zero_copy_am")),
 });
 /** The oldest status in a queue, or retry. Never progresses. As a promise, it waits for one. */
 export const cq_pop = define_operation("cq_pop", {
@@ -86,9 +86,9 @@ export const free_handler = freeing<Handler>(
 
 /** Allocates a counter. */
 export const alloc_counter = define_operation("alloc_counter", {
-  params: {},
+  params: SHARED,
   positional: [],
-  run: () => new Counter({ zero_copy_am: false, shared: false }),
+  run: (args) => new Counter({ ...resolve_attributes(args, "shared"), zero_copy_am: false }),
 });
 /** A counter's value. */
 export const counter_get = define_operation("counter_get", {
@@ -128,11 +128,17 @@ export const register_rcomp = define_operation("register_rcomp", {
     comp,
     /** The id to use, in place of the next one. */
     rcomp: param.optional<[rcomp?: number]>(rcomp_check),
+    /** An attached device whose messages for this id should come here too. */
+    device: param.optional<[device?: Device]>(device_check),
   },
   positional: ["comp"],
   run(args) {
     current_job("register_rcomp");
-    return register(usable("register_rcomp", WHAT, args.comp), args.rcomp, undefined);
+    return register(
+      usable("register_rcomp", WHAT, args.comp),
+      args.rcomp,
+      args.device && usable("register_rcomp", "device", args.device)._port,
+    );
   },
 });
 /** Ends an id. Messages for it then wait until it is registered again. */

@@ -1,17 +1,17 @@
 // Progress, ordering, and looking at what is pending.
 import { native } from "../../../ffi/base.ts";
 import { Callback, Mode, thrown } from "../completion/sink.ts";
-import { needs_fence } from "../engine/access.ts";
+import { mapped_address, needs_fence } from "../engine/access.ts";
 import { await_until } from "../engine/awaiting.ts";
 import { discard_withdrawn, is_withdrawn } from "../engine/claims.ts";
-import { is_drained } from "../engine/closing.ts";
+import { has_own_posts, is_drained } from "../engine/closing.ts";
 import { total_held } from "../engine/credit.ts";
 import { describe_state } from "../engine/dump.ts";
 import { rouse } from "../engine/event_loop.ts";
-import { control_op, proceed, send_control } from "../engine/lanes.ts";
+import { control_op, inside, proceed, send_control } from "../engine/lanes.ts";
 import { peers_of, route_of } from "../engine/peers.ts";
 import { progress_round } from "../engine/progress.ts";
-import { blank_request, Request } from "../engine/request.ts";
+import { blank_request, expose, Request } from "../engine/request.ts";
 import { sleep_lightly } from "../engine/sleep.ts";
 import { block_until } from "../engine/waiting.ts";
 import { withdraw_receive } from "../engine/withdraw.ts";
@@ -27,7 +27,10 @@ import {
   type Params,
 } from "../idiom/operation.ts";
 import { check, param, pick } from "../idiom/param.ts";
+import { freed_error } from "../idiom/resource.ts";
 import { policy_number } from "../matching/keys.ts";
+import { alias } from "../memory.ts";
+import type { Rmr } from "../rmr.ts";
 import type { Stats } from "../stats.ts";
 import { Answer, DONE, RETRY, Status } from "../status.ts";
 import { join_halves } from "../tags.ts";
@@ -35,7 +38,7 @@ import type { Port } from "../transport/port.ts";
 import { Kind } from "../transport/wire.ts";
 import { status_param } from "./completions.ts";
 import { LIMIT_PARAMS } from "./limit_params.ts";
-import { check_rank, matcher_for, PARAMS, port_for, RECEIVE_PARAMS } from "./params.ts";
+import { check_rank, matcher_for, PARAMS, port_for, RECEIVE_PARAMS, rmr_check } from "./params.ts";
 
 /** A loop that only progresses gives its core away this often, in case ranks outnumber cores. */
 const IDLE_CALLS_PER_YIELD = 256;
@@ -43,6 +46,11 @@ const IDLE_CALLS_PER_YIELD = 256;
 const OF_DEVICE = pick(PARAMS, "device", "runtime");
 const WAITING = { ...OF_DEVICE, ...LIMIT_PARAMS };
 const OF_RANK = { ...pick(PARAMS, "rank"), ...WAITING };
+const OF_RMR = {
+  /** The peer's region. */
+  rmr: param.required<[rmr: Rmr]>(rmr_check),
+  ...WAITING,
+};
 const PROBING = {
   ...pick(RECEIVE_PARAMS, "rank", "tag"),
   ...pick(PARAMS, "matching_engine", "matching_policy"),
@@ -82,8 +90,10 @@ function each_unsettled_peer(
   const ports = ports_for(name, args);
   check_rank(name, args.rank);
   for (const port of ports) {
-    for (const peer of peers_of(port))
-      if (words[peer + Peer.rank] === args.rank && needs_fence(peer)) visit(port, peer);
+    inside(port, () => {
+      for (const peer of peers_of(port))
+        if (words[peer + Peer.rank] === args.rank && needs_fence(peer)) visit(port, peer);
+    });
   }
   rouse();
 }
@@ -100,6 +110,7 @@ function begin_flush(args: Args<typeof OF_RANK>): () => Status | null {
     request.sink = sink;
     words[request.op + Op.peer] = peer;
     words[request.op + Op.rank] = args.rank;
+    if (port.shared) expose(request.op);
     left++;
     proceed(port, request.op, Task.fence);
   });
@@ -109,6 +120,39 @@ function begin_flush(args: Args<typeof OF_RANK>): () => Status | null {
   };
 }
 
+/** Makes first contact with a device, and gives a function that asks `answer` once that is made. */
+function once_connected<R>(
+  name: string,
+  port: Port,
+  [rank, thread, uid]: number[],
+  answer: (peer: number) => R,
+): () => R | null {
+  function look(): R | null {
+    const peer = port.peer(rank, thread, uid);
+    const state = words[peer + Peer.state];
+    if (state === PeerState.dead) throw error_of(words[peer + Peer.failure], name, rank);
+    // An empty grant of credit makes first contact.
+    if (state === PeerState.unknown && words[peer + Peer.replies] === 0)
+      send_control(port, peer, Kind.credit, 0, 0);
+    return state === PeerState.connected ? answer(peer) : null;
+  }
+  return () => {
+    const result = inside(port, look);
+    if (result === undefined) throw freed_error(name, "device");
+    return result;
+  };
+}
+
+function begin_mapping({ rmr, device, runtime }: Args<typeof OF_RMR>) {
+  const [rank, stamp, uid, , size, arena] = rmr._fields;
+  const port = port_for("map_rmr", device, runtime);
+  return once_connected("map_rmr", port, [rank, stamp & 0xffff, uid], (peer) => {
+    const is_current = size > 0 && words[peer + Peer.stamp] === stamp;
+    const address = is_current ? mapped_address(peer, arena, size) : 0;
+    return { view: address === 0 ? null : alias(address, size) };
+  });
+}
+
 function find_waiting(args: Args<typeof PROBING>): Status | null {
   const matcher = matcher_for(
     "probe",
@@ -116,6 +160,7 @@ function find_waiting(args: Args<typeof PROBING>): Status | null {
     port_for("probe", args.device, args.runtime),
   );
   check_rank("probe", args.rank);
+  if (!matcher.lock()) throw error_of(Failure.thread_died, "probe");
   const pattern = blank_op();
   try {
     matcher.set_key(pattern, policy_number(args.matching_policy), args.rank, args.tag);
@@ -141,6 +186,7 @@ function find_waiting(args: Args<typeof PROBING>): Status | null {
     }
     return null;
   } finally {
+    matcher.unlock();
     give_record(pattern);
   }
 }
@@ -198,13 +244,15 @@ export const flush = define_operation("flush", {
   positional: ["rank"],
   ...waiting<typeof OF_RANK, Status>("flush", begin_flush),
 });
-/** Waits until every post has ended, unmatched receives aside. */
+/** Waits until every post of this thread has ended, unmatched receives aside. */
 export const wait_drained = define_operation("wait_drained", {
   params: WAITING,
   positional: [],
   ...waiting<typeof WAITING, Status>("wait_drained", (args) => {
     const ports = ports_for("wait_drained", args);
-    return () => (ports.every(is_drained) ? DONE : null);
+    const is_done = (port: Port) =>
+      port.shared ? !has_own_posts(port) && is_drained(port, false) : is_drained(port);
+    return () => (ports.every(is_done) ? DONE : null);
   }),
 });
 /** The status of a message that waits for its receive, or retry. Never progresses. */
@@ -237,15 +285,18 @@ export const get_route = define_operation("get_route", {
   ...waiting<typeof OF_RANK, string>("get_route", ({ rank, device, runtime }) => {
     const port = port_for("get_route", device, runtime);
     check_rank("get_route", rank);
-    const peer = port.peer(rank, port.thread, port.uid);
-    // An empty grant of credit makes first contact.
-    if (words[peer + Peer.state] === PeerState.unknown) send_control(port, peer, Kind.credit, 0, 0);
-    return () => {
-      if (words[peer + Peer.state] === PeerState.dead)
-        throw error_of(words[peer + Peer.failure], "get_route", rank);
-      return words[peer + Peer.state] === PeerState.connected ? route_of(peer) : null;
-    };
+    return once_connected("get_route", port, [rank, port.thread, port.uid], route_of);
   }),
+});
+/**
+ * A view of a same-host peer's region itself, or `null` unless it lies in `alloc_memory` and the
+ * route is built-in shared memory. `free_memory` ends the view.
+ */
+export const map_rmr = define_operation("map_rmr", {
+  params: OF_RMR,
+  positional: ["rmr"],
+  run: (args) => block_until("map_rmr", args, begin_mapping(args)).view,
+  start: (args) => await_until("map_rmr", args, begin_mapping(args)).then(({ view }) => view),
 });
 /** A device's counters, by protocol and by cause of retry. */
 export const get_stats = define_operation("get_stats", {
@@ -253,7 +304,10 @@ export const get_stats = define_operation("get_stats", {
   positional: [],
   run({ device, runtime }): Stats {
     const port = port_for("get_stats", device, runtime);
-    return { ...structuredClone(port.stats), unexpected_bytes: total_held(port) };
+    return {
+      ...structuredClone(port.stats),
+      unexpected_bytes: inside(port, () => total_held(port)) ?? 0,
+    };
   },
 });
 /** What is pending in this thread, in words: for finding out why a job hangs. */
@@ -282,6 +336,8 @@ export const probe_x = builder_of(probe);
 export const cancel_x = builder_of(cancel);
 /** The builder of {@link get_route}. */
 export const get_route_x = builder_of(get_route);
+/** The builder of {@link map_rmr}. */
+export const map_rmr_x = builder_of(map_rmr);
 /** The builder of {@link get_stats}. */
 export const get_stats_x = builder_of(get_stats);
 /** The builder of {@link dump_state}. */

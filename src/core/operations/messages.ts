@@ -3,9 +3,17 @@ import { part_size, type View, view_of } from "../buffers.ts";
 import { Mode, type Sink } from "../completion/sink.ts";
 import { is_hopeless, UNNAMED } from "../engine/departures.ts";
 import { free_op, mark } from "../engine/holding.ts";
+import { enter, leave_work } from "../engine/lanes.ts";
 import { has_limits } from "../engine/limits.ts";
 import { join, land_simply, sender_waits, take_arrival } from "../engine/match.ts";
-import { type Request, release_request, take_request, use_region } from "../engine/request.ts";
+import {
+  open_to_others,
+  prepare_result,
+  type Request,
+  release_request,
+  take_request,
+  use_region,
+} from "../engine/request.ts";
 import { inject } from "../engine/transmit.ts";
 import { fail_receive } from "../engine/withdraw.ts";
 import { Failure } from "../failure.ts";
@@ -113,16 +121,17 @@ function send_message(
     args.mr === undefined &&
     args.packet_pool === undefined &&
     lent.size === 0;
-  if (is_plain && size <= port.eager_limit) {
+  if (is_plain && size <= port.eager_limit && enter(port)) {
     const thread = args.remote_thread ?? port.thread;
     const peer = port.peer(rank, thread, args.remote_device ?? port.uid);
-    if (
+    const is_sent =
       size <= words[peer + Peer.copy_limit] &&
       words[peer + Peer.credit] > 0 &&
       words[peer + (word & Word.system ? Peer.replies : Peer.backlog)] === 0 &&
       (sink._mode !== Mode.blocking || (words[peer + Peer.capabilities] & Can.buffer) !== 0) &&
-      inject(port, peer, word, low_half(tag), high_half(tag), target, view, offset, size)
-    ) {
+      inject(port, peer, word, low_half(tag), high_half(tag), target, view, offset, size);
+    leave_work(port);
+    if (is_sent) {
       if (size <= port.inject_limit) port.stats.inject++;
       else port.stats.eager++;
       const exact = typeof tag === "number" ? tag : join_halves(low_half(tag), high_half(tag));
@@ -139,7 +148,10 @@ export function send(args: PostArgs, sink: Sink, may_retry: boolean): Status {
     Kind.send |
     (policy_number(args.matching_policy) << Word.policy_shift) |
     (matcher.system ? Word.system : 0);
-  return send_message("post_send", port, args, sink, may_retry, word, matcher.id);
+  // Through another thread's device, an engine of this thread's own talks to its twin.
+  const is_guest = !port.owned && !matcher.shared && args.remote_thread === undefined;
+  const engine = is_guest ? matcher.full_id : matcher.id;
+  return send_message("post_send", port, args, sink, may_retry, word, engine);
 }
 
 export function send_active(args: PostArgs, sink: Sink, may_retry: boolean): Status {
@@ -161,8 +173,15 @@ function take_waiting(request: Request, args: PostArgs, arrival: number, capacit
     return status;
   }
   request.posting = request.elaborate = true;
+  if (sender_waits(arrival)) prepare_result(request);
   join(request.op, arrival, false);
   return answer_of(request, args, thread, capacity);
+}
+
+function fail_at_once(request: Request, args: PostArgs, failure: number, size: number): Status {
+  request.posting = request.elaborate = true;
+  fail_receive(request, failure);
+  return answer_of(request, args, request.thread, size);
 }
 
 export function receive(args: PostArgs, sink: Sink): Status {
@@ -198,14 +217,14 @@ export function receive(args: PostArgs, sink: Sink): Status {
     request.elaborate = true;
     use_region(op, mr._record);
   }
-  const arrival = matcher.has_arrivals() ? take_arrival(matcher, op) : 0;
   const size = Math.max(capacity, 0);
-  if (arrival !== 0) return take_waiting(request, args, arrival, size);
-  if (is_hopeless(request.rank, request.thread)) {
-    request.posting = request.elaborate = true;
-    fail_receive(request, Failure.peer_failed);
-    return answer_of(request, args, request.thread, size);
-  }
-  matcher.add_receive(op);
-  return posted_status(request, args, request.thread, size);
+  if (!matcher.lock()) return fail_at_once(request, args, Failure.thread_died, size);
+  const arrival = matcher.has_arrivals() ? take_arrival(matcher, op) : 0;
+  const waits = arrival === 0 && !is_hopeless(request.rank, request.thread);
+  if (waits && matcher.shared) open_to_others(request);
+  if (waits) matcher.add_receive(op);
+  matcher.unlock();
+  if (waits) return posted_status(request, args, request.thread, size);
+  if (arrival === 0) return fail_at_once(request, args, Failure.peer_failed, size);
+  return take_waiting(request, args, arrival, size);
 }

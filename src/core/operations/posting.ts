@@ -5,14 +5,32 @@ import { Callback, deliver, Mode, run_callbacks, type Sink } from "../completion
 import { aborted_already } from "../engine/awaiting.ts";
 import { hold, let_go, ready, rouse, settle } from "../engine/event_loop.ts";
 import { mark } from "../engine/holding.ts";
-import { attempt, conclude, enqueue, find_peer } from "../engine/lanes.ts";
+import {
+  attempt,
+  type Blocked,
+  conclude,
+  enqueue,
+  enter,
+  find_peer,
+  hand_in,
+  leave_work,
+} from "../engine/lanes.ts";
 import { arm, has_limits } from "../engine/limits.ts";
-import { blank_request, type Request, release_request, use_region } from "../engine/request.ts";
+import {
+  blank_request,
+  expose,
+  fail,
+  prepare_result,
+  type Request,
+  release_request,
+  use_region,
+} from "../engine/request.ts";
 import { block, type Wait } from "../engine/waiting.ts";
 import { withdraw, withdraw_unstarted } from "../engine/withdraw.ts";
 import { error_of, Failure } from "../failure.ts";
 import { set_wide, words } from "../heap/heap.ts";
 import { Flag, Op, Peer, PeerState } from "../heap/layout.ts";
+import { closing_failure, is_open } from "../heap/lock.ts";
 import { type Args, record_maker } from "../idiom/operation.ts";
 import { invalid } from "../idiom/param.ts";
 import { usable } from "../idiom/resource.ts";
@@ -127,6 +145,50 @@ export function answer_of(request: Request, args: PostArgs, thread: number, size
   return posted_status(request, args, thread, size);
 }
 
+function refuse_post(request: Request, port: Port, reason: Blocked): Status {
+  request.sink = request.packet = null;
+  conclude(port, request.op);
+  release_request(request);
+  port.stats.retry[reason]++;
+  return RETRY[reason];
+}
+
+/** Needs the port's lock. Says why the post must answer retry, if it must. */
+function place(port: Port, op: number, may_retry: boolean): Blocked | null {
+  const peer = find_peer(port, op);
+  const blocked = attempt(port, op);
+  if (blocked === null) return null;
+  const is_early =
+    words[peer + Peer.state] !== PeerState.connected &&
+    words[peer + Peer.backlog_length] < FIRST_CONTACT_BACKLOG;
+  if (may_retry && !is_early) return blocked;
+  enqueue(port, op);
+  return null;
+}
+
+/** The answer if it is retry. A post that must not retry is left for the thread that is inside. */
+function place_shared(request: Request, port: Port, may_retry: boolean): Status | null {
+  const { op } = request;
+  expose(op);
+  if (enter(port)) {
+    try {
+      const blocked = place(port, op, may_retry);
+      if (blocked !== null) return refuse_post(request, port, blocked);
+      if (request.posting) prepare_result(request);
+    } finally {
+      leave_work(port);
+    }
+  } else if (may_retry && is_open(port.record)) {
+    return refuse_post(request, port, "lock");
+  } else {
+    prepare_result(request);
+    if (!is_open(port.record) || !hand_in(port.record, op)) fail(op, closing_failure(port.record));
+    // That thread may have left meanwhile, to compute.
+    else if (enter(port)) leave_work(port);
+  }
+  return null;
+}
+
 export function submit(
   request: Request,
   port: Port,
@@ -135,24 +197,17 @@ export function submit(
   may_retry: boolean,
 ): Status {
   const { op, packet } = request;
+  const thread = words[op + Op.thread];
   request.posting = true;
-  const peer = find_peer(port, op);
-  const blocked = attempt(port, op);
-  if (blocked !== null) {
-    const is_early =
-      words[peer + Peer.state] !== PeerState.connected &&
-      words[peer + Peer.backlog_length] < FIRST_CONTACT_BACKLOG;
-    if (may_retry && !is_early) {
-      request.sink = request.packet = null;
-      conclude(port, op);
-      release_request(request);
-      port.stats.retry[blocked]++;
-      return RETRY[blocked];
-    }
-    enqueue(port, op);
+  if (port.shared) {
+    const retry = place_shared(request, port, may_retry);
+    if (retry !== null) return retry;
+  } else {
+    const blocked = place(port, op, may_retry);
+    if (blocked !== null) return refuse_post(request, port, blocked);
   }
   if (packet !== null) lent.delete(packet);
-  return answer_of(request, args, words[op + Op.thread], size);
+  return answer_of(request, args, thread, size);
 }
 
 function start(post: Post, args: PostArgs, sink: Sink, may_retry: boolean): Status {

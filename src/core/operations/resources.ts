@@ -151,7 +151,10 @@ export const alloc_device = define_operation("alloc_device", {
       args.uid,
     ),
 });
-/** Frees a device. Its posts get a second to finish, and are then cancelled. */
+/**
+ * Frees a device and its regions. Its posts get a second to finish, and are then cancelled. A thread
+ * that has attached it only lets go of it, and its posts run on.
+ */
 export const free_device = freeing<Device>("free_device", "device", device_check);
 /** The device of operations that name none. */
 export const get_default_device = asking("get_default_device", (runtime) =>
@@ -212,7 +215,7 @@ export const put_upacket = define_operation("put_upacket", {
 /** Allocates a matching engine. */
 export const alloc_matching_engine = define_operation("alloc_matching_engine", {
   params: {
-    ...pick(ATTRIBUTES, "matching_engine_type"),
+    ...pick(ATTRIBUTES, "matching_engine_type", "shared"),
     ...OF_RUNTIME,
     /** The `uid` to use, in place of the next one. Those from 2^19 on are the library's. */
     uid: param.optional<[uid?: number]>(check.integer(0, MAX_CHOSEN_UID)),
@@ -222,7 +225,12 @@ export const alloc_matching_engine = define_operation("alloc_matching_engine", {
   positional: [],
   run: (args) =>
     new MatchingEngine(
-      { ...resolve_attributes(args, "matching_engine_type"), key_fn: args.key_fn, uid: args.uid },
+      {
+        ...resolve_attributes(args, "matching_engine_type", "shared"),
+        ...(args.key_fn && { shared: args.shared ?? false }),
+        key_fn: args.key_fn,
+        uid: args.uid,
+      },
       undefined,
     )._open(),
 });

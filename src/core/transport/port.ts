@@ -18,9 +18,10 @@ const KEY_WORDS = 512;
 const RECENT = 64;
 
 export interface PortSettings
-  extends Pick<Attributes, "max_inject_size" | "max_unexpected_bytes" | "single_copy"> {
-  shared: boolean;
-  coalesce: boolean;
+  extends Pick<
+    Attributes,
+    "max_inject_size" | "max_unexpected_bytes" | "single_copy" | "shared" | "coalesce"
+  > {
   thread: number;
   uid: number;
 }
@@ -46,6 +47,8 @@ export class Port {
   /** Whether this thread has the lock of a shared port. */
   held = false;
   closed = false;
+  /** How many regions this thread has in it. */
+  regions = 0;
   /** Whether peers that were refused credit are due another look. */
   recheck = false;
   readonly stats = zero_stats();
