@@ -1,26 +1,11 @@
-import type { Pointer } from "bun:ffi";
-import { createRequire } from "node:module";
-import type { Adapter, Bound, SymbolTable } from "./signature.ts";
-
-function bun_adapter(): Adapter {
-  const ffi: typeof import("bun:ffi") = createRequire(import.meta.url)("bun:ffi");
-  return {
-    bind<T extends SymbolTable>(library: string, table: T) {
-      const definitions = Object.entries(table).map(([name, { args, returns }]) => [
-        `lci_${name}`,
-        { args: args.map((type) => (type === "bytes" ? "ptr" : type)), returns },
-      ]);
-      const { symbols } = ffi.dlopen(library, Object.fromEntries(definitions));
-      const bound = Object.keys(table).map((name) => [name, symbols[`lci_${name}`]]);
-      return Object.fromEntries(bound) as Bound<T>;
-    },
-    wrap: (address, size) => ffi.toArrayBuffer(address as Pointer, 0, size),
-  };
-}
+import { bun_adapter } from "./bun_adapter.ts";
+import { node_adapter } from "./node_adapter.ts";
+import type { Adapter } from "./signature.ts";
 
 let chosen: Adapter | undefined;
 
+/** Each adapter loads its FFI only when it is chosen. */
 export function adapter(): Adapter {
-  chosen ??= bun_adapter();
+  chosen ??= process.versions.bun ? bun_adapter() : node_adapter();
   return chosen;
 }

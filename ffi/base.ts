@@ -1,4 +1,5 @@
 import { adapter } from "./adapter.ts";
+import { load_addon } from "./addon.ts";
 import { shim_path } from "./build.ts";
 import { type Bound, signature } from "./signature.ts";
 
@@ -58,6 +59,7 @@ const SYMBOLS = {
   process_follow: signature("void", "i32"),
   process_exit: signature("void", "i32"),
   process_bind: signature("void", "i32"),
+  process_may_read: signature("i32"),
 
   thread_enter: signature("i32", "i32", "bytes"),
   thread_leave: signature("void"),
@@ -91,7 +93,7 @@ export function load_base(): void {
   if (loaded) return;
   const path = shim_path("base");
   Object.assign(native, adapter().bind(path, SYMBOLS));
-  process.dlopen({ exports: { on_wake: () => wake_listener() } }, path);
+  load_addon(path).attach_thread(() => wake_listener());
   loaded = true;
 }
 

@@ -1,77 +1,106 @@
+// Where a shim comes from: the cache, else the package's prebuilt one, else the compiler.
 import { spawnSync } from "node:child_process";
-import { createHash, randomUUID } from "node:crypto";
-import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync } from "node:fs";
-import { homedir } from "node:os";
-import { join } from "node:path";
-import { fileURLToPath } from "node:url";
+import { accessSync, constants, existsSync, lstatSync, mkdirSync } from "node:fs";
+import { homedir, tmpdir } from "node:os";
+import { isAbsolute, join } from "node:path";
+import { getEnvironmentData, setEnvironmentData } from "node:worker_threads";
+import { load_addon } from "./addon.ts";
+import { compile, file_name, type Shim } from "./compile.ts";
 import { LciError } from "./errors.ts";
+import { package_path } from "./root.ts";
 
-interface Recipe {
-  /** Every `.c` file of this folder under `c/` is compiled. */
-  folder: string;
-  needs?: { pkg_config: string; debian: string; link: string };
-}
+export type { Shim };
 
-const RECIPES = {
-  base: { folder: "base" },
-  ucx: { folder: "ucx", needs: { pkg_config: "ucx", debian: "libucx-dev", link: "-lucp -lucs" } },
-  ofi: {
-    folder: "ofi",
-    needs: { pkg_config: "libfabric", debian: "libfabric-dev", link: "-lfabric" },
-  },
-  pmix: { folder: "pmix", needs: { pkg_config: "pmix", debian: "libpmix-dev", link: "-lpmix" } },
-} satisfies Record<string, Recipe>;
-
-export type Shim = keyof typeof RECIPES;
-
-const SOURCES = fileURLToPath(new URL("../c", import.meta.url));
-const FLAGS = "-O2 -g -std=gnu11 -D_GNU_SOURCE -fPIC -shared -fvisibility=hidden -pthread";
-// Workers load and drop libraries while other threads still run their code.
-const LINK_FLAGS = "-Wl,-z,nodelete -ldl";
-
-function words(text: string): string[] {
-  return text.split(/\s+/).filter((word) => word !== "");
-}
-
-function files_in(folder: string, ending: RegExp): string[] {
-  const names = readdirSync(folder).filter((name) => ending.test(name));
-  return names.sort().map((name) => join(folder, name));
-}
-
-function compile(shim: Shim, output: string): void {
-  const { folder, needs }: Recipe = RECIPES[shim];
-  const found =
-    needs &&
-    spawnSync("pkg-config", ["--cflags", "--libs", needs.pkg_config], { encoding: "utf8" });
-  const library_flags = words(found?.status === 0 ? found.stdout : (needs?.link ?? ""));
-  // Ranks may build at once, so each writes its own file and renames it into place.
-  const draft = `${output}.${randomUUID()}`;
-  const sources = files_in(join(SOURCES, folder), /\.c$/);
-  const result = spawnSync(
-    process.env.CC ?? "cc",
-    [...words(FLAGS), ...sources, "-o", draft, ...library_flags, ...words(LINK_FLAGS)],
-    { encoding: "utf8" },
+export function check_platform(): void {
+  const { platform, arch } = process;
+  if (platform === "linux" && (arch === "x64" || arch === "arm64")) return;
+  throw new LciError(
+    "LCI_BACKEND",
+    `bun-lci runs on Linux for x64 and arm64, and this is ${platform} for ${arch}; ` +
+      "use a Linux container or virtual machine, or WSL 2 on Windows",
   );
-  if (result.status !== 0) {
-    rmSync(draft, { force: true });
-    const remedy = `install a C compiler${needs ? ` and ${needs.debian}` : ""}`;
-    const cause = result.error?.message ?? result.stderr;
-    throw new LciError("LCI_BACKEND", `cannot build the ${shim} shim; ${remedy}.\n${cause}`);
-  }
-  renameSync(draft, output);
 }
 
-/** The path of a shim's shared library, which is built first if the cache does not have it. */
+function user_cache(): string {
+  const chosen = process.env.XDG_CACHE_HOME ?? "";
+  return join(isAbsolute(chosen) ? chosen : join(homedir(), ".cache"), "bun-lci");
+}
+
+/** For compute nodes and containers whose home folder is read-only. */
+function spare_cache(): string {
+  return join(tmpdir(), `bun-lci-${process.getuid?.()}`);
+}
+
+/** Anyone may make a folder in /tmp, and what lies in this one is run. */
+function is_private(folder: string): boolean {
+  const status = lstatSync(folder, { throwIfNoEntry: false });
+  return !!status?.isDirectory() && status.uid === process.getuid?.() && !(status.mode & 0o022);
+}
+
+function make_writable(folder: string): boolean {
+  try {
+    mkdirSync(folder, { recursive: true, mode: 0o700 });
+    accessSync(folder, constants.W_OK);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+function writable_cache(): string {
+  const [usual, spare] = [user_cache(), spare_cache()];
+  if (make_writable(usual)) return usual;
+  if (make_writable(spare) && is_private(spare)) return spare;
+  throw new LciError(
+    "LCI_BACKEND",
+    `cannot keep shims in ${usual} or ${spare}; set XDG_CACHE_HOME to a folder of your own`,
+  );
+}
+
+function cached(name: string): string | undefined {
+  if (existsSync(join(user_cache(), name))) return join(user_cache(), name);
+  const spare = join(spare_cache(), name);
+  return existsSync(spare) && is_private(spare_cache()) ? spare : undefined;
+}
+
+/** A prebuilt shim may want a newer libc, or a library that is not here. */
+function fits_here(shim: Shim, path: string): boolean {
+  if (shim !== "base") {
+    // Loading a network library has side effects, so the loader is only asked.
+    const env = { ...process.env, LC_ALL: "C" };
+    const { error, status, stdout, stderr } = spawnSync("ldd", [path], { encoding: "utf8", env });
+    return error !== undefined || (status === 0 && !`${stdout}${stderr}`.includes("not found"));
+  }
+  try {
+    load_addon(path);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+function prebuilt(shim: Shim, name: string): string | undefined {
+  const path = package_path(`prebuilt/${name}`);
+  return existsSync(path) && fits_here(shim, path) ? path : undefined;
+}
+
+/** Compiles a shim into the cache, in place of any that is there, and gives its path. */
+export function build_shim(shim: Shim): string {
+  check_platform();
+  const path = join(writable_cache(), file_name(shim));
+  compile(shim, path);
+  return path;
+}
+
+/** The path of a shim's shared library, which is built first if need be. */
 export function shim_path(shim: Shim): string {
-  const hash = createHash("sha256").update(FLAGS);
-  for (const folder of [SOURCES, join(SOURCES, RECIPES[shim].folder)]) {
-    for (const file of files_in(folder, /\.[ch]$/)) hash.update(readFileSync(file));
-  }
-  const cache = join(process.env.XDG_CACHE_HOME ?? join(homedir(), ".cache"), "bun-lci");
-  const path = join(cache, `${shim}-${process.arch}-${hash.digest("hex").slice(0, 16)}.so`);
-  if (!existsSync(path)) {
-    mkdirSync(cache, { recursive: true });
-    compile(shim, path);
-  }
+  // Workers inherit the answer: all threads must load the same file, whatever is built meanwhile.
+  const key = `${package_path(".")} ${shim}`;
+  const known = getEnvironmentData(key);
+  if (typeof known === "string") return known;
+  check_platform();
+  const name = file_name(shim);
+  const path = cached(name) ?? prebuilt(shim, name) ?? build_shim(shim);
+  setEnvironmentData(key, path);
   return path;
 }

@@ -1,6 +1,7 @@
 // Two things that no FFI offers, taken from Node-API, which Bun and Node both export: a hook that
 // runs before a thread's heap is freed, even if the thread was terminated, and a way to wake its
 // event loop from outside.
+#include "napi.h"
 #include "thread.h"
 #include <pthread.h>
 #include <signal.h>
@@ -8,17 +9,6 @@
 #include <string.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
-
-// Declared here so that building needs no headers beyond libc's, and weak for plain C programs.
-#define NAPI __attribute__((weak, visibility("default"))) int
-NAPI napi_add_env_cleanup_hook(void *env, void (*hook)(void *), void *argument);
-NAPI napi_get_named_property(void *env, void *object, const char *name, void **value);
-NAPI napi_create_string_utf8(void *env, const char *text, size_t size, void **value);
-NAPI napi_create_threadsafe_function(void *env, void *function, void *resource, void *name,
-                                     size_t queue_size, size_t threads, void *finalize_data,
-                                     void *finalize, void *context, void *call, void **result);
-NAPI napi_unref_threadsafe_function(void *env, void *function);
-NAPI napi_call_threadsafe_function(void *function, void *data, int blocking);
 
 // A helper thread that sleeps on descriptors in the event loop's place.
 typedef struct {
@@ -102,20 +92,33 @@ static void on_thread_exit(void *argument) {
   free(argument);
 }
 
-// `exports` comes in with on_wake already set.
-LCI_EXPORT void *napi_register_module_v1(void *env, void *exports) {
+// Takes the function that a watch calls when it ends.
+static void *attach_thread(void *env, void *call) {
   void *function, *name;
+  size_t count = 1;
+  napi_get_cb_info(env, call, &count, &function, NULL, NULL);
   lci_watch_stop();
   if (!(own = calloc(1, sizeof *own)))
-    return exports;
+    return NULL;
   own->control = -1;
   pthread_mutex_init(&own->mutex, NULL);
-  napi_get_named_property(env, exports, "on_wake", &function);
   napi_create_string_utf8(env, "lci", 3, &name);
   napi_create_threadsafe_function(env, function, NULL, name, 0, 1, NULL, NULL, NULL, NULL,
                                   &own->on_wake);
   napi_unref_threadsafe_function(env, own->on_wake);
   // Hooks run in reverse, so this one stops the helper before on_wake is torn down.
   napi_add_env_cleanup_hook(env, on_thread_exit, own);
+  return NULL;
+}
+
+void lci_addon_export(void *env, void *exports, const char *name, void *(*body)(void *, void *)) {
+  void *function;
+  napi_create_function(env, name, strlen(name), body, NULL, &function);
+  napi_set_named_property(env, exports, name, function);
+}
+
+LCI_EXPORT void *napi_register_module_v1(void *env, void *exports) {
+  lci_addon_export(env, exports, "attach_thread", attach_thread);
+  lci_frame_export(env, exports);
   return exports;
 }

@@ -1,10 +1,13 @@
 // What a rank needs of its process.
 #include "base.h"
+#include <errno.h>
 #include <pthread.h>
 #include <sched.h>
 #include <signal.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/uio.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 static pthread_once_t once = PTHREAD_ONCE_INIT;
@@ -36,4 +39,19 @@ LCI_EXPORT void lci_process_bind(int index) {
     if (CPU_ISSET(core, &allowed) && left-- == 0)
       CPU_SET(core, &chosen);
   sched_setaffinity(0, sizeof chosen, &chosen);
+}
+
+// Has a child read this process's memory as a peer would. Returns 0, or the errno that stopped it.
+LCI_EXPORT int lci_process_may_read(void) {
+  prctl(PR_SET_PTRACER, PR_SET_PTRACER_ANY, 0, 0, 0);
+  pid_t child = fork();
+  if (child == 0) {
+    char copy;
+    struct iovec to = {&copy, 1}, from = {&journal, 1};
+    _exit(process_vm_readv(getppid(), &to, 1, &from, 1, 0) == 1 ? 0 : errno);
+  }
+  int status;
+  if (child < 0 || TEMP_FAILURE_RETRY(waitpid(child, &status, 0)) < 0)
+    return errno;
+  return WIFEXITED(status) ? WEXITSTATUS(status) : EPERM;
 }

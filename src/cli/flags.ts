@@ -8,7 +8,8 @@ export class HelpWanted extends Error {}
 
 export function unknown(what: string, word: string, known: string[]): UsageError {
   const guess = nearest(word, known);
-  return new UsageError(`unknown ${what} "${word}"${guess ? `; did you mean ${guess}?` : ""}`);
+  const hint = guess ? `did you mean ${guess}?` : `choose from ${known.join(", ")}`;
+  return new UsageError(`unknown ${what} "${word}"; ${hint}`);
 }
 
 /** The flags before the first other word, which begins `rest`. */
@@ -20,9 +21,12 @@ export class Flags {
     this.rest = [...words];
     while (this.rest[0]?.startsWith("-")) {
       const [name, inline] = (this.rest.shift() as string).split(/=(.*)/s);
-      if (name === "--help") throw new HelpWanted();
+      if (name === "--") break;
+      if (name === "--help" || name === "-h") throw new HelpWanted();
       if (!valued.includes(name) && !switches.includes(name))
-        throw unknown("flag", name, [...valued, ...switches]);
+        throw unknown("flag", name, [...valued, ...switches, "--help"]);
+      if (switches.includes(name) && inline !== undefined)
+        throw new UsageError(`${name} takes no value`);
       const value = switches.includes(name) ? "" : (inline ?? this.rest.shift());
       if (value === undefined) throw new UsageError(`${name} needs a value`);
       this.values.set(name, value);

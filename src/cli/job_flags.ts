@@ -1,8 +1,21 @@
 // The flags that shape a job, which `lci run` and `lci bench` share.
 import { type Flags, unknown } from "./flags.ts";
+import { OWN_RUNTIME, RUNTIMES, type Runtime } from "./runtimes.ts";
 
-export const JOB_FLAGS = ["-n", "-t", "--backend", "--bind"];
-export const JOB_USAGE = "[-n RANKS] [-t THREADS] [--backend B] [--bind core|none]";
+export const JOB_FLAGS = ["-n", "-t", "--backend", "--runtime", "--bind"];
+export const JOB_USAGE =
+  "[-n RANKS] [-t THREADS] [--backend B] [--runtime bun|node] [--bind core|none]";
+export const JOB_HELP = `  -n RANKS       how many processes to start
+  -t THREADS     how many threads run the script in each
+  --backend B    auto, shm, ucx, ofi, or one with a transport, such as ucx:tcp
+  --runtime R    bun or node; a list such as bun,node is dealt out to the ranks in turn
+  --bind core    pins each thread to a core`;
+
+function runtime_of(word: string): Runtime {
+  const runtime = RUNTIMES.find((name) => name === word);
+  if (runtime === undefined) throw unknown("runtime", word, [...RUNTIMES]);
+  return runtime;
+}
 
 export function job_shape(
   flags: Flags,
@@ -14,6 +27,7 @@ export function job_shape(
     ranks: flags.count("-n", defaults.ranks, 4096),
     threads: flags.count("-t", defaults.threads ?? 1, 1024),
     backend: flags.text("--backend"),
+    runtimes: (flags.text("--runtime") ?? OWN_RUNTIME).split(",").map(runtime_of),
     bind: binding === "core",
   };
 }

@@ -4,10 +4,11 @@ import { randomBytes } from "node:crypto";
 import { existsSync, readdirSync, rmSync } from "node:fs";
 import { constants } from "node:os";
 import type { Readable, Writable } from "node:stream";
-import { fileURLToPath } from "node:url";
 import { load_base, native } from "../../ffi/base.ts";
+import { shim_path } from "../../ffi/build.ts";
 import { Journal } from "../bootstrap/journal.ts";
 import { LAUNCH_VARIABLE, type Launch } from "../bootstrap/launch.ts";
+import { OWN_RUNTIME, type Runtime, rank_command } from "./runtimes.ts";
 
 export interface JobOptions {
   command: string[];
@@ -15,13 +16,16 @@ export interface JobOptions {
   threads: number;
   backend: string | undefined;
   bind: boolean;
+  /** Dealt out to the ranks in turn. By default, the launcher's own. */
+  runtimes?: Runtime[];
+  /** Variables for the ranks, beyond the launcher's own. */
+  env?: Record<string, string>;
   tag_output?: boolean;
   keep_going?: boolean;
   /** 0 for none. */
   timeout_seconds?: number;
 }
 
-const PRELOAD = fileURLToPath(new URL("./preload.ts", import.meta.url));
 const KILL_AFTER_MS = 2000;
 const DUMP_MS = 300;
 const TIMEOUT_CODE = 124;
@@ -51,10 +55,18 @@ function remove_leftovers(job: string): void {
   }
 }
 
+/** Spares each rank a build of its own, and the user a copy of its failure from each. */
+function prepare_shim(backend = ""): void {
+  const [library] = backend.split(":");
+  if (library === "ucx" || library === "ofi") shim_path(library);
+}
+
 /** Resolves to the job's exit code. */
 export async function launch(options: JobOptions): Promise<number> {
   const { ranks: rank_n, threads: thread_n, bind, backend } = options;
+  const commands = (options.runtimes ?? [OWN_RUNTIME]).map(rank_command);
   load_base();
+  prepare_shim(backend ?? process.env.LCI_ATTR_BACKEND);
   const shared = {
     pid: process.pid,
     journal: native.process_journal(),
@@ -70,10 +82,12 @@ export async function launch(options: JobOptions): Promise<number> {
   const children = Array.from({ length: rank_n }, (_, rank) => {
     const env = {
       ...process.env,
+      ...options.env,
       ...(backend && { LCI_ATTR_BACKEND: backend }),
       [LAUNCH_VARIABLE]: JSON.stringify({ ...shared, rank } satisfies Launch),
     };
-    return spawn(process.execPath, ["--preload", PRELOAD, ...options.command], {
+    const [program, ...flags] = commands[rank % commands.length];
+    return spawn(program, [...flags, ...options.command], {
       env,
       stdio: [rank === 0 ? "inherit" : "ignore", "pipe", "pipe"],
     });

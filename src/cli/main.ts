@@ -1,8 +1,8 @@
-#!/usr/bin/env bun
 // Each file in commands/ is a command, under its own name.
 import { readdirSync } from "node:fs";
 import { extname } from "node:path";
 import { LciError } from "../../ffi/errors.ts";
+import { package_version } from "../../ffi/root.ts";
 import { HelpWanted, UsageError, unknown } from "./flags.ts";
 
 interface Command {
@@ -26,14 +26,22 @@ function load(name: string): Promise<Command> {
 }
 
 async function all_usages(): Promise<string> {
-  return (await Promise.all(NAMES.map(load))).map(({ usage }) => usage).join("\n");
+  const usages = (await Promise.all(NAMES.map(load))).map(({ usage }) => usage);
+  return `${usages.join("\n")}\nlci --version\n\n\`lci COMMAND --help\` says more.`;
 }
 
 async function main([name = "--help", ...words]: string[]): Promise<number> {
+  if (name === "help") return main([...words.slice(0, 1), "--help"]);
+  if (name === "--version") {
+    console.log(package_version());
+    return 0;
+  }
   const command = NAMES.includes(name) ? await load(name) : undefined;
   try {
-    if (name === "--help") throw new HelpWanted();
+    if (name === "--help" || name === "-h") throw new HelpWanted();
+    if (name.startsWith("-")) throw unknown("flag", name, ["--help", "--version"]);
     if (command === undefined) throw unknown("command", name, NAMES);
+    if (words[0] === "-h") throw new HelpWanted();
     return await command.main(words);
   } catch (error) {
     const usage = command?.usage ?? (await all_usages());

@@ -34,8 +34,12 @@ export function trade_regions(buffer, to, from) {
 }
 
 export async function run_cases(cases) {
-  assert.ok(process.versions.bun);
   lci.g_runtime_init();
+  const runtimes = (process.env.LCI_TEST_RUNTIMES ?? "bun").split(",");
+  assert.equal(
+    process.versions.bun ? "bun" : "node",
+    runtimes[lci.get_rank_me() % runtimes.length],
+  );
   const [me, n] = [lci.get_rank_me(), lci.get_rank_n()];
   const ring = { me, n, next: (me + 1) % n, prev: (me + n - 1) % n };
   assert.equal(lci.get_route(ring.next), process.argv[2]);

@@ -1,11 +1,20 @@
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { Flags, UsageError } from "../flags.ts";
-import { JOB_FLAGS, JOB_USAGE, job_shape } from "../job_flags.ts";
+import { JOB_FLAGS, JOB_HELP, JOB_USAGE, job_shape } from "../job_flags.ts";
 import { launch } from "../launcher.ts";
 
 export const usage = `lci run ${JOB_USAGE}
         [--tag-output] [--keep-going] [--timeout SECONDS] script [args...]`;
+
+export function details(): string {
+  return `Runs a script as a job on this host. Words after the script are the script's.
+
+${JOB_HELP}
+  --tag-output   puts the rank before each line of output
+  --keep-going   lets the others run on when a rank fails
+  --timeout S    prints what each thread waits for after S seconds, and stops the job`;
+}
 
 export function main(words: string[]): Promise<number> {
   const flags = new Flags(words, [...JOB_FLAGS, "--timeout"], ["--tag-output", "--keep-going"]);

@@ -1,0 +1,133 @@
+// How each shim is made from its sources in c/.
+import { spawnSync } from "node:child_process";
+import { createHash, randomUUID } from "node:crypto";
+import { readdirSync, readFileSync, renameSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { LciError } from "./errors.ts";
+import { package_path } from "./root.ts";
+
+interface Library {
+  title: string;
+  pkg_config: string;
+  debian: string;
+  fedora: string;
+  /** The flags where pkg-config does not know the library. */
+  link: string;
+}
+
+/** A shim is every `.c` file of its folder under `c/`, and the library that it is linked with. */
+const RECIPES = {
+  base: undefined,
+  ucx: {
+    title: "UCX",
+    pkg_config: "ucx",
+    debian: "libucx-dev",
+    fedora: "ucx-devel",
+    link: "-lucp -lucs",
+  },
+  ofi: {
+    title: "libfabric",
+    pkg_config: "libfabric",
+    debian: "libfabric-dev",
+    fedora: "libfabric-devel",
+    link: "-lfabric",
+  },
+  pmix: {
+    title: "PMIx",
+    pkg_config: "pmix",
+    debian: "libpmix-dev",
+    fedora: "pmix-devel",
+    link: "-lpmix",
+  },
+} satisfies Record<string, Library | undefined>;
+
+export type Shim = keyof typeof RECIPES;
+export const SHIMS = Object.keys(RECIPES) as Shim[];
+
+const FLAGS = "-O2 -g -std=gnu11 -D_GNU_SOURCE -fPIC -shared -fvisibility=hidden -pthread";
+// Workers load and drop libraries while other threads still run their code.
+const LINK_FLAGS = "-Wl,-z,nodelete -ldl";
+const LIBRARY_IS_MISSING = /\.h'?:? (No such file|file not found)|(cannot|unable to) find.* -l/;
+
+/** Splits flags at spaces, but not at those that pkg-config has escaped. */
+function words(text = ""): string[] {
+  return (text.match(/(\\.|\S)+/g) ?? []).map((word) => word.replace(/\\(.)/g, "$1"));
+}
+
+function files_in(folder: string, ending: RegExp): string[] {
+  const names = readdirSync(package_path(folder)).filter((name) => ending.test(name));
+  return names.sort().map((name) => join(package_path(folder), name));
+}
+
+function ask_pkg_config(library: Library, ...questions: string[]): string | undefined {
+  const program = process.env.PKG_CONFIG || "pkg-config";
+  const answer = spawnSync(program, [...questions, library.pkg_config], { encoding: "utf8" });
+  return answer.status === 0 ? answer.stdout.trim() : undefined;
+}
+
+/** The library that a shim would be built against, such as "UCX 1.13.1", if pkg-config knows. */
+export function library_version(shim: Shim): string | undefined {
+  const library = RECIPES[shim];
+  const version = library && ask_pkg_config(library, "--modversion");
+  return version && `${library?.title} ${version}`;
+}
+
+/** It changes with the sources, so no shim of another version is ever taken for this one. */
+export function file_name(shim: Shim): string {
+  const hash = createHash("sha256").update(FLAGS);
+  for (const folder of ["c", `c/${shim}`]) {
+    for (const file of files_in(folder, /\.[ch]$/)) hash.update(readFileSync(file));
+  }
+  return `${shim}-${process.arch}-${hash.digest("hex").slice(0, 16)}.so`;
+}
+
+function library_flags(library: Library): string[] {
+  const flags = words(ask_pkg_config(library, "--cflags", "--libs") ?? library.link);
+  // A site's own library must be found again when the shim is loaded.
+  const folders = flags.filter((flag) => flag.startsWith("-L")).map((flag) => flag.slice(2));
+  return [...flags, ...folders.flatMap((folder) => ["-Xlinker", `-rpath=${folder}`])];
+}
+
+function how_to_get({ title, debian, fedora, pkg_config }: Library): string {
+  const install = `install ${title} (${debian} on Debian, ${fedora} on Fedora)`;
+  return `${install}, or add the folder of your own ${pkg_config}.pc to PKG_CONFIG_PATH`;
+}
+
+function explain(shim: Shim, compiler: string, output: string | undefined): string {
+  const library = RECIPES[shim];
+  if (output === undefined) {
+    const also = library && !library_version(shim) ? `. Also ${how_to_get(library)}` : "";
+    return `there is no C compiler "${compiler}"; install gcc or clang, or set CC to one${also}`;
+  }
+  if (library && LIBRARY_IS_MISSING.test(output))
+    return `${library.title} is not installed; ${how_to_get(library)}`;
+  return `"${compiler}" failed; check CC, CFLAGS and LDFLAGS, and that libc's headers are installed:\n${output.trim()}`;
+}
+
+export function compile(shim: Shim, output: string): void {
+  const library = RECIPES[shim];
+  const { CC, CFLAGS, LDFLAGS } = process.env;
+  const [compiler = "cc", ...own_flags] = words(CC);
+  // Ranks may build at once, so each writes its own file and renames it into place.
+  const draft = `${output}.${randomUUID()}`;
+  const flags = [
+    own_flags,
+    words(FLAGS),
+    `-ffile-prefix-map=${package_path(".")}=`,
+    `-fdebug-prefix-map=${process.cwd()}=.`,
+    words(CFLAGS),
+    files_in(`c/${shim}`, /\.c$/),
+    ["-o", draft],
+    words(LDFLAGS),
+    library ? library_flags(library) : [],
+    words(LINK_FLAGS),
+  ];
+  const env = { ...process.env, LC_ALL: "C" };
+  const result = spawnSync(compiler, flags.flat(), { encoding: "utf8", env });
+  if (result.status !== 0) {
+    rmSync(draft, { force: true });
+    const cause = explain(shim, compiler, result.error ? undefined : result.stderr);
+    throw new LciError("LCI_BACKEND", `cannot build the ${shim} shim: ${cause}`);
+  }
+  renameSync(draft, output);
+}
