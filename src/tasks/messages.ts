@@ -1,0 +1,36 @@
+// All that workers say to each other. Between any two, messages arrive in the order sent.
+import type { Parcel, Thrown } from "./parcel.ts";
+
+export const Kind = {
+  /** To worker 0: I have called `run_tasks`. */
+  hello: 0,
+  /** From worker 0: everything has ended. */
+  stop: 1,
+  /** Run this, and answer with the ticket. */
+  job: 2,
+  result: 3,
+  failure: 4,
+  /** Send me jobs when you have some to spare; or no longer. */
+  hungry: 5,
+  /** Keep the scope open until I leave it. */
+  join: 6,
+  leave: 7,
+  /** This worker is gone, and I have told you all that follows from it. */
+  lost: 8,
+} as const;
+
+type K = typeof Kind;
+
+/** By worker: how many of its tasks are known to have left strays, and not that these ended. */
+export type Strays = [worker: number, count: number][];
+
+export type Message =
+  | [kind: K["hello"]]
+  | [kind: K["stop"]]
+  | [kind: K["job"], ticket: number, scope: number, pinned: boolean, name: string, args: Parcel[]]
+  | [kind: K["result"], ticket: number, has_strays: boolean, value: Parcel]
+  | [kind: K["failure"], ticket: number, has_strays: boolean, error: Thrown]
+  | [kind: K["hungry"], is_hungry: boolean]
+  | [kind: K["join"], scope: number]
+  | [kind: K["leave"], scope: number, strays: Strays, error: Thrown | null]
+  | [kind: K["lost"], worker: number];

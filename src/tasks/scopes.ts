@@ -1,0 +1,185 @@
+// Termination detection, after Dijkstra and Scholten. The workers that have tasks of a scope form
+// a tree, whose root is the scope's home. A worker joins the tree under whoever first sends it
+// such a task, and leaves once it has no task and no child. The scope ends when the home could.
+import * as lci from "../index.ts";
+import { Future } from "./future.ts";
+import type { Mail } from "./mail.ts";
+import { Kind, type Strays } from "./messages.ts";
+import { pack_thrown, type Thrown, unpack_thrown } from "./parcel.ts";
+
+/** The scope of `run_tasks`. Any scope's home is its id modulo the number of workers. */
+export const ROOT_SCOPE = 0;
+
+/** One worker's part of a scope. */
+export class Branch {
+  readonly scope: number;
+  /** Its tasks that have not ended, here or lent out. */
+  open = 0;
+  parent: number;
+  /** The scope that the parent knows it under: its own, unless the home has died. */
+  joined: number;
+  readonly children: number[] = [];
+  /** The futures that failed without anyone asking for them. */
+  readonly unseen = new Set<Future>();
+  /**
+   * A stray is a task that outlives its spawner, so that only its own worker knows of it. A result
+   * that leaves strays behind counts +1 where it arrives and -1 where it came from. The counts go
+   * up the tree, and cancel at the home unless that worker has died, and the strays with it.
+   */
+  readonly strays = new Map<number, number>();
+  /** Only at the home. */
+  on_end: (() => void) | undefined = undefined;
+  #has_failed = false;
+
+  constructor(scope: number, parent: number) {
+    this.scope = this.joined = scope;
+    this.parent = parent;
+  }
+
+  count_strays(worker: number, change: number): void {
+    const count = (this.strays.get(worker) ?? 0) + change;
+    if (count === 0) this.strays.delete(worker);
+    else this.strays.set(worker, count);
+  }
+
+  /** Only the first failure is reported. */
+  fail(error: unknown): void {
+    if (this.#has_failed) return;
+    this.#has_failed = true;
+    new Future()._reject(error, this.unseen);
+  }
+}
+
+/** A task that came from another worker, or a scope's body, with its descendants on this worker. */
+export interface Family {
+  readonly branch: Branch;
+  open: number;
+}
+
+export class Scopes {
+  readonly #mail: Mail;
+  readonly #branches = new Map<number, Branch>();
+  /** By worker: how many of the losses it has dealt with. */
+  readonly #losses_known = new Map<number, number>();
+  #is_unsure = false;
+  #opened = 0;
+
+  constructor(mail: Mail) {
+    this.#mail = mail;
+  }
+
+  /** Opens a scope with this worker as its home. Worker 0's first is the root scope. */
+  open(): Family {
+    const { me, workers } = this.#mail;
+    const branch = new Branch(this.#opened++ * workers + me, me);
+    this.#branches.set(branch.scope, branch);
+    return { branch, open: 0 };
+  }
+
+  /** For a task from `lender`, which keeps the scope open until it has the task's result. */
+  enter(scope: number, lender: number): Family {
+    let branch = this.#branches.get(scope);
+    if (branch === undefined) {
+      branch = new Branch(scope, lender);
+      this.#branches.set(scope, branch);
+      this.#mail.send(lender, [Kind.join, scope]);
+    }
+    return { branch, open: 0 };
+  }
+
+  hold(family: Family): void {
+    family.open++;
+    family.branch.open++;
+  }
+
+  release(family: Family): void {
+    family.open--;
+    if (--family.branch.open === 0) this.#review(family.branch);
+  }
+
+  on_join(child: number, scope: number): void {
+    this.#branches.get(scope)?.children.push(child);
+  }
+
+  on_leave(child: number, scope: number, strays: Strays, error: Thrown | null): void {
+    const branch = this.#branches.get(scope);
+    if (branch === undefined) return;
+    branch.children.splice(branch.children.indexOf(child), 1);
+    for (const [worker, count] of strays) branch.count_strays(worker, count);
+    if (error !== null) branch.fail(unpack_thrown(error));
+    this.#review(branch);
+  }
+
+  /**
+   * Mends the trees: the children of the dead join the home. Each survivor then tells all others,
+   * and a home ends no scope before it has heard from all, since a join may be on its way.
+   */
+  on_lost(worker: number): void {
+    const { me, lost, workers } = this.#mail;
+    this.#is_unsure = true;
+    for (const branch of this.#branches.values()) {
+      const { children } = branch;
+      while (children.includes(worker)) children.splice(children.indexOf(worker), 1);
+      if (branch.parent !== worker) continue;
+      branch.joined = lost.has(branch.scope % workers) ? ROOT_SCOPE : branch.scope;
+      branch.parent = branch.joined % workers;
+      if (branch.parent === me) this.on_join(me, branch.joined);
+      else this.#mail.send(branch.parent, [Kind.join, branch.joined]);
+    }
+    for (const other of this.#mail.others()) this.#mail.send(other, [Kind.lost, worker]);
+    this.#review_all();
+  }
+
+  on_loss_known(by: number): void {
+    this.#losses_known.set(by, (this.#losses_known.get(by) ?? 0) + 1);
+    this.#review_all();
+  }
+
+  /** Ends the scopes of this home at once. */
+  abandon(error: unknown): void {
+    const branches = [...this.#branches.values()];
+    this.#branches.clear();
+    for (const branch of branches) {
+      branch.fail(error);
+      branch.on_end?.();
+    }
+  }
+
+  #review_all(): void {
+    const { size } = this.#mail.lost;
+    this.#is_unsure = this.#mail.others().some((one) => (this.#losses_known.get(one) ?? 0) < size);
+    for (const branch of this.#branches.values()) this.#review(branch);
+  }
+
+  #review(branch: Branch): void {
+    if (branch.open > 0 || branch.children.length > 0) return;
+    if (branch.on_end !== undefined && this.#is_unsure) return;
+    if (!this.#branches.delete(branch.scope)) return;
+    if (branch.on_end === undefined) {
+      this.#leave(branch);
+      return;
+    }
+    for (const [worker, count] of branch.strays)
+      if (count > 0 && this.#mail.lost.has(worker)) branch.fail(this.#strays_lost(worker));
+    branch.on_end();
+  }
+
+  #leave({ parent, joined, scope, strays, unseen }: Branch): void {
+    // What became of the tasks of a dead home's scope matters to nobody.
+    const [failed] = joined === scope ? unseen : [];
+    const counts = joined === scope ? [...strays] : [];
+    const error = failed === undefined ? null : pack_thrown(failed._outcome);
+    if (parent === this.#mail.me) this.on_leave(parent, joined, counts, error);
+    else this.#mail.send(parent, [Kind.leave, joined, counts, error]);
+  }
+
+  #strays_lost(worker: number): lci.LciError {
+    const rank = this.#mail.rank_of(worker);
+    return new lci.LciError(
+      "LCI_PEER_FAILED",
+      `finish with rank ${rank}: it is gone, and may have held tasks that outlived their spawner ` +
+        "there; a task can be run again only if its spawner awaits it",
+      { rank },
+    );
+  }
+}

@@ -1,0 +1,377 @@
+// One thread's part of a run: its jobs, and the loop that reads mail, shares jobs and runs them.
+import { AsyncLocalStorage } from "node:async_hooks";
+import { setImmediate } from "node:timers/promises";
+import * as lci from "../index.ts";
+import { Deque } from "./deque.ts";
+import { type Future, is_thenable } from "./future.ts";
+import { Mail, type Reader } from "./mail.ts";
+import { Kind, type Message } from "./messages.ts";
+import { type Parcel, pack, pack_thrown, unpack, unpack_thrown } from "./parcel.ts";
+import { type Family, Scopes } from "./scopes.ts";
+import { Stealing } from "./stealing.ts";
+import { defined, TaskError, unknown_task } from "./task.ts";
+
+/** Mail waits for tasks that are known to be quick, for this long in all. */
+const SLICE_MS = 0.05;
+/** Timers and I/O get a turn this often. */
+const TURN_MS = 1;
+/** About as many promise steps as lie between a result and the spawn that follows from it. */
+const STEPS_TO_REACT = 12;
+const MAX_REACTIONS = 256;
+/** How long a worker that gives up tries to tell the others. */
+const FAREWELL_MS = 1000;
+export const ANYWHERE = -1;
+
+/** What one thread has done in its latest run. */
+export interface TaskStats {
+  /** Tasks that it started. */
+  ran: number;
+  /** Tasks that it took from other workers because it was idle. */
+  stolen: number;
+  /** Tasks that it queued again because their worker had died. */
+  retried: number;
+}
+
+/** What running code spawns under. */
+export interface Context {
+  readonly worker: Worker;
+  readonly family: Family;
+  readonly is_task: boolean;
+}
+
+/** One call of a task. It is the context of that call, too. */
+export interface Job extends Context {
+  readonly name: string;
+  args: Parcel[];
+  /** The worker that it is pinned or lent to, or `ANYWHERE`. */
+  place: number;
+  /** Where the result goes: to a future here, or else to the lender, with its ticket. */
+  readonly future: Future | null;
+  readonly lender: number;
+  readonly ticket: number;
+}
+
+/** Follows a task through its `await`s. */
+export const contexts = new AsyncLocalStorage<Context>();
+
+export class Worker implements Reader {
+  readonly stats: TaskStats = { ran: 0, stolen: 0, retried: 0 };
+  readonly mail = new Mail(this);
+  readonly scopes = new Scopes(this.mail);
+  readonly #stealing = new Stealing(this.mail);
+  readonly #pinned = new Deque<Job>();
+  /** This worker takes from the front, where the newest children are, and thieves from the back. */
+  readonly #stealable = new Deque<Job>();
+  /** By ticket. A lender keeps its jobs, so that it can fail or repeat them after a death. */
+  readonly #lent = new Map<number, Job>();
+  /** Worker 0 starts when nobody is left in this set. */
+  readonly #absent = new Set(this.mail.me === 0 ? this.mail.others() : []);
+  #tickets = 0;
+  #submitted = 0;
+  /** Why it gave up, if it did. */
+  #failure: { error: unknown } | undefined = undefined;
+  is_over = false;
+
+  /** Works until `stop` or `give_up`. Worker 0 calls `begin` when all are there. */
+  async work(begin: () => void): Promise<void> {
+    try {
+      await this.#loop(begin);
+    } catch (error) {
+      this.give_up(error);
+    }
+    // The others must get worker 0's stop, even if it goes on to compute.
+    const is_due = this.mail.me === 0 && this.#failure === undefined;
+    await this.mail.drain(is_due ? undefined : this.#failure ? FAREWELL_MS : 0).catch((error) => {
+      if (is_due) throw error;
+    });
+    if (this.#failure !== undefined) throw this.#failure.error;
+  }
+
+  stop(): void {
+    if (this.mail.me === 0)
+      for (const other of this.mail.others()) this.mail.send(other, [Kind.stop]);
+    this.is_over = true;
+    this.mail.close();
+  }
+
+  /** Leaves the run. To the others, that is the same as a death. */
+  give_up(error: unknown): void {
+    if (this.is_over) return;
+    for (const other of this.mail.others()) this.mail.send(other, [Kind.lost, this.mail.me]);
+    this.is_over = true;
+    this.#failure = { error };
+    this.mail.close();
+    for (const job of this.#lent.values()) job.future?._reject(error);
+    while (this.#queued() > 0) this.#queue_in_turn().pop_front().future?._reject(error);
+    this.scopes.abandon(error);
+  }
+
+  /** For a job whose arguments are ready. With `in_turn`, it runs after those queued already. */
+  submit(job: Job, in_turn: boolean): void {
+    const { me, lost } = this.mail;
+    this.#submitted++;
+    if (this.is_over) job.future?._reject(this.#failure?.error);
+    else if (job.place === me) this.#pinned.push_back(job);
+    else if (lost.has(job.place)) this.#recover(job);
+    else if (job.place !== ANYWHERE) this.#lend(job, job.place, true);
+    else if (in_turn) this.#stealable.push_back(job);
+    else this.#stealable.push_front(job);
+    this.mail.wake();
+  }
+
+  receive(from: number, message: Message): void {
+    switch (message[0]) {
+      case Kind.job: {
+        const [, ticket, scope, pinned, name, args] = message;
+        const family = this.scopes.enter(scope, from);
+        const place = pinned ? this.mail.me : ANYWHERE;
+        this.scopes.hold(family);
+        this.submit(
+          {
+            worker: this,
+            family,
+            is_task: true,
+            name,
+            args,
+            place,
+            future: null,
+            lender: from,
+            ticket,
+          },
+          false,
+        );
+        if (pinned) break;
+        this.stats.stolen++;
+        this.#stealing.on_fed(from);
+        break;
+      }
+      case Kind.result:
+      case Kind.failure: {
+        const job = this.#lent.get(message[1]) as Job;
+        this.#lent.delete(message[1]);
+        if (message[2]) job.family.branch.count_strays(from, 1);
+        if (message[0] === Kind.result) this.#succeed(job, message[3]);
+        else this.fail(job, unpack_thrown(message[3]));
+        break;
+      }
+      case Kind.hungry:
+        this.#stealing.on_hungry(from, message[1]);
+        break;
+      case Kind.join:
+        this.scopes.on_join(from, message[1]);
+        break;
+      case Kind.leave:
+        this.scopes.on_leave(from, message[1], message[2], message[3]);
+        break;
+      case Kind.lost:
+        this.lose(message[1]);
+        this.scopes.on_loss_known(from);
+        break;
+      case Kind.hello:
+        this.#absent.delete(from);
+        break;
+      case Kind.stop:
+        this.stop();
+    }
+  }
+
+  lose(worker: number): void {
+    const { mail } = this;
+    if (mail.lost.has(worker)) return;
+    if (worker === 0 || worker === mail.me) {
+      const problem = worker === 0 ? "which runs main, is gone" : "this one, cannot be reached";
+      this.give_up(this.#loss("run_tasks", worker, `${problem}; the run is over`));
+      return;
+    }
+    // If it lives after all, it must not wait for a stop that nobody sends it.
+    mail.send(worker, [Kind.lost, worker]);
+    mail.lost.add(worker);
+    this.#absent.delete(worker);
+    this.#stealing.on_lost(worker);
+    this.scopes.on_lost(worker);
+    for (const [ticket, job] of this.#lent) {
+      if (job.place !== worker) continue;
+      this.#lent.delete(ticket);
+      this.#recover(job);
+    }
+  }
+
+  fail(job: Job, error: unknown): void {
+    if (job.future !== null) job.future._reject(error, job.family.branch.unseen);
+    else
+      this.mail.send(job.lender, [Kind.failure, job.ticket, this.#strays(job), pack_thrown(error)]);
+    this.scopes.release(job.family);
+  }
+
+  #succeed(job: Job, value: Parcel): void {
+    if (job.future !== null) job.future._resolve(unpack(value));
+    else this.mail.send(job.lender, [Kind.result, job.ticket, this.#strays(job), value]);
+    this.scopes.release(job.family);
+  }
+
+  /** Whether a borrowed job leaves tasks or failures behind that only this worker knows of. */
+  #strays({ family }: Job): boolean {
+    const any = family.open > 1 || family.branch.unseen.size > 0;
+    if (any) family.branch.count_strays(this.mail.me, -1);
+    return any;
+  }
+
+  async #loop(begin: () => void): Promise<void> {
+    const { mail } = this;
+    let has_begun = mail.me !== 0;
+    let last_turn = performance.now();
+    // The requests go first, so worker 0 has them before its first task can keep it busy.
+    this.#stealing.ask();
+    if (mail.me !== 0) mail.send(0, [Kind.hello]);
+    while (!this.is_over) {
+      mail.read();
+      if (!has_begun && this.#absent.size === 0 && !this.is_over) {
+        has_begun = true;
+        begin();
+      }
+      // Code that awaited a result spawns its next tasks now, in time for the thieves.
+      for (let seen = -1, left = MAX_REACTIONS; seen !== this.#submitted && left > 0; left--) {
+        seen = this.#submitted;
+        for (let step = 0; step < STEPS_TO_REACT; step++) await undefined;
+      }
+      if (this.is_over) break;
+      this.#stealing.share(this.#queued(), this.#give);
+      const was_idle = this.#queued() === 0;
+      if (!was_idle) this.#run_slice();
+      if (this.#queued() === 0) this.#stealing.ask();
+      else this.#stealing.withdraw();
+      mail.flush();
+      if (was_idle) {
+        await mail.sleep();
+      } else if (performance.now() - last_turn > TURN_MS) {
+        await setImmediate();
+        last_turn = performance.now();
+      }
+    }
+  }
+
+  #queued(): number {
+    return this.#pinned.length + this.#stealable.length;
+  }
+
+  #queue_in_turn(): Deque<Job> {
+    return this.#pinned.length > 0 ? this.#pinned : this.#stealable;
+  }
+
+  /** Runs one task, or several that are known to be quick. */
+  #run_slice(): void {
+    const began = performance.now();
+    for (let now = began, is_first = true; now - began < SLICE_MS; is_first = false) {
+      const queue = this.#queue_in_turn();
+      const job = queue.first();
+      if (job === undefined) return;
+      const task = defined.get(job.name);
+      if (!task?._is_quick) {
+        if (!is_first) return;
+        this.#stealing.withdraw();
+        this.mail.flush();
+      }
+      queue.pop_front();
+      if (this.#drop_if_cancelled(job)) continue;
+      if (task === undefined) {
+        this.fail(job, unknown_task("spawn", job.name, `on ${this.#describe(this.mail.me)}`));
+        continue;
+      }
+      const has_ended = this.#run(job, task._fn as (...args: unknown[]) => unknown);
+      const before = now;
+      now = performance.now();
+      task._is_quick = has_ended && now - before < SLICE_MS;
+      if (!has_ended) return;
+    }
+  }
+
+  /** False if the task awaits something. */
+  #run(job: Job, fn: (...args: unknown[]) => unknown): boolean {
+    this.stats.ran++;
+    let result: unknown;
+    try {
+      result = contexts.run(job, fn, ...job.args.map(unpack));
+    } catch (error) {
+      this.#threw(job, error);
+      return true;
+    }
+    if (!is_thenable(result)) {
+      this.#returned(job, result);
+      return true;
+    }
+    Promise.resolve(result).then(
+      (value) => this.#returned(job, value),
+      (error) => this.#threw(job, error),
+    );
+    return false;
+  }
+
+  #returned(job: Job, value: unknown): void {
+    let parcel: Parcel;
+    try {
+      parcel = pack(value, "the result", job.name);
+    } catch (error) {
+      this.#threw(job, error);
+      return;
+    }
+    this.#succeed(job, parcel);
+  }
+
+  /** A child's failure passes through its ancestors as it is, so it still tells where it began. */
+  #threw(job: Job, error: unknown): void {
+    const { me, threads } = this.mail;
+    const is_wrapped = error instanceof TaskError;
+    this.fail(
+      job,
+      is_wrapped ? error : new TaskError(job.name, this.mail.rank_of(me), me % threads, error),
+    );
+  }
+
+  #drop_if_cancelled(job: Job): boolean {
+    if (!job.future?._is_settled) return false;
+    this.scopes.release(job.family);
+    return true;
+  }
+
+  readonly #give = (thief: number, count: number): number => {
+    let given = 0;
+    while (given < count && this.#stealable.length > 0)
+      if (this.#lend(this.#stealable.pop_back(), thief, false)) given++;
+    return given;
+  };
+
+  #lend(job: Job, to: number, pinned: boolean): boolean {
+    if (this.#drop_if_cancelled(job)) return false;
+    const ticket = this.#tickets++;
+    job.place = to;
+    this.#lent.set(ticket, job);
+    // A spawner may compute for long, so a job that it places does not wait for the flush.
+    this.mail.send(
+      to,
+      [Kind.job, ticket, job.family.branch.scope, pinned, job.name, job.args],
+      pinned,
+    );
+    return true;
+  }
+
+  /** For a job whose worker is gone. */
+  #recover(job: Job): void {
+    if (defined.get(job.name)?.retryable) {
+      this.stats.retried++;
+      job.place = ANYWHERE;
+      this.#stealable.push_back(job);
+      return;
+    }
+    const problem = `which was to run the task "${job.name}", is gone; a retryable task would run elsewhere`;
+    this.fail(job, this.#loss("spawn", job.place, problem));
+  }
+
+  #describe(worker: number): string {
+    return `rank ${this.mail.rank_of(worker)}, thread ${worker % this.mail.threads}`;
+  }
+
+  #loss(operation: string, worker: number, problem: string): lci.LciError {
+    const message = `${operation}: ${this.#describe(worker)}, ${problem}`;
+    return new lci.LciError("LCI_PEER_FAILED", message, { rank: this.mail.rank_of(worker) });
+  }
+}
