@@ -7,6 +7,6 @@ export default defineConfig({
     fileParallelism: false,
     testTimeout: 180_000,
     hookTimeout: 180_000,
-    env: { UCX_NET_DEVICES: "lo", FI_TCP_IFACE: "lo" },
+    env: { UCX_NET_DEVICES: "lo", FI_TCP_IFACE: "lo", BUN_ENABLE_CRASH_REPORTING: "0" },
   },
 });

@@ -1,18 +1,6 @@
-import { describe, expect, test, vi } from "vitest";
+import { describe, test, vi } from "vitest";
 import { lacks, lci } from "./support/job.ts";
-
-const ROUTES = {
-  shm: "shm",
-  ucx: "ucx:shm",
-  "ucx:tcp": "ucx:tcp",
-  "ofi:shm": "ofi:shm",
-  "ofi:tcp": "ofi:tcp",
-};
-
-function expect_clean_end(result, finalised = 1) {
-  expect(result).toMatchObject({ code: 0, stderr: "" });
-  expect(result.stdout.match(/^finalised$/gm)).toHaveLength(finalised);
-}
+import { expect_clean_end, ROUTES } from "./support/spawn.ts";
 
 for (const [backend, route] of Object.entries(ROUTES)) {
   describe.skipIf(lacks(backend))(backend, () => {

@@ -1,10 +1,13 @@
 // Loads backends, and turns TypeScript's flat calls into calls of their tables.
 #include "base.h"
 #include <dlfcn.h>
+#include <fcntl.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
 
 // Neither UCX nor libfabric is safe to set up or tear down from several threads at once.
 static pthread_mutex_t setup = PTHREAD_MUTEX_INITIALIZER;
@@ -16,7 +19,38 @@ static const char *const quiet_settings[][2] = {
     {"UCX_MM_ERROR_HANDLING", "y"}, {"IPATH_NO_BACKTRACE", "1"}, {"HFI_NO_BACKTRACE", "1"},
 };
 
+enum { SPARE_DESCRIPTORS = 32, AMPLE_MIB = 1024 };
+
+// UCX aborts the process if descriptors run out at the wrong moment.
+static int has_spare_descriptors(void) {
+  int fds[SPARE_DESCRIPTORS], count = 0;
+  while (count < SPARE_DESCRIPTORS && (fds[count] = open("/", O_PATH | O_CLOEXEC)) >= 0)
+    count++;
+  for (int i = 0; i < count; i++)
+    close(fds[i]);
+  return count == SPARE_DESCRIPTORS;
+}
+
+// Short of room there, libfabric only says that it has no such provider.
+static void blame_dev_shm(const lci_config *config) {
+  struct statvfs room;
+  int may_use_it = !*config->transport || strstr(config->transport, "shm");
+  if (!may_use_it || statvfs("/dev/shm", &room) < 0)
+    return;
+  unsigned long long mebibytes = (unsigned long long)room.f_bavail * room.f_frsize >> 20;
+  char cause[LCI_MAX_ERROR];
+  memcpy(cause, config->error, sizeof cause);
+  if (mebibytes < AMPLE_MIB)
+    lci_explain(config->error,
+                "%.350s; /dev/shm has only %llu MiB free: enlarge it, or use the backend \"shm\"",
+                cause, mebibytes);
+}
+
 static lci_endpoint *open_library(const char *library, const lci_config *config) {
+  if (!has_spare_descriptors()) {
+    lci_explain(config->error, "too many open files: it needs %d more", SPARE_DESCRIPTORS);
+    return NULL;
+  }
   for (size_t i = 0; i < sizeof quiet_settings / sizeof *quiet_settings; i++)
     setenv(quiet_settings[i][0], quiet_settings[i][1], 0);
   struct sigaction before[NSIG], after;
@@ -29,6 +63,8 @@ static lci_endpoint *open_library(const char *library, const lci_config *config)
   if (!backend)
     lci_explain(config->error, "dlopen: %s", dlerror());
   lci_endpoint *endpoint = backend ? backend->open(config) : NULL;
+  if (backend && !endpoint)
+    blame_dev_shm(config);
 
   for (int number = 1; number < SIGRTMIN; number++)
     if (sigaction(number, NULL, &after) == 0 && after.sa_handler != before[number].sa_handler)

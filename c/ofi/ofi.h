@@ -84,6 +84,7 @@ void ofi_deregister(lci_endpoint *endpoint, lci_region *region);
 
 // spinlock.c
 void ofi_harden_spin_locks(void);
+void ofi_hire_janitor(const char *prefix);
 
 // shm.c
 void ofi_shm_join(ofi_endpoint *self);

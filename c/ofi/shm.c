@@ -31,13 +31,14 @@ static uint64_t random_number(void) {
 }
 
 int ofi_shm_name_port(ofi_endpoint *self, ofi_port *port) {
+  ofi_hire_janitor(self->name_prefix);
   int length = snprintf(port->name, sizeof port->name, "%s%d-%016llx", self->name_prefix, getpid(),
                         (unsigned long long)random_number());
   return ofi_check(self, "fi_setname", fi_setname(&port->ep->fid, port->name, length + 1));
 }
 
 // A peer that reads a greeting crashes if the greeter's file is gone, so then the file stays, for
-// the launcher to remove.
+// the janitor to remove.
 void ofi_shm_close_port(ofi_port *port) {
   char path[OFI_MAX_NAME + 16], kept[sizeof path + 8];
   snprintf(path, sizeof path, "/dev/shm/%s", port->name);

@@ -2,6 +2,7 @@ import { native } from "../../ffi/base.ts";
 import { LciError } from "../../ffi/errors.ts";
 import { to_c_string } from "../../ffi/text.ts";
 import { join_job } from "../bootstrap/join.ts";
+import type { Membership } from "../bootstrap/membership.ts";
 import { run_callbacks, thrown } from "./completion/sink.ts";
 import {
   DEVICE_SETTINGS,
@@ -19,11 +20,9 @@ import { read_mailbox } from "./engine/progress.ts";
 import { restart_rcomp_ids } from "./engine/rcomps.ts";
 import { drop_requests } from "./engine/request.ts";
 import { clear_routes } from "./engine/routes.ts";
-import { block_for } from "./engine/waiting.ts";
 import { Failure } from "./failure.ts";
 import { bring_to_rest } from "./finalise.ts";
-import { open_heap, see_heap, share_all_records, words } from "./heap/heap.ts";
-import { ThreadRecord } from "./heap/layout.ts";
+import { open_heap, see_heap, share_all_records } from "./heap/heap.ts";
 import { current_job, here } from "./here.ts";
 import {
   type Attributes,
@@ -35,7 +34,8 @@ import { resource_with } from "./idiom/resource.ts";
 import { live_engines, MatchingEngine, restart_engine_uids } from "./matching/engine.ts";
 import { retire_memory } from "./memory.ts";
 import { PacketPool } from "./packet_pool.ts";
-import { wait_for_company } from "./sharing/company.ts";
+import { wait_for_company, wait_for_visitors } from "./sharing/company.ts";
+import { watch_uncaught } from "./uncaught.ts";
 
 export const RUNTIME_SETTINGS = [
   "backend",
@@ -55,26 +55,33 @@ export type RuntimeAttributes = Settings & { thread: number };
 
 let runtime_count = 0;
 
+function out_of_descriptors(cause?: unknown): LciError {
+  const message = "g_runtime_init: no descriptor or memory is left; raise `ulimit -n`";
+  return new LciError("LCI_LIMIT", message, { cause });
+}
+
 function enter_job(thread: number | undefined): void {
   warn_of_unknown_variables();
-  open_heap();
-  const job = join_job(thread);
+  let job: Membership;
+  try {
+    open_heap();
+    job = join_job(thread);
+  } catch (error) {
+    throw /EMFILE|open files/.test(String(error)) ? out_of_descriptors(error) : error;
+  }
   const record = native.thread_enter(job.will.fd, to_c_string(job.will.text));
   if (record === 0) {
     job.leave();
-    throw new LciError(
-      "LCI_LIMIT",
-      "g_runtime_init: no descriptor or memory is left; raise `ulimit -n`",
-    );
+    throw out_of_descriptors();
   }
   see_heap();
+  watch_uncaught(true);
   Object.assign(here, { job, record, lock_id: record, rank_n: job.rank_n });
 }
 
 function leave_job(): void {
   for (const engine of live_engines) engine._end(Failure.finalised);
-  // Another thread may be filling a buffer of this one, for a receive that it has matched.
-  if (here.shares) block_for(() => Atomics.load(words, here.record + ThreadRecord.visitors) === 0);
+  if (here.shares) wait_for_visitors();
   read_mailbox(true);
   while (run_callbacks());
   cancel_awaited();
@@ -86,6 +93,7 @@ function leave_job(): void {
   share_all_records();
   for (const restart of [restart_device_uids, restart_engine_uids, restart_rcomp_ids]) restart();
   directory.awaited = 0;
+  watch_uncaught(false);
   native.thread_leave();
   here.job?.leave();
   Object.assign(here, { job: undefined, record: 0, lock_id: -1, rank_n: 0, shares: false });

@@ -256,7 +256,7 @@ await run_cases({
 
   bad_input(ring) {
     const detached = new Uint8Array(8);
-    detached.buffer.transfer();
+    structuredClone(detached.buffer, { transfer: [detached.buffer] });
     const shrinkable = new Uint8Array(new ArrayBuffer(8, { maxByteLength: 16 }));
     const send = () => lci.post_send_x(0, new Uint8Array(300));
     const builders = [
@@ -308,10 +308,13 @@ await run_cases({
   },
 
   async signals_and_traps_survive() {
+    // Node does not stay alive for a signal.
+    const alive = setTimeout(() => {}, 60_000);
     for (const [signal, heard] of listeners) {
       process.kill(process.pid, signal);
       await heard;
     }
+    clearTimeout(alive);
     // One exported function, which loads from beyond its memory.
     const code =
       "0061736d010000000105016000017f030201000503010001070501016600000a0b0109004180800828020" +

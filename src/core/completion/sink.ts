@@ -64,7 +64,8 @@ export function deliver(sink: Sink, status: Status): void {
 export function run_callbacks(): boolean {
   const library = library_calls.sinks.length > 0 && !library_calls.running;
   if (library) library_calls.run();
-  const user = user_calls.sinks.length > 0 && !user_calls.running;
+  // A handler may block, and then needs the urgent ones to run.
+  const user = user_calls.sinks.length > 0 && !user_calls.running && !library_calls.running;
   if (user) user_calls.run();
   return library || user;
 }

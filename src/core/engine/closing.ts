@@ -48,10 +48,8 @@ function is_stranded({ op, matcher, port }: Request): boolean {
     if (matcher?.shared) break_if_orphaned(matcher.record);
     return matcher?.shared === true && !is_open(matcher.record);
   }
-  // A receive that has matched is carried by the port that its message came in on.
-  const peer = words[op + Op.peer];
-  const record = matcher === null ? port?.record : peer && words[peer + Peer.port];
-  return Boolean(record) && words[(record as number) + Shared.state] === State.broken;
+  const record = matcher === null ? (port?.record ?? 0) : words[op + Op.order];
+  return record !== 0 && words[record + Shared.state] === State.broken;
 }
 
 /** Fails this thread's posts that a broken device or engine will never finish. */

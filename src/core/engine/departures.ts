@@ -57,7 +57,8 @@ export function report_broken(
   failure: number = Failure.peer_failed,
 ): void {
   if (!silence(peer)) return;
-  const text = error_text(wide(peer + Peer.endpoint));
+  const endpoint = wide(peer + Peer.endpoint);
+  const text = endpoint === 0 ? "its messages make no sense" : error_text(endpoint);
   const is_ours =
     failure === Failure.backend || /open files|allocate memory|Permission denied/.test(text);
   if (is_ours)
@@ -117,7 +118,8 @@ export function lose_thread(rank: number, thread: number, clean: boolean): void 
     // A receive from one's own rank waits for a Worker, and the last one has just died.
     const is_alone = !clean && rank === here.job?.rank && native.thread_count() === 1;
     const waits_for_it = (request: Request) =>
-      request.rank === rank || (request.rank === ANY_SOURCE && here.rank_n === 1);
+      request.thread === UNNAMED &&
+      (request.rank === rank || (request.rank === ANY_SOURCE && here.rank_n === 1));
     fail_receives(
       (request) => is_hopeless(request.rank, request.thread) || (is_alone && waits_for_it(request)),
       rank,

@@ -55,8 +55,8 @@ function run_pollers(): boolean {
 }
 
 function is_busy(port: Port): boolean {
-  // Others may keep a shared port busy for ever; only what this thread packed must not be left.
-  if (port.shared) return port.coalesce && !is_drained(port, false);
+  // Others may keep a shared port busy for ever; only what its transport holds must not be left.
+  if (port.shared) return port.net !== 0 && !is_drained(port, false);
   return words[port.record + PortRecord.busy] !== 0 || port.has_pending();
 }
 

@@ -42,6 +42,9 @@ import { op_of_context } from "./transmit.ts";
 /** Where an early message's record keeps its event. */
 export const EARLY_EVENT = 16;
 
+/** More than credit and the transport let a sound peer have on the way. */
+const MAX_EARLY = 8192;
+
 /** The operation that a reply names, if it does wait for one from this peer. */
 function asker(peer: number, op: number): number {
   return is_record(op) &&
@@ -155,7 +158,12 @@ function handle_in_order(port: Port, peer: number, event: number): void {
 
 /** Networks may let a message overtake others. It then waits for them. */
 function keep_early(port: Port, peer: number, event: number, sequence: number): void {
-  if (find(port.table, Entry.early, peer, sequence, 0) !== 0) return;
+  if (words[peer + Peer.early] >= MAX_EARLY) report_broken(port, peer);
+  if (
+    words[peer + Peer.early] >= MAX_EARLY ||
+    find(port.table, Entry.early, peer, sequence, 0) !== 0
+  )
+    return;
   const early = blank_record();
   words.copyWithin(early + EARLY_EVENT, event, event + Event.words);
   const size = words[event + Header.size];

@@ -3,7 +3,7 @@ import { native, pin } from "../../../ffi/base.ts";
 import { LciError } from "../../../ffi/errors.ts";
 import { fresh_bytes } from "../buffers.ts";
 import { address_of, give_record, set_wide, wide, words } from "../heap/heap.ts";
-import { Flag, INLINE_BYTES, Op, Peer } from "../heap/layout.ts";
+import { Flag, INLINE_BYTES, Op, Peer, ThreadRecord } from "../heap/layout.ts";
 import { Answer, type Status } from "../status.ts";
 import { MESSAGE_OVERHEAD } from "../transport/wire.ts";
 
@@ -108,7 +108,21 @@ export function uncharge_status(status: Status): void {
   status._note = 0;
 }
 
+/** Its sender waits for an answer, so if this thread dies with it, the shared port must close. */
+export function lodge(arrival: number, thread: number): void {
+  words[arrival + Op.slot] = thread;
+  mark(arrival, Flag.lodged);
+  Atomics.add(words, thread + ThreadRecord.exposed, 1);
+}
+
+export function dislodge(arrival: number): void {
+  if (has(arrival, Flag.lodged))
+    Atomics.sub(words, words[arrival + Op.slot] + ThreadRecord.exposed, 1);
+  words[arrival + Op.flags] &= ~Flag.lodged;
+}
+
 export function drop_holdings(op: number): void {
+  dislodge(op);
   const flags = words[op + Op.flags];
   const cost = words[op + Op.charge];
   if (cost !== 0) Atomics.add(words, words[op + Op.peer] + Peer.released, cost);

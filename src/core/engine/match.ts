@@ -17,6 +17,7 @@ import { borrow_payload, free_op, make_landing, mark, retain_payload } from "./h
 import { hand_over } from "./lanes.ts";
 import { clear_transfer, finish, own_request, type Request, release_request } from "./request.ts";
 
+const UNKEYED = -1;
 const TAKEN_OVER = [
   Op.peer,
   Op.word,
@@ -83,9 +84,15 @@ function prepare_fetch(receive: number, arrival: number, request: Request | unde
   }
 }
 
+/** If the thread that carries a receive dies, its owner can tell by this port being broken. */
+function note_carrier(receive: number, arrival: number): void {
+  words[receive + Op.order] = words[words[arrival + Op.peer] + Peer.port];
+}
+
 /** Both are out of the engine. `visiting` is set if the receive's owner counts a visitor for it. */
 export function join(receive: number, arrival: number, visiting: boolean): void {
   const request = own_request(receive);
+  note_carrier(receive, arrival);
   clear_transfer(receive);
   for (const field of TAKEN_OVER) words[receive + field] = words[arrival + field];
   const word = words[arrival + Op.word];
@@ -120,16 +127,14 @@ function visit(owner: number): boolean {
 function key_arrival(matcher: Matcher, arrival: number): void {
   const policy = (words[arrival + Op.word] & Word.policy) >> Word.policy_shift;
   const [low, high] = [words[arrival + Op.tag_low], words[arrival + Op.tag_high]];
+  const rank = words[arrival + Op.rank];
+  // A message whose key cannot be worked out matches nothing, and shows in `dump_state`.
+  set_key(arrival, Policy.custom, UNKEYED, low, high);
+  if (policy > Policy.custom || (policy === Policy.custom && matcher.key_fn === undefined)) return;
   try {
-    matcher.set_key(
-      arrival,
-      Math.min(policy, Policy.custom),
-      words[arrival + Op.rank],
-      join_halves(low, high),
-    );
+    matcher.set_key(arrival, policy, rank, join_halves(low, high));
   } catch (error) {
     thrown.push(error);
-    set_key(arrival, Policy.custom, 0, low, high);
   }
 }
 
@@ -147,6 +152,7 @@ export function match_arrival(matcher: Matcher, arrival: number): boolean {
     matcher.unlock();
   } else if (take_claim(arrival)) {
     matcher.remove_receive(receive);
+    note_carrier(receive, arrival);
     matcher.unlock();
     join(receive, arrival, matcher.shared);
   } else {

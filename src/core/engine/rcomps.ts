@@ -3,6 +3,7 @@ import type { Comp } from "../completion/comp.ts";
 import { Entry } from "../heap/layout.ts";
 import { invalid } from "../idiom/param.ts";
 import type { Port } from "../transport/port.ts";
+import { kick } from "./event_loop.ts";
 import { add_rcomp, rcomps, remove_route } from "./routes.ts";
 
 let next_id = 0;
@@ -17,6 +18,8 @@ export function register(
   const id = chosen ?? next_id++;
   if (rcomps.has(id | 0) || !add_rcomp(id | 0, comp, on_port))
     throw invalid("register_rcomp", `the id ${id} is in use; choose another with .rcomp(id)`);
+  // Messages that waited for it may have left calls of a handler.
+  kick();
   return id;
 }
 

@@ -226,6 +226,7 @@ export function abandon(request: Request, status: Status): void {
 function stop_counting(op: number, owner: number): void {
   if (has(op, Flag.exposed)) Atomics.sub(words, owner + ThreadRecord.exposed, 1);
   if (has(op, Flag.visiting)) Atomics.sub(words, owner + ThreadRecord.visitors, 1);
+  words[op + Op.flags] &= ~(Flag.exposed | Flag.visiting);
 }
 
 /** Fails a post whose record is in lists that nobody may touch again, and leaves the record there. */
@@ -234,7 +235,7 @@ export function forsake(request: Request, failure: number): void {
   words[op + Op.failure] = failure;
   stop_counting(op, here.record);
   leave_region(op);
-  words[op + Op.flags] &= ~(Flag.has_payload | Flag.exposed | Flag.visiting);
+  words[op + Op.flags] &= ~Flag.has_payload;
   abandon(request, outcome_of(op, name, buffer, user_context));
   request.live = false;
 }

@@ -12,10 +12,10 @@ import { here } from "../here.ts";
 import { Matcher } from "../matching/matcher.ts";
 import type { Port } from "../transport/port.ts";
 import { Kind, Word } from "../transport/wire.ts";
-import { free_op, retain_payload } from "./holding.ts";
+import { dislodge, lodge, retain_payload } from "./holding.ts";
 import { inside } from "./lanes.ts";
 import { mail } from "./mail.ts";
-import { match_arrival } from "./match.ts";
+import { match_arrival, refuse, sender_waits } from "./match.ts";
 import { read_mailbox } from "./progress.ts";
 import { publish_arrival, signal_comp } from "./signals.ts";
 
@@ -64,8 +64,12 @@ export function route_shared(port: Port, arrival: number): void {
   const route = route_for(port, arrival);
   if (route !== 0 && give_to_shared(port, words[route + Route.resource], arrival)) return;
   retain_payload(arrival);
-  if (route === 0 || !mail(words[route + Route.thread], arrival, Task.route))
-    append(port.record + PortRecord.parked, arrival);
+  const thread = route === 0 ? 0 : words[route + Route.thread];
+  if (thread !== 0 && entry_of(arrival) === Entry.engine && sender_waits(arrival))
+    lodge(arrival, thread);
+  if (thread !== 0 && mail(thread, arrival, Task.route)) return;
+  dislodge(arrival);
+  append(port.record + PortRecord.parked, arrival);
 }
 
 function unroute(port: Port, route: number): void {
@@ -193,7 +197,7 @@ export function sift_parked(takes: (arrival: number) => boolean): void {
 
 export function clear_routes(): void {
   sift_parked((arrival) => {
-    free_op(arrival);
+    refuse(arrival);
     return true;
   });
   parked.clear();

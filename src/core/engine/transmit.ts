@@ -29,8 +29,8 @@ function account(port: Port, peer: number, result: number, cost: number): boolea
   }
   words[peer + Peer.sent]++;
   words[peer + Peer.credit] -= cost;
-  // Packed messages leave at the latest when the thread returns to its event loop.
-  if (result === Result.pending && port.coalesce) kick();
+  // What the backend has kept back leaves at the latest when the thread returns to its event loop.
+  if (result === Result.pending) kick();
   return true;
 }
 

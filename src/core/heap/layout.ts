@@ -37,6 +37,7 @@ export const Op = {
   owner: 10,
   slot: 11,
   step: 12,
+  /** A receive's place in its engine, then the port of its message; for an access, the stamp. */
   order: 13,
   /** A prepared status, for when another thread finishes the post. */
   notice: 14,
@@ -142,6 +143,8 @@ export const Flag = {
   pulled: 1 << 14,
   numeric_context: 1 << 15,
   signed: 1 << 16,
+  /** An arrival that counts in the `exposed` of the thread in its `slot`. */
+  lodged: 1 << 17,
 } as const;
 
 /** One remote device, as one local device knows it. */

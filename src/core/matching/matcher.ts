@@ -20,6 +20,10 @@ export interface CustomStore {
   remove(record: number): void;
 }
 
+export function lacks_key_fn(): Error {
+  return invalid("matching_policy", '"custom" needs a matching engine that has a key_fn');
+}
+
 export class Matcher {
   readonly record: number;
   shared: boolean;
@@ -90,9 +94,7 @@ export class Matcher {
   }
 
   private set_custom_key(record: number, rank: number, tag: Tag): void {
-    if (this.key_fn === undefined) {
-      throw invalid("matching_policy", '"custom" needs a matching engine that has a key_fn');
-    }
+    if (this.key_fn === undefined) throw lacks_key_fn();
     const key = this.key_fn(rank, tag);
     if (typeof key === "string") {
       if (!this.string_keys.has(key)) this.string_keys.set(key, this.string_keys.size);

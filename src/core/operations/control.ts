@@ -46,6 +46,7 @@ const IDLE_CALLS_PER_YIELD = 256;
 const OF_DEVICE = pick(PARAMS, "device", "runtime");
 const WAITING = { ...OF_DEVICE, ...LIMIT_PARAMS };
 const OF_RANK = { ...pick(PARAMS, "rank"), ...WAITING };
+const OF_PEER = { ...OF_RANK, ...pick(PARAMS, "remote_thread", "remote_device") };
 const OF_RMR = {
   /** The peer's region. */
   rmr: param.required<[rmr: Rmr]>(rmr_check),
@@ -280,12 +281,17 @@ export const cancel = define_operation("cancel", {
 });
 /** The transport that really carries messages to a rank, such as `"shm"` or `"ucx:tcp"`. */
 export const get_route = define_operation("get_route", {
-  params: OF_RANK,
+  params: OF_PEER,
   positional: ["rank"],
-  ...waiting<typeof OF_RANK, string>("get_route", ({ rank, device, runtime }) => {
+  ...waiting<typeof OF_PEER, string>("get_route", ({ rank, device, runtime, ...peer }) => {
     const port = port_for("get_route", device, runtime);
     check_rank("get_route", rank);
-    return once_connected("get_route", port, [rank, port.thread, port.uid], route_of);
+    return once_connected(
+      "get_route",
+      port,
+      [rank, peer.remote_thread ?? port.thread, peer.remote_device ?? port.uid],
+      route_of,
+    );
   }),
 });
 /**

@@ -1,6 +1,6 @@
 // Posting sends, active messages and receives.
 import { part_size, type View, view_of } from "../buffers.ts";
-import { Mode, type Sink } from "../completion/sink.ts";
+import type { Sink } from "../completion/sink.ts";
 import { is_hopeless, UNNAMED } from "../engine/departures.ts";
 import { free_op, mark } from "../engine/holding.ts";
 import { enter, leave_work } from "../engine/lanes.ts";
@@ -21,6 +21,7 @@ import { set_wide, wide, words } from "../heap/heap.ts";
 import { Flag, Op, Peer, Task } from "../heap/layout.ts";
 import { invalid } from "../idiom/param.ts";
 import { Policy, policy_number } from "../matching/keys.ts";
+import { lacks_key_fn } from "../matching/matcher.ts";
 import { lent, lent_packet } from "../packet_pool.ts";
 import { Answer, Status } from "../status.ts";
 import { ANY_SOURCE, high_half, join_halves, low_half } from "../tags.ts";
@@ -32,6 +33,7 @@ import {
   answer_of,
   attach_data,
   check_region,
+  is_firm,
   open_request,
   type PostArgs,
   posted_status,
@@ -116,7 +118,7 @@ function send_message(
   const size = part_size(name, view, offset, args.size);
   const is_plain =
     args.protocol === "auto" &&
-    args.comp_semantic === "memory" &&
+    args.comp_semantic !== "network" &&
     !args.synchronous &&
     args.mr === undefined &&
     args.packet_pool === undefined &&
@@ -128,7 +130,7 @@ function send_message(
       size <= words[peer + Peer.copy_limit] &&
       words[peer + Peer.credit] > 0 &&
       words[peer + (word & Word.system ? Peer.replies : Peer.backlog)] === 0 &&
-      (sink._mode !== Mode.blocking || (words[peer + Peer.capabilities] & Can.buffer) !== 0) &&
+      ((words[peer + Peer.capabilities] & Can.buffer) !== 0 || !is_firm(args, sink)) &&
       inject(port, peer, word, low_half(tag), high_half(tag), target, view, offset, size);
     leave_work(port);
     if (is_sent) {
@@ -144,6 +146,7 @@ function send_message(
 export function send(args: PostArgs, sink: Sink, may_retry: boolean): Status {
   const port = port_for("post_send", args.device, args.runtime);
   const matcher = matcher_for("post_send", args.matching_engine, port);
+  if (args.matching_policy === "custom" && matcher.key_fn === undefined) throw lacks_key_fn();
   const word =
     Kind.send |
     (policy_number(args.matching_policy) << Word.policy_shift) |

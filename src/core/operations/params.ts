@@ -94,9 +94,12 @@ export const PARAMS = {
     check.one_of("auto", "inject", "eager", "rendezvous"),
     "auto",
   ),
-  /** When it ends: with `"memory"` once the buffer is free, with `"network"` once it has arrived. */
-  comp_semantic: param.defaulted<[comp_semantic?: "memory" | "network"]>(
-    check.one_of("memory", "network"),
+  /**
+   * When it ends: with `"memory"` once the buffer is free, with `"sent"` once it also needs no more
+   * progress from this thread, and with `"network"` once it has arrived.
+   */
+  comp_semantic: param.defaulted<[comp_semantic?: "memory" | "sent" | "network"]>(
+    check.one_of("memory", "sent", "network"),
     "memory",
   ),
   /** Makes a send end only once it has matched. */

@@ -58,6 +58,11 @@ export type Post = (args: PostArgs, sink: Sink, may_retry: boolean) => Status;
 /** Posts to a device that is not connected yet are queued rather than refused, up to this many. */
 const FIRST_CONTACT_BACKLOG = 1024;
 
+/** Whether a post may end only once its peer needs nothing more from this thread. */
+export function is_firm(args: PostArgs, sink: Sink): boolean {
+  return sink._mode === Mode.blocking || args.comp_semantic === "sent";
+}
+
 export function open_request(
   name: string,
   port: Port,
@@ -77,7 +82,7 @@ export function open_request(
   words[op + Op.uid] = uid;
   words[op + Op.tag_low] = low_half(args.tag);
   words[op + Op.tag_high] = high_half(args.tag);
-  if (sink._mode === Mode.blocking) mark(op, Flag.firm);
+  if (is_firm(args, sink)) mark(op, Flag.firm);
   return request;
 }
 

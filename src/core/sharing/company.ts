@@ -1,11 +1,15 @@
 // Threads of the launcher that share resources finalise together, as one may depend on another's.
 import { native } from "../../../ffi/base.ts";
 import { is_hopeless } from "../engine/departures.ts";
+import { live_requests, some_request } from "../engine/request.ts";
 import { block_for } from "../engine/waiting.ts";
+import { give_up } from "../engine/withdraw.ts";
+import { Failure } from "../failure.ts";
 import { give_block, see_heap, take_block, words } from "../heap/heap.ts";
 import { Root } from "../heap/layout.ts";
 import { current_job, here } from "../here.ts";
 
+const VISITOR_PATIENCE_MS = 2000;
 const MAX_LAUNCHED_THREADS = 1024;
 
 /** By thread index, the last epoch in which that thread began to finalise. */
@@ -27,4 +31,11 @@ export function wait_for_company(): void {
   native.thread_wake(0);
   for (let other = 0; here.shares && other < thread_n; other++)
     block_for(() => Atomics.load(words, table + other) >= epoch || is_hopeless(rank, other));
+}
+
+/** Another thread may be carrying a receive of this one. Once this one has left, it lands nothing. */
+export function wait_for_visitors(): void {
+  const deadline = performance.now() + VISITOR_PATIENCE_MS;
+  block_for(() => !some_request(() => true) || performance.now() > deadline);
+  for (const request of live_requests()) give_up(request, Failure.finalised);
 }

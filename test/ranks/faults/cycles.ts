@@ -1,0 +1,38 @@
+// Allocates and frees devices and regions again and again. Argument: how often.
+import { readdirSync, readFileSync } from "node:fs";
+import * as lci from "../../../src/index.ts";
+import { pattern, same } from "../../support/kit.ts";
+
+const CYCLES = Number(process.argv[2]);
+
+function cycle(index) {
+  using device = lci.alloc_device();
+  const memory = lci.alloc_memory(2 ** 16);
+  {
+    using mr = lci.register_memory_x(memory).device(device)();
+    lci
+      .post_put_x(0, pattern(memory.length, index), lci.get_rmr(mr))
+      .device(device)
+      .comp_semantic("network")();
+    lci.post_send_x(0, memory).size(100).device(device)();
+    same(lci.post_recv_x(0, null).device(device)().buffer, pattern(100, index));
+  }
+  lci.free_memory(memory);
+}
+
+function holdings() {
+  Bun.gc(true);
+  return {
+    descriptors: readdirSync("/proc/self/fd").length,
+    mappings: readFileSync("/proc/self/maps", "utf8").split("\n").length,
+    mebibytes: process.memoryUsage().rss / 2 ** 20,
+  };
+}
+
+lci.g_runtime_init();
+for (let index = 0; index < CYCLES / 5; index++) cycle(index);
+const before = holdings();
+for (let index = 0; index < CYCLES; index++) cycle(index);
+const growth = Object.entries(holdings()).map(([name, value]) => [name, value - before[name]]);
+console.log(JSON.stringify(Object.fromEntries(growth)));
+lci.g_runtime_fina();

@@ -1,0 +1,34 @@
+// `npm run soak [MINUTES]`: random programs on every backend and many shapes, with new seeds.
+import { spawnSync } from "node:child_process";
+import { lacks } from "./support/job.ts";
+
+const BACKENDS = ["shm", "ucx", "ucx:tcp", "ofi:shm", "ofi:tcp"].filter((name) => !lacks(name));
+const SHAPES = [
+  "-n 1 -t 1",
+  "-n 2 -t 1",
+  "-n 3 -t 2",
+  "-n 1 -t 4",
+  "-n 5 -t 1",
+  "-n 2 -t 3",
+  "-n 2 -t 2",
+];
+const SWITCHES = ["SHARED=1", "COALESCE=1", "SINGLE_COPY=0", "NPACKETS=16"];
+
+const end = performance.now() + Number(process.argv[2] ?? 10) * 60_000;
+for (let seed = Date.now() % 1e6; performance.now() < end; seed++) {
+  const variables = SWITCHES.filter((_, bit) => (seed >> bit) & 1).map(
+    (text) => `LCI_ATTR_${text}`,
+  );
+  const job = `${SHAPES[seed % SHAPES.length]} --backend ${BACKENDS[seed % BACKENDS.length]} --timeout 300`;
+  const words = `src/cli/main.ts run ${job} test/ranks/faults/random_program.ts ${seed} 100`;
+  console.log(...variables, `bun ${words}`);
+  const loopback = ["UCX_NET_DEVICES=lo", "FI_TCP_IFACE=lo"];
+  const { status } = spawnSync(
+    "env",
+    [...loopback, ...variables, process.execPath, ...words.split(" ")],
+    {
+      stdio: ["ignore", "ignore", "inherit"],
+    },
+  );
+  if (status !== 0) process.exit(1);
+}
