@@ -27,6 +27,32 @@ LCI_EXPORT void lci_process_follow(int parent) {
     _exit(1);
 }
 
+static void *watch_parent(void *parent) {
+  while (getppid() == (intptr_t)parent)
+    usleep(250000);
+  kill(getpid(), SIGKILL);
+  return NULL;
+}
+
+// As lci_process_follow, for a parent that may have forked from a thread that ends before it does.
+LCI_EXPORT void lci_process_watch_parent(void) {
+  sigset_t all, before;
+  sigfillset(&all);
+  pthread_sigmask(SIG_SETMASK, &all, &before);
+  pthread_t thread;
+  if (pthread_create(&thread, NULL, watch_parent, (void *)(intptr_t)getppid()) == 0)
+    pthread_detach(thread);
+  pthread_sigmask(SIG_SETMASK, &before, NULL);
+}
+
+// How many cores the calling thread may use, or 0 if it may use them all.
+LCI_EXPORT int lci_process_confinement(void) {
+  cpu_set_t allowed;
+  if (sched_getaffinity(0, sizeof allowed, &allowed) < 0)
+    return 0;
+  return CPU_COUNT(&allowed) < sysconf(_SC_NPROCESSORS_ONLN) ? CPU_COUNT(&allowed) : 0;
+}
+
 LCI_EXPORT void lci_process_exit(int code) { _exit(code); }
 
 // Pins the calling thread to one of the cores that the launcher may use, counting round.

@@ -1,137 +1,210 @@
-// The job's state as one thread works it out from the journal, and what that thread is to be told.
-import type { JournalEntry, Place } from "./journal.ts";
+// A job's state, and what its threads are to be told. Under `lci run` each thread works it out from
+// the journal; under other launchers one process keeps it for all.
 import type { Notice } from "./membership.ts";
+import { type JournalEntry, LAST_EPOCH, type Place, type ThreadEntry } from "./protocol.ts";
+import { disagreement } from "./wording.ts";
 
-interface ThreadState {
+interface ThreadState extends Place {
   epoch: number;
   token: string;
-  is_live: boolean;
+  /** Why it may not stay, or "". */
+  clash: string;
+  life: "live" | "left" | "died";
   vote: boolean | undefined;
   /** By uid; null once freed. */
   devices: Map<number, string | null>;
 }
 
-type Lookup = Place & { uid: number };
+type Join = Extract<ThreadEntry, { kind: "join" }>;
+type Device = Place & { uid: number };
+
+/** The threads of one index. */
+interface Twins {
+  by_rank: Map<number, ThreadState>;
+  /** How many of them are live and have not voted. */
+  undecided: number;
+  voters: Set<ThreadState>;
+  /** The first to choose a backend in the latest epoch. */
+  leader?: Join & { epoch: number };
+}
 
 export class Directory {
-  notices: Notice[] = [];
-  private readonly me: Place;
   private readonly rank_n: number;
   private readonly thread_n: number;
-  private readonly threads = new Map<string, ThreadState>();
-  private readonly exited = new Set<number>();
+  /** Without a place, the notice is for everyone. */
+  private readonly tell: (notice: Notice, to?: Place) => void;
+  private readonly twins = new Map<number, Twins>();
+  private readonly exits = new Map<number, Notice>();
   private readonly failed = new Set<number>();
-  private lookups: Lookup[] = [];
+  private readonly departures = new Map<string, Notice>();
+  /** By the rank that is asked about. */
+  private readonly lookups = new Map<number, { asker: ThreadState; device: Device }[]>();
+  private readonly changed_ranks = new Set<number>();
+  private founder: Join | undefined;
 
-  constructor(me: Place, rank_n: number, thread_n: number) {
-    this.me = me;
+  constructor(rank_n: number, thread_n: number, tell: (notice: Notice, to?: Place) => void) {
     this.rank_n = rank_n;
     this.thread_n = thread_n;
+    this.tell = tell;
   }
 
-  state_of({ rank, thread }: Place): ThreadState | undefined {
-    return this.threads.get(`${rank} ${thread}`);
+  state_of({ rank, thread }: Place): Readonly<ThreadState> | undefined {
+    return this.twins.get(thread)?.by_rank.get(rank);
   }
 
-  look_up(lookup: Lookup): void {
-    this.lookups.push(lookup);
+  has_live_thread(rank: number): boolean {
+    for (const { by_rank } of this.twins.values())
+      if (by_rank.get(rank)?.life === "live") return true;
+    return false;
+  }
+
+  /** All of the past that matters to a thread that joins: who is still gone. */
+  absences(): Notice[] {
+    return [...this.departures.values(), ...this.exits.values()];
+  }
+
+  look_up(from: Place, { rank, thread, uid }: Device): void {
+    const asker = this.state_of(from);
+    if (asker === undefined) return;
+    const lookups = this.lookups.get(rank) ?? [];
+    lookups.push({ asker, device: { rank, thread, uid } });
+    this.lookups.set(rank, lookups);
+    this.changed_ranks.add(rank);
   }
 
   /** Answers the lookups that can be answered by now. */
   answer(): void {
-    this.lookups = this.lookups.filter((lookup) => {
-      const state = this.state_of(lookup);
-      // Launcher threads of one index finalise together, so one of an earlier epoch is about to leave.
-      const is_twin = lookup.thread === this.me.thread && lookup.thread < this.thread_n;
-      const is_behind = state?.is_live && state.epoch < (this.state_of(this.me)?.epoch ?? 0);
-      if (is_twin && is_behind && !this.exited.has(lookup.rank)) return true;
-      const address = state?.is_live ? state.devices.get(lookup.uid) : undefined;
-      const has_left =
-        state?.is_live === false && state.epoch >= (this.state_of(this.me)?.epoch ?? 0);
-      if (address === null || has_left || this.exited.has(lookup.rank))
-        this.notices.push({ kind: "device_gone", ...lookup });
-      else if (state && address)
-        this.notices.push({ kind: "address", ...lookup, epoch: state.epoch, address });
-      else return true;
-      return false;
-    });
+    for (const rank of this.changed_ranks) {
+      const open = this.lookups.get(rank)?.filter(({ asker, device }) => {
+        if (asker.life !== "live") return false;
+        const notice = this.whereabouts(device, asker);
+        if (notice) this.tell(notice, asker);
+        return !notice;
+      });
+      if (open?.length) this.lookups.set(rank, open);
+      else this.lookups.delete(rank);
+    }
+    this.changed_ranks.clear();
+  }
+
+  private whereabouts(device: Device, asker: ThreadState): Notice | undefined {
+    const gone: Notice = { kind: "device_gone", ...device, epoch: LAST_EPOCH };
+    if (this.exits.has(device.rank)) return gone;
+    const state = this.state_of(device);
+    if (state === undefined) return undefined;
+    const is_behind = state.epoch < asker.epoch;
+    if (state.life !== "live") return is_behind ? undefined : gone;
+    // Launcher threads of one index finalise together, so one of an earlier epoch is about to leave.
+    if (is_behind && device.thread === asker.thread && device.thread < this.thread_n)
+      return undefined;
+    const address = state.devices.get(device.uid);
+    if (address === undefined) return undefined;
+    return address === null ? gone : { kind: "address", ...device, epoch: state.epoch, address };
   }
 
   apply(entry: JournalEntry): void {
     if (entry.kind === "dump") {
-      this.notices.push(entry);
+      this.tell(entry);
       return;
     }
+    if (entry.rank >= this.rank_n || this.exits.has(entry.rank)) return;
+    this.changed_ranks.add(entry.rank);
     if (entry.kind === "exit") {
-      const { rank, failed, cause } = entry;
-      const is_unfinished = [...this.threads].some(
-        ([key, state]) => key.startsWith(`${rank} `) && state.is_live,
-      );
-      this.exited.add(rank);
-      this.notices.push({
-        kind: "rank_gone",
-        rank,
-        cause,
-        clean: !failed && !is_unfinished && !this.failed.has(rank),
-      });
-    } else {
-      this.apply_to_thread(entry);
+      this.exit(entry);
+      return;
     }
-    if (entry.kind === "exit" || entry.thread === this.me.thread) this.count_votes();
+    const twins = this.twins.get(entry.thread) ?? {
+      by_rank: new Map<number, ThreadState>(),
+      undecided: 0,
+      voters: new Set<ThreadState>(),
+    };
+    this.twins.set(entry.thread, twins);
+    const state = twins.by_rank.get(entry.rank);
+    if (state?.life === "live") this.change(twins, state, entry);
+    else if (entry.kind === "join") this.join(twins, entry, (state?.epoch ?? 0) + 1);
+    this.count_votes(twins, entry.thread);
   }
 
-  private apply_to_thread(entry: Extract<JournalEntry, Place>): void {
-    const { rank, thread } = entry;
-    const state = this.state_of(entry);
-    if (entry.kind === "join") {
-      if (state?.is_live) return;
-      const epoch = (state?.epoch ?? 0) + 1;
-      this.threads.set(`${rank} ${thread}`, {
-        epoch,
-        token: entry.token,
-        is_live: true,
-        vote: undefined,
-        devices: new Map(),
-      });
-      if (state) this.notices.push({ kind: "thread_back", rank, thread, epoch });
-    } else if (!state?.is_live) {
-      return;
-    } else if (entry.kind === "leave") {
-      Object.assign(state, { is_live: false, token: entry.clean ? "" : "died", vote: undefined });
+  private exit({ rank, failed, cause }: Extract<JournalEntry, { kind: "exit" }>): void {
+    const clean = !failed && !this.has_live_thread(rank) && !this.failed.has(rank);
+    const notice: Notice = { kind: "rank_gone", rank, cause, clean };
+    this.exits.set(rank, notice);
+    this.tell(notice);
+    for (const [thread, twins] of this.twins) {
+      const state = twins.by_rank.get(rank);
+      if (state?.life === "live") this.retire(twins, state, "died");
+      this.count_votes(twins, thread);
+    }
+  }
+
+  private join(twins: Twins, entry: Join, epoch: number): void {
+    const { rank, thread, token } = entry;
+    twins.by_rank.set(rank, {
+      rank,
+      thread,
+      epoch,
+      token,
+      clash: this.clash_of(twins, entry, epoch),
+      life: "live",
+      vote: undefined,
+      devices: new Map(),
+    });
+    twins.undecided++;
+    if (this.departures.delete(`${rank} ${thread}`))
+      this.tell({ kind: "thread_back", rank, thread, epoch });
+  }
+
+  private clash_of(twins: Twins, entry: Join, epoch: number): string {
+    this.founder ??= entry;
+    const releases = disagreement([this.founder, entry], "release");
+    // Hand-made Workers have no twins to agree with.
+    if (releases || entry.backend === "" || entry.thread >= this.thread_n) return releases;
+    if (epoch > (twins.leader?.epoch ?? 0)) twins.leader = { ...entry, epoch };
+    return twins.leader?.epoch === epoch ? disagreement([twins.leader, entry], "backend") : "";
+  }
+
+  private retire(twins: Twins, state: ThreadState, life: "left" | "died"): void {
+    if (!twins.voters.delete(state)) twins.undecided--;
+    state.life = life;
+    state.devices.clear();
+  }
+
+  private change(twins: Twins, state: ThreadState, entry: ThreadEntry): void {
+    const { rank, thread, epoch } = state;
+    if (entry.kind === "leave") {
+      const notice: Notice = { kind: "thread_gone", rank, thread, epoch, clean: entry.clean };
+      this.retire(twins, state, entry.clean ? "left" : "died");
       if (!entry.clean && thread === 0) this.failed.add(rank);
-      this.notices.push({
-        kind: "thread_gone",
-        rank,
-        thread,
-        epoch: state.epoch,
-        clean: entry.clean,
-      });
+      this.departures.set(`${rank} ${thread}`, notice);
+      this.tell(notice);
     } else if (entry.kind === "vote") {
+      if (state.vote === undefined) twins.undecided--;
       state.vote = entry.yes;
-    } else {
-      state.devices.set(entry.uid, entry.kind === "publish" ? entry.address : null);
-      if (entry.kind === "withdraw" && state.epoch >= (this.state_of(this.me)?.epoch ?? 0)) {
-        this.notices.push({ kind: "device_gone", rank, thread, uid: entry.uid });
-      }
+      twins.voters.add(state);
+    } else if (entry.kind === "publish") {
+      state.devices.set(entry.uid, entry.address);
+    } else if (entry.kind === "withdraw") {
+      state.devices.set(entry.uid, null);
+      this.tell({ kind: "device_gone", rank, thread, uid: entry.uid, epoch });
     }
   }
 
-  private count_votes(): void {
-    const { thread } = this.me;
-    const ranks = Array.from({ length: this.rank_n }, (_, rank) => rank).filter(
-      (rank) => !this.exited.has(rank),
-    );
-    const states = ranks.map((rank) => this.state_of({ rank, thread }));
-    const voters = states.filter((state) => state?.vote !== undefined) as ThreadState[];
-    if (voters.length === 0) return;
-    const epoch = Math.max(...voters.map((voter) => voter.epoch));
+  private count_votes(twins: Twins, thread: number): void {
+    if (twins.undecided > 0 || twins.voters.size === 0) return;
+    const voters = [...twins.voters];
+    const epoch = voters.reduce((latest, voter) => Math.max(latest, voter.epoch), 0);
     // The launcher's threads are waited for until they join, or join again.
-    const is_expected = (state?: ThreadState) =>
-      thread < this.thread_n && state?.token !== "died" && (state?.epoch ?? 0) < epoch;
-    if (states.some((state) => (state?.is_live ? state.vote === undefined : is_expected(state))))
-      return;
-    if (this.state_of(this.me)?.vote !== undefined)
-      this.notices.push({ kind: "votes", any: voters.some((voter) => voter.vote) });
-    for (const voter of voters) voter.vote = undefined;
+    for (let rank = this.rank_n - 1; thread < this.thread_n && rank >= 0; rank--) {
+      const state = twins.by_rank.get(rank);
+      const is_due = state === undefined || (state.life === "left" && state.epoch < epoch);
+      if (is_due && !this.exits.has(rank)) return;
+    }
+    const any = voters.some((voter) => voter.vote);
+    twins.undecided = voters.length;
+    twins.voters.clear();
+    for (const voter of voters) {
+      voter.vote = undefined;
+      this.tell({ kind: "votes", any }, voter);
+    }
   }
 }

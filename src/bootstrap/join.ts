@@ -1,13 +1,19 @@
 import { randomUUID } from "node:crypto";
 import { closeSync, writeSync } from "node:fs";
+import { extname } from "node:path";
 import { inspect } from "node:util";
 import { isMainThread, Worker, workerData } from "node:worker_threads";
 import { load_base, native } from "../../ffi/base.ts";
 import { LciError } from "../../ffi/errors.ts";
 import { Directory } from "./directory.ts";
-import { Journal, line_of } from "./journal.ts";
-import { find_launch, type Launch } from "./launch.ts";
-import type { Membership } from "./membership.ts";
+import { Journal } from "./journal.ts";
+import { line_of } from "./lines.ts";
+import type { Membership, Notice } from "./membership.ts";
+import type { MemberLine } from "./protocol.ts";
+import { release } from "./release.ts";
+import { find_seat, type Seat } from "./seat.ts";
+import { variable } from "./settings.ts";
+import { bootstrap_error } from "./wording.ts";
 
 let is_placed = false;
 
@@ -26,39 +32,53 @@ export function fail_rank(error: unknown): never {
   abort_job(1);
 }
 
+/** Launchers bind a rank, and so all its threads. The first thread too many says so. */
+function hint_at_binding(thread: number): void {
+  const remedy = variable("OMPI_COMM_WORLD_SIZE")
+    ? "give mpirun `--bind-to none`"
+    : variable("SLURM_STEP_ID") && "give srun `--cpus-per-task` or `--cpu-bind=none`";
+  if (!remedy || thread === 0 || thread !== native.process_confinement()) return;
+  if (variable("LCI_LOG_LEVEL")?.toLowerCase() === "error") return;
+  writeSync(2, `lci: rank 0 has more threads than the ${thread} core(s) it may use; ${remedy}\n`);
+}
+
 /** Starts the rank's other threads, and binds this one. Once per thread. */
-function take_place({ rank, thread_n, bind }: Launch, thread: number): void {
+function take_place({ rank, thread_n, bind }: Seat, thread: number): void {
   if (is_placed) return;
   is_placed = true;
   for (let index = 1; isMainThread && index < thread_n; index++) {
-    new Worker(new URL("./thread_entry.ts", import.meta.url), {
+    new Worker(new URL(`./thread_entry${extname(import.meta.url)}`, import.meta.url), {
       argv: process.argv.slice(2),
       workerData: { lci_thread: index, lci_script: process.argv[1] },
     }).on("error", fail_rank);
   }
   if (bind) native.process_bind(rank * thread_n + thread);
+  else if (rank === 0) hint_at_binding(thread);
 }
 
-export function join_job(chosen_thread: number | undefined): Membership {
-  const launch = find_launch();
-  const thread: number | undefined = chosen_thread ?? (isMainThread ? 0 : workerData?.lci_thread);
-  if (thread === undefined) {
-    throw new LciError(
-      "LCI_INVALID_ARGUMENT",
-      "g_runtime_init: a Worker needs an index; call g_runtime_init_x().thread(k)()",
-    );
-  }
-  const { rank = 0, rank_n = 1, thread_n = 1, job = `solo${process.pid}` } = launch ?? {};
+function enter(seat: Seat, thread: number, backend: string): Membership {
+  const { rank, rank_n, thread_n, job, uplink } = seat;
   const me = { rank, thread };
-  const journal = launch
-    ? new Journal(launch.pid, launch.journal)
-    : new Journal(process.pid, native.process_journal());
-  const directory = new Directory(me, rank_n, thread_n);
-  const token = randomUUID();
-  const catch_up = () => {
+  const journal = new Journal(seat.pid, seat.journal);
+  let notices: Notice[] = [];
+  const directory = new Directory(rank_n, thread_n, (notice, to) => {
+    if (to === undefined || (to.rank === rank && to.thread === thread)) notices.push(notice);
+  });
+  function append(entry: MemberLine): void {
+    journal.append(entry);
+    if (uplink) native.uplink_pump();
+  }
+  function catch_up(): void {
     for (const entry of journal.read()) directory.apply(entry);
-  };
-  journal.append({ kind: "join", ...me, token });
+  }
+  function leave(clean: boolean): void {
+    append({ kind: "leave", ...me, clean });
+    closeSync(journal.fd);
+    uplink?.note_leaving();
+  }
+
+  const token = randomUUID();
+  append({ kind: "join", ...me, token, release: release(), backend });
   catch_up();
   const state = directory.state_of(me);
   if (state?.token !== token) {
@@ -68,36 +88,71 @@ export function join_job(chosen_thread: number | undefined): Membership {
       `g_runtime_init: thread index ${thread} is in use; choose another`,
     );
   }
-  // Of the past, only what is still gone matters.
-  directory.notices = directory.notices.filter(
-    (notice) =>
-      notice.kind === "rank_gone" ||
-      (notice.kind === "thread_gone" && !directory.state_of(notice)?.is_live),
-  );
-  if (launch) take_place(launch, thread);
+  const clash = uplink ? uplink.confirm_join(token) : state.clash;
+  if (clash) {
+    leave(false);
+    throw bootstrap_error(clash);
+  }
+  notices = directory.absences();
+
+  // Without its directory, a rank takes all others for lost, and carries on from its own journal.
+  let is_alone = false;
+  function hear_of_others(): void {
+    if (uplink === undefined || is_alone) return;
+    for (const notice of uplink.notices_for(thread)) notices.push(notice);
+    is_alone = uplink.loss !== "";
+    const cause = `the job directory beside rank 0 ${uplink.loss}`;
+    for (let other = 0; is_alone && other < rank_n; other++)
+      if (other !== rank) directory.apply({ kind: "exit", rank: other, failed: true, cause });
+  }
+
+  const { one_host = true, one_network = true, neighbours = [] } = uplink?.welcome ?? {};
   return {
     ...me,
     rank_n,
     thread_n,
     job,
     epoch: state.epoch,
-    one_host: true,
+    one_host,
+    one_network,
     fd: -1,
     will: { fd: journal.fd, text: line_of({ kind: "leave", ...me, clean: false }) },
-    shares_memory_with: () => true,
-    publish: (uid, address) => journal.append({ kind: "publish", ...me, uid, address }),
-    withdraw: (uid) => journal.append({ kind: "withdraw", ...me, uid }),
-    lookup: (of_rank, of_thread, uid) =>
-      directory.look_up({ rank: of_rank, thread: of_thread, uid }),
-    vote: (yes) => journal.append({ kind: "vote", ...me, yes }),
+    shares_memory_with: (other) => one_host || neighbours.includes(other),
+    publish: (uid, address) => append({ kind: "publish", ...me, uid, address }),
+    withdraw: (uid) => append({ kind: "withdraw", ...me, uid }),
+    lookup(of_rank, of_thread, uid) {
+      const of = { rank: of_rank, thread: of_thread, uid };
+      if (uplink && of_rank !== rank && !is_alone) append({ kind: "ask", ...me, of });
+      else directory.look_up(me, of);
+    },
+    vote: (yes) => append({ kind: "vote", ...me, yes }),
     poll() {
       catch_up();
+      hear_of_others();
       directory.answer();
-      return directory.notices.splice(0);
+      return notices
+        .splice(0)
+        .filter((notice) => notice.kind !== "device_gone" || notice.epoch >= state.epoch);
     },
-    leave() {
-      journal.append({ kind: "leave", ...me, clean: true });
-      closeSync(journal.fd);
-    },
+    leave: () => leave(true),
   };
+}
+
+/** A thread that gives no `settings` does not mean to communicate, and so agrees with any. */
+export function join_job(
+  chosen_thread: number | undefined,
+  settings?: { backend: string; device_name: string },
+): Membership {
+  const thread: number | undefined = chosen_thread ?? (isMainThread ? 0 : workerData?.lci_thread);
+  if (thread === undefined) {
+    throw new LciError(
+      "LCI_INVALID_ARGUMENT",
+      "g_runtime_init: a Worker needs an index; call g_runtime_init_x().thread(k)()",
+    );
+  }
+  const { backend = "", device_name = "" } = settings ?? {};
+  const seat = find_seat({ backend: thread === 0 ? backend : "", device_name });
+  const membership = enter(seat, thread, backend);
+  take_place(seat, thread);
+  return membership;
 }

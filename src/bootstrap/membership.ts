@@ -2,8 +2,8 @@
 export type Notice =
   /** Answers `lookup`, once the device exists. */
   | { kind: "address"; rank: number; thread: number; uid: number; epoch: number; address: string }
-  /** A device was freed, or its thread has ended. */
-  | { kind: "device_gone"; rank: number; thread: number; uid: number }
+  /** A device was freed, or its thread has ended. It is no news to threads later than `epoch`. */
+  | { kind: "device_gone"; rank: number; thread: number; uid: number; epoch: number }
   /** A thread has left: by `leave` if `clean`, else by ending or being terminated. */
   | { kind: "thread_gone"; rank: number; thread: number; epoch: number; clean: boolean }
   /** A thread index that had left is in use again. */
@@ -28,6 +28,8 @@ export interface Membership {
   readonly job: string;
   /** True if every rank can share memory with every other. */
   readonly one_host: boolean;
+  /** True if loopback reaches every rank, as it may between containers that share no memory. */
+  readonly one_network: boolean;
   /** Readable when `poll` has something; -1 if there is no such descriptor. */
   readonly fd: number;
   /** What the native exit hook writes to, then closes, if the thread ends without `leave`. */

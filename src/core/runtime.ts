@@ -60,12 +60,12 @@ function out_of_descriptors(cause?: unknown): LciError {
   return new LciError("LCI_LIMIT", message, { cause });
 }
 
-function enter_job(thread: number | undefined): void {
+function enter_job(thread: number | undefined, settings: Settings): void {
   warn_of_unknown_variables();
   let job: Membership;
   try {
     open_heap();
-    job = join_job(thread);
+    job = join_job(thread, settings);
   } catch (error) {
     throw /EMFILE|open files/.test(String(error)) ? out_of_descriptors(error) : error;
   }
@@ -114,7 +114,7 @@ export class Runtime extends resource_with<RuntimeAttributes>(...RUNTIME_SETTING
   /** @internal */
   constructor(given: Partial<RuntimeAttributes>) {
     const settings = resolve_attributes(given, ...RUNTIME_SETTINGS);
-    if (here.job === undefined) enter_job(given.thread);
+    if (here.job === undefined) enter_job(given.thread, settings);
     const thread = here.job?.thread ?? 0;
     if ((given.thread ?? thread) !== thread)
       throw invalid("alloc_runtime", `this is thread ${thread} already`);

@@ -42,7 +42,10 @@ export async function run_cases(cases) {
   );
   const [me, n] = [lci.get_rank_me(), lci.get_rank_n()];
   const ring = { me, n, next: (me + 1) % n, prev: (me + n - 1) % n };
-  assert.equal(lci.get_route(ring.next), process.argv[2]);
+  // "ucx:tcp/2" is a job of two ranks to a host, with that route between hosts.
+  const [route, per_host] = process.argv[2].split("/");
+  const host_of = (rank) => Math.floor(rank / Number(per_host));
+  assert.equal(lci.get_route(ring.next), host_of(me) === host_of(ring.next) ? "shm" : route);
   for (const [name, body] of Object.entries(cases)) {
     await body(ring);
     lci.barrier();

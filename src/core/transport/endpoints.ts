@@ -41,13 +41,15 @@ function open(
   backend: string,
   attributes: EndpointAttributes,
 ): number {
-  const [library, transport = ""] = backend.split(":");
+  // On loopback libfabric would choose shared memory, which these ranks do not have in common.
+  const needs_tcp = backend === "ofi" && job.one_network && !job.one_host;
+  const [library, transport = needs_tcp ? "tcp" : ""] = backend.split(":");
   const { device_name, net_max_sends, net_max_recvs, coalesce } = attributes;
   const error = new Uint8Array(Limit.error);
   const endpoint = native.endpoint_open(
     to_c_string(library === "shm" ? "" : shim_path(library as "ucx" | "ofi")),
     to_c_string(transport),
-    to_c_string(device_name || (job.one_host ? "lo" : "")),
+    to_c_string(device_name || (job.one_network ? "lo" : "")),
     to_c_string(job.job),
     Int32Array.of(
       job.rank,

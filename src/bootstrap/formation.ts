@@ -1,0 +1,173 @@
+// The directory's side of forming a job: all ranks come, agree, and try who can share memory.
+import { randomBytes } from "node:crypto";
+import type { DirectoryLine, Hello } from "./protocol.ts";
+import { disagreement, name_ranks, never_came } from "./wording.ts";
+
+/** What rank 0 tells the directory's process. */
+export interface Charter {
+  rank_n: number;
+  secret: string;
+  timeout_ms: number;
+}
+
+/** A connection that has shown the secret. */
+export interface Applicant {
+  hello: Hello;
+  say(line: DirectoryLine): void;
+}
+
+/** How long a job that cannot form waits for more ranks, so that they too hear why. */
+const GRACE_MS = 2000;
+
+export class Formation {
+  readonly job = randomBytes(6).toString("hex");
+  phase: "gathering" | "probing" | "formed" | "refused" = "gathering";
+  readonly applicants = new Set<Applicant>();
+  private readonly charter: Charter;
+  private deadline: number;
+  private readonly taken = new Set<number>();
+  private first: Hello | undefined;
+  /** By rank: those that claim its kernel and namespaces, less those that it cannot reach. */
+  private readonly reached = new Map<number, Set<number>>();
+  private readonly probing = new Set<Applicant>();
+
+  constructor(charter: Charter) {
+    this.charter = charter;
+    this.deadline = performance.now() + charter.timeout_ms;
+  }
+
+  /** False if it was turned away. */
+  add(applicant: Applicant): boolean {
+    const { hello } = applicant;
+    if (this.phase !== "gathering") {
+      const problem = `rank ${hello.rank} came to a job that has all its ${this.charter.rank_n} ranks`;
+      applicant.say({
+        kind: "refusal",
+        problem: `${problem}; give each process a RANK of its own`,
+      });
+      return false;
+    }
+    this.first ??= hello;
+    if (this.taken.has(hello.rank) || this.clashes([this.first, hello]).length > 0)
+      this.deadline = Math.min(this.deadline, performance.now() + GRACE_MS);
+    this.applicants.add(applicant);
+    this.taken.add(hello.rank);
+    if (this.applicants.size >= this.charter.rank_n) this.close_doors();
+    return true;
+  }
+
+  /** A rank that ends while the others gather may be started again, but for the directory's own. */
+  remove(applicant: Applicant): void {
+    const { rank } = applicant.hello;
+    this.applicants.delete(applicant);
+    this.taken.delete(rank);
+    if (this.phase === "probing" || rank === 0)
+      this.refuse(`rank ${rank} ended before the job had formed`);
+  }
+
+  check_time(now: number): void {
+    if (now < this.deadline) return;
+    if (this.phase === "gathering") this.close_doors();
+    else if (this.phase === "probing") {
+      const silent = [...this.probing].map(({ hello }) => hello.rank);
+      this.refuse(never_came(silent, this.charter.timeout_ms));
+    }
+  }
+
+  refuse(problem: string): void {
+    if (this.phase === "formed" || this.phase === "refused") return;
+    this.phase = "refused";
+    for (const { say } of this.applicants)
+      say({ kind: "refusal", problem: problem.slice(0, 4096) });
+  }
+
+  private clashes(hellos: Hello[]): string[] {
+    return [
+      disagreement(hellos, "release"),
+      disagreement(hellos, "rank_n"),
+      disagreement(hellos, "thread_n"),
+      disagreement(
+        hellos.filter(({ backend }) => backend !== ""),
+        "backend",
+      ),
+    ].filter((problem) => problem !== "");
+  }
+
+  private close_doors(): void {
+    const { rank_n, timeout_ms } = this.charter;
+    const hellos = [...this.applicants].map(({ hello }) => hello);
+    const present = new Set<number>();
+    const doubled = hellos
+      .map(({ rank }) => rank)
+      .filter((rank) => present.has(rank) || !present.add(rank));
+    const absent = Array.from({ length: rank_n }, (_, rank) => rank).filter(
+      (rank) => !present.has(rank),
+    );
+    const problems = this.clashes(hellos);
+    if (doubled.length > 0) {
+      const instead = absent.length > 0 ? `, and ${name_ranks(absent)} not at all` : "";
+      const problem = `${name_ranks(doubled)} came more than once${instead}`;
+      problems.push(`${problem}; give each process a RANK of its own`);
+    }
+    if (problems.length === 0 && absent.length > 0) problems.push(never_came(absent, timeout_ms));
+    if (problems.length > 0) this.refuse(problems.join(". Also, "));
+    else this.start_probing();
+  }
+
+  private start_probing(): void {
+    this.phase = "probing";
+    this.deadline = performance.now() + this.charter.timeout_ms;
+    const groups = new Map<string, Applicant[]>();
+    for (const applicant of this.applicants) {
+      const key = `${applicant.hello.network} ${applicant.hello.processes}`;
+      const group = groups.get(key) ?? [];
+      group.push(applicant);
+      groups.set(key, group);
+    }
+    for (const group of groups.values()) {
+      const marks = group.map(({ hello: { rank, mark } }) => {
+        return { rank, pid: mark.pid, fd: mark.fd, name: mark.name };
+      });
+      for (const applicant of group) {
+        this.reached.set(applicant.hello.rank, new Set(marks.map(({ rank }) => rank)));
+        this.probing.add(applicant);
+        applicant.say({ kind: "probe", marks });
+      }
+    }
+  }
+
+  /** False if no such report was due. */
+  report(applicant: Applicant, unreachable: number[]): boolean {
+    if (this.phase !== "probing" || !this.probing.delete(applicant)) return false;
+    const { rank } = applicant.hello;
+    // Each of a pair opens the other's files, so a failure in one direction parts them.
+    for (const other of unreachable) {
+      this.reached.get(rank)?.delete(other);
+      this.reached.get(other)?.delete(rank);
+    }
+    if (this.probing.size === 0) this.welcome();
+    return true;
+  }
+
+  private welcome(): void {
+    const { rank_n } = this.charter;
+    const one_host = [...this.reached.values()].every((ranks) => ranks.size === rank_n);
+    const one_network = new Set([...this.applicants].map(({ hello }) => hello.network)).size === 1;
+    const confined = [...this.applicants].find(({ hello }) => /^(\w+:)?shm$/.test(hello.backend));
+    if (confined && !one_host) {
+      const [rank, near] =
+        [...this.reached].sort(([a], [b]) => a - b).find(([, ranks]) => ranks.size < rank_n) ?? [];
+      const far = [...this.reached.keys()].filter((other) => !near?.has(other));
+      const problem = `rank ${rank} shares no memory with ${name_ranks(far)}`;
+      this.refuse(`the backend is "${confined.hello.backend}", but ${problem}; use "auto"`);
+      return;
+    }
+    this.phase = "formed";
+    const common = { kind: "welcome", rank_n, job: this.job, one_host, one_network } as const;
+    for (const { hello, say } of this.applicants) {
+      const neighbours = one_host ? [] : [...(this.reached.get(hello.rank) ?? [])];
+      say({ ...common, rank: hello.rank, neighbours });
+    }
+    this.reached.clear();
+  }
+}
