@@ -2,6 +2,7 @@
 import { randomUUID } from "node:crypto";
 import { constants } from "node:os";
 import { native } from "../../ffi/base.ts";
+import { package_version } from "../../ffi/root.ts";
 import { to_c_string } from "../../ffi/text.ts";
 import { Channel, pause, time_left } from "./channel.ts";
 import { can_reach, namespace_id } from "./host.ts";
@@ -17,7 +18,6 @@ import {
   prove,
   type Welcome,
 } from "./protocol.ts";
-import { release } from "./release.ts";
 import { bootstrap_timeout_ms, host_timeout_ms } from "./settings.ts";
 import { bootstrap_error, errno_name } from "./wording.ts";
 
@@ -46,7 +46,7 @@ function introduce(channel: Channel, meeting: Meeting, terms: Terms, deadline: n
     challenge: randomUUID(),
     rank,
     rank_n,
-    release: release(),
+    release: package_version(),
     network: namespace_id("net"),
     processes: namespace_id("pid"),
     ...terms,

@@ -5,12 +5,12 @@ import { inspect } from "node:util";
 import { isMainThread, Worker, workerData } from "node:worker_threads";
 import { load_base, native } from "../../ffi/base.ts";
 import { LciError } from "../../ffi/errors.ts";
+import { package_version } from "../../ffi/root.ts";
 import { Directory } from "./directory.ts";
 import { Journal } from "./journal.ts";
 import { line_of } from "./lines.ts";
 import type { Membership, Notice } from "./membership.ts";
 import type { MemberLine } from "./protocol.ts";
-import { release } from "./release.ts";
 import { find_seat, type Seat } from "./seat.ts";
 import { variable } from "./settings.ts";
 import { bootstrap_error } from "./wording.ts";
@@ -78,7 +78,7 @@ function enter(seat: Seat, thread: number, backend: string): Membership {
   }
 
   const token = randomUUID();
-  append({ kind: "join", ...me, token, release: release(), backend });
+  append({ kind: "join", ...me, token, release: package_version(), backend });
   catch_up();
   const state = directory.state_of(me);
   if (state?.token !== token) {

@@ -1,5 +1,6 @@
 // Where the threads of `lci run -t` begin. The main thread may sit in a blocking call and never hear
 // of their end, so they deal with it themselves.
+import { pathToFileURL } from "node:url";
 import { workerData } from "node:worker_threads";
 import { load_base } from "../../ffi/base.ts";
 import { abort_job, fail_rank, has_joined, join_job } from "./join.ts";
@@ -13,4 +14,4 @@ process.on("exit", (code) => {
   join_job(undefined).leave();
 });
 process.argv[1] = workerData.lci_script;
-await import(workerData.lci_script).catch(fail_rank);
+await import(pathToFileURL(workerData.lci_script).href).catch(fail_rank);

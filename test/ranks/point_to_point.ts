@@ -4,7 +4,7 @@ import * as lci from "../../src/index.ts";
 import { pattern, refuses, run_cases, same, trade_regions, until } from "../support/kit.ts";
 
 const SIZES = [0, 1, 39, 40, 41, 255, 256, 257, 16383, 16384, 16385, 300_001];
-const is_network = process.argv[2] !== "shm";
+const is_network = (rank) => lci.get_route(rank) !== "shm";
 const EMPTY = new Uint8Array(0);
 
 // Set before any backend loads.
@@ -126,7 +126,7 @@ await run_cases({
       lci.deregister_memory(mr);
     }
     const { rma, direct } = lci.get_stats();
-    assert.deepEqual([rma > 0, direct > 0], [is_network, !is_network]);
+    assert.deepEqual([rma > 0, direct > 0], [is_network(next), !is_network(next)]);
   },
 
   atomics_fence_and_flush({ next, prev }) {
@@ -247,7 +247,7 @@ await run_cases({
     same(lci.post_recv(prev, null).buffer, pattern(2048, prev));
     lci.put_upacket(until(take));
     exchange({ me, next, prev }, 300_001, false, (send) => send.device(device));
-    assert.equal(lci.get_stats_x().device(device)().chunked, is_network ? 0 : 1);
+    assert.equal(lci.get_stats_x().device(device)().chunked, is_network(prev) ? 0 : 1);
     lci.wait_drained();
     lci.barrier();
     lci.free_device(device);
@@ -304,7 +304,7 @@ await run_cases({
     }
     const pool = new Counting({ npackets: 2 });
     exchange({ me, next, prev }, 2000, true, (send) => send.packet_pool(pool));
-    assert.equal(taken > 0, is_network);
+    assert.equal(taken > 0, is_network(next));
   },
 
   async signals_and_traps_survive() {
