@@ -121,7 +121,7 @@ export class Directory {
     this.twins.set(entry.thread, twins);
     const state = twins.by_rank.get(entry.rank);
     if (state?.life === "live") this.change(twins, state, entry);
-    else if (entry.kind === "join") this.join(twins, entry, (state?.epoch ?? 0) + 1);
+    else if (entry.kind === "join") this.join(twins, entry, state?.epoch ?? 0);
     this.count_votes(twins, entry.thread);
   }
 
@@ -137,8 +137,11 @@ export class Directory {
     }
   }
 
-  private join(twins: Twins, entry: Join, epoch: number): void {
+  private join(twins: Twins, entry: Join, former_epoch: number): void {
     const { rank, thread, token } = entry;
+    // A hand-made Worker belongs to the round that its main thread is in, even if it missed some.
+    const round = thread < this.thread_n ? undefined : this.state_of({ rank, thread: 0 })?.epoch;
+    const epoch = Math.max(former_epoch + 1, round ?? 0);
     twins.by_rank.set(rank, {
       rank,
       thread,

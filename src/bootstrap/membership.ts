@@ -22,7 +22,7 @@ export interface Membership {
   readonly thread: number;
   /** Threads per rank that the launcher starts. Hand-made Workers come on top. */
   readonly thread_n: number;
-  /** Counts from 1 how often this thread index of this rank has joined. */
+  /** Counts this thread index's joins from 1. A hand-made Worker's is at least its main thread's. */
   readonly epoch: number;
   /** Letters and digits that no other job has. */
   readonly job: string;
