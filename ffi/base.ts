@@ -15,6 +15,7 @@ const SYMBOLS = {
   stash: signature("f64", "f64", "f64"),
   unstash: signature("void", "f64"),
   atomic: signature("void", "f64", "i32", "f64"),
+  reduce: signature("void", "i32", "i32", "f64", "f64", "f64", "f64"),
 
   page_size: signature("i32"),
   arena_share: signature("i32", "f64", "f64"),

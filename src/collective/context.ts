@@ -1,0 +1,131 @@
+// What the collectives of a thread share, and the chore that ends those which cannot finish.
+import { native, pin } from "../../ffi/base.ts";
+import { LciError } from "../../ffi/errors.ts";
+import { refuse, sender_waits } from "../core/engine/match.ts";
+import { chores } from "../core/engine/progress.ts";
+import { error_of, Failure } from "../core/failure.ts";
+import { wide, words } from "../core/heap/heap.ts";
+import { Op } from "../core/heap/layout.ts";
+import { current_job } from "../core/here.ts";
+import { library_engine } from "../core/library_engines.ts";
+import { join_halves, type Tag } from "../core/tags.ts";
+import { Group } from "./group.ts";
+import type { Run } from "./run.ts";
+
+/** Why a rank has given a collective up. It tells the others, which would wait for it for ever. */
+export const Reason = { timeout: 0, cancelled: 1, sizes: 2, error: 3, unreachable: 4 } as const;
+
+export const NOTICE_TAG = 0;
+const NOTICE_BYTES = 24;
+const WATCH_EVERY_MS = 50;
+
+/** `rank` is the one that gave up, or the one that it could not reach. */
+export function notice_of(tag: number, reason: number, rank: number): Float64Array {
+  return Float64Array.of(tag, reason, rank);
+}
+
+function notice_error(name: string, [, reason, rank]: Float64Array): LciError {
+  if (reason === Reason.unreachable) return error_of(Failure.peer_failed, name, rank);
+  const subject = `${name} with rank ${rank}`;
+  if (reason === Reason.sizes) {
+    const problem = "its buffers do not fit each other or what it was sent; its own error says how";
+    return new LciError("LCI_INVALID_ARGUMENT", `${subject}: ${problem}`, { rank });
+  }
+  const cause = ["its time ran out", "it was cancelled there"][reason] ?? "it met an error";
+  const message = `${subject}: that rank gave up, as ${cause}; all ranks can call it again`;
+  return new LciError("LCI_CANCELLED", message, { rank });
+}
+
+function tag_of(arrival: number): Tag {
+  return join_halves(words[arrival + Op.tag_low], words[arrival + Op.tag_high]);
+}
+
+export class Context {
+  readonly rank: number;
+  readonly engine = library_engine("collectives");
+  readonly notice_engine = library_engine("system");
+  readonly everyone: Group;
+  /** In no order. Each knows its index. */
+  readonly running: Run[] = [];
+  /** Finished runs, whose memory the next ones use. */
+  readonly idle: Run[] = [];
+  /** The tags of failed collectives. What still comes for them is dropped. */
+  readonly abandoned = new Set<Tag>();
+  /** By first tag: how many teams have been made of one list of ranks, and the teams of survivors. */
+  readonly made = new Map<number, number>();
+  readonly shrunk = new Map<number, Group>();
+  readonly #notices = new Map<number, Float64Array>();
+  #watched_at = 0;
+
+  constructor(operation: string) {
+    const { rank, rank_n } = current_job(operation);
+    this.rank = rank;
+    this.everyone = new Group([...Array(rank_n).keys()], rank, 0);
+    // Data moves only once its receiver is in the collective, so it needs no flow control, and
+    // need not wait behind messages that the user will receive afterwards.
+    this.engine._matcher.system = true;
+    const chore = () => (this.engine._freed ? chores.delete(chore) : this.#sweep());
+    chores.add(chore);
+  }
+
+  /** The error of a collective that another rank is known to have given up. */
+  given_up(name: string, tag: number): LciError | undefined {
+    if (this.notice_engine._matcher.has_arrivals()) this.#read_notices();
+    const notice = this.#notices.size === 0 ? undefined : this.#notices.get(tag);
+    return notice && notice_error(name, notice);
+  }
+
+  abandon(tag: number): void {
+    this.abandoned.add(tag);
+    this.#notices.delete(tag);
+  }
+
+  #read_notices(): void {
+    const matcher = this.notice_engine._matcher;
+    for (const arrival of matcher.arrivals()) {
+      if (tag_of(arrival) !== NOTICE_TAG) continue;
+      if (wide(arrival + Op.size) === NOTICE_BYTES && !sender_waits(arrival)) {
+        const notice = notice_of(0, 0, 0);
+        native.copy(pin(notice), wide(arrival + Op.payload), NOTICE_BYTES);
+        const [tag] = notice;
+        if (!this.abandoned.has(tag) && !this.#notices.has(tag)) this.#notices.set(tag, notice);
+      }
+      matcher.remove_arrival(arrival);
+      refuse(arrival);
+    }
+  }
+
+  #drop_stale(): void {
+    const matcher = this.engine._matcher;
+    for (const arrival of matcher.arrivals()) {
+      if (!this.abandoned.has(tag_of(arrival))) continue;
+      matcher.remove_arrival(arrival);
+      refuse(arrival);
+    }
+  }
+
+  #sweep(): void {
+    if (this.abandoned.size > 0) this.#drop_stale();
+    if (this.running.length === 0) return;
+    const now = performance.now();
+    const has_news = this.notice_engine._matcher.has_arrivals();
+    if (!has_news && this.#notices.size === 0 && now - this.#watched_at < WATCH_EVERY_MS) return;
+    this.#watched_at = now;
+    const lost = new Map<Group, number>();
+    for (const run of [...this.running]) {
+      const rank = lost.get(run.group) ?? run.group.first_lost();
+      lost.set(run.group, rank);
+      run.watch(now, rank);
+    }
+  }
+}
+
+let current: Context | undefined;
+
+export function context_for(operation: string): Context {
+  if (current === undefined || current.engine._freed) {
+    current_job(operation);
+    current = new Context(operation);
+  }
+  return current;
+}

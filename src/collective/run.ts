@@ -1,0 +1,366 @@
+// A collective under way: it takes the steps of its plan as its messages end, or winds up.
+import { LciError } from "../../ffi/errors.ts";
+import type { View } from "../core/buffers.ts";
+import { Callback, deliver, Mode, type Sink } from "../core/completion/sink.ts";
+import type { Device } from "../core/device.ts";
+import { gone_ranks } from "../core/engine/departures.ts";
+import { activities } from "../core/engine/dump.ts";
+import { rouse } from "../core/engine/event_loop.ts";
+import { causes } from "../core/engine/outcome.ts";
+import type { Request } from "../core/engine/request.ts";
+import { withdraw_receive } from "../core/engine/withdraw.ts";
+import { error_of, Failure } from "../core/failure.ts";
+import { invalid, show } from "../core/idiom/param.ts";
+import { receive, send } from "../core/operations/messages.ts";
+import { post_args } from "../core/operations/posting.ts";
+import { DONE, type Status } from "../core/status.ts";
+import type { Prepared } from "./call.ts";
+import { type Context, NOTICE_TAG, notice_of, Reason } from "./context.ts";
+import { type Group, is_lost } from "./group.ts";
+import { Act, Space, type Step } from "./plan.ts";
+import { describe_signature, dissent_error, dissent_of, HEADER_BYTES, Word } from "./signature.ts";
+import { type Job, NOTHING, Workspace } from "./workspace.ts";
+
+/** A rank that has gone may have done its part first, so the others get this long to finish. */
+const GRACE_MS = 500;
+/** How long a failed run waits for its notices to leave, and for peers to let go of its buffers. */
+const PATIENCE_MS = { notices: 50, buffers: 500 };
+const SILENTLY = -1;
+const IDLE_RUNS = 4;
+
+function is_pending({ _holding, _note }: Status): boolean {
+  return (_holding as Request).live && (_holding as Request).serial === _note;
+}
+
+function error_of_op(name: string, cause: unknown): LciError {
+  const problem = `op failed: ${cause instanceof Error ? cause.message : show(cause)}`;
+  return new LciError("LCI_INVALID_ARGUMENT", `${name}: ${problem}`, { cause });
+}
+
+export class Run implements Sink {
+  /** As a blocking call's, its sends end only when the peer needs nothing more from this thread. */
+  readonly _mode = Mode.blocking;
+  readonly _record = 0;
+  name = "";
+  group: Group;
+  tag = 0;
+  is_over = true;
+  failed = false;
+  error: LciError | undefined = undefined;
+  /** Ends its time-out. */
+  disarm: (() => void) | null = null;
+  /** Gives the second half of a collective whose sizes the first half finds out. */
+  sequel: (() => Job) | null = null;
+
+  readonly #context: Context;
+  readonly #space = new Workspace();
+  readonly #args = post_args(0, null, 0, undefined, undefined);
+  readonly #stepper = new Callback(Mode.library_callback, () => this.advance());
+  #prepared!: Prepared;
+  #on_end: (() => void) | null = null;
+  #index = 0;
+  #at = 0;
+  #is_advancing = false;
+  #pending = 0;
+  /** The answers of the posts since the last wait. */
+  readonly #posted: Status[] = [];
+  #answer_size = 0;
+  #trouble: Status | null = null;
+  #dissent: Int32Array | null = null;
+  /** A peer that a post could not reach, or -1. */
+  #suspect = -1;
+  #deadline = Infinity;
+
+  constructor(context: Context) {
+    this.#context = context;
+    this.group = context.everyone;
+    this.#args.matching_engine = context.engine;
+  }
+
+  /** Takes the team's next turn. `start` or `fail` must follow. */
+  enter(name: string, group: Group, device: Device): void {
+    this.name = name;
+    this.group = group;
+    this.tag = this.#args.tag = group.next_tag++;
+    this.#args.device = device;
+    this.is_over = false;
+    this.#deadline = Infinity;
+    this.#index = this.#context.running.push(this) - 1;
+  }
+
+  start(job: Job): void {
+    this.#load(job);
+    const gone = gone_ranks.size === 0 ? -1 : this.group.first_gone();
+    if (gone >= 0) this.#lose(gone);
+    this.advance();
+    if (!this.is_over) activities.add(this);
+  }
+
+  /** Calls `on_end` once nothing uses the buffers any more. */
+  when_over(on_end: () => void): void {
+    if (this.is_over) on_end();
+    else this.#on_end = on_end;
+  }
+
+  /** For its owner, once it has read the outcome. Posts may still refer to a run that failed. */
+  release(): void {
+    const { idle } = this.#context;
+    if (!this.failed && idle.length < IDLE_RUNS) idle.push(this);
+  }
+
+  describe(): string {
+    const peers = new Set(this.#posted.filter(is_pending).map(({ rank }) => rank));
+    const { ranks } = this.group;
+    const team = this.group === this.#context.everyone ? "" : ` in a team of ${ranks.length}`;
+    const waits = peers.size === 0 ? "is under way" : `waits for rank ${[...peers].join(", ")}`;
+    return `collective ${describe_signature(this.#prepared.signature)}${team} ${waits}`;
+  }
+
+  /** A post has ended. This runs amid a batch of events, where nothing may be posted. */
+  signal(status: Status): void {
+    this.#note(status);
+    if (--this.#pending === 0 || this.#trouble !== null) deliver(this.#stepper, DONE);
+  }
+
+  /** Does what can be done now. It is harmless at any time. */
+  advance(): void {
+    if (this.is_over || this.#is_advancing) return;
+    if (this.#pending > 0 && this.#trouble === null) return;
+    this.#is_advancing = true;
+    let is_done = false;
+    try {
+      is_done = !this.failed && this.#take_steps();
+      if (this.#trouble !== null) this.#face(this.#trouble);
+    } catch (error) {
+      this.fail(error, Reason.error);
+    }
+    this.#is_advancing = false;
+    if (this.failed ? this.#pending === 0 : is_done) this.#end();
+  }
+
+  /** Gives up, and with a reason tells the other ranks. It ends once its buffers are free. */
+  fail(error: unknown, reason: number, rank = this.#context.rank): void {
+    if (this.is_over || this.failed) return;
+    this.failed = true;
+    this.error = error instanceof LciError ? error : error_of_op(this.name, error);
+    this.#context.abandon(this.tag);
+    for (const status of this.#posted)
+      if (is_pending(status)) withdraw_receive(status._holding as Request, Failure.cancelled);
+    if (reason !== SILENTLY) this.#notify(notice_of(this.tag, reason, rank));
+    const lends = this.#posted.some(
+      (status) => is_pending(status) && uses_buffer(status, Act.send),
+    );
+    this.#deadline = performance.now() + (lends ? PATIENCE_MS.buffers : PATIENCE_MS.notices);
+    deliver(this.#stepper, DONE);
+    rouse();
+  }
+
+  /** Called now and then, with a member that is lost or -1. */
+  watch(now: number, lost: number): void {
+    if (this.is_over || this.#is_advancing) return;
+    if (this.failed) {
+      // A receive that has matched writes until it ends.
+      const is_written = (status: Status) => is_pending(status) && uses_buffer(status, Act.receive);
+      if (now > this.#deadline && !this.#posted.some(is_written)) this.#end();
+    } else if (lost >= 0 && (this.#suspect >= 0 || now > this.#deadline)) {
+      this.#lose(lost);
+    } else if (this.#suspect >= 0 && now > this.#deadline) {
+      this.fail(this.#loss(this.#suspect), Reason.unreachable, this.#suspect);
+    } else if (!this.#heed_notices() && lost >= 0) {
+      this.#deadline = Math.min(this.#deadline, now + GRACE_MS);
+    }
+  }
+
+  #load(job: Job): void {
+    this.#prepared = job.prepared;
+    this.#at = 0;
+    this.#space.open(job);
+  }
+
+  #end(): void {
+    const { running } = this.#context;
+    const last = running.pop() as Run;
+    if (last !== this) running[this.#index] = last;
+    last.#index = this.#index;
+    activities.delete(this);
+    this.is_over = true;
+    this.#space.close();
+    this.#args.buffer = NOTHING;
+    this.disarm?.();
+    const on_end = this.#on_end;
+    this.#on_end = this.sequel = this.disarm = null;
+    on_end?.();
+  }
+
+  /** True if it has taken the last. */
+  #take_steps(): boolean {
+    const space = this.#space;
+    if (space.is_detached(this.#prepared)) throw error_of(Failure.detached, this.name);
+    while (this.#trouble === null && !this.failed) {
+      const { steps } = this.#prepared.plan;
+      if (this.#at === steps.length) {
+        if (this.sequel === null) return !this.#heed_notices();
+        this.#load(this.sequel());
+        this.sequel = null;
+        continue;
+      }
+      const step = steps[this.#at];
+      const { act } = step;
+      if (act === Act.answer || act === Act.wait) {
+        if (this.#pending > 0) return false;
+        while (this.#posted.length > 0) this.#posted.pop();
+        if (act === Act.answer) this.#answer(step);
+      } else if (act === Act.call) {
+        this.#call(step);
+      } else if (this.#dissent === null) {
+        this.#work(step);
+      }
+      this.#at++;
+    }
+    return false;
+  }
+
+  #work(step: Step): void {
+    const { act, peer, source, target } = step;
+    const space = this.#space;
+    if (act === Act.copy) {
+      space.copy(step);
+    } else if (act === Act.combine) {
+      space.combine(this.#prepared, step);
+      if (space.is_detached(this.#prepared)) throw error_of(Failure.detached, this.name);
+    } else if (act === Act.send) {
+      this.#aim(peer, space.view_of(source), source.offset, source.size, step);
+      this.#track(send(this.#args, this, false));
+    } else {
+      this.#aim(peer, space.view_of(target), target.offset, target.size, step);
+      this.#track(receive(this.#args, this));
+    }
+  }
+
+  #call(step: Step): void {
+    const space = this.#space;
+    const { plan, signature } = this.#prepared;
+    const { me, n } = plan;
+    const size =
+      this.#dissent === null
+        ? space.pack(signature, step.source)
+        : space.pack_dissent(this.#dissent);
+    const [ahead, behind] = [me + step.peer, me - step.peer];
+    this.#aim(ahead < n ? ahead : ahead - n, space.mail, 0, size, step);
+    this.#track(send(this.#args, this, false));
+    const answer = plan.steps[this.#at + 1];
+    this.#aim(behind < 0 ? behind + n : behind, space.mail, space.inbox, space.inbox, answer);
+    this.#track(receive(this.#args, this));
+  }
+
+  /** A dissent travels on through the remaining rounds, and so reaches every rank. */
+  #answer({ peer: distance, target }: Step): void {
+    const space = this.#space;
+    const { plan, signature } = this.#prepared;
+    if (this.#dissent === null) {
+      if (this.#answer_size === HEADER_BYTES + target.size && space.agrees(signature)) {
+        space.unpack(target);
+        return;
+      }
+      const heard = space.incoming();
+      const sender = this.group.ranks[plan.shifted(-distance)];
+      this.#dissent = heard[Word.dissents]
+        ? heard.slice(Word.count, 3 * Word.count)
+        : dissent_of(signature, this.#context.rank, heard, sender);
+    }
+    if (2 * distance >= plan.n) this.fail(dissent_error(this.name, this.#dissent), SILENTLY);
+  }
+
+  #aim(peer: number, view: View, offset: number, size: number, step: Step | undefined): void {
+    const args = this.#args;
+    args.rank = this.group.ranks[peer];
+    args.buffer = view;
+    args.offset = offset;
+    args.size = size;
+    args.user_context = step;
+  }
+
+  #track(status: Status): void {
+    if (status.is_done()) {
+      this.#note(status);
+    } else {
+      this.#pending++;
+      this.#posted.push(status);
+    }
+  }
+
+  #note(status: Status): void {
+    const step = status.user_context as Step | undefined;
+    let is_sound = !status.is_error();
+    if (step?.act === Act.answer) {
+      // The header of a message that is too long has arrived all the same.
+      this.#answer_size = is_sound ? status.size : -1;
+      is_sound ||= status.error?.code === "LCI_TRUNCATED";
+    } else if (step?.act === Act.receive) {
+      is_sound &&= status.size === step.target.size;
+    }
+    if (!is_sound && !this.failed) this.#trouble ??= status;
+  }
+
+  #face({ error, rank, size, user_context }: Status): void {
+    this.#trouble = null;
+    if (error === undefined || error.code === "LCI_TRUNCATED") {
+      const expected = (user_context as Step).target.size;
+      const sent = `rank ${rank} sent ${error ? "more than" : `${size} bytes and not`}`;
+      const problem = `${sent} the ${expected} bytes that this rank expects; make the counts agree`;
+      this.fail(invalid(this.name, problem), Reason.sizes);
+    } else if (error.code === "LCI_PEER_FAILED") {
+      this.#suspect_peer(rank);
+    } else if (!this.#heed_notices()) {
+      const message = error.message.replace(/^\w+/, this.name);
+      this.fail(new LciError(error.code, message, { rank: error.rank }), Reason.error);
+    }
+  }
+
+  /** A link can break before the job knows who has died, and all ranks are to name the same one. */
+  #suspect_peer(rank: number): void {
+    const lost = this.group.first_lost();
+    if (lost >= 0) {
+      this.#lose(lost);
+    } else if (this.#suspect < 0) {
+      this.#suspect = rank;
+      this.#deadline = performance.now() + GRACE_MS;
+      // Nothing matches this. It holds the run until `watch` or finalisation ends it.
+      this.#aim(this.group.me, NOTHING, 0, 0, undefined);
+      this.#track(receive(this.#args, this));
+    }
+  }
+
+  #loss(rank: number): LciError {
+    return error_of(Failure.peer_failed, this.name, rank, causes.get(rank));
+  }
+
+  /** Every rank learns of a death by itself. */
+  #lose(rank: number): void {
+    this.fail(this.#loss(rank), SILENTLY);
+  }
+
+  #heed_notices(): boolean {
+    const error = this.#context.given_up(this.name, this.tag);
+    if (error !== undefined) this.fail(error, SILENTLY);
+    return error !== undefined;
+  }
+
+  #notify(notice: Float64Array): void {
+    const { rank: me, engine, notice_engine: matching_engine } = this.#context;
+    const { device } = this.#args;
+    if (engine._freed || device?._freed) return;
+    for (const rank of this.group.ranks) {
+      if (rank === me || is_lost(rank)) continue;
+      const args = { ...post_args(rank, notice, NOTICE_TAG, device, undefined), matching_engine };
+      this.#track(send(args, this, false));
+    }
+  }
+}
+
+function uses_buffer({ user_context }: Status, act: number): boolean {
+  const step = user_context as Step | undefined;
+  return (
+    step?.act === act && (act === Act.send ? step.source : step.target).space !== Space.scratch
+  );
+}

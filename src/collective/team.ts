@@ -1,0 +1,37 @@
+import { resource_with } from "../core/idiom/resource.ts";
+import type { Context } from "./context.ts";
+import type { Group } from "./group.ts";
+
+/** The attributes of a team. */
+export interface TeamAttributes {
+  /** This rank's number in the team. */
+  rank_me: number;
+  rank_n: number;
+  /** The members' ranks in the job, by their number in the team. */
+  ranks: readonly number[];
+}
+
+/** Some ranks that do collectives together. It belongs to the thread that made it. */
+export class Team extends resource_with<TeamAttributes>("rank_me", "rank_n", "ranks") {
+  /** This rank's number in the team. Roots, counts and blocks go by these numbers. */
+  readonly rank_me: number;
+  /** How many ranks it has. */
+  readonly rank_n: number;
+  /** The members' ranks in the job, by their number in the team. */
+  readonly ranks: readonly number[];
+  /** @internal */
+  readonly _context: Context;
+  /** @internal */
+  readonly _group: Group;
+
+  /** @internal */
+  constructor(context: Context, group: Group) {
+    const ranks = Object.freeze([...group.ranks]);
+    super({ rank_me: group.me, rank_n: ranks.length, ranks });
+    this.rank_me = group.me;
+    this.rank_n = ranks.length;
+    this.ranks = ranks;
+    this._context = context;
+    this._group = group;
+  }
+}

@@ -1,0 +1,136 @@
+// Making teams.
+import { type Args, type Builder, builder_of, define_operation } from "../core/idiom/operation.ts";
+import { check, invalid, param } from "../core/idiom/param.ts";
+import { usable } from "../core/idiom/resource.ts";
+import { check_rank } from "../core/operations/params.ts";
+import { context_for } from "./context.ts";
+import { first_tag, Group, is_lost } from "./group.ts";
+import { enter, group_for, type Kind, PLAIN, promise_of, start, wait_for } from "./launch.ts";
+import { list_check, or_null, team_check, WAITING } from "./params.ts";
+import { PLANNERS } from "./planners.ts";
+import { Team } from "./team.ts";
+
+const SPLIT: Kind = {
+  name: "team_split",
+  planner: PLANNERS.allgather,
+  has_root: false,
+  reduces: false,
+};
+const SPLITTING = {
+  /** Ranks with the same color form a team. With `null`, this rank joins none. */
+  color: param.required<[color: number | null]>(or_null(check.integer(0))),
+  /** Orders the ranks of a team. Those with equal keys keep their order. */
+  key: param.defaulted<[key?: number]>(check.integer(-Number.MAX_SAFE_INTEGER), 0),
+  ...WAITING,
+};
+
+function begin_split(args: Args<typeof SPLITTING>) {
+  const { color, key } = args;
+  const context = context_for("team_split");
+  const run = enter("team_split", args, 0);
+  const { group, tag } = run;
+  const wishes = new Float64Array(2 * group.ranks.length);
+  start(run, args, SPLIT, { ...PLAIN, send: Float64Array.of(color ?? -1, key), recv: wishes });
+  function team(): Team | null {
+    if (color === null) return null;
+    const ranks = [...group.ranks.keys()]
+      .filter((member) => wishes[2 * member] === color)
+      .sort((a, b) => wishes[2 * a + 1] - wishes[2 * b + 1])
+      .map((member) => group.ranks[member]);
+    return new Team(context, new Group(ranks, context.rank, first_tag("split", tag, color)));
+  }
+  return { run, team };
+}
+
+const splitting = define_operation("team_split", {
+  params: SPLITTING,
+  positional: ["color", "key"],
+  run(args) {
+    const { run, team } = begin_split(args);
+    wait_for(run);
+    return team();
+  },
+  start(args) {
+    const { run, team } = begin_split(args);
+    return promise_of(run, team);
+  },
+});
+
+type Split<Color> = null extends Color ? Team | null : Team;
+
+/** A collective that divides a team, by default all ranks, into one new team for each color. */
+export const team_split = splitting as <Color extends number | null>(
+  color: Color,
+  key?: number,
+) => Split<Color>;
+/** The team of all ranks, which collectives use unless they are given another. */
+export const get_default_team = define_operation("get_default_team", {
+  params: {},
+  positional: [],
+  run(): Team {
+    const context = context_for("get_default_team");
+    return new Team(context, context.everyone);
+  },
+});
+/** A new team of these ranks. Each of them calls it with the same list; none waits for another. */
+export const alloc_team = define_operation("alloc_team", {
+  params: {
+    /** Ranks of the job, this one among them, in the order that they have in the team. */
+    ranks: param.required<[ranks: ArrayLike<number>]>(list_check),
+  },
+  positional: ["ranks"],
+  run(args): Team {
+    const context = context_for("alloc_team");
+    const ranks = Array.from(args.ranks);
+    for (const rank of ranks) check_rank("alloc_team", rank);
+    if (new Set(ranks).size < ranks.length) throw invalid("alloc_team", "a rank is listed twice");
+    if (!ranks.includes(context.rank))
+      throw invalid("alloc_team", `rank ${context.rank} is not in the list; only members call it`);
+    const list = first_tag("list", ranks);
+    const earlier = context.made.get(list) ?? 0;
+    context.made.set(list, earlier + 1);
+    return new Team(context, new Group(ranks, context.rank, first_tag(list, earlier)));
+  },
+});
+/**
+ * The team of those members that have not died or left, as far as progress has learnt. It waits for
+ * nobody. If a collective on it fails because yet another rank has died, shrink it again.
+ */
+export const team_shrink = define_operation("team_shrink", {
+  params: {
+    /** The team that has lost ranks, if not that of all ranks. */
+    team: WAITING.team,
+  },
+  positional: ["team"],
+  run({ team }): Team {
+    const context = context_for("team_shrink");
+    const group = group_for("team_shrink", context, team);
+    const ranks = group.ranks.filter((rank) => !is_lost(rank));
+    if (ranks.length === group.ranks.length) return new Team(context, group);
+    // Survivors arrive at the same team, by however many steps each has shrunk it.
+    const tag = first_tag("shrunk", group.origin, ranks);
+    const shrunk = context.shrunk.get(tag) ?? new Group(ranks, context.rank, tag, group.origin);
+    context.shrunk.set(tag, shrunk);
+    return new Team(context, shrunk);
+  },
+});
+/** Frees a team on this rank. Its collectives that are under way go on. */
+export const free_team = define_operation("free_team", {
+  params: { team: param.required<[team: Team]>(team_check) },
+  positional: ["team"],
+  run: ({ team }) => usable("free_team", "team", team)[Symbol.dispose](),
+});
+
+/** The builder of {@link team_split}. */
+export const team_split_x = builder_of(splitting) as <Color extends number | null>(
+  color: Color,
+  key?: number,
+) => Builder<typeof SPLITTING, Split<Color>>;
+/** The builder of {@link get_default_team}. */
+export const get_default_team_x = builder_of(get_default_team);
+/** The builder of {@link alloc_team}. */
+export const alloc_team_x = builder_of(alloc_team);
+/** The builder of {@link team_shrink}. */
+export const team_shrink_x = builder_of(team_shrink);
+/** The builder of {@link free_team}. */
+export const free_team_x = builder_of(free_team);
