@@ -1,0 +1,256 @@
+// Collective groups: operations over paths that exist already, and that they leave as they are. A
+// start time-out is an error here, as the others cannot go on without this thread.
+import { isTypedArray } from "node:util/types";
+import * as lci from "../index.ts";
+import { ON_BUFFER, path_check, SENDING } from "./operations.ts";
+import { bytes_of, type Path, type PathMessage } from "./path.ts";
+import { type Steps, stepping } from "./steps.ts";
+import * as transfers from "./transfers.ts";
+
+const { builder_of, check, define_operation, invalid, LIMIT_PARAMS, param } = lci.idiom;
+
+/** A thread's place in a tree of paths. The root has no parent. */
+export interface PathTree {
+  readonly parent: Path | null;
+  readonly children: readonly Path[];
+}
+
+/** What one path of a scatter carries, in bytes. The defaults are those of `path_send`. */
+export interface PathPart {
+  readonly size?: number;
+  readonly src_offset?: number;
+  readonly dest_offset?: number;
+}
+
+/** How a reduction combines two elements. A function's `a` is the parent's side. */
+export type PathReduceOp =
+  | keyof typeof OPS
+  | ((a: number, b: number) => number)
+  | ((a: bigint, b: bigint) => bigint);
+
+type Combine = (a: number, b: number) => number;
+
+// These serve bigints too.
+const OPS = {
+  sum: (a: number, b: number) => a + b,
+  prod: (a: number, b: number) => a * b,
+  min: (a: number, b: number) => (b < a ? b : a),
+  max: (a: number, b: number) => (b > a ? b : a),
+};
+const SIGNAL: PathPart = { size: 0 };
+
+const offset_check = check.integer(0);
+const is_list = (value: unknown, accepts: (item: unknown) => boolean) =>
+  Array.isArray(value) && [...value].every(accepts);
+
+function is_tree(value: unknown): boolean {
+  const { parent, children } = (value ?? {}) as Partial<PathTree>;
+  return (parent === null || path_check.accepts(parent)) && is_list(children, path_check.accepts);
+}
+
+function is_part(value: unknown): boolean {
+  const is_field = ([key, number]: [string, unknown]) =>
+    ["size", "src_offset", "dest_offset"].includes(key) && offset_check.accepts(number ?? 0);
+  return typeof value === "object" && value !== null && Object.entries(value).every(is_field);
+}
+
+const ON_TREE = {
+  /** This thread's paths to its parent and its children. */
+  tree: param.required<[tree: PathTree]>({
+    accepts: is_tree,
+    expected: "{ parent, children }: a path or null, and an array of paths",
+  }),
+  /** The buffer to use on every path. */
+  index: ON_BUFFER.index,
+  ...LIMIT_PARAMS,
+};
+const REDUCING = {
+  ...ON_TREE,
+  /** This thread's elements. The root's become the result; the others' change only to that. */
+  data: param.required<[data: NodeJS.TypedArray]>({
+    accepts: isTypedArray,
+    expected: "a typed array",
+  }),
+  /** `"sum"`, `"prod"`, `"min"`, `"max"`, or a function of two elements. */
+  op: param.required<[op: PathReduceOp]>({
+    accepts: (value) => typeof value === "function" || Object.keys(OPS).includes(value as string),
+    expected: `"${Object.keys(OPS).join('", "')}" or a function`,
+  }),
+  /** Passes the result back down, into every thread's `data`. All must say the same. */
+  scatter_result: param.defaulted<[scatter_result?: boolean]>(check.boolean, false),
+};
+const ON_PATHS = {
+  /** One path to each of the other threads. */
+  paths: param.required<[paths: readonly Path[]]>({
+    accepts: (value) => is_list(value, path_check.accepts),
+    expected: "an array of paths",
+  }),
+  /** The buffer to use on every path. */
+  index: ON_BUFFER.index,
+  ...LIMIT_PARAMS,
+};
+const SCATTERING = {
+  ...ON_PATHS,
+  /** What each path carries. */
+  parts: param.required<[parts: readonly PathPart[]]>({
+    accepts: (value) => is_list(value, is_part),
+    expected: "an array of { size, src_offset, dest_offset }",
+  }),
+};
+
+function too_late(operation: string, path: Path, setting: string): lci.LciError {
+  return path._failure(operation, "LCI_TIMEOUT", `its ${setting} ran out; the group is out of step`);
+}
+
+/** Checks all the sends at once, and gives the steps that start them all and then finish them. */
+function send_all(name: string, paths: readonly Path[], index: number, parts: readonly PathPart[]) {
+  const sends = paths.map((path, at) => {
+    const { size, src_offset: from = 0, dest_offset: to = 0 } = parts[at] ?? parts[0];
+    return [path, index, transfers.check_send(name, path, index, size, from, to), from, to] as const;
+  });
+  return (function* (): Steps<void> {
+    for (const send of sends) {
+      if (!(yield* transfers.start_send(name, ...send)))
+        throw too_late(name, send[0], "send_start_timeout");
+    }
+    for (const [path] of sends) yield* transfers.finish_send(name, path, index);
+  })();
+}
+
+function receive_all(name: string, paths: readonly Path[], index: number): Steps<PathMessage[]> {
+  for (const path of paths) transfers.check_receive(name, path, index);
+  return (function* (all): Steps<PathMessage[]> {
+    const messages = [];
+    for (const path of all) {
+      const message = yield* transfers.receive(name, path, index);
+      if (message === null) throw too_late(name, path, "recv_start_timeout");
+      messages.push(message);
+    }
+    return messages;
+  })([...paths]);
+}
+
+function* in_turn(...stages: Steps<unknown>[]): Steps<void> {
+  for (const stage of stages) yield* stage;
+}
+
+function* only<T>(steps: Steps<T[]>): Steps<T> {
+  return (yield* steps)[0];
+}
+
+function barrier({ tree: { parent, children }, index }: lci.idiom.Args<typeof ON_TREE>) {
+  const [name, above] = ["path_barrier", parent ? [parent] : []];
+  return in_turn(
+    receive_all(name, children, index),
+    send_all(name, above, index, [SIGNAL]),
+    receive_all(name, above, index),
+    send_all(name, children, index, [SIGNAL]),
+  );
+}
+
+/** The elements of a message: in place, unless its buffer is not aligned for them. */
+function elements_of(path: Path, index: number, message: PathMessage, like: NodeJS.TypedArray) {
+  if (message.size !== like.byteLength) {
+    const problem = `${message.size} bytes came, and this thread has ${like.byteLength}`;
+    throw path._failure("path_reduce", "LCI_INVALID_ARGUMENT", `${problem}; give all the same`);
+  }
+  let bytes = path.recv_buffers[index].subarray(message.offset, message.offset + message.size);
+  if (bytes.byteOffset % like.BYTES_PER_ELEMENT !== 0) bytes = bytes.slice();
+  const Elements = (Buffer.isBuffer(like) ? Uint8Array : like.constructor) as typeof Float64Array;
+  return new Elements(bytes.buffer, bytes.byteOffset, like.length);
+}
+
+function combiner(op: PathReduceOp, data: NodeJS.TypedArray): Combine {
+  if (typeof op === "function") return op as Combine;
+  // Such a product is too long for a double.
+  const is_wide = op === "prod" && (data instanceof Int32Array || data instanceof Uint32Array);
+  return is_wide ? Math.imul : OPS[op];
+}
+
+function reduce({ tree, index, data, op, scatter_result }: lci.idiom.Args<typeof REDUCING>) {
+  const [name, whole] = ["path_reduce", [{ size: data.byteLength }]];
+  const [above, below] = [tree.parent ? [tree.parent] : [], [...tree.children]];
+  // Without a result, a signal comes down where it can, so that the next round overwrites nothing.
+  const answering = above.filter((path) => scatter_result || index < path.recv_buffers.length);
+  const answered = below.filter((path) => scatter_result || index < path.send_buffers.length);
+  const from_below = receive_all(name, below, index);
+  const upward = send_all(name, above, index, whole);
+  const from_above = receive_all(name, answering, index);
+  const downward = send_all(name, answered, index, scatter_result ? whole : [SIGNAL]);
+  const combine = combiner(op, data);
+  const total = Uint8Array.prototype.slice.call(bytes_of(data));
+  return (function* (): Steps<void> {
+    for (const [at, message] of (yield* from_below).entries()) {
+      const theirs = elements_of(below[at], index, message, data);
+      const ours = new (theirs.constructor as typeof Float64Array)(total.buffer);
+      for (let i = 0; i < ours.length; i++) ours[i] = combine(ours[i], theirs[i]);
+    }
+    for (const path of above) path.send_buffers[index].set(total);
+    yield* upward;
+    const [answer] = yield* from_above;
+    if (scatter_result && answer) total.set(bytes_of(elements_of(above[0], index, answer, data)));
+    if (scatter_result || above.length === 0) bytes_of(data).set(total);
+    for (const path of scatter_result ? below : []) path.send_buffers[index].set(total);
+    yield* downward;
+  })();
+}
+
+/** Returns once every thread of the tree has called it. Its paths need buffer `index` both ways. */
+export const path_barrier = define_operation("path_barrier", {
+  params: ON_TREE,
+  positional: ["tree", "index"],
+  ...stepping<typeof ON_TREE, void>("path_barrier", barrier),
+});
+/** Combines the elements of every thread of the tree, at its root. It overwrites buffer `index`. */
+export const path_reduce = define_operation("path_reduce", {
+  params: REDUCING,
+  positional: ["tree", "data", "op", "index"],
+  ...stepping<typeof REDUCING, void>("path_reduce", reduce),
+});
+/** The source of a scatter: sends one part on each path, and waits until all have finished. */
+export const path_scatter_send = define_operation("path_scatter_send", {
+  params: SCATTERING,
+  positional: ["paths", "parts", "index"],
+  ...stepping<typeof SCATTERING, void>("path_scatter_send", ({ paths, parts, index }) => {
+    if (parts.length === paths.length) return send_all("path_scatter_send", paths, index, parts);
+    const problem = `there are ${parts.length} parts for ${paths.length} paths; give one for each`;
+    throw invalid("path_scatter_send", problem);
+  }),
+});
+/** A destination of a scatter: waits for its part. */
+export const path_scatter_recv = define_operation("path_scatter_recv", {
+  params: ON_BUFFER,
+  positional: ["path", "index"],
+  ...stepping<typeof ON_BUFFER, PathMessage>("path_scatter_recv", ({ path, index }) =>
+    only(receive_all("path_scatter_recv", [path], index)),
+  ),
+});
+/** A source of a gather: sends its part, and waits until that has finished. */
+export const path_gather_send = define_operation("path_gather_send", {
+  params: SENDING,
+  positional: ["path", "index", "size", "src_offset", "dest_offset"],
+  ...stepping<typeof SENDING, void>("path_gather_send", (args) =>
+    send_all("path_gather_send", [args.path], args.index, [args]),
+  ),
+});
+/** The destination of a gather: waits for one message on each path, and gives them in that order. */
+export const path_gather_recv = define_operation("path_gather_recv", {
+  params: ON_PATHS,
+  positional: ["paths", "index"],
+  ...stepping<typeof ON_PATHS, PathMessage[]>("path_gather_recv", ({ paths, index }) =>
+    receive_all("path_gather_recv", paths, index),
+  ),
+});
+
+/** The builder of {@link path_barrier}. */
+export const path_barrier_x = builder_of(path_barrier);
+/** The builder of {@link path_reduce}. */
+export const path_reduce_x = builder_of(path_reduce);
+/** The builder of {@link path_scatter_send}. */
+export const path_scatter_send_x = builder_of(path_scatter_send);
+/** The builder of {@link path_scatter_recv}. */
+export const path_scatter_recv_x = builder_of(path_scatter_recv);
+/** The builder of {@link path_gather_send}. */
+export const path_gather_send_x = builder_of(path_gather_send);
+/** The builder of {@link path_gather_recv}. */
+export const path_gather_recv_x = builder_of(path_gather_recv);

@@ -1,0 +1,190 @@
+// A two-way, reliable path between two threads of the job.
+import * as lci from "../index.ts";
+import { Inbox } from "./inbox.ts";
+import { ANY_ADDRESS, type Interconnect, mismatch, parse_interconnect } from "./interconnect.ts";
+import { origin_of } from "./named_memory.ts";
+import type { Hint } from "./notes.ts";
+import { type Line, Outbox, type Target } from "./outbox.ts";
+import { type Identity, is_taken, Pairing, type Partner } from "./pairing.ts";
+import { Path, type PathMessage, type Plan, size_of } from "./path.ts";
+import { memory_device, socket_device } from "./routes.ts";
+import { Bell, type Steps } from "./steps.ts";
+
+/** What an end tells the other when they meet. */
+interface Terms {
+  interconnect: string;
+  sends: number;
+  targets: Target[];
+  wants_heralds: boolean;
+}
+
+const INVALID = "LCI_INVALID_ARGUMENT";
+
+export class ConnectedPath extends Path {
+  readonly _bell = new Bell();
+  readonly #link: Interconnect;
+  readonly #identity: Identity;
+  readonly #hint: Hint;
+  readonly #inboxes: Inbox[] = [];
+  readonly #outboxes: Outbox[] = [];
+  readonly #regions: lci.MemoryRegion[] = [];
+  #pairing: Pairing | undefined;
+
+  /** A `key` takes the place of what the interconnect has in common with the other end's. */
+  constructor(plan: Plan, hint: Hint, key?: string) {
+    super(plan);
+    const { link, endpoint } = plan;
+    const is_addressed = key === undefined && "port" in link.flags && link.flags.IP !== ANY_ADDRESS;
+    const address = is_addressed ? link.flags.IP : undefined;
+    this.#link = link;
+    this.#identity = { key: key ?? link.key, address, endpoint };
+    this.#hint = link.is_local ? { ...hint, rank: lci.get_rank_me() } : hint;
+  }
+
+  *_open(plan: Plan): Steps<boolean> {
+    if (is_taken(this.#identity, this.#hint))
+      throw this._failure("path_create", INVALID, "this end exists already; choose another -ID");
+    const device = this.#link.medium === "socket" ? socket_device() : memory_device();
+    if (this.#link.medium !== "pointer") this._add_buffers(this.send_buffers, plan.send_buffers);
+    this._add_buffers(this.recv_buffers, plan.recv_buffers);
+    const terms: Terms = {
+      interconnect: this.interconnect,
+      sends: plan.send_buffers.length,
+      targets: plan.recv_buffers.map((given, index) =>
+        this.#offer(index, device, typeof given !== "number"),
+      ),
+      wants_heralds: this._settings.recv_finish_timeout < Infinity,
+    };
+    const pairing = new Pairing(this.#identity, this.#hint, device, terms, this.#on_change);
+    this.#pairing = pairing;
+    pairing.begin();
+    const is_settled = () => pairing.partner !== undefined || this._error !== undefined;
+    const in_time = yield this._pause(is_settled, this._settings.create_timeout);
+    if (pairing.partner !== undefined) this.#connect(plan, pairing.partner, device);
+    return in_time;
+  }
+
+  #register(bytes: Uint8Array, device: lci.Device): lci.MemoryRegion {
+    const region = lci.register_memory_x(bytes).device(device)();
+    this.#regions.push(region);
+    return region;
+  }
+
+  #offer(index: number, device: lci.Device, is_users: boolean): Target {
+    const bytes = this.recv_buffers[index];
+    const is_pointer = this.#link.medium === "pointer";
+    const origin = is_pointer ? origin_of(bytes) : undefined;
+    const rmr = origin?.rmr ?? lci.get_rmr(this.#register(bytes, device));
+    if (is_pointer && is_users && origin === undefined && bytes.length > 0) {
+      const view = lci.map_rmr_x(rmr).device(device)();
+      const problem = `receive buffer ${index} cannot be shared; take it from alloc_memory`;
+      if (view === null) throw this._failure("path_create", INVALID, problem);
+      lci.free_memory(view);
+    }
+    const inbox = new Inbox(this, bytes.length);
+    this.#inboxes.push(inbox);
+    return { slot: inbox.slot, size: bytes.length, rmr: rmr.pack(), start: origin?.start ?? 0 };
+  }
+
+  #connect(plan: Plan, partner: Partner, device: lci.Device): void {
+    const { interconnect, sends, targets, wants_heralds } = partner.terms as Terms;
+    const refusal = (problem: string) => this._failure("path_create", INVALID, problem);
+    this._peer = partner;
+    const problem = mismatch(this.#link, parse_interconnect(interconnect, refusal));
+    if (problem !== undefined) throw refusal(problem);
+    if (targets.length !== plan.send_buffers.length || sends !== this.recv_buffers.length) {
+      const ours = `${plan.send_buffers.length} to send and ${this.recv_buffers.length} to receive`;
+      const theirs = `${targets.length} to receive and ${sends} to send`;
+      throw refusal(`this end has buffers ${ours}, and the other ${theirs}; make them agree`);
+    }
+    const route = lci.get_route_x(partner.rank).device(device)();
+    if (this.#link.medium !== "socket" && route !== "shm")
+      throw refusal("the other end is on another host; use Socket");
+    const line: Line = {
+      partner,
+      device,
+      is_pointer: this.#link.medium === "pointer",
+      herald_above: wants_heralds ? lci.get_max_bcopy_size() : Infinity,
+      on_sent: (error) => {
+        this._has_lost_a_send ||= error !== undefined;
+        this.#on_change(error?.code, error?.message.replace(/^.*?: /, ""));
+      },
+    };
+    for (const [index, target] of targets.entries()) {
+      if (line.is_pointer) this.#share(target, size_of(plan.send_buffers[index]), device);
+      const bytes = this.send_buffers[index];
+      const mr = route === "shm" ? undefined : this.#register(bytes, device);
+      this.#outboxes.push(new Outbox(line, target, bytes, mr));
+    }
+    this._route = route;
+  }
+
+  /** Makes the other end's receive buffer this one's next send buffer. */
+  #share({ rmr, start, size }: Target, wanted: number, device: lci.Device): void {
+    const length = Math.min(size, wanted);
+    const region = length > 0 ? lci.map_rmr_x(lci.unpack_rmr(rmr)).device(device)() : undefined;
+    if (region === null)
+      throw this._failure("path_create", INVALID, "the other end's memory cannot be mapped");
+    const buffer = region ? this._own(region).subarray(start, start + length) : 0;
+    this._add_buffers(this.send_buffers, [buffer]);
+  }
+
+  readonly #on_change = (code?: lci.LciErrorCode, problem?: string): void => {
+    if (code !== undefined) this._break(code, `${problem}; destroy the path`);
+    else if (this._error !== undefined) this._close();
+    this._bell.ring();
+  };
+
+  override _break(code: lci.LciErrorCode, problem: string): void {
+    super._break(code, problem);
+    if (!this._freed || code !== "LCI_CANCELLED") this._close();
+  }
+
+  _misplacement(index: number, size: number, from: number, to: number): string | undefined {
+    const { capacity } = this.#outboxes[index];
+    if (size + to > capacity)
+      return `${size} bytes at ${to} overrun the other end's buffer ${index} of ${capacity} bytes`;
+    if (from !== to && this.#link.medium === "pointer")
+      return `the ends share one buffer, so the offsets ${from} and ${to} must be equal`;
+    return undefined;
+  }
+
+  _start_send(index: number, size: number, from: number, to: number): boolean {
+    return this.#outboxes[index].start(size, from, to);
+  }
+
+  _is_sending(index: number): boolean {
+    return this.#outboxes[index].is_sending;
+  }
+
+  _has_message(index: number): boolean {
+    return this.#inboxes[index].count > 0;
+  }
+
+  _is_arriving(index: number): boolean {
+    return this.#inboxes[index].is_arriving;
+  }
+
+  _take_message(index: number): PathMessage {
+    return this.#inboxes[index].take();
+  }
+
+  /** Memory stays until both ends have said goodbye, as a put may land in it until then. */
+  _close(): void {
+    const is_quiet = !this.#outboxes.some(({ is_sending }) => is_sending);
+    const reason = `the other end ${this._freed ? "was destroyed" : "has failed"}`;
+    const is_echo = this.#pairing?.has_partner_left && !this._freed;
+    // The other end's `path_destroy` waits for this one's, and not for a reflex.
+    if (!is_echo) this.#pairing?.leave(reason, is_quiet);
+    if (!this._freed || !this._is_closed(true)) return;
+    this.#pairing?.end();
+    for (const inbox of this.#inboxes) inbox.close();
+    for (const region of this.#regions.splice(0)) region[Symbol.dispose]();
+    this._free_buffers();
+  }
+
+  _is_closed(with_peer: boolean): boolean {
+    const { has_said_goodbye = true, has_partner_left = true } = this.#pairing ?? {};
+    return has_said_goodbye && (has_partner_left || !with_peer);
+  }
+}

@@ -1,0 +1,84 @@
+// Holds the socket of a one-sided path. A socket needs an event loop, and the path's own thread may
+// sit in a blocking call.
+import { createSocket } from "node:dgram";
+import { workerData } from "node:worker_threads";
+import { type Assignment, cost_of, type Order, type Report } from "./datagram_protocol.ts";
+import { ANY_ADDRESS } from "./interconnect.ts";
+
+const MAX_BACKLOG_BYTES = 4 * 2 ** 20;
+/** What the network says of an earlier datagram, which a one-sided path does not care about. */
+const ECHOES = ["ECONNREFUSED", "EHOSTUNREACH"];
+
+const { link, port, backlog } = workerData as Assignment;
+const { IP = "", group, TTL = 1, rcvbuf } = link.flags;
+const [udp_port, sends] = [Number(link.flags.port), link.endpoint === "A"];
+const socket = createSocket({ type: "udp4", reuseAddr: "reuse" in link.flags });
+let unsent = 0;
+let is_closing = false;
+
+function report(what: Report): void {
+  port.postMessage(what);
+}
+
+function complain(error: NodeJS.ErrnoException): void {
+  if (!ECHOES.includes(error.code ?? "")) report({ problem: error.message });
+}
+
+function configure(): void {
+  if (rcvbuf !== undefined) socket.setRecvBufferSize(Number(rcvbuf));
+  if (group === undefined) return;
+  if (!sends) {
+    socket.addMembership(group, IP);
+    return;
+  }
+  socket.setMulticastInterface(IP);
+  socket.setMulticastTTL(Number(TTL));
+  socket.setMulticastLoopback(!("noLoopback" in link.flags));
+}
+
+function close_if_due(): void {
+  if (!is_closing || unsent > 0) return;
+  socket.close(() => {
+    report("closed");
+    port.unref();
+  });
+}
+
+function send(index: number, bytes: Uint8Array): void {
+  socket.send(bytes, udp_port, group ?? IP, (error: NodeJS.ErrnoException | null) => {
+    // An echo is reported in place of sending, and only once.
+    if (error?.code === "ECONNREFUSED") return send(index, bytes);
+    if (error) complain(error);
+    report({ sent: index });
+    unsent--;
+    close_if_due();
+  });
+}
+
+function local_address(): string {
+  if (!sends) return group ?? IP;
+  return group !== undefined || IP === "127.0.0.1" ? IP : ANY_ADDRESS;
+}
+
+port.on("message", (order: Order) => {
+  if (order === "close") {
+    is_closing = true;
+    close_if_due();
+  } else {
+    unsent++;
+    send(order.index, order.bytes);
+  }
+});
+socket.on("error", complain).on("message", (datagram) => {
+  if (sends || Atomics.load(backlog, 0) > MAX_BACKLOG_BYTES) return;
+  Atomics.add(backlog, 0, cost_of(datagram));
+  report(new Uint8Array(datagram));
+});
+socket.bind(sends ? 0 : udp_port, local_address(), () => {
+  try {
+    configure();
+    report("ready");
+  } catch (error) {
+    complain(error as Error);
+  }
+});

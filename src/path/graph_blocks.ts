@@ -1,0 +1,73 @@
+// A graph's blocks in one thread. Each is allocated by a thread of its process, and opened by the
+// rest, so its owner has to answer them when they join and to outlast them when they leave.
+import { per_runtime } from "../layer/state.ts";
+import { watch_peer } from "../layer/watch.ts";
+import type { Graph, GraphBlock, GraphInstance } from "./graph_model.ts";
+import { allocate_block, type NamedMemory, open_block } from "./named_memory.ts";
+import type { Steps } from "./steps.ts";
+
+/** How often this thread has joined a graph, which keeps the names of each time apart. */
+const history = per_runtime(() => ({ joins: 0 }));
+
+/** The first thread that receives into each block, or else sends from it: peers reach it fastest. */
+function owners_of({ paths }: Graph): Map<GraphBlock | null, number> {
+  const owners = new Map<GraphBlock | null, number>();
+  const ends = paths.flatMap(({ A, B }) => [A, B].filter((end) => end !== null));
+  for (const way of ["recv_buffers", "send_buffers"] as const) {
+    for (const end of ends)
+      for (const { block } of end[way]) owners.set(block, owners.get(block) ?? end.instance.thread);
+  }
+  return owners;
+}
+
+export class Blocks {
+  readonly serial = history().joins++;
+  readonly by_name = new Map<string, NamedMemory>();
+  readonly #owned: NamedMemory[] = [];
+  /** The other threads of the process, as long as they live. */
+  readonly #siblings = new Set<string>();
+  readonly #watches: (() => void)[] = [];
+
+  *open(graph: Graph, { rank, thread }: GraphInstance): Steps<void> {
+    const owners = owners_of(graph);
+    const here = graph.blocks.filter((block) => block.rank === rank);
+    const job_name = ({ name }: GraphBlock) => `graph ${this.serial} ${name}`;
+    for (const block of here.filter((block) => (owners.get(block) ?? 0) === thread)) {
+      this.#owned.push(allocate_block(job_name(block), block.size));
+      this.by_name.set(block.name, this.#owned[this.#owned.length - 1]);
+    }
+    for (const other of this.#owned.length > 0 ? graph.processes[rank] : []) {
+      if (other.thread === thread) continue;
+      const key = `${rank} ${other.thread}`;
+      this.#siblings.add(key);
+      this.#watches.push(watch_peer(rank, other.thread, () => this.#siblings.delete(key)));
+    }
+    for (const block of here.filter(({ name }) => !this.by_name.has(name))) {
+      const owner = { rank, thread: owners.get(block) ?? 0 };
+      this.by_name.set(block.name, yield* open_block("join_graph", job_name(block), owner));
+    }
+    yield { is_over: () => this.#all_are((state) => state !== undefined) };
+  }
+
+  *close(): Steps<void> {
+    this.#free_views();
+    yield { is_over: () => this.#all_are((state) => state === "gone") };
+    for (const block of this.#owned) block[Symbol.dispose]();
+  }
+
+  /** Leaves alone the blocks that others may still use. */
+  let_go(): void {
+    this.#free_views();
+    for (const stop of this.#watches) stop();
+  }
+
+  #free_views(): void {
+    for (const block of this.by_name.values())
+      if (!this.#owned.includes(block)) block[Symbol.dispose]();
+  }
+
+  #all_are(is_so: (state: string | undefined) => boolean): boolean {
+    const siblings = [...this.#siblings];
+    return this.#owned.every(({ _visitors }) => siblings.every((key) => is_so(_visitors.get(key))));
+  }
+}

@@ -1,0 +1,97 @@
+// The messages that have landed in one receive buffer. Their tag names the inbox and the offset.
+import type * as lci from "../index.ts";
+import { per_runtime } from "../layer/state.ts";
+import { listen, Rcomp } from "./notes.ts";
+import type { Path, PathMessage } from "./path.ts";
+
+const SLOTS = 2 ** 20;
+const MAX_UNRECEIVED = 2 ** 20;
+
+export function tag_for(slot: number, offset: number): number {
+  return offset * SLOTS + slot;
+}
+
+const office = per_runtime(() => {
+  const inboxes = new Map<number, Inbox>();
+  function arrive(tag: number, size: number): void {
+    const slot = tag & (SLOTS - 1);
+    inboxes.get(slot)?.add(size, (tag - slot) / SLOTS);
+  }
+  listen(Rcomp.message, (status: lci.Status) => arrive(status.tag as number, status.size));
+  listen(Rcomp.pointer, ({ tag, buffer }) => {
+    const size = buffer as Uint8Array;
+    arrive(tag as number, (size[0] | (size[1] << 8) | (size[2] << 16) | (size[3] << 24)) >>> 0);
+  });
+  listen(Rcomp.herald, ({ tag }) => inboxes.get(tag as number)?.expect());
+  return { inboxes, last_slot: 0 };
+});
+
+export class Inbox {
+  readonly slot: number;
+  count = 0;
+  /** Whether a large message has been announced, and is still on its way. */
+  is_arriving = false;
+  readonly #path: Path;
+  readonly #capacity: number;
+  readonly #office = office();
+  /** A ring of sizes and offsets, which grows. */
+  #ring = new Uint32Array(8);
+  #first = 0;
+
+  constructor(path: Path, capacity: number) {
+    const here = this.#office;
+    // Slots go round, so that no straggler of a broken path can reach a later one.
+    do here.last_slot = (here.last_slot + 1) % SLOTS;
+    while (here.inboxes.has(here.last_slot));
+    this.slot = here.last_slot;
+    this.#path = path;
+    this.#capacity = capacity;
+    here.inboxes.set(this.slot, this);
+  }
+
+  expect(): void {
+    this.is_arriving = true;
+    this.#path._bell?.ring();
+  }
+
+  add(size: number, offset: number): void {
+    if (size + offset > this.#capacity || this.count === MAX_UNRECEIVED) {
+      this.#refuse(size, offset);
+      return;
+    }
+    if (2 * this.count === this.#ring.length) this.#grow();
+    const ring = this.#ring;
+    const at = (this.#first + 2 * this.count++) & (ring.length - 1);
+    ring[at] = size;
+    ring[at + 1] = offset;
+    this.is_arriving = false;
+    this.#path._bell?.ring();
+  }
+
+  take(): PathMessage {
+    const ring = this.#ring;
+    const at = this.#first;
+    this.#first = (at + 2) & (ring.length - 1);
+    this.count--;
+    return { size: ring[at], offset: ring[at + 1] };
+  }
+
+  close(): void {
+    if (this.#office.inboxes.get(this.slot) === this) this.#office.inboxes.delete(this.slot);
+  }
+
+  #grow(): void {
+    const old = this.#ring;
+    this.#ring = new Uint32Array(2 * old.length);
+    this.#ring.set(old.subarray(this.#first));
+    this.#ring.set(old.subarray(0, this.#first), old.length - this.#first);
+    this.#first = 0;
+  }
+
+  #refuse(size: number, offset: number): void {
+    this.close();
+    if (this.count === MAX_UNRECEIVED)
+      this.#path._break("LCI_LIMIT", `${this.count} messages wait in one buffer; receive sooner`);
+    else this.#path._break("LCI_OUT_OF_BOUNDS", `${size} bytes at ${offset} came for a buffer`);
+  }
+}

@@ -1,0 +1,189 @@
+// Blocks of memory that other threads and processes of the host open by name. Whoever wants one asks
+// every thread that might own it, and a thread answers once it does.
+import { randomUUID } from "node:crypto";
+import * as lci from "../index.ts";
+import { error_in } from "../layer/errors.ts";
+import { per_runtime } from "../layer/state.ts";
+import { watch_peer } from "../layer/watch.ts";
+import { HINT_PARAMS, type Hint, hint_from, Notes, type Place, places_for, Rcomp } from "./notes.ts";
+import { holdings } from "./finalising.ts";
+import { memory_device } from "./routes.ts";
+import { MAX_BYTES } from "./settings.ts";
+import { type Steps, stepping } from "./steps.ts";
+
+const { builder_of, check, define_operation, invalid, LIMIT_PARAMS, param } = lci.idiom;
+
+/** A question stands from `want` until `done`, which an opener sends when it frees its view. */
+type Note = { token: string } & (
+  | { kind: "want"; name: string }
+  | { kind: "have"; rmr: Uint8Array }
+  | { kind: "done" }
+);
+
+class Registry {
+  readonly owned = new Map<string, NamedMemory>();
+  readonly opened = new Set<NamedMemory>();
+  /** By token: other threads' questions. */
+  readonly wants = new Map<string, { name: string; asker: Place; block?: NamedMemory }>();
+  /** By token: this thread's questions, and their answers. */
+  readonly answers = new Map<string, (Place & { rmr: Uint8Array }) | undefined>();
+  readonly notes = new Notes<Note>(Rcomp.naming, (note, place) => {
+    const { token } = note;
+    if (note.kind === "want") {
+      this.wants.set(token, { name: note.name, asker: place });
+      this.answer();
+    } else if (note.kind === "done") {
+      const want = this.wants.get(token);
+      want?.block?._visitors.set(`${place.rank} ${place.thread}`, "gone");
+      this.wants.delete(token);
+    } else if (this.answers.has(token)) {
+      this.answers.set(token, this.answers.get(token) ?? { ...place, rmr: note.rmr });
+    }
+  });
+
+  constructor() { holdings().add(this); }
+
+_finalise(): void { for (const block of [...this.owned.values(), ...this.opened]) block._freed = true; }
+
+  answer(): void {
+    for (const [token, want] of this.wants) {
+      const block = this.owned.get(want.name);
+      if (block === undefined || want.block !== undefined) continue;
+      want.block = block;
+      block._visitors.set(`${want.asker.rank} ${want.asker.thread}`, "here");
+      this.notes.send(want.asker, { kind: "have", token, rmr: block._rmr.pack() });
+    }
+  }
+}
+
+const registry = per_runtime(() => new Registry());
+
+/** A named block of memory, or a view of another thread's. It works with `using`. */
+export class NamedMemory implements Disposable {
+  /** What it is opened by. */
+  readonly name: string;
+  /** The memory itself. It reads as zeros once the block or this view is freed. */
+  readonly bytes: Uint8Array;
+  /** @internal */
+  readonly _rmr: lci.Rmr;
+  /** @internal By rank and thread: who has opened it. */
+  readonly _visitors = new Map<string, "here" | "gone">();
+  /** @internal */
+  _freed = false;
+  readonly #release: () => void;
+
+  /** @internal */
+  constructor(name: string, bytes: Uint8Array, rmr: lci.Rmr, release: () => void) {
+    this.name = name;
+    this.bytes = bytes;
+    this._rmr = rmr;
+    this.#release = release;
+  }
+
+  /** Frees it, unless that has been done. */
+  [Symbol.dispose](): void {
+    if (this._freed) return;
+    this._freed = true;
+    this.#release();
+    lci.free_memory(this.bytes);
+  }
+}
+
+/** For bytes in a view of another thread's block, which only the owner's region lets others map. */
+export function origin_of(bytes: Uint8Array): { rmr: lci.Rmr; start: number } | undefined {
+  const block = [...registry().opened].find((opened) => opened.bytes.buffer === bytes.buffer);
+  return block && { rmr: block._rmr, start: bytes.byteOffset - block.bytes.byteOffset };
+}
+
+export function allocate_block(name: string, size: number): NamedMemory {
+  const here = registry();
+  here.owned.get(name)?.[Symbol.dispose]();
+  const bytes = lci.alloc_memory(size);
+  const region = lci.register_memory_x(bytes).device(memory_device())();
+  const block = new NamedMemory(name, bytes, lci.get_rmr(region), () => {
+    here.owned.delete(name);
+    region[Symbol.dispose]();
+  });
+  here.owned.set(name, block);
+  here.answer();
+  return block;
+}
+
+export function* open_block(operation: string, name: string, hint: Hint): Steps<NamedMemory> {
+  const { notes, answers, opened } = registry();
+  const token = randomUUID();
+  const asked = places_for(hint);
+  const is_owner = ({ rank, thread }: Place) => rank === owner?.rank && thread === owner.thread;
+  let owner: Place | undefined;
+  let loss: lci.LciError | undefined;
+  answers.set(token, undefined);
+  const stop_watching =
+    asked.length === 1 ? watch_peer(asked[0].rank, asked[0].thread, (why) => (loss = why)) : null;
+  try {
+    for (const place of asked) notes.send(place, { kind: "want", token, name });
+    yield { is_over: () => answers.get(token) !== undefined || loss !== undefined };
+    const answer = answers.get(token);
+    if (answer === undefined) throw error_in(operation, loss as lci.LciError);
+    const rmr = lci.unpack_rmr(answer.rmr);
+    const bytes = lci.map_rmr_x(rmr).device(memory_device())();
+    if (bytes === null)
+      throw invalid(operation, `"${name}" belongs to rank ${answer.rank}, on another host`);
+    const block: NamedMemory = new NamedMemory(name, bytes, rmr, () => {
+      opened.delete(block);
+      notes.send(answer, { kind: "done", token });
+    });
+    opened.add(block);
+    owner = answer;
+    return block;
+  } finally {
+    stop_watching?.();
+    answers.delete(token);
+    for (const place of asked) if (!is_owner(place)) notes.send(place, { kind: "done", token });
+  }
+}
+
+/** The block's name, which is the whole job's. */
+const name = param.required<[name: string]>({
+  accepts: (value) => typeof value === "string" && value.length > 0 && value.length <= 255,
+  expected: "a string of 1 to 255 characters",
+});
+const OPENING = { name, ...HINT_PARAMS, ...LIMIT_PARAMS };
+
+/** Allocates zeroed memory for others to open. An earlier block of this thread and name is freed. */
+export const alloc_named_memory = define_operation("alloc_named_memory", {
+  params: {
+    name,
+    /** In bytes. */
+    size: param.required<[size: number]>(check.integer(1, MAX_BYTES)),
+  },
+  positional: ["name", "size"],
+  run: (args) => allocate_block(args.name, args.size),
+});
+/** Waits for a thread of this host to have the block, and to progress, and gives a view of it. */
+export const open_named_memory = define_operation("open_named_memory", {
+  params: OPENING,
+  positional: ["name"],
+  ...stepping<typeof OPENING, NamedMemory>("open_named_memory", (args) =>
+    open_block("open_named_memory", args.name, hint_from("open_named_memory", args)),
+  ),
+});
+/** Frees a block, for all who have it open, or a view of one. Destroy the paths that use it first. */
+export const free_named_memory = define_operation("free_named_memory", {
+  params: {
+    /** From `alloc_named_memory` or `open_named_memory`. */
+    memory: param.required<[memory: NamedMemory]>(check.instance(NamedMemory, "named memory")),
+  },
+  positional: ["memory"],
+  run({ memory }): void {
+    if (memory._freed)
+      throw new lci.LciError("LCI_FREED", `free_named_memory: "${memory.name}" is freed already`);
+    memory[Symbol.dispose]();
+  },
+});
+
+/** The builder of {@link alloc_named_memory}. */
+export const alloc_named_memory_x = builder_of(alloc_named_memory);
+/** The builder of {@link open_named_memory}. */
+export const open_named_memory_x = builder_of(open_named_memory);
+/** The builder of {@link free_named_memory}. */
+export const free_named_memory_x = builder_of(free_named_memory);

@@ -1,0 +1,99 @@
+// The layer's own messages between threads, which set up and take down what the data then uses.
+import * as lci from "../index.ts";
+import { layer_id } from "../layer/ids.ts";
+
+/** The layer's remote completion ids. */
+export const Rcomp = {
+  pairing: layer_id("path", 0),
+  naming: layer_id("path", 1),
+  message: layer_id("path", 2),
+  pointer: layer_id("path", 3),
+  herald: layer_id("path", 4),
+};
+
+export interface Place {
+  rank: number;
+  thread: number;
+}
+
+/** Where the other party is, as far as the user says. */
+export type Hint = Partial<Place>;
+
+export const HINT_PARAMS = {
+  /** The other party's rank. Without it, every rank is asked. */
+  remote_rank: lci.idiom.param.optional<[remote_rank?: number]>(lci.idiom.check.integer(0)),
+  /** The other party's thread index. Without it, every thread that the launcher started is asked. */
+  remote_thread: lci.idiom.param.optional<[remote_thread?: number]>(
+    lci.idiom.check.integer(0, 65535),
+  ),
+};
+
+export function hint_from(operation: string, args: lci.idiom.Args<typeof HINT_PARAMS>): Hint {
+  const { remote_rank: rank, remote_thread: thread } = args;
+  const last = lci.get_rank_n() - 1;
+  if ((rank ?? 0) <= last) return { rank, thread };
+  throw lci.idiom.invalid(operation, `there is no rank ${rank}; the job has ranks 0 to ${last}`);
+}
+
+export function fits({ rank, thread }: Hint, place: Place): boolean {
+  return (rank ?? place.rank) === place.rank && (thread ?? place.thread) === place.thread;
+}
+
+/** The threads that a hint allows. */
+export function places_for({ rank, thread }: Hint): Place[] {
+  const range = (only: number | undefined, length: number) =>
+    only === undefined ? Array.from({ length }, (_, index) => index) : [only];
+  const threads = range(thread, lci.get_thread_n());
+  return range(rank, lci.get_rank_n()).flatMap((rank) =>
+    threads.map((thread) => ({ rank, thread })),
+  );
+}
+
+export function urgent_handler(handle: (status: lci.Status) => void): lci.Handler {
+  return lci.alloc_handler_x(handle).urgent(true)();
+}
+
+export function listen(rcomp: number, handle: (status: lci.Status) => void): void {
+  lci.register_rcomp_x(urgent_handler(handle)).rcomp(rcomp)();
+}
+
+/** A thread's device other than its default one, and the device of ours that reaches it. */
+export interface Via {
+  device: lci.Device;
+  uid: number;
+}
+
+type OnSent = (error: lci.LciError | undefined) => void;
+
+/** Sends and receives the notes of one protocol. */
+export class Notes<Note> {
+  readonly #rcomp: number;
+  readonly #sent = urgent_handler(({ user_context, error }) =>
+    (user_context as OnSent | undefined)?.(error),
+  );
+  #is_open = true;
+
+  constructor(rcomp: number, read: (note: Note, from: Place) => void) {
+    this.#rcomp = rcomp;
+    listen(rcomp, ({ buffer, rank, thread }) => {
+      if (this.#is_open) read(lci.unpack_value(buffer as Uint8Array) as Note, { rank, thread });
+    });
+  }
+
+  /** Never blocks or throws. Nobody hears of a thread that has gone, unless `on_sent` does. */
+  send({ rank, thread }: Place, note: Note, via?: Via, on_sent?: OnSent): void {
+    try {
+      lci
+        .post_am_x(rank, lci.pack_value(note), this.#rcomp, this.#sent)
+        .remote_thread(thread)
+        .device(via?.device)
+        .remote_device(via?.uid)
+        .user_context(on_sent)
+        .allow_done(false)
+        .allow_retry(false)();
+    } catch (error) {
+      if (!(error instanceof lci.LciError && error.code === "LCI_FREED")) throw error;
+      this.#is_open = false;
+    }
+  }
+}

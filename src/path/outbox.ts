@@ -1,0 +1,99 @@
+// The sends from one buffer, one at a time. Each is one post, from a builder that is kept.
+import * as lci from "../index.ts";
+import { per_runtime } from "../layer/state.ts";
+import { tag_for } from "./inbox.ts";
+import { Rcomp, urgent_handler } from "./notes.ts";
+import type { Partner } from "./pairing.ts";
+
+/** A receive buffer, as its end describes it to the other. */
+export interface Target {
+  slot: number;
+  size: number;
+  rmr: Uint8Array;
+  /** Where the buffer begins in the region. */
+  start: number;
+}
+
+/** What the outboxes of a path have in common. */
+export interface Line {
+  partner: Partner;
+  device: lci.Device;
+  is_pointer: boolean;
+  /** Messages above this size are announced, for a receiver that limits how long they may take. */
+  herald_above: number;
+  on_sent(error: lci.LciError | undefined): void;
+}
+
+const NO_BYTES = new Uint8Array(0);
+
+const sent_handler = per_runtime(() =>
+  urgent_handler(({ user_context, error }) => (user_context as Outbox | undefined)?.end(error)),
+);
+
+export class Outbox {
+  /** Of the other end's buffer. */
+  readonly capacity: number;
+  is_sending = false;
+  readonly #line: Line;
+  readonly #slot: number;
+  readonly #put: ReturnType<typeof lci.post_put_x>;
+  /** For a message that moves no data: an empty one, or the size of one in a shared buffer. */
+  readonly #signal: ReturnType<typeof lci.post_am_x>;
+  readonly #size = new Uint8Array(4);
+
+  constructor(line: Line, target: Target, bytes: Uint8Array, mr: lci.MemoryRegion | undefined) {
+    const { partner, device, is_pointer } = line;
+    const rcomp = is_pointer ? Rcomp.pointer : Rcomp.message;
+    this.capacity = target.size;
+    this.#line = line;
+    this.#slot = target.slot;
+    this.#put = lci
+      .post_put_x(partner.rank, bytes, lci.unpack_rmr(target.rmr), 0, sent_handler())
+      .remote_comp(rcomp)
+      .device(device)
+      .mr(mr)
+      .user_context(this);
+    this.#signal = lci
+      .post_am_x(partner.rank, is_pointer ? this.#size : NO_BYTES, rcomp, sent_handler())
+      .remote_thread(partner.thread)
+      .remote_device(partner.uid)
+      .device(device)
+      .user_context(this);
+  }
+
+  /** Says whether the send has started. */
+  start(size: number, from: number, to: number): boolean {
+    const line = this.#line;
+    const tag = tag_for(this.#slot, to);
+    this.is_sending = true;
+    let status: lci.Status;
+    try {
+      if (line.is_pointer) status = this.#point(size, tag);
+      else if (size === 0) status = this.#signal.tag(tag)();
+      else if (size > line.herald_above) status = this.#put_heralded(size, from, to, tag);
+      else status = this.#put.offset(from).size(size).remote_disp(to).tag(tag)();
+    } catch (error) {
+      this.is_sending = false;
+      throw error;
+    }
+    if (!status.is_posted()) this.is_sending = false;
+    return !status.is_retry();
+  }
+
+  end(error: lci.LciError | undefined): void {
+    this.is_sending = false;
+    this.#line.on_sent(error);
+  }
+
+  #point(size: number, tag: number): lci.Status {
+    for (let byte = 0; byte < 4; byte++) this.#size[byte] = size >>> (8 * byte);
+    return this.#signal.tag(tag)();
+  }
+
+  #put_heralded(size: number, from: number, to: number, tag: number): lci.Status {
+    const herald = this.#signal.clone().remote_comp(Rcomp.herald).user_context(undefined);
+    const status = herald.tag(this.#slot)();
+    if (status.is_retry()) return status;
+    return this.#put.clone().offset(from).size(size).remote_disp(to).tag(tag).allow_retry(false)();
+  }
+}

@@ -1,0 +1,145 @@
+// Sending and receiving on a path, with its time-outs.
+import * as lci from "../index.ts";
+import type { Path, PathMessage } from "./path.ts";
+import type { Steps } from "./steps.ts";
+
+/** A blocking receive first looks this often, which spares a prompt message all the machinery. */
+const QUICK_ROUNDS = 200;
+
+function check_index(operation: string, path: Path, index: number, way: "send" | "receive"): void {
+  const { length } = way === "send" ? path.send_buffers : path.recv_buffers;
+  if (path._freed) path._verify(operation);
+  if (index < length) return;
+  const problem = `there is no ${way} buffer ${index}; this end has ${length}`;
+  throw path._failure(operation, "LCI_INVALID_ARGUMENT", problem);
+}
+
+function refuse_send(operation: string, path: Path, index: number, size: number, from: number) {
+  const problem =
+    path._untested[index] === 1
+      ? `the last send from buffer ${index} is not over; call path_send_test first`
+      : `${size} bytes at ${from} overrun send buffer ${index} of ${path.send_buffers[index].length} bytes`;
+  return path._failure(operation, "LCI_INVALID_ARGUMENT", problem);
+}
+
+/** Throws unless a send fits both buffers. Gives its size, which is the rest unless given. */
+export function check_send(
+  operation: string,
+  path: Path,
+  index: number,
+  given: number | undefined,
+  from: number,
+  to: number,
+): number {
+  if (path._freed || index >= path.send_buffers.length) check_index(operation, path, index, "send");
+  const rest = path.send_buffers[index].length - from;
+  const size = given ?? Math.max(rest, 0);
+  if (size > rest || path._untested[index] === 1)
+    throw refuse_send(operation, path, index, size, from);
+  const problem = path._misplacement(index, size, from, to);
+  if (problem !== undefined) throw path._failure(operation, "LCI_OUT_OF_BOUNDS", problem);
+  return size;
+}
+
+export function check_receive(operation: string, path: Path, index: number): void {
+  if (path._freed || index >= path.recv_buffers.length)
+    check_index(operation, path, index, "receive");
+}
+
+export function check_test(path: Path, index: number): void {
+  check_index("path_send_test", path, index, "send");
+}
+
+/** Says whether the send has started, which it does only if nothing stands in its way. */
+export function start_at_once(path: Path, index: number, size: number, from: number, to: number) {
+  if (path._error !== undefined || path._line.length > 0 || path._is_sending(index)) return false;
+  if (!path._start_send(index, size, from, to)) return false;
+  if (path._logs_transfers) log_send(path, index, size, from, to);
+  return true;
+}
+
+function log_send(path: Path, index: number, size: number, from: number, to: number): void {
+  path._log("send_recv", `sending ${size} bytes from buffer ${index}`);
+  path._log("send_recv_more", `from offset ${from} to offset ${to}`);
+}
+
+/** Says whether the send started in time. Sends that cannot start at once do so in order. */
+export function* start_send(
+  operation: string,
+  path: Path,
+  index: number,
+  size: number,
+  from: number,
+  to: number,
+): Steps<boolean> {
+  if (start_at_once(path, index, size, from, to)) return true;
+  const { _line: line, _settings: settings } = path;
+  const end = performance.now() + settings.send_start_timeout;
+  const turn = {};
+  let has_started = false;
+  line.push(turn);
+  try {
+    const is_over = () => {
+      if (has_started || path._error !== undefined) return true;
+      if (line[0] !== turn || path._is_sending(index)) return false;
+      has_started = path._start_send(index, size, from, to);
+      return has_started;
+    };
+    yield { is_over, ms: end - performance.now(), polling: settings.polling };
+  } finally {
+    line.splice(line.indexOf(turn), 1);
+  }
+  if (has_started) log_send(path, index, size, from, to);
+  else path._verify(operation);
+  return has_started;
+}
+
+/** Says whether the buffer's send finished in time. */
+export function* test_send(operation: string, path: Path, index: number): Steps<boolean> {
+  // A send outlives its path, unless it can never end.
+  const is_over = () => !path._is_sending(index) || path._error?.code === "LCI_TIMEOUT";
+  if (!(yield path._pause(is_over, path._settings.send_finish_timeout))) return false;
+  path._untested[index] = 0;
+  if (path._has_lost_a_send || path._is_sending(index)) path._verify(operation);
+  return true;
+}
+
+export function* finish_send(operation: string, path: Path, index: number): Steps<void> {
+  if (yield* test_send(operation, path, index)) return;
+  const problem = `a send did not finish within ${path._settings.send_finish_timeout} ms`;
+  path._break("LCI_TIMEOUT", `${problem}; destroy the path`);
+  path._verify(operation);
+}
+
+function take(path: Path, index: number): PathMessage {
+  const message = path._take_message(index);
+  if (path._logs_transfers) {
+    path._log("send_recv", `received ${message.size} bytes in buffer ${index}`);
+    path._log("send_recv_more", `at offset ${message.offset}`);
+  }
+  return message;
+}
+
+export function receive_at_once(path: Path, index: number, may_wait: boolean): PathMessage | null {
+  for (let left = may_wait ? QUICK_ROUNDS : 0; !path._has_message(index); left--) {
+    if (left === 0) return null;
+    lci.progress();
+  }
+  return take(path, index);
+}
+
+/** Gives `null` if no message began to arrive in time. */
+export function* receive(operation: string, path: Path, index: number): Steps<PathMessage | null> {
+  const { recv_start_timeout, recv_finish_timeout } = path._settings;
+  const is_over = () => path._has_message(index) || path._error !== undefined;
+  const has_begun = () => is_over() || path._is_arriving(index);
+  const has_ended = () => is_over() || !path._is_arriving(index);
+  while (!is_over()) {
+    if (!(yield path._pause(has_begun, recv_start_timeout))) return null;
+    if (yield path._pause(has_ended, recv_finish_timeout)) continue;
+    const problem = `a message did not finish arriving within ${recv_finish_timeout} ms`;
+    path._break("LCI_TIMEOUT", `${problem}; destroy the path`);
+  }
+  if (path._freed || !path._has_message(index)) path._verify(operation);
+  return take(path, index);
+}
