@@ -24,9 +24,7 @@ export interface PathPart {
 
 /** How a reduction combines two elements. A function's `a` is the parent's side. */
 export type PathReduceOp =
-  | keyof typeof OPS
-  | ((a: number, b: number) => number)
-  | ((a: bigint, b: bigint) => bigint);
+  keyof typeof OPS | ((a: number, b: number) => number) | ((a: bigint, b: bigint) => bigint);
 
 type Combine = (a: number, b: number) => number;
 
@@ -34,7 +32,9 @@ type Combine = (a: number, b: number) => number;
 const OPS = {
   sum: (a: number, b: number) => a + b,
   prod: (a: number, b: number) => a * b,
+  // biome-ignore lint/complexity/useMathMinMax: Math.min refuses bigints
   min: (a: number, b: number) => (b < a ? b : a),
+  // biome-ignore lint/complexity/useMathMinMax: so does Math.max
   max: (a: number, b: number) => (b > a ? b : a),
 };
 const SIGNAL: PathPart = { size: 0 };
@@ -99,14 +99,24 @@ const SCATTERING = {
 };
 
 function too_late(operation: string, path: Path, setting: string): lci.LciError {
-  return path._failure(operation, "LCI_TIMEOUT", `its ${setting} ran out; the group is out of step`);
+  return path._failure(
+    operation,
+    "LCI_TIMEOUT",
+    `its ${setting} ran out; the group is out of step`,
+  );
 }
 
 /** Checks all the sends at once, and gives the steps that start them all and then finish them. */
 function send_all(name: string, paths: readonly Path[], index: number, parts: readonly PathPart[]) {
   const sends = paths.map((path, at) => {
     const { size, src_offset: from = 0, dest_offset: to = 0 } = parts[at] ?? parts[0];
-    return [path, index, transfers.check_send(name, path, index, size, from, to), from, to] as const;
+    return [
+      path,
+      index,
+      transfers.check_send(name, path, index, size, from, to),
+      from,
+      to,
+    ] as const;
   });
   return (function* (): Steps<void> {
     for (const send of sends) {

@@ -85,7 +85,11 @@ export class DatagramPath extends Path {
     if (datagram.length > buffer.length) {
       const problem = `a datagram of ${datagram.length} bytes was dropped`;
       const cause = `buffer ${index} holds ${buffer.length}`;
-      throw this._failure("path_recv", "LCI_TRUNCATED", `${problem}, as ${cause}; use a larger one`);
+      throw this._failure(
+        "path_recv",
+        "LCI_TRUNCATED",
+        `${problem}, as ${cause}; use a larger one`,
+      );
     }
     buffer.set(datagram);
     return { size: datagram.length, offset: 0 };

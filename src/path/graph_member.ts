@@ -1,6 +1,7 @@
 // One thread's part in a graph: its instance, and the paths, memory and collectives that it has.
 import * as lci from "../index.ts";
 import type { PathTree } from "./collectives.ts";
+import { holdings } from "./finalising.ts";
 import { Blocks } from "./graph_blocks.ts";
 import {
   ENDPOINTS,
@@ -15,7 +16,6 @@ import {
 import { parse_interconnect } from "./interconnect.ts";
 import { create } from "./operations.ts";
 import type { Path, PathBuffer } from "./path.ts";
-import { holdings } from "./finalising.ts";
 import type { Endpoint } from "./settings.ts";
 import { block, NO_LIMITS, type Steps } from "./steps.ts";
 

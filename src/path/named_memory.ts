@@ -5,8 +5,16 @@ import * as lci from "../index.ts";
 import { error_in } from "../layer/errors.ts";
 import { per_runtime } from "../layer/state.ts";
 import { watch_peer } from "../layer/watch.ts";
-import { HINT_PARAMS, type Hint, hint_from, Notes, type Place, places_for, Rcomp } from "./notes.ts";
 import { holdings } from "./finalising.ts";
+import {
+  HINT_PARAMS,
+  type Hint,
+  hint_from,
+  Notes,
+  type Place,
+  places_for,
+  Rcomp,
+} from "./notes.ts";
 import { memory_device } from "./routes.ts";
 import { MAX_BYTES } from "./settings.ts";
 import { type Steps, stepping } from "./steps.ts";
@@ -41,9 +49,13 @@ class Registry {
     }
   });
 
-  constructor() { holdings().add(this); }
+  constructor() {
+    holdings().add(this);
+  }
 
-_finalise(): void { for (const block of [...this.owned.values(), ...this.opened]) block._freed = true; }
+  _finalise(): void {
+    for (const block of [...this.owned.values(), ...this.opened]) block._freed = true;
+  }
 
   answer(): void {
     for (const [token, want] of this.wants) {

@@ -75,7 +75,7 @@ export class Pairing {
   readonly #suitors = new Map<string, Partner>();
   readonly #watches: (() => void)[] = [];
   #is_leaving = false;
-#is_saying_goodbye = false;
+  #is_saying_goodbye = false;
 
   constructor(
     identity: Identity,
@@ -99,7 +99,8 @@ export class Pairing {
   }
 
   is_like(identity: Identity, { rank, thread }: Hint): boolean {
-    const is_same = identity.endpoint === this.#identity.endpoint && agree(identity, this.#identity);
+    const is_same =
+      identity.endpoint === this.#identity.endpoint && agree(identity, this.#identity);
     return is_same && !this.#is_leaving && rank === this.#hint.rank && thread === this.#hint.thread;
   }
 
@@ -133,10 +134,10 @@ export class Pairing {
   /** Frees the path's name and, once no send is under way, tells the partner that none will come. */
   leave(reason: string, is_quiet: boolean): void {
     this.#is_leaving = true;
-this.#dismiss_suitors();
+    this.#dismiss_suitors();
     if (this.partner === undefined) this.has_partner_left = this.has_said_goodbye = true;
     if (!is_quiet || this.partner === undefined || this.#is_saying_goodbye) return;
-this.#is_saying_goodbye = true;
+    this.#is_saying_goodbye = true;
     this.#tell(this.partner, { kind: "close", reason }, () => {
       this.has_said_goodbye = true;
       this.#on_change();
@@ -169,8 +170,9 @@ this.#is_saying_goodbye = true;
 
   #dismiss_suitors(): void {
     const suitors = [...this.#suitors.values()];
-this.#suitors.clear();
-for (const suitor of suitors) this.#tell(suitor, { kind: "close", reason: "the other end gave up" });
+    this.#suitors.clear();
+    for (const suitor of suitors)
+      this.#tell(suitor, { kind: "close", reason: "the other end gave up" });
   }
 
   #tell(to: Partner, note: object, on_sent?: (error: lci.LciError | undefined) => void): void {

@@ -168,7 +168,8 @@ export abstract class Path implements Disposable {
 
   /** @internal Throws if the path has failed or is destroyed. */
   _verify(operation: string): void {
-    if (this._freed) throw this._failure(operation, "LCI_FREED", "it is destroyed; create a new path");
+    if (this._freed)
+      throw this._failure(operation, "LCI_FREED", "it is destroyed; create a new path");
     if (this._error) throw this._failure(operation, this._error.code, this._error.message);
   }
 
@@ -209,7 +210,8 @@ export abstract class Path implements Disposable {
       const remedy = "see that the other end has the same interconnect and the other endpoint";
       throw this._failure("path_create", "LCI_TIMEOUT", `${problem}; ${remedy}`);
     }
-    const sizes = (list: readonly Uint8Array[]) => list.map(({ length }) => length).join(" ") || "-";
+    const sizes = (list: readonly Uint8Array[]) =>
+      list.map(({ length }) => length).join(" ") || "-";
     this._log("create_destroy", `created, over ${this._route}`);
     this._log(
       "create_destroy_more",
@@ -222,13 +224,17 @@ export abstract class Path implements Disposable {
   *_destroy(with_peer: boolean): Steps<void> {
     const { destroy_timeout } = this._settings;
     // An end that has only heard the other's goodbye still owes its own.
-const is_sound = (this._error?.code ?? "LCI_PEER_FAILED") === "LCI_PEER_FAILED";
+    const is_sound = (this._error?.code ?? "LCI_PEER_FAILED") === "LCI_PEER_FAILED";
     this._log("create_destroy", "destroying");
     this._abandon();
     const is_closed = () => this._is_closed(with_peer);
     if (is_sound && !(yield this._pause(is_closed, destroy_timeout))) {
       const problem = `the other end did not close within ${destroy_timeout} ms`;
-      throw this._failure("path_destroy", "LCI_TIMEOUT", `${problem}; this end is destroyed anyway`);
+      throw this._failure(
+        "path_destroy",
+        "LCI_TIMEOUT",
+        `${problem}; this end is destroyed anyway`,
+      );
     }
     this._log("create_destroy_more", is_sound ? "destroyed" : "destroyed, without the other end");
   }
