@@ -97,7 +97,11 @@ export class ConnectedPath extends Path {
       const theirs = `${targets.length} to receive and ${sends} to send`;
       throw refusal(`this end has buffers ${ours}, and the other ${theirs}; make them agree`);
     }
-    const route = lci.get_route_x(partner.rank).device(device)();
+    const route = lci
+      .get_route_x(partner.rank)
+      .remote_thread(partner.thread)
+      .remote_device(partner.uid)
+      .device(device)();
     if (this.#link.medium !== "socket" && route !== "shm")
       throw refusal("the other end is on another host; use Socket");
     const line: Line = {

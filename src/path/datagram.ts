@@ -45,7 +45,7 @@ export class DatagramPath extends Path {
 
   #fail(problem: string): void {
     this._has_lost_a_send = this.#sending.size > 0;
-    this._break("LCI_BACKEND", `${problem}; check its address and port`);
+    this._break("LCI_BACKEND", `${problem}; check its flags`);
   }
 
   #order(order: Order): void {

@@ -32,6 +32,7 @@ function configure(): void {
     return;
   }
   socket.setMulticastInterface(IP);
+  if (TTL === "0" && process.versions.bun) throw new Error("Bun cannot set -TTL=0");
   socket.setMulticastTTL(Number(TTL));
   socket.setMulticastLoopback(!("noLoopback" in link.flags));
 }

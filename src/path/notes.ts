@@ -89,6 +89,7 @@ export class Notes<Note> {
         .device(via?.device)
         .remote_device(via?.uid)
         .user_context(on_sent)
+        .comp_semantic("sent")
         .allow_done(false)
         .allow_retry(false)();
     } catch (error) {

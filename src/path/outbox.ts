@@ -52,11 +52,13 @@ export class Outbox {
       .remote_comp(rcomp)
       .device(device)
       .mr(mr)
+      .comp_semantic("sent")
       .user_context(this);
     this.#signal = lci
       .post_am_x(partner.rank, is_pointer ? this.#size : NO_BYTES, rcomp, sent_handler())
       .remote_thread(partner.thread)
       .remote_device(partner.uid)
+      .comp_semantic("sent")
       .device(device)
       .user_context(this);
   }

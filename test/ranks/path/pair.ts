@@ -87,7 +87,8 @@ const cases = {
     if (is_a) path[Symbol.dispose]();
     meet();
     if (is_a) return;
-    for (let i = 0; i < 5000; i++) assert.deepEqual(path_recv(path), { size: size_of(i), offset: i });
+    for (let i = 0; i < 5000; i++)
+      assert.deepEqual(path_recv(path), { size: size_of(i), offset: i });
     refuses("LCI_PEER_FAILED", () => path_recv(path));
     refuses("LCI_PEER_FAILED", () => path_send(path));
     path_destroy(path);
@@ -121,22 +122,29 @@ const cases = {
       received.map(({ size }) => size),
       [...sizes, 77],
     );
-    meet();
     const reader = paths.path_recv_x(path).promise();
-    await Promise.all([rejects("LCI_FREED", reader), paths.path_destroy_x(path).promise()]);
+    const code = is_a ? "LCI_FREED" : "LCI_PEER_FAILED";
+    if (!is_a) await rejects(code, reader);
+    await Promise.all([rejects(code, reader), paths.path_destroy_x(path).promise()]);
   },
 
   async "a receive that gives up loses nothing"({ create }) {
     for (const ms of [0, 5]) {
-      const path = create([8], [8]).recv_start_timeout(ms).polling(ms === 0)();
+      const path = create([8], [8])
+        .recv_start_timeout(ms)
+        .polling(ms === 0)();
       assert.equal(path_recv(path), null);
       assert.equal(await paths.path_recv_x(path).promise(), null);
+      meet();
       path_destroy(path);
     }
     const path = create([8], [8])();
     refuses("LCI_TIMEOUT", paths.path_recv_x(path).timeout(2));
     await rejects("LCI_TIMEOUT", paths.path_recv_x(path).timeout(2).promise());
-    await rejects("LCI_CANCELLED", paths.path_recv_x(path).signal(AbortSignal.timeout(2)).promise());
+    await rejects(
+      "LCI_CANCELLED",
+      paths.path_recv_x(path).signal(AbortSignal.timeout(2)).promise(),
+    );
     refuses("LCI_CANCELLED", paths.path_send_x(path, 0, 1).signal(AbortSignal.abort()));
     meet();
     path_send(path, 0, 3);
