@@ -1,0 +1,190 @@
+// The two directions of a stream, and how it ends.
+//
+// Each direction ends with a last word from its sender, `end` or `cut`, which also says that none
+// of its puts is still landing. A receiver that closes earlier says `stop`, and keeps its memory
+// open to the peer until that word comes.
+import type * as lci from "../index.ts";
+import { type Waiter, WaitList } from "../layer/waiting.ts";
+import { watch_peer } from "../layer/watch.ts";
+import type { Hub, Peer } from "./hub.ts";
+import { Inbound } from "./inbound.ts";
+import { Link } from "./link.ts";
+import { Outbound, type Sending } from "./outbound.ts";
+import type { Mode } from "./protocol.ts";
+import { Kind, kind_in } from "./wire.ts";
+
+/** What was settled when a stream was made. */
+export interface StreamAttributes {
+  /** The port that was listened on. */
+  port: number;
+  mode: Mode;
+  /** Whether it keeps the boundaries between sends. */
+  messages: boolean;
+  /** The bytes of this end's ring. */
+  ring_size: number;
+  /** Whether this end's large sends wait a moment for the buffer of a receive. */
+  patient: boolean;
+}
+
+export class Connection {
+  readonly attributes: StreamAttributes;
+  readonly id: number;
+  readonly link: Link;
+  readonly inbound: Inbound;
+  /** There once the peer has said where its ring is. */
+  outbound: Outbound | undefined = undefined;
+  /** Why this end may be used no more. */
+  closed: lci.LciError | undefined = undefined;
+  /** For the end that connects: gets the listener's answer, or else why none will come. */
+  on_answer: ((answer: lci.Status | lci.LciError) => void) | undefined = undefined;
+  /** Why the peer cannot learn of a shutdown. */
+  #gone: lci.LciError | undefined = undefined;
+  #end_watch: (() => void) | undefined = undefined;
+  readonly #shutdowns = new WaitList<undefined>();
+  readonly #closings = new WaitList<undefined>();
+
+  constructor(hub: Hub, peer: Peer, attributes: StreamAttributes) {
+    this.attributes = attributes;
+    this.link = new Link(hub, peer);
+    this.inbound = new Inbound(this.link, attributes, attributes.ring_size);
+    this.id = hub.add_route((status) => this.#on_arrival(status));
+  }
+
+  watch(): void {
+    const { rank, thread } = this.link.peer;
+    this.#end_watch = watch_peer(rank, thread, (error) => this.#lose_peer(error));
+  }
+
+  open(remote_id: number, ring: lci.Rmr): void {
+    this.link.remote_id = remote_id;
+    this.outbound = new Outbound(this.link, this.attributes, ring, () => this.advance());
+  }
+
+  /** Does all that can be done now. Every change ends with this, and it may be re-entered. */
+  advance(blocked?: Sending): void {
+    const { inbound, outbound } = this;
+    inbound.advance();
+    outbound?.advance(blocked);
+    if (outbound?.is_over ?? inbound.is_over) {
+      const failure = outbound?.has_lost_bytes ? outbound.error : this.#gone;
+      if (failure) this.#shutdowns.reject_all(failure);
+      else this.#shutdowns.resolve_all(undefined);
+      this.#closings.resolve_all(undefined);
+      if (inbound.is_over) this.#forget();
+    }
+    this.link.hub.deliver();
+  }
+
+  shut_down(waiter: Waiter<undefined>): void {
+    (this.outbound as Outbound).is_shut = true;
+    this.#shutdowns.add(waiter);
+    this.advance();
+  }
+
+  /** What was posted is still sent, unless the waiter gives up. */
+  close(waiter?: Waiter<undefined>): void {
+    this.closed ??= this.link.error("LCI_FREED", "the stream is closed; connect anew");
+    (this.outbound as Outbound).is_shut = true;
+    if (waiter !== undefined) {
+      this.#closings.add(waiter);
+      waiter.on_give_up = () => this.abort("as its close was given up");
+    }
+    this.inbound.stop(this.closed);
+    this.advance();
+  }
+
+  abort(cause: string): void {
+    const error = this.link.error("LCI_FREED", `the stream was aborted ${cause}; connect anew`);
+    this.closed ??= error;
+    this.outbound?.fail(error);
+    this.inbound.stop(error);
+    this.advance();
+  }
+
+  /** Ends only the receiving direction. */
+  stop_receiving(): void {
+    this.inbound.stop(this.link.error("LCI_FREED", "its readable side was cancelled"));
+    this.advance();
+  }
+
+  /** Ends only the sending direction, so that the peer gets an error in place of the end. */
+  cut_sending(): void {
+    this.outbound?.fail(this.link.error("LCI_FREED", "its writable side was aborted"));
+    this.advance();
+  }
+
+  /** For a stream that never opened, or whose peer has gone. */
+  end(error: lci.LciError): void {
+    this.inbound.end(error);
+    this.outbound?.fail(error);
+    this.advance();
+  }
+
+  #lose_peer(error: lci.LciError): void {
+    const is_finalised = error.code === "LCI_CANCELLED";
+    if (this.outbound?.is_over === false) this.#gone = error;
+    this.inbound.end(error);
+    if (is_finalised) {
+      this.closed ??= this.link.error("LCI_FREED", "its runtime was finalised");
+      this.inbound.stop(error);
+    }
+    this.#answer(error);
+    this.end(error);
+  }
+
+  #answer(answer: lci.Status | lci.LciError): void {
+    this.on_answer?.(answer);
+    this.on_answer = undefined;
+  }
+
+  #forget(): void {
+    this.link.hub.routes.delete(this.id);
+    this.#end_watch?.();
+  }
+
+  #on_arrival(arrived: lci.Status): void {
+    const { link } = this;
+    if (arrived.rank !== link.peer.rank || arrived.thread !== link.peer.thread) return;
+    try {
+      for (let status = link.in_turn(arrived); status; status = link.next_early())
+        if (!this.#handle(status)) throw new RangeError("an impossible message");
+    } catch (error) {
+      const problem = `the peer sent ${(error as Error).message}; run one release on all ranks`;
+      const failure = link.error("LCI_PEER_FAILED", problem);
+      this.#answer(failure);
+      this.end(failure);
+    }
+    this.advance();
+  }
+
+  /** False if the message breaks the protocol. */
+  #handle(status: lci.Status): boolean {
+    const { inbound, outbound, link } = this;
+    const kind = kind_in(status.tag as number);
+    const payload = status.buffer as Uint8Array;
+    if (outbound === undefined) {
+      if (kind !== Kind.accept && kind !== Kind.refuse) return false;
+      this.#answer(status);
+    } else if (kind <= Kind.indirect_ending) {
+      return inbound.on_transfer(kind, status.size);
+    } else if (kind === Kind.ack) {
+      return outbound.on_ack(payload);
+    } else if (kind === Kind.advert) {
+      outbound.on_advert(payload);
+    } else if (kind === Kind.pull) {
+      outbound.sender.on_pull();
+    } else if (kind === Kind.local) {
+      link.is_local = true;
+    } else if (kind === Kind.end) {
+      inbound.end();
+    } else if (kind === Kind.stop) {
+      outbound.fail(link.error("LCI_PEER_FAILED", "the peer has closed the stream"));
+    } else if (kind === Kind.lost || kind === Kind.cut) {
+      inbound.on_gap(link.error("LCI_PEER_FAILED", "the peer broke the stream off before its end"));
+      if (kind === Kind.cut) inbound.end();
+    } else {
+      return false;
+    }
+    return true;
+  }
+}

@@ -1,0 +1,185 @@
+// Listening and connecting. A call to a port waits for its listener, as ranks start in any order.
+import * as lci from "../index.ts";
+import { error_in } from "../layer/errors.ts";
+import { per_runtime } from "../layer/state.ts";
+import { type Waiter, WaitList } from "../layer/waiting.ts";
+import { Connection, type StreamAttributes } from "./connection.ts";
+import { Hub, type Peer } from "./hub.ts";
+import { MODES, type Mode } from "./protocol.ts";
+import { Stream } from "./stream.ts";
+import { Kind, kind_in, number_in, pack, rmr_after, tag_of } from "./wire.ts";
+
+/** What was settled when a listener was made. Its streams take the mode from the caller. */
+export interface ListenerAttributes extends Omit<StreamAttributes, "mode"> {
+  /** How many streams may be open before they are accepted. */
+  backlog: number;
+}
+
+interface Call extends Peer {
+  readonly id: number;
+  readonly mode: Mode;
+  readonly messages: boolean;
+  readonly ring: lci.Rmr;
+}
+
+const Refusal = { closed: 0, mismatch: 1, no_memory: 2 } as const;
+const REFUSALS: [lci.LciErrorCode, string][] = [
+  ["LCI_PEER_FAILED", "its listener is closed"],
+  ["LCI_INVALID_ARGUMENT", "only one end asks for messages; give both the same .messages()"],
+  ["LCI_LIMIT", "the listener has no memory for another ring; lower its ring_size"],
+];
+
+/** An open port. */
+export class OpenPort {
+  readonly board: Switchboard;
+  readonly attributes: ListenerAttributes;
+  /** Open, and not yet accepted. */
+  readonly ready: Connection[] = [];
+  readonly accepts = new WaitList<Stream>();
+  is_closed = false;
+
+  constructor(board: Switchboard, attributes: ListenerAttributes) {
+    this.board = board;
+    this.attributes = attributes;
+  }
+}
+
+export class Switchboard {
+  readonly hub = new Hub();
+  /** A closed listener stays until the next, to refuse calls. */
+  readonly #listeners = new Map<number, OpenPort>();
+  readonly #calls = new Map<number, Call[]>();
+  #is_watching = false;
+
+  constructor() {
+    this.hub.routes.set(0, (status) => this.#on_message(status));
+    this.hub.open();
+  }
+
+  listen(attributes: ListenerAttributes): OpenPort {
+    const { port } = attributes;
+    if (this.#listeners.get(port)?.is_closed === false)
+      throw lci.idiom.invalid(
+        "listen",
+        `port ${port} is in use; close its listener or take another`,
+      );
+    const listener = new OpenPort(this, attributes);
+    this.#listeners.set(port, listener);
+    this.#answer_calls(port);
+    return listener;
+  }
+
+  accept(listener: OpenPort, waiter: Waiter<Stream>): void {
+    if (listener.is_closed || listener.board !== this) throw closed_error(listener);
+    const ready = listener.ready.shift();
+    if (ready === undefined) listener.accepts.add(waiter);
+    else waiter.resolve(new Stream(ready));
+    this.#answer_calls(listener.attributes.port);
+    if (!waiter.is_over) this.#watch_all_ranks();
+  }
+
+  /** As a receive from any source, an accept fails once no other rank is left. */
+  #watch_all_ranks(): void {
+    if (this.#is_watching) return;
+    this.#is_watching = true;
+    this.hub.set_alarm(lci.ANY_SOURCE, { timeout: undefined, signal: undefined }, (error) => {
+      this.#is_watching = false;
+      for (const { accepts } of this.#listeners.values()) accepts.reject_all(error);
+    });
+  }
+
+  close(listener: OpenPort): void {
+    if (listener.is_closed) return;
+    listener.is_closed = true;
+    listener.accepts.reject_all(closed_error(listener));
+    for (const connection of listener.ready.splice(0)) connection.abort("by its listener");
+    this.#answer_calls(listener.attributes.port);
+  }
+
+  connect(peer: Peer, attributes: StreamAttributes, waiter: Waiter<Stream>): void {
+    const { port, mode, messages } = attributes;
+    const connection = new Connection(this.hub, peer, attributes);
+    const fail = (error: lci.LciError) => {
+      waiter.reject(error_in("connect", error));
+      connection.end(error);
+    };
+    connection.on_answer = (answer) => {
+      if (answer instanceof lci.LciError) return fail(answer);
+      const payload = answer.buffer as Uint8Array;
+      if (kind_in(answer.tag as number) === Kind.refuse) {
+        const [code, problem] = REFUSALS[number_in(payload, 0)];
+        return fail(connection.link.error(code, `port ${port} refuses: ${problem}`));
+      }
+      const ring = lci.unpack_rmr(rmr_after(payload, 1));
+      connection.open(number_in(payload, 0), ring);
+      connection.link.look_for_shared_memory(ring);
+      if (waiter.is_over) connection.abort("as its connect was given up");
+      else waiter.resolve(new Stream(connection));
+    };
+    // The ring stays until the answer, as the listener may be writing into it already.
+    waiter.on_give_up = () =>
+      this.hub.tell(peer, tag_of(0, 0, Kind.hang_up), pack([connection.id, port]));
+    connection.watch();
+    if (waiter.is_over) return;
+    const numbers = [connection.id, port, MODES.indexOf(mode), Number(messages)];
+    this.hub.tell(peer, tag_of(0, 0, Kind.connect), pack(numbers, connection.inbound.packed_ring));
+  }
+
+  #on_message({ rank, thread, tag, buffer }: lci.Status): void {
+    const kind = kind_in(tag as number);
+    if (kind === Kind.filler) return;
+    const payload = buffer as Uint8Array;
+    const [id, port] = [number_in(payload, 0), number_in(payload, 1)];
+    const calls = this.#calls.get(port) ?? [];
+    this.#calls.set(port, calls);
+    if (kind === Kind.connect) {
+      const [mode, messages] = [MODES[number_in(payload, 2)], number_in(payload, 3) === 1];
+      calls.push({ rank, thread, id, mode, messages, ring: lci.unpack_rmr(rmr_after(payload, 4)) });
+    } else {
+      const at = calls.findIndex((c) => c.id === id && c.rank === rank && c.thread === thread);
+      if (at >= 0) this.#refuse(calls.splice(at, 1)[0], Refusal.closed);
+    }
+    this.#answer_calls(port);
+  }
+
+  #refuse(call: Call, reason: number): void {
+    this.hub.tell(call, tag_of(call.id, 0, Kind.refuse), pack([reason]));
+  }
+
+  #answer_calls(port: number): void {
+    const listener = this.#listeners.get(port);
+    const calls = this.#calls.get(port) ?? [];
+    while (listener !== undefined && calls.length > 0) {
+      const { is_closed, ready, accepts, attributes } = listener;
+      if (!is_closed && ready.length >= attributes.backlog + accepts.size) return;
+      const call = calls.shift() as Call;
+      if (is_closed) this.#refuse(call, Refusal.closed);
+      else if (call.messages !== attributes.messages) this.#refuse(call, Refusal.mismatch);
+      else this.#admit(listener, call);
+    }
+    if (calls.length === 0) this.#calls.delete(port);
+  }
+
+  #admit(listener: OpenPort, call: Call): void {
+    const { backlog: _, ...attributes } = listener.attributes;
+    const { rank, thread, mode } = call;
+    let connection: Connection;
+    try {
+      connection = new Connection(this.hub, { rank, thread }, { ...attributes, mode });
+    } catch {
+      this.#refuse(call, Refusal.no_memory);
+      return;
+    }
+    connection.open(call.id, call.ring);
+    connection.link.tell(Kind.accept, pack([connection.id], connection.inbound.packed_ring));
+    connection.watch();
+    if (listener.accepts.size === 0) listener.ready.push(connection);
+    else listener.accepts.resolve_first(new Stream(connection));
+  }
+}
+
+function closed_error({ attributes: { port } }: OpenPort): lci.LciError {
+  return new lci.LciError("LCI_FREED", `accept: the listener on port ${port} is closed`);
+}
+
+export const switchboard = per_runtime(() => new Switchboard());
