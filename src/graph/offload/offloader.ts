@@ -1,0 +1,232 @@
+// A thread's side of its offload thread, which starts on first use and ends at finalisation.
+import { extname } from "node:path";
+import { MessageChannel, receiveMessageOnPort, Worker } from "node:worker_threads";
+import * as lci from "../../index.ts";
+import { per_runtime } from "../../layer/state.ts";
+import { block_until } from "../../layer/waiting.ts";
+import type { OnEnd, Order, Site } from "../run/executor.ts";
+import { alloc_engine, Engine, host_here, Listener, library_error, NOTHING } from "../run/host.ts";
+import type { Plan, PlanNode } from "../run/plan.ts";
+import type { Variable } from "../variable.ts";
+import { convert_block, pack, unpack } from "./crossing.ts";
+import {
+  type Assignment,
+  type Command,
+  Control,
+  type ProgramData,
+  type Report,
+  Stage,
+  type Submit,
+} from "./protocol.ts";
+
+const { invalid } = lci.idiom;
+
+/** The same on every rank, so that the collectives of offload threads find each other. */
+const FIRST_INDEX = 60_000;
+const MAX_OWNER = 4093;
+const START_PATIENCE_MS = 30_000;
+const STOP_PATIENCE_MS = 2000;
+const KEPT_PROGRAMS = 32;
+const OFFLOADABLE =
+  /^(post_\w+|file_\w+|(alloc|free|copy)_buffer|fence|flush|probe|calculate|assign|callback)$/;
+
+function packing<T>(what: string, convert: () => T): T {
+  try {
+    return convert();
+  } catch (error) {
+    throw library_error(`${what} cannot be offloaded`, error);
+  }
+}
+
+function pack_args({ kind, operation, args }: PlanNode): PlanNode["args"] {
+  if (kind === "operation" && !OFFLOADABLE.test(operation) && !("team" in args))
+    throw invalid(operation, "it acts on the thread that calls it; run it in place");
+  // A registration only saves time, and belongs to its thread.
+  const given = Object.entries(args).map(([key, value]) => [key, key === "mr" ? undefined : value]);
+  return pack(Object.fromEntries(given), false) as PlanNode["args"];
+}
+
+function pack_program({ root, slots, borrowed, origins }: Plan): ProgramData {
+  const packed = convert_block(
+    root,
+    (value) => packing("a parameter or an initial value", () => pack(value, false)),
+    (node) => packing(`"${origins[node.id].node.name}"`, () => pack_args(node)),
+  );
+  return { root: packed, slots, borrowed };
+}
+
+class Offloader implements Site<Plan> {
+  /** Why it takes no more work. */
+  end: lci.LciError | undefined;
+  readonly #control = new Int32Array(new SharedArrayBuffer(Control.words * 4));
+  readonly #port;
+  readonly #await_doorbell: () => lci.Status;
+  readonly #jobs = new Map<number, { variables: Variable[]; on_end: OnEnd }>();
+  /** How many jobs have each application variable. */
+  readonly #loans = new Map<Variable, number>();
+  /** Those that the thread has, the one used last at the end. */
+  readonly #programs = new Map<Plan, number>();
+  #unused_variables: number[] = [];
+
+  constructor(operation: string, doorbell: lci.MatchingEngine) {
+    const { port1, port2 } = new MessageChannel();
+    const thread = FIRST_INDEX + lci.get_thread_me();
+    const control = this.#control;
+    const workerData: Assignment = {
+      thread,
+      control,
+      port: port2,
+      device: lci.share(lci.get_default_device()),
+      barriers: lci.share(host_here().barriers),
+      doorbell: lci.share(doorbell),
+    };
+    this.#port = port1;
+    const entry = new URL(`./thread${extname(import.meta.url)}`, import.meta.url);
+    // Files that it opens may outlive it.
+    new Worker(entry, { workerData, transferList: [port2], trackUnmanagedFds: false }).unref();
+    const stage = () => Atomics.load(control, Control.stage);
+    const limits = { timeout: START_PATIENCE_MS, signal: undefined };
+    try {
+      block_until(operation, limits, () => stage() !== Stage.starting);
+    } catch (error) {
+      this.#send({ kind: "stop" });
+      throw error;
+    }
+    if (stage() === Stage.ended) {
+      const { fault } = (receiveMessageOnPort(port1) as { message: Report }).message;
+      throw library_error(`${operation}: the offload thread could not start`, unpack(fault?.cause));
+    }
+    const listener = new Listener((status) => this.#answer(status));
+    const receive = lci.post_recv_x(lci.get_rank_me(), NOTHING, 0, listener);
+    this.#await_doorbell = receive
+      .matching_engine(doorbell)
+      .remote_thread(thread)
+      .allow_done(false);
+    this.#await_doorbell();
+  }
+
+  submit(order: Order, plan: Plan, variables: Variable[], on_end: OnEnd): void {
+    if (this.end !== undefined) throw this.end;
+    const programs = this.#programs;
+    const known_id = programs.get(plan);
+    const [oldest] = known_id === undefined && programs.size >= KEPT_PROGRAMS ? programs : [];
+    const lend = (variable: Variable) => ({
+      id: variable._id,
+      value: packing(`the variable "${variable.name}"`, () => pack(variable._get(), false)),
+    });
+    const command: Submit = {
+      kind: "submit",
+      order,
+      program_id: known_id ?? (plan.is_kept ? order.id : 0),
+      program: known_id === undefined ? pack_program(plan) : undefined,
+      variables: variables.map((one) => (this.#loans.has(one) ? { id: one._id } : lend(one))),
+      unused_programs: oldest && plan.is_kept ? [oldest[1]] : [],
+      unused_variables: this.#unused_variables,
+    };
+    packing("a value", () => this.#send(command));
+    this.#unused_variables = [];
+    if (plan.is_kept) {
+      programs.delete(oldest?.[0] ?? plan);
+      programs.set(plan, command.program_id);
+    }
+    for (const variable of variables)
+      this.#loans.set(variable, (this.#loans.get(variable) ?? 0) + 1);
+    this.#jobs.set(order.id, { variables, on_end });
+  }
+
+  cancel(id: number): void {
+    this.#send({ kind: "cancel", id });
+  }
+
+  resume(id: number): void {
+    this.#send({ kind: "resume", id });
+  }
+
+  close(id: number): void {
+    this.#send({ kind: "close", id });
+  }
+
+  awaits_promise(): boolean {
+    return false;
+  }
+
+  #send(command: Command): void {
+    if (this.end !== undefined) return;
+    this.#port.postMessage(command);
+    Atomics.add(this.#control, Control.commands, 1);
+    Atomics.notify(this.#control, Control.commands);
+  }
+
+  #answer({ error }: lci.Status): void {
+    if (error === undefined) {
+      Atomics.store(this.#control, Control.has_rung, 0);
+      this.#read_reports();
+      try {
+        this.#await_doorbell();
+      } catch (refusal) {
+        this.#stop(refusal as lci.LciError);
+      }
+    } else {
+      this.#stop(error);
+    }
+  }
+
+  #stop({ code }: lci.LciError): void {
+    const has_died = code === "LCI_PEER_FAILED";
+    this.#send({ kind: "stop" });
+    this.end = has_died
+      ? new lci.LciError(code, "the offload thread has ended, perhaps through a callback")
+      : new lci.LciError("LCI_CANCELLED", "the runtime was finalised first");
+    // Its thread index must be free before this thread initialises again.
+    if (!has_died) Atomics.wait(this.#control, Control.stage, Stage.running, STOP_PATIENCE_MS);
+    this.#read_reports();
+    this.#port.close();
+    const fault = { node: -1, args: {}, cause: this.end };
+    for (const job of this.#jobs.keys()) this.#conclude({ job, fault, values: [] });
+  }
+
+  #read_reports(): void {
+    for (let next = receiveMessageOnPort(this.#port); next; next = receiveMessageOnPort(this.#port))
+      this.#conclude(next.message);
+  }
+
+  #conclude({ job, fault, values }: Report): void {
+    const known = this.#jobs.get(job);
+    if (known === undefined) return;
+    const { variables, on_end } = known;
+    this.#jobs.delete(job);
+    for (const variable of variables) {
+      const loans = (this.#loans.get(variable) as number) - 1;
+      this.#loans.set(variable, loans);
+      if (loans === 0 && this.#loans.delete(variable)) this.#unused_variables.push(variable._id);
+    }
+    let outcome: Report["fault"];
+    try {
+      for (const [at, value] of values) variables[at]._restore(unpack(value));
+      outcome = unpack(fault) as Report["fault"];
+    } catch (cause) {
+      outcome = { node: -1, args: {}, cause };
+    }
+    on_end(outcome);
+  }
+}
+
+const state = per_runtime(() => ({
+  doorbell: alloc_engine(Engine.doorbell, true),
+  offloader: undefined as Offloader | undefined,
+}));
+
+export function offloader_here(operation: string): Site<Plan> {
+  if (!lci.get_default_device().get_attr_shared()) {
+    const remedy = "initialise with g_runtime_init_x().shared(true)()";
+    throw invalid(operation, `offloading needs a shared default device; ${remedy}`);
+  }
+  if (lci.get_thread_me() > MAX_OWNER)
+    throw new lci.LciError(
+      "LCI_LIMIT",
+      `${operation}: only threads up to ${MAX_OWNER} can offload`,
+    );
+  const here = state();
+  here.offloader ??= new Offloader(operation, here.doorbell);
+  return here.offloader;
+}

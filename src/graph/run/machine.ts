@@ -1,0 +1,179 @@
+// Runs a program: a queue of steps that are ready, and no recursion from one step to the next.
+import * as lci from "../../index.ts";
+import { close_file, is_open } from "../open_file.ts";
+import { type OpenFile, substitute, Variable } from "../variable.ts";
+import { later } from "./host.ts";
+import { OperationStep } from "./operation_step.ts";
+import { type Program, Slot } from "./plan.ts";
+import { type Edge, Scope, type Step } from "./steps.ts";
+
+/** The work between two rounds of progress, in the cost of steps. It lets endless loops be stopped. */
+const BUDGET = 512;
+
+/** Why a run ended early. `node` is -1 if no node is to blame. */
+export interface Fault {
+  node: number;
+  args: Record<string, unknown>;
+  cause: unknown;
+}
+
+export class Machine {
+  readonly program: Program;
+  readonly cells: Variable[];
+  readonly operations: OperationStep[] = [];
+  /** Operations that have started and not ended, and those among them that wait for a promise. */
+  in_flight = 0;
+  promises = 0;
+  fault: Fault | null = null;
+  is_cancelled = false;
+  /** For the operations of a run that may be cancelled. */
+  signal: AbortSignal | undefined;
+  #controller: AbortController | undefined;
+  readonly #root: Scope;
+  #first: Step | null = null;
+  #last: Step | null = null;
+  #is_draining = false;
+  #is_paused = false;
+  #files: OpenFile[] = [];
+  #on_end: ((fault: Fault | null) => void) | null = null;
+  readonly #value_of = (part: object) => (part instanceof Slot ? this.resolve(part) : part);
+  readonly #go_on = () => {
+    this.#is_paused = false;
+    this.drain();
+  };
+
+  constructor(program: Program) {
+    this.program = program;
+    this.cells = program.slots.map(({ name, type }) => new Variable(name, type));
+    this.#root = new Scope(this, program.root, null, (scope, node) => {
+      const step = new OperationStep(scope, node);
+      this.operations.push(step);
+      return step;
+    });
+  }
+
+  start(
+    borrowed: Variable[],
+    is_cancellable: boolean,
+    on_end: (fault: Fault | null) => void,
+  ): void {
+    for (const [at, slot] of this.program.borrowed.entries()) this.cells[slot] = borrowed[at];
+    this.#controller = is_cancellable ? new AbortController() : undefined;
+    this.signal = this.#controller?.signal;
+    this.#on_end = on_end;
+    try {
+      this.#root.enter();
+    } catch (cause) {
+      this.fault = { node: -1, args: {}, cause };
+    }
+    this.drain();
+  }
+
+  /** An argument with its slots filled in. */
+  resolve(value: unknown): unknown {
+    if (!(value instanceof Slot)) return substitute(value, this.#value_of);
+    const cell = this.cells[value.index];
+    if (value.use === "value") return cell.value;
+    return value.use === "storage" ? cell._array : cell;
+  }
+
+  /** Has the file closed when the run ends, unless the application holds it by then. */
+  own_file(file: OpenFile): void {
+    this.#files = [...this.#files.filter(is_open), file];
+  }
+
+  push(step: Step): void {
+    if (this.#last === null) this.#first = step;
+    else this.#last.queued_next = step;
+    this.#last = step;
+  }
+
+  /** A step that is started again while it runs does so afterwards. */
+  trigger(step: Step): void {
+    step.scope.active++;
+    if (step.owed++ === 0) this.push(step);
+  }
+
+  /** Edges count their tokens, so that a branch that runs ahead in a loop is not mistaken for another. */
+  follow(edges: Edge[]): void {
+    for (let at = 0; at < edges.length; at++) {
+      const edge = edges[at];
+      const step = edge.to;
+      if (step.inputs.length === 1) this.trigger(step);
+      else if (++edge.tokens === step.round + 1) step.have++;
+      while (step.have >= step.node.need) {
+        this.trigger(step);
+        step.round++;
+        step.have = 0;
+        for (const input of step.inputs) if (input.tokens > step.round) step.have++;
+      }
+    }
+  }
+
+  finish(step: Step): void {
+    if (step.passes_on) this.follow(step.next);
+    if (--step.owed > 0) this.push(step);
+    if (--step.scope.active === 0) step.scope.owner?.on_scope_end();
+  }
+
+  fail(step: Step, cause: unknown): void {
+    this.fault ??= { node: step.node.id, args: step.late_values(), cause };
+  }
+
+  /** Nothing new starts, and what runs is withdrawn where it can be. */
+  cancel(cause: lci.LciError): void {
+    if (this.#on_end === null || this.is_cancelled) return;
+    this.fault ??= { node: -1, args: {}, cause };
+    this.is_cancelled = true;
+    this.#controller?.abort();
+    for (const step of this.operations) step.withdraw();
+    this.drain();
+  }
+
+  drain(): void {
+    if (this.#is_draining || (this.#is_paused && this.fault === null)) return;
+    this.#is_draining = true;
+    let budget = BUDGET;
+    while (this.#first !== null && this.fault === null && budget > 0) {
+      const step: Step = this.#first;
+      this.#first = step.queued_next;
+      step.queued_next = null;
+      if (this.#first === null) this.#last = null;
+      budget -= step.cost;
+      try {
+        if (step.begin()) this.finish(step);
+      } catch (cause) {
+        this.fail(step, cause);
+      }
+    }
+    this.#is_draining = false;
+    if (this.#first !== null && this.fault === null) {
+      this.#is_paused = true;
+      later(this.#go_on);
+    } else if (this.in_flight === 0) {
+      this.#end();
+    }
+  }
+
+  #end(): void {
+    const on_end = this.#on_end;
+    if (on_end === null) return;
+    this.#on_end = null;
+    const kept = new Set(this.program.borrowed.map((slot) => this.cells[slot]));
+    for (const file of this.#files.splice(0)) {
+      try {
+        if (is_open(file) && ![...kept].some(({ _held }) => _held === file))
+          close_file("closing", file);
+      } catch (cause) {
+        this.fault ??= { node: -1, args: {}, cause };
+      }
+    }
+    for (const cell of this.cells) if (!kept.has(cell)) cell._clear();
+    if (this.fault === null) this.program.spare = this;
+    on_end(this.fault);
+  }
+}
+
+export function cancelled(why: string): lci.LciError {
+  return new lci.LciError("LCI_CANCELLED", why);
+}

@@ -1,0 +1,152 @@
+// A plan is a bound graph with its variables numbered: data, which another thread can run too.
+import * as lci from "../../index.ts";
+import type { Action, AnyBuilder, Call, Definition } from "../define/model.ts";
+import { RESULT_ARGUMENT } from "../define/tokens.ts";
+import { StorageOf, substitute, Variable, type VariableType } from "../variable.ts";
+import type { Machine } from "./machine.ts";
+
+/** Stands in an argument for a variable's value, for its bytes, or for the variable itself. */
+export class Slot {
+  readonly index: number;
+  readonly use: "value" | "storage" | "variable";
+
+  constructor(index: number, use: Slot["use"]) {
+    this.index = index;
+    this.use = use;
+  }
+}
+
+export interface PlanNode {
+  /** Its place in `Plan.origins`. */
+  id: number;
+  kind: Action["kind"];
+  after: number[];
+  after_start: number[];
+  /** How many of its dependencies must be met. */
+  need: number;
+  operation: string;
+  args: Record<string, unknown>;
+  /** The arguments that hold slots. */
+  late: string[];
+  into: [field: string, slot: number][];
+  /** A slot, or -1. */
+  condition: number;
+  target: number;
+  blocks: (PlanBlock | null)[];
+}
+
+export interface PlanBlock {
+  nodes: PlanNode[];
+  /** What its variables start with: a value, a slot to copy, or `undefined` for zero. */
+  entry: [slot: number, initial: unknown][];
+  /** For callbacks. */
+  names: [name: string, id: number, slot: number][];
+}
+
+/** What the running thread needs. */
+export interface Program {
+  root: PlanBlock;
+  slots: { name: string; type: VariableType }[];
+  /** The slots of application variables. */
+  borrowed: number[];
+  builder_for(node: PlanNode): AnyBuilder;
+  /** From the last run, if that went well. */
+  spare?: Machine | undefined;
+}
+
+export interface Plan extends Program {
+  /** The application variables, as in `borrowed`. */
+  variables: Variable[];
+  origins: Definition[];
+  /** Whether it may run again. */
+  is_kept: boolean;
+}
+
+interface Scope {
+  slots: Map<Variable, number>;
+  outer: Scope | undefined;
+}
+
+export function compile(caller: string, root_call: Call, is_kept: boolean): Plan {
+  const slots: Program["slots"] = [];
+  const origins: Definition[] = [];
+  const application: Scope = { slots: new Map(), outer: undefined };
+  const new_slot = ({ name, type }: Variable) => slots.push({ name, type }) - 1;
+
+  function slot_of(variable: Variable, inner: Scope, user: string): number {
+    for (let scope: Scope | undefined = inner; scope; scope = scope.outer) {
+      const slot = scope.slots.get(variable);
+      if (slot !== undefined) return slot;
+    }
+    if (variable.scope !== "application") {
+      throw lci.idiom.invalid(
+        caller,
+        `${user} uses the variable "${variable.name}" of a graph that it is not part of; use one of its own, or one from alloc_variable`,
+      );
+    }
+    application.slots.set(variable, new_slot(variable));
+    return slots.length - 1;
+  }
+
+  function node_of({ block }: Call, index: number, scope: Scope): PlanNode {
+    const definition = block.definitions[index];
+    const { kind, deferred, into = [], condition, target, calls = [], threshold } = definition;
+    const slot = (variable: Variable) => slot_of(variable, scope, `"${definition.node.name}"`);
+    const args: Record<string, unknown> = {};
+    const late = [];
+    for (const [key, value] of Object.entries(deferred?.args ?? {})) {
+      args[key] = substitute(value, (part) => {
+        if (part instanceof StorageOf) return new Slot(slot(part.variable), "storage");
+        if (!(part instanceof Variable)) return part;
+        return new Slot(slot(part), key === RESULT_ARGUMENT ? "variable" : "value");
+      });
+      if (!Object.is(args[key], value)) late.push(key);
+    }
+    const parents = block.parents[index];
+    return {
+      id: origins.push(definition) - 1,
+      kind,
+      after: parents.filter((parent) => parent.kind !== "start").map((parent) => parent.index),
+      after_start: parents
+        .filter((parent) => parent.kind === "start")
+        .map((parent) => parent.index),
+      need: threshold ?? parents.length,
+      operation: deferred?.operation ?? kind,
+      args,
+      late,
+      into: into.map(([field, variable]) => [field, slot(variable)]),
+      condition: condition ? slot(condition) : -1,
+      target: target?._index ?? -1,
+      blocks: calls.map((call) => call && block_of(call, scope)),
+    };
+  }
+
+  function block_of(call: Call, outer: Scope): PlanBlock {
+    const scope: Scope = { slots: new Map(), outer };
+    const entry: PlanBlock["entry"] = [];
+    for (const variable of call.block.variables) {
+      const given = variable.scope === "local" ? variable._initial : call.given.get(variable);
+      const user = `the parameter "${variable.name}"`;
+      const source = given instanceof Variable ? slot_of(given, outer, user) : -1;
+      const slot = variable.scope === "reference" ? source : new_slot(variable);
+      scope.slots.set(variable, slot);
+      if (slot !== source) entry.push([slot, source < 0 ? given : new Slot(source, "value")]);
+    }
+    const nodes = call.block.definitions.map((_, index) => node_of(call, index, scope));
+    return {
+      nodes,
+      entry,
+      names: [...scope.slots].map(([{ name, _id }, slot]) => [name, _id, slot]),
+    };
+  }
+
+  return {
+    root: block_of(root_call, application),
+    slots,
+    borrowed: [...application.slots.values()],
+    variables: [...application.slots.keys()],
+    origins,
+    is_kept,
+    builder_for: ({ id }) => origins[id].deferred?.builder.clone() as AnyBuilder,
+  };
+}

@@ -1,0 +1,215 @@
+// Streams: deferred operations and graphs that run one after another.
+import * as lci from "../index.ts";
+import type { Failure } from "./define/model.ts";
+import { TOKEN_PARAMS } from "./define/tokens.ts";
+import { offloader_here } from "./offload/offloader.ts";
+import { COMPLETION_PARAMS, completing, type End, type Pending } from "./run/completion.ts";
+import type { LaneName, Site } from "./run/executor.ts";
+import { is_in_handler, set_alarm } from "./run/host.ts";
+import { executor_here, OFFLOAD_PARAMS, on_abort, type Submission, submit } from "./run/jobs.ts";
+import type { Plan } from "./run/plan.ts";
+
+const { builder_of, check, define_operation, LIMIT_PARAMS, param } = lci.idiom;
+
+/** How long freeing a stream lets it finish. */
+const FREE_PATIENCE_MS = 1000;
+
+interface Sync {
+  /** How many jobs must have ended. */
+  mark: number;
+  end: End;
+}
+
+let last_id = 0;
+
+/** A queue of deferred operations. Each starts when the one before it has ended. */
+export class OperationStream implements Disposable {
+  /** @internal */
+  _failure: Failure | undefined;
+  /** @internal */
+  _is_freed = false;
+  readonly #site: Site<Plan>;
+  readonly #offload: boolean;
+  readonly #lane: LaneName = { id: ++last_id, paused: new Int32Array(new SharedArrayBuffer(4)) };
+  /** The ids of the jobs that have not ended, oldest first. */
+  readonly #jobs = new Set<number>();
+  readonly #syncs = new Set<Sync>();
+  #enqueued = 0;
+  #ended = 0;
+
+  /** @internal */
+  constructor(offload: boolean) {
+    this.#offload = offload;
+    this.#site = offload ? offloader_here("alloc_stream") : executor_here();
+  }
+
+  /** All attributes, as they were settled at allocation. */
+  get_attr(): { offload: boolean } {
+    return { offload: this.#offload };
+  }
+
+  /** Whether it runs in the offload thread. */
+  get_attr_offload(): boolean {
+    return this.#offload;
+  }
+
+  /** @internal */
+  get _is_paused(): boolean {
+    return this.#lane.paused[0] !== 0;
+  }
+
+  /** @internal */
+  set _is_paused(is_paused: boolean) {
+    const was_paused = Atomics.exchange(this.#lane.paused, 0, Number(is_paused));
+    if (was_paused && !is_paused) this.#site.resume(this.#lane.id);
+  }
+
+  /** @internal */
+  _enqueue(submission: Submission): void {
+    if (this._failure !== undefined) throw this._failure.error;
+    let id = 0;
+    const place = ++this.#enqueued;
+    try {
+      id = submit("stream_enqueue", this.#site, this.#lane, submission, (failure) => {
+        this.#jobs.delete(id);
+        this.#ended++;
+        this._failure ??= failure;
+        for (const sync of this.#syncs) {
+          if (sync.mark > this.#ended && this._failure === undefined) break;
+          sync.end({ error: this._failure?.error });
+        }
+      });
+    } catch (error) {
+      this.#enqueued--;
+      throw error;
+    }
+    if (this.#ended < place) this.#jobs.add(id);
+  }
+
+  /** @internal */
+  _sync({ timeout, signal }: lci.idiom.Args<typeof LIMIT_PARAMS>, end: End): Pending {
+    const undo: (() => unknown)[] = [];
+    const sync: Sync = {
+      mark: this.#enqueued,
+      end: (outcome) => {
+        if (give_up()) end(outcome);
+      },
+    };
+    const give_up = () => {
+      for (const action of undo.splice(0)) action();
+      return this.#syncs.delete(sync);
+    };
+    const fail = (code: lci.LciErrorCode, problem: string) => () =>
+      sync.end({ error: new lci.LciError(code, `stream_sync: ${problem}; the stream goes on`) });
+    const abort = fail("LCI_CANCELLED", "it was cancelled");
+    this.#syncs.add(sync);
+    if (this._failure || this.#ended === sync.mark) sync.end({ error: this._failure?.error });
+    else if (signal?.aborted) abort();
+    else {
+      if (signal !== undefined) undo.push(on_abort(signal, abort));
+      if (timeout !== undefined)
+        undo.push(set_alarm(timeout, fail("LCI_TIMEOUT", `its ${timeout} ms ran out`)));
+    }
+    return { give_up, awaits_promise: () => this.#awaits_promise() };
+  }
+
+  #awaits_promise(): boolean {
+    const [oldest] = this.#jobs;
+    return this.#site.awaits_promise(oldest);
+  }
+
+  /** Frees the stream at the end of a `using` block, unless it is freed already. */
+  [Symbol.dispose](): void {
+    if (this._is_freed) return;
+    this._is_freed = true;
+    const wait = () => {
+      const deadline = performance.now() + FREE_PATIENCE_MS;
+      const is_over = () =>
+        this.#ended === this.#enqueued || this.#awaits_promise() || performance.now() > deadline;
+      if (!is_over() && !is_in_handler()) lci.progress_until(is_over);
+    };
+    try {
+      if (!this._is_paused) wait();
+    } finally {
+      this.#site.close(this.#lane.id);
+    }
+    wait();
+  }
+}
+
+const OF_STREAM = {
+  /** The stream. */
+  stream: param.required<[stream: OperationStream]>(
+    check.instance(OperationStream, "a stream from alloc_stream"),
+  ),
+};
+const SYNCING = { ...OF_STREAM, ...COMPLETION_PARAMS };
+
+function usable(operation: string, stream: OperationStream): OperationStream {
+  if (!stream._is_freed) return stream;
+  throw new lci.LciError(
+    "LCI_FREED",
+    `${operation}: the stream has been freed; allocate a new one`,
+  );
+}
+
+function on_stream<R>(name: string, action: (stream: OperationStream) => R) {
+  return define_operation(name, {
+    params: OF_STREAM,
+    positional: ["stream"],
+    run: ({ stream }) => action(usable(name, stream)),
+  });
+}
+
+/** Allocates a stream. */
+export const alloc_stream = define_operation("alloc_stream", {
+  params: OFFLOAD_PARAMS,
+  positional: [],
+  run: ({ offload }) => new OperationStream(offload),
+});
+/** Frees a stream. Unless it is paused it gets a second to finish; what is left is then cancelled. */
+export const free_stream = on_stream("free_stream", (stream) => stream[Symbol.dispose]());
+/** Puts a token at the end of a stream. `timeout` counts from its start. A failed stream throws. */
+export const stream_enqueue = define_operation("stream_enqueue", {
+  params: { ...OF_STREAM, ...TOKEN_PARAMS, ...LIMIT_PARAMS },
+  positional: ["stream", "token"],
+  run: (args) => usable("stream_enqueue", args.stream)._enqueue(args),
+});
+/** Lets what is running finish, and starts nothing more until `stream_resume`. */
+export const stream_pause = on_stream("stream_pause", (stream) => {
+  stream._is_paused = true;
+});
+/** Lets a paused stream go on. */
+export const stream_resume = on_stream("stream_resume", (stream) => {
+  stream._is_paused = false;
+});
+/** Whether a stream is paused. */
+export const stream_is_paused = on_stream("stream_is_paused", (stream) => stream._is_paused);
+/**
+ * Waits until all that is enqueued by now has ended. The blocking form resumes a paused stream; with
+ * `comp` or as a promise it does not.
+ */
+export const stream_sync = define_operation("stream_sync", {
+  params: SYNCING,
+  positional: ["stream", "comp"],
+  ...completing<lci.idiom.Args<typeof SYNCING>>("stream_sync", (args, end, blocks) => {
+    const pending = usable("stream_sync", args.stream)._sync(args, end);
+    if (blocks) args.stream._is_paused = false;
+    return pending;
+  }),
+});
+
+/** The builder of {@link alloc_stream}. */
+export const alloc_stream_x = builder_of(alloc_stream);
+/** The builder of {@link free_stream}. */
+export const free_stream_x = builder_of(free_stream);
+/** The builder of {@link stream_enqueue}. */
+export const stream_enqueue_x = builder_of(stream_enqueue);
+/** The builder of {@link stream_pause}. */
+export const stream_pause_x = builder_of(stream_pause);
+/** The builder of {@link stream_resume}. */
+export const stream_resume_x = builder_of(stream_resume);
+/** The builder of {@link stream_is_paused}. */
+export const stream_is_paused_x = builder_of(stream_is_paused);
+/** The builder of {@link stream_sync}. */
+export const stream_sync_x = builder_of(stream_sync);
