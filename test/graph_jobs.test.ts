@@ -2,6 +2,7 @@ import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { describe, expect, test } from "vitest";
 import { lacks, lci } from "./support/job.ts";
+import { ROUTES } from "./support/spawn.ts";
 
 const run = (...args) => lci("run", "--timeout", 100, ...args);
 const range = (length) => [...Array(length).keys()];
@@ -15,7 +16,7 @@ describe.each(["in_place", "offload"])("%s", (place) => {
     ["ofi:tcp", 2],
   ]) {
     test.skipIf(lacks(backend))(`graphs and streams on ${ranks} ranks over ${backend}`, () => {
-      const route = backend === "ucx" ? "ucx:shm" : backend;
+      const route = ROUTES[backend];
       const result = run(
         "-n",
         ranks,
@@ -109,4 +110,22 @@ test.each([
 test("endings: a peer dies", () => {
   const result = run("-n", 2, "--keep-going", "test/ranks/graph/endings.ts", "dead_peer");
   expect(result.stdout).toBe("ended well\n");
+});
+
+test("the benchmark reports both measurements", () => {
+  const { stdout } = lci("bench", "graph", "--size", "64k", "--iters", 3, "--json");
+  const [latency, overlap] = stdout
+    .trim()
+    .split("\n")
+    .map((line) => JSON.parse(line));
+  expect(latency.ratio).toBeCloseTo(latency.graph_us / latency.by_hand_us);
+  expect(overlap).toMatchObject({
+    hidden_in_place: expect.any(Number),
+    hidden_offloaded: expect.any(Number),
+  });
+});
+
+test("the manual's code is that of an example", () => {
+  const [, code] = /```ts\n(.*?)```/s.exec(readFileSync("docs/graph.md", "utf8"));
+  expect(readFileSync("examples/graph/unknown_size.ts", "utf8")).toContain(code);
 });

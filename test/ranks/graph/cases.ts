@@ -358,6 +358,7 @@ await run_cases({
       [...readFileSync(path)],
       [...Array(2 * n).keys()].map((at) => at >> 1),
     );
+    lci.barrier();
     if (me === 1) g.file_close(file);
     const { error } = failing(g.file_write_all_x(file, own));
     assert.deepEqual(
