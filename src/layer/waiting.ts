@@ -1,7 +1,8 @@
 // Operations that block, or give a promise, until the layer ends them. Nothing is polled for each
 // one, so a round of progress costs the same however many are pending.
 import * as lci from "../index.ts";
-import { error_in } from "./errors.ts";
+import { error_in, renamed } from "./errors.ts";
+import { Line } from "./line.ts";
 import { per_runtime } from "./state.ts";
 
 type LimitParams = typeof lci.idiom.LIMIT_PARAMS;
@@ -103,7 +104,7 @@ const keeper_here = per_runtime(() => new Keeper());
 /** One listener serves all waiters of a signal, as there can be many thousands. */
 const listeners = new WeakMap<AbortSignal, Set<Cancellable>>();
 
-function cancelled(operation: string): lci.LciError {
+export function cancelled(operation: string): lci.LciError {
   return new lci.LciError("LCI_CANCELLED", `${operation}: it was cancelled`);
 }
 
@@ -153,9 +154,7 @@ export function block_until(operation: string, limits: Limits, condition: () => 
     if (limits.timeout === undefined && limits.signal === undefined) lci.progress_until(condition);
     else lci.progress_until_x(condition).timeout(limits.timeout).signal(limits.signal)();
   } catch (error) {
-    // What a handler threw passes through as it is.
-    const is_own = error instanceof lci.LciError && error.message.startsWith("progress_until");
-    throw is_own ? error_in(operation, error) : error;
+    throw renamed(operation, "progress_until", error);
   }
 }
 
@@ -181,35 +180,36 @@ export function waiting<P extends lci.idiom.Params & LimitParams, R>(
 
 /** Waiters for the same thing, oldest first. One that gives up leaves by itself. */
 export class WaitList<T> {
-  readonly #waiters = new Set<Waiter<T>>();
+  readonly #waiters = new Line<Waiter<T>>();
 
   get size(): number {
     return this.#waiters.size;
   }
 
   add(waiter: Waiter<T>): void {
-    this.#waiters.add(waiter);
-    waiter.on_give_up = () => this.#waiters.delete(waiter);
+    const place = this.#waiters.push(waiter);
+    waiter.on_give_up = () => this.#waiters.remove(place);
   }
 
   /** Gives the value to the oldest waiter, and says whether there was one. */
   resolve_first(value: T): boolean {
-    for (const waiter of this.#waiters) {
-      this.#waiters.delete(waiter);
-      waiter.resolve(value);
-      return true;
-    }
-    return false;
+    const waiter = this.#waiters.shift();
+    waiter?.resolve(value);
+    return waiter !== undefined;
   }
 
   resolve_all(value: T): void {
-    for (const waiter of this.#waiters) waiter.resolve(value);
-    this.#waiters.clear();
+    while (this.resolve_first(value));
   }
 
-  /** Each waiter gets the error under the name of its own operation. */
+  /** As `resolve_first`. The waiter gets the error under the name of its own operation. */
+  reject_first(error: lci.LciError): boolean {
+    const waiter = this.#waiters.shift();
+    waiter?.reject(error_in(waiter.operation, error));
+    return waiter !== undefined;
+  }
+
   reject_all(error: lci.LciError): void {
-    for (const waiter of this.#waiters) waiter.reject(error_in(waiter.operation, error));
-    this.#waiters.clear();
+    while (this.reject_first(error));
   }
 }

@@ -7,23 +7,33 @@ import { per_runtime } from "./state.ts";
 export type OnGone = (error: lci.LciError) => void;
 
 interface Watch {
-  key: string;
+  rank: number;
+  thread: number;
   watchers: Set<{ on_gone: OnGone }>;
 }
 
 const state = per_runtime(() => {
   const watches = new Map<string, Watch>();
+  const [my_rank, my_thread] = [lci.get_rank_me(), lci.get_thread_me()];
   function tell({ user_context, error }: lci.Status): void {
-    const { key, watchers } = user_context as Watch;
+    const { rank, thread, watchers } = user_context as Watch;
+    // Receives from one's own rank also fail when its last Worker dies.
+    if (error?.code === "LCI_PEER_FAILED" && rank === my_rank && thread === my_thread) {
+      post(user_context as Watch);
+      return;
+    }
     // A thread index can come back, so the next watcher asks afresh.
-    watches.delete(key);
+    watches.delete(`${rank} ${thread}`);
     for (const { on_gone } of watchers) on_gone(error as lci.LciError);
   }
   const receive = lci
     .post_recv_x(0, null)
     .matching_engine(lci.alloc_matching_engine_x().uid(layer_id("watch"))())
     .comp(lci.alloc_handler_x(tell).urgent(true)());
-  return { watches, receive };
+  function post(watch: Watch): void {
+    receive.rank(watch.rank).remote_thread(watch.thread).user_context(watch)();
+  }
+  return { watches, post };
 });
 
 /**
@@ -32,16 +42,16 @@ const state = per_runtime(() => {
  * Gives a function that ends the watch. Watching does not keep the process alive.
  */
 export function watch_peer(rank: number, thread: number, on_gone: OnGone): () => void {
-  const { watches, receive } = state();
+  const { watches, post } = state();
   const key = `${rank} ${thread}`;
   const known = watches.get(key);
-  const watch = known ?? { key, watchers: new Set() };
+  const watch = known ?? { rank, thread, watchers: new Set() };
   const watcher = { on_gone };
   watch.watchers.add(watcher);
   if (known === undefined) {
     watches.set(key, watch);
     try {
-      receive.rank(rank).remote_thread(thread).user_context(watch)();
+      post(watch);
     } catch (error) {
       watches.delete(key);
       throw error;

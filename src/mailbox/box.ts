@@ -1,0 +1,192 @@
+// An open mailbox: how its buffers are reported, kept, rewound and given up.
+import * as lci from "../index.ts";
+import { error_in, is_error_of } from "../layer/errors.ts";
+import { Line } from "../layer/line.ts";
+import { type Waiter, WaitList } from "../layer/waiting.ts";
+import { type Completion, Epochs, type Posting, type Slot } from "./epochs.ts";
+import type { Link, Peer } from "./link.ts";
+import { show_address } from "./wire.ts";
+
+/** As the address of a window: every address that has no window. */
+export const CATCH_ALL: number = -(2 ** 30);
+
+/** A rank's thread of the same index as this one, or the thread that is named. */
+export type Sender = number | { readonly rank: number; readonly thread: number };
+
+/** What `open_window` settled. */
+export interface WindowAttributes {
+  address: lci.Tag;
+  threshold: number | undefined;
+  unit: "bytes" | "operations";
+  placement: "offset" | "append";
+  history: number;
+  overflow: boolean;
+  comp: lci.Comp | undefined;
+  senders: readonly Sender[] | undefined;
+}
+
+/** A completion object that was freed first is not told, as in the core. */
+export function signal_later(link: Link, comp: lci.Comp, status: lci.Status): void {
+  link.later(() => {
+    try {
+      lci.comp_signal(comp, status);
+    } catch (error) {
+      if (!is_error_of("comp_signal", error)) throw error;
+    }
+  });
+}
+
+export class Box {
+  readonly attributes: WindowAttributes;
+  readonly epochs = new Epochs((slot) => this.#complete(slot));
+  readonly name: string;
+  is_closed = false;
+  /** The newest completed buffers that have not been posted again, oldest first. */
+  #kept: Slot[] = [];
+  readonly #link: Link;
+  /** Completions that only `wait_buffer` can take. */
+  readonly #untaken = new Line<Completion>();
+  readonly #takers = new WaitList<Completion>();
+  #transfers = 0;
+  #when_still: (() => void)[] = [];
+  readonly #senders: Set<number>;
+  readonly #gone = new Set<number>();
+  /** A death that nothing has been told of yet, or the last one once no sender is left. */
+  #bad_news: lci.LciError | undefined;
+
+  constructor(link: Link, attributes: WindowAttributes) {
+    const { address, senders } = attributes;
+    this.#link = link;
+    this.attributes = attributes;
+    this.name = address === CATCH_ALL ? "the catch-all mailbox" : show_address(address);
+    const others = () => [...Array(link.rank_n).keys()].filter((rank) => rank !== link.rank);
+    const peers = (senders ?? others()).map((sender) =>
+      typeof sender === "number"
+        ? link.peer(sender, link.thread)
+        : link.peer(sender.rank, sender.thread),
+    );
+    this.#senders = new Set(peers.map(({ key }) => key));
+  }
+
+  post(posting: Posting): number {
+    const at = this.#kept.findIndex((slot) => slot.posting.buffer === posting.buffer);
+    if (at >= 0) this.#kept.splice(at, 1);
+    return this.epochs.post(posting).epoch;
+  }
+
+  kept(epoch: number): Slot | undefined {
+    return this.#kept.findLast((slot) => slot.epoch === epoch && slot.is_intact());
+  }
+
+  completed(): Completion[] {
+    return this.#kept.map((slot) => slot.completion(this.attributes.address));
+  }
+
+  take(waiter: Waiter<Completion>): void {
+    this.#takers.add(waiter);
+    if (this.#untaken.size > 0) this.#hand_over(this.#untaken.shift() as Completion);
+    else this.break_news();
+  }
+
+  begin_transfer(slot: Slot): void {
+    slot.transfers++;
+    this.#transfers++;
+  }
+
+  end_transfer(slot: Slot, error: lci.LciError | undefined): void {
+    slot.error ??= error && error_in("post_buffer", error);
+    slot.transfers--;
+    if (slot.is_dropped && slot.transfers === 0) this.#report(slot);
+    // A buffer with a hole in it must not wait for its threshold.
+    else if (error !== undefined && slot === this.epochs.active) this.epochs.seal();
+    else this.epochs.advance();
+    if (--this.#transfers === 0) for (const then of this.#when_still.splice(0)) then();
+  }
+
+  /** Calls `then` once no data is on the way to or from any of the buffers. */
+  when_still(then: () => void): void {
+    if (this.#transfers === 0 || this.#link.is_finalised) then();
+    else this.#when_still.push(then);
+  }
+
+  hear_from(peer: Peer): void {
+    if (this.#gone.size === 0 || peer.is_gone) return;
+    if (this.#gone.size === this.#senders.size && this.#gone.has(peer.key))
+      this.#bad_news = undefined;
+    this.#gone.delete(peer.key);
+  }
+
+  on_gone(peer: Peer, error: lci.LciError): void {
+    if (!this.#senders.has(peer.key) || this.#gone.has(peer.key)) return;
+    this.#gone.add(peer.key);
+    this.#bad_news = error_in("post_buffer", error);
+    this.break_news();
+  }
+
+  /** Fails whatever may be waiting for a sender that has gone. */
+  break_news(): void {
+    const error = this.#bad_news;
+    if (error === undefined || (this.epochs.active === undefined && this.#takers.size === 0))
+      return;
+    if (this.#gone.size < this.#senders.size) this.#bad_news = undefined;
+    if (this.epochs.active === undefined) this.#takers.reject_all(error);
+    while (this.epochs.active !== undefined) this.epochs.seal(error);
+  }
+
+  rewind(to: Slot): void {
+    this.#drop_all(new lci.LciError("LCI_CANCELLED", `post_buffer: ${this.name} was rewound`));
+    this.epochs.epoch = to.epoch + 1;
+    this.#kept = this.#kept.filter(({ epoch }) => epoch <= to.epoch);
+    for (let left = this.#untaken.size; left > 0; left--) {
+      const completion = this.#untaken.shift() as Completion;
+      if (completion.epoch <= to.epoch) this.#untaken.push(completion);
+    }
+  }
+
+  close(error: lci.LciError): void {
+    this.is_closed = true;
+    this.#drop_all(error);
+    this.#kept = [];
+    if (this.#link.is_finalised) for (const then of this.#when_still.splice(0)) then();
+  }
+
+  #drop_all(error: lci.LciError): void {
+    this.#takers.reject_all(error);
+    for (const slot of this.epochs.clear()) {
+      slot.error = error;
+      slot.is_dropped = true;
+      if (slot.transfers === 0) this.#report(slot);
+    }
+  }
+
+  #complete(slot: Slot): void {
+    if (slot.error === undefined && this.#kept.push(slot) > this.attributes.history)
+      this.#kept.shift();
+    this.#report(slot);
+  }
+
+  #report(slot: Slot): void {
+    const { comp, word } = slot.posting;
+    const completion = slot.completion(this.attributes.address);
+    if (word !== undefined) {
+      // The word comes last: whoever sees it change finds the size and the data.
+      const count = (slot.epoch % (2 ** 31 - 1)) + 1;
+      this.#link.later(() => {
+        if (word.length === 0) return;
+        if (word.length > 1) Atomics.store(word, 1, slot.end);
+        Atomics.store(word, 0, completion.is_error() ? -count : count);
+        Atomics.notify(word, 0);
+      });
+    }
+    if (comp !== undefined) signal_later(this.#link, comp, completion);
+    else if (word === undefined && !slot.is_dropped && !this.#hand_over(completion))
+      this.#untaken.push(completion);
+  }
+
+  #hand_over(completion: Completion): boolean {
+    const { error } = completion;
+    return error === undefined
+      ? this.#takers.resolve_first(completion)
+      : this.#takers.reject_first(error);
+  }
+}

@@ -1,0 +1,277 @@
+// The receiver's operations.
+import * as lci from "../index.ts";
+import { with_attributes } from "../layer/attributes.ts";
+import { buffer_check, bytes_of } from "../layer/bytes.ts";
+import { is_error_of } from "../layer/errors.ts";
+import { block_until, type Limits, waiting } from "../layer/waiting.ts";
+import { Box, CATCH_ALL, type Sender, type WindowAttributes } from "./box.ts";
+import type { Completion } from "./epochs.ts";
+import { address_check, exact, type Office, office_here } from "./office.ts";
+import type { LaterPuts } from "./target.ts";
+import { Verdict } from "./wire.ts";
+
+const { builder_of, check, define_operation, invalid, LIMIT_PARAMS, param } = lci.idiom;
+
+const MOST_HISTORY = 4096;
+
+/** An open mailbox. It belongs to the thread that opened it, and `using` closes it. */
+export class Window extends with_attributes<WindowAttributes>(
+  "address",
+  "threshold",
+  "unit",
+  "placement",
+  "history",
+  "overflow",
+  "comp",
+  "senders",
+) {
+  /** @internal */
+  readonly _office: Office;
+  /** @internal */
+  readonly _box: Box;
+
+  /** @internal */
+  constructor(office: Office, attributes: WindowAttributes) {
+    super(attributes);
+    this._office = office;
+    this._box = new Box(office.link, attributes);
+  }
+
+  /** Closes the window, unless it is closed already. */
+  [Symbol.dispose](): void {
+    if (!this._box.is_closed) close_window(this);
+  }
+}
+
+const rank_check = check.integer(0, 2 ** 31 - 1);
+const thread_check = check.integer(0, 65535);
+const comp_check = check.instance(lci.Comp, "a completion object");
+
+function is_sender(value: unknown): boolean {
+  const { rank, thread } = Object(value);
+  return rank_check.accepts(value) || (rank_check.accepts(rank) && thread_check.accepts(thread));
+}
+
+const OF_WINDOW = {
+  /** The window. */
+  window: param.required<[window: Window]>(check.instance(Window, "a window from open_window")),
+};
+const WAITING = { ...OF_WINDOW, ...LIMIT_PARAMS };
+const CLOSING = {
+  ...WAITING,
+  /**
+   * What becomes of later puts, and of those that wait: refused with `LCI_FREED`, discarded as if
+   * they had been placed, or kept waiting as if the address had never been opened.
+   */
+  later_puts: param.defaulted<[later_puts?: LaterPuts]>(
+    check.one_of("refuse", "discard", "wait"),
+    "refuse",
+  ),
+};
+const REWINDING = {
+  ...WAITING,
+  /** The epoch to go back to, if not the newest of `list_completed`. */
+  epoch: param.optional<[epoch?: number]>(check.integer(0)),
+};
+
+function box_of(operation: string, { _box: box }: Window): Box {
+  if (!box.is_closed) return box;
+  throw new lci.LciError("LCI_FREED", `${operation}: ${box.name} is closed; open a new window`);
+}
+
+/** Lets the caller of a blocking operation go and compute, without holding up its senders. */
+function send_replies(operation: string, { link, target }: Office, limits: Limits): void {
+  try {
+    if (target.unsent > 0)
+      block_until(operation, limits, () => target.unsent === 0 || link.is_finalised);
+  } catch (error) {
+    // The operation itself has succeeded, and its result must not be lost.
+    if (!is_error_of(operation, error)) throw error;
+  }
+}
+
+/** Opens a mailbox of this thread. Puts that came early are waiting for its first buffer. */
+export const open_window = define_operation("open_window", {
+  params: {
+    /** Any 64-bit number, or `CATCH_ALL`. */
+    address: param.required<[address: lci.Tag]>({
+      accepts: (value) => value === CATCH_ALL || address_check.accepts(value),
+      expected: `${address_check.expected}, or CATCH_ALL`,
+    }),
+    /** How much completes a buffer, if not its size in bytes, or one operation. */
+    threshold: param.optional<[threshold?: number]>(check.integer(1)),
+    /** What the threshold counts. */
+    unit: param.defaulted<[unit?: "bytes" | "operations"]>(
+      check.one_of("bytes", "operations"),
+      "bytes",
+    ),
+    /** Where data goes: at the sender's offset, or after the last piece. A catch-all appends. */
+    placement: param.optional<[placement?: "offset" | "append"]>(check.one_of("offset", "append")),
+    /** Signalled with the {@link Completion} of each buffer, in place of `wait_buffer`. */
+    comp: param.optional<[comp?: lci.Comp]>(comp_check),
+    /** How many completed buffers to keep for `list_completed`, `rewind` and gets. */
+    history: param.defaulted<[history?: number]>(check.integer(0, MOST_HISTORY), 8),
+    /** Whether puts that find no buffer here may go to the catch-all mailbox. */
+    overflow: param.defaulted<[overflow?: boolean]>(check.boolean, false),
+    /** Whose death fails the buffers, if not that of any other rank. It keeps nobody out. */
+    senders: param.optional<[senders?: readonly Sender[]]>({
+      accepts: (value) => Array.isArray(value) && [...value].every(is_sender),
+      expected: "an array of ranks, or of { rank, thread }",
+    }),
+  },
+  positional: ["address", "threshold"],
+  run(args): Window {
+    const office = office_here();
+    const { threshold, unit, history, overflow, comp } = args;
+    const address = exact(args.address);
+    const senders = args.senders && Object.freeze(structuredClone(args.senders));
+    for (const sender of senders ?? [])
+      office.check_rank("open_window", typeof sender === "number" ? sender : sender.rank);
+    if (office.target.is_open(address))
+      throw invalid("open_window", "this thread has a window on that address; close it first");
+    const placement = args.placement ?? (address === CATCH_ALL ? "append" : "offset");
+    const attributes = { address, threshold, unit, placement, history, overflow, comp, senders };
+    const window = new Window(office, attributes);
+    office.target.open(window._box);
+    office.link.settle();
+    return window;
+  },
+});
+/** The builder of {@link open_window}. */
+export const open_window_x = builder_of(open_window);
+
+/** Adds a buffer to the queue, and gives its epoch. It is the library's until it completes. */
+export const post_buffer = define_operation("post_buffer", {
+  params: {
+    ...OF_WINDOW,
+    /** Where the data of one epoch goes. */
+    buffer: param.required<[buffer: lci.LciBuffer]>(buffer_check),
+    /** Signalled with its {@link Completion}, in place of the window's `comp`. */
+    comp: param.optional<[comp?: lci.Comp]>(comp_check),
+    /**
+     * A completion word for `Atomics.wait`. Element 0 becomes the epoch plus one, negated after a
+     * failure. Element 1, if there is one, becomes the size.
+     */
+    word: param.optional<[word?: Int32Array]>({
+      accepts: (value) => value instanceof Int32Array && value.length > 0,
+      expected: "an Int32Array of one or two elements",
+    }),
+    /** How much completes it, if not the window's threshold. */
+    threshold: param.optional<[threshold?: number]>(check.integer(1)),
+    /** Any value; it comes back in the completion. */
+    user_context: param.optional<[user_context?: unknown]>(check.anything),
+  },
+  positional: ["window", "buffer", "comp"],
+  run(args): number {
+    const { window, buffer, word, user_context } = args;
+    const box = box_of("post_buffer", window);
+    const { attributes } = box;
+    const bytes = bytes_of("post_buffer", buffer);
+    const counts_bytes = attributes.unit === "bytes";
+    const threshold = args.threshold ?? attributes.threshold ?? (counts_bytes ? bytes.length : 1);
+    if (counts_bytes && attributes.placement === "append" && threshold > bytes.length) {
+      const problem = `a buffer of ${bytes.length} bytes cannot reach a threshold of ${threshold}`;
+      throw invalid("post_buffer", problem);
+    }
+    const comp = args.comp ?? attributes.comp;
+    const epoch = box.post({ buffer, bytes, threshold, comp, word, user_context });
+    window._office.target.serve(box);
+    window._office.link.settle();
+    return epoch;
+  },
+});
+/** The builder of {@link post_buffer}. */
+export const post_buffer_x = builder_of(post_buffer);
+
+const taking = waiting<typeof WAITING, Completion>("wait_buffer", ({ window }, waiter) => {
+  box_of("wait_buffer", window).take(waiter);
+  window._office.link.settle();
+});
+
+/** Takes the oldest completed buffer that has neither a `comp` nor a word, waiting if need be. */
+export const wait_buffer = define_operation("wait_buffer", {
+  params: WAITING,
+  positional: ["window"],
+  run(args): Completion {
+    const office = args.window._office;
+    const completion = taking.run(args);
+    send_replies("wait_buffer", office, args);
+    return completion;
+  },
+  start: taking.start,
+});
+/** The builder of {@link wait_buffer}. */
+export const wait_buffer_x = builder_of(wait_buffer);
+
+/** The number of buffers that have completed. Never progresses. */
+export const get_epoch = define_operation("get_epoch", {
+  params: OF_WINDOW,
+  positional: ["window"],
+  run: ({ window }): number => box_of("get_epoch", window).epochs.epoch,
+});
+/** The builder of {@link get_epoch}. */
+export const get_epoch_x = builder_of(get_epoch);
+
+/** Completes the active buffer with what it has been given so far, and gives its epoch. */
+export const end_epoch = define_operation("end_epoch", {
+  params: OF_WINDOW,
+  positional: ["window"],
+  run({ window }): number {
+    const { epochs, name } = box_of("end_epoch", window);
+    const slot = epochs.active;
+    if (slot === undefined) throw invalid("end_epoch", `${name} has no buffer; post one first`);
+    epochs.seal();
+    window._office.link.settle();
+    return slot.epoch;
+  },
+});
+/** The builder of {@link end_epoch}. */
+export const end_epoch_x = builder_of(end_epoch);
+
+/** The newest buffers that completed without error and were not posted again, oldest first. */
+export const list_completed = define_operation("list_completed", {
+  params: OF_WINDOW,
+  positional: ["window"],
+  run: ({ window }): Completion[] => box_of("list_completed", window).completed(),
+});
+/** The builder of {@link list_completed}. */
+export const list_completed_x = builder_of(list_completed);
+
+/**
+ * Goes back to just after an epoch, and gives that epoch's buffer. Later epochs are forgotten;
+ * posted buffers and waiting puts end with `LCI_CANCELLED`. It waits only for data on the way.
+ */
+export const rewind = define_operation("rewind", {
+  params: REWINDING,
+  positional: ["window", "epoch"],
+  ...waiting<typeof REWINDING, Completion>("rewind", ({ window, epoch }, waiter) => {
+    const box = box_of("rewind", window);
+    const epochs = box.completed().map((completion) => completion.epoch);
+    const slot = box.kept(epoch ?? epochs[epochs.length - 1]);
+    if (slot === undefined) {
+      const kept = epochs.length === 0 ? "no completed buffer" : `only epochs ${epochs.join(", ")}`;
+      const remedy = "raise history, and post a buffer again only when its epoch is not needed";
+      throw new lci.LciError("LCI_OUT_OF_BOUNDS", `rewind: ${box.name} keeps ${kept}; ${remedy}`);
+    }
+    box.rewind(slot);
+    window._office.target.refuse_waiting(box, Verdict.rewound);
+    box.when_still(() => waiter.resolve(slot.completion(box.attributes.address)));
+    window._office.link.settle();
+  }),
+});
+/** The builder of {@link rewind}. */
+export const rewind_x = builder_of(rewind);
+
+/** Closes a mailbox. Its posted buffers end with `LCI_FREED`. It waits only for data on the way. */
+export const close_window = define_operation("close_window", {
+  params: CLOSING,
+  positional: ["window"],
+  ...waiting<typeof CLOSING, void>("close_window", ({ window, later_puts }, waiter) => {
+    const box = box_of("close_window", window);
+    window._office.target.close(box, later_puts);
+    box.when_still(() => waiter.resolve());
+    window._office.link.settle();
+  }),
+});
+/** The builder of {@link close_window}. */
+export const close_window_x = builder_of(close_window);
