@@ -27,6 +27,29 @@ test.each([
   expect(result.median_us * result.per_second).toBeGreaterThan(0);
 });
 
+test.each([
+  "pingpong --api am --size 0,20k",
+  "pingpong --api value",
+  "pingpong --wait await",
+  "pingpong --builders fresh",
+  "pingpong -t 2 --devices shared --api am",
+  "pingpong -n 1 -t 2 --devices shared --progress-thread",
+  "pingpong --progress-thread --wait block",
+  "rate --api am",
+  "bandwidth --size 64k",
+  "put --memory array",
+  "get",
+  "atomic",
+])("lci bench %s reports", (words) => {
+  const { stdout, stderr } = lci("bench", ...words.split(" "), "--iters", 20, "--json");
+  expect(stderr).toBe("");
+  for (const row of stdout
+    .trim()
+    .split("\n")
+    .map((line) => JSON.parse(line)))
+    expect(row.p99_us >= row.median_us && row.median_us > 0).toBe(true);
+});
+
 test("the ping-pong refuses a rank without a partner", () => {
   expect(lci("bench", "pingpong", "-n", 3)).toMatchObject({
     code: 2,

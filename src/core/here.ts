@@ -15,6 +15,8 @@ export const here = {
   /** Whether it has shared or attached anything. */
   shares: false,
   global: undefined as Runtime | undefined,
+  /** The port of the global runtime's default device, while that is usable. */
+  port: null as Port | null,
   /** Replaced on change, so that a loop over it is never disturbed. */
   ports: [] as readonly Port[],
 };

@@ -33,6 +33,12 @@ export class Rmr {
   readonly size: number;
   /** @internal */
   readonly _fields: Fields;
+  /** @internal Those of the fields that every access needs. */
+  readonly _stamp: number;
+  /** @internal */
+  readonly _uid: number;
+  /** @internal */
+  readonly _arena: number;
   /** @internal */
   readonly _key: Uint8Array;
   /** @internal */
@@ -40,8 +46,12 @@ export class Rmr {
 
   /** @internal */
   constructor(fields: Fields, key: Uint8Array) {
-    this.rank = fields[0];
+    // Doubles from a packed rmr would make every later use of these slower.
+    this.rank = fields[0] | 0;
+    this._stamp = fields[1] | 0;
+    this._uid = fields[2] | 0;
     this.size = fields[4];
+    this._arena = fields[5];
     this._fields = fields;
     this._key = key;
     this._key_address = pin(key);

@@ -27,6 +27,7 @@ export function high_half(tag: Tag): number {
 }
 
 export function join_bigint(low: number, high: number): bigint {
+  if (high === 0) return BigInt(low >>> 0);
   return (BigInt(high >>> 0) << 32n) | BigInt(low >>> 0);
 }
 
@@ -36,4 +37,9 @@ function join_large(low: number, high: number): Tag {
 
 export function join_halves(low: number, high: number): Tag {
   return high === 0 && low >= 0 ? low : join_large(low, high);
+}
+
+/** As a status holds it. */
+export function exact_tag(tag: Tag): Tag {
+  return typeof tag === "number" ? tag : join_halves(low_half(tag), high_half(tag));
 }

@@ -1,103 +1,110 @@
-// Each thread has its own device. Ranks pair up, thread by thread; on one rank, threads do.
+// Half a round trip. Each message carries its number, and is checked.
 import * as lci from "../../index.ts";
-import type { Benchmark, Row } from "../benchmark.ts";
+import type { Benchmark, Settings } from "../benchmark.ts";
+import { finish, PAIRED, type Pair, pair_up, sweep, type Work } from "../pairs.ts";
 
-const BATCH = 100;
-const REPORT_TAG = 1;
-const WARM_UP_TAG = 2;
-/** The JIT needs about this long to finish, while ranks keep every core busy. */
-const WARM_UP_MS = 1000;
+const BATCH = 10;
+const FIRST_RCOMP = 100;
 
-function row_of(size: number, iterations: number): Row {
-  const [me, thread, ranks, threads] = [
-    lci.get_rank_me(),
-    lci.get_thread_me(),
-    lci.get_rank_n(),
-    lci.get_thread_n(),
-  ];
-  const [peer, peer_thread] = ranks > 1 ? [me ^ 1, thread] : [me, thread ^ 1];
-  const leads = (ranks > 1 ? me : thread) % 2 === 0;
-  const [outbox, inbox] = [new Uint8Array(size), new Uint8Array(size)];
-  const [received, sent] = [lci.alloc_cq(), lci.alloc_cq()];
-  const send = lci.post_send_x(peer, outbox, 0, sent).remote_thread(peer_thread).allow_retry(false);
-  const receive = lci.post_recv_x(peer, inbox, 0, received);
+function check(inbox: Uint8Array, size: number, round: number): void {
+  if (size > 0 && (inbox[0] !== round || inbox[size - 1] !== round))
+    throw new Error("wrong payload");
+}
 
-  function finish(answer: lci.Status, cq: lci.CompletionQueue): void {
-    let status = answer;
-    while (!status.is_done()) {
-      lci.progress();
-      status = lci.cq_pop(cq);
+function values({ peer, leads, device, remote_thread, own_tag }: Pair): Work {
+  const send = lci.send_value_x(peer, null).device(device).remote_thread(remote_thread);
+  return async (count) => {
+    for (let id = 0; id < count; id++) {
+      if (leads) await send.value({ id, name: "ping", args: [own_tag, 2.5], urgent: true })();
+      const value = (await lci.recv_value(peer, 0)) as { id: number };
+      if (!leads) await send.value(value)();
+      if (value.id !== id) throw new Error("wrong value");
     }
-    if (status.is_error()) throw status.error;
-  }
+  };
+}
 
-  function round_trips(count: number): void {
-    for (let round = 1; round <= count; round++) {
-      outbox[0] = outbox[size - 1] = round;
-      if (leads) finish(send(), sent);
-      finish(receive(), received);
-      if (!leads) finish(send(), sent);
-      if (inbox[0] !== outbox[0] || inbox[size - 1] !== outbox[size - 1])
-        throw new Error("wrong payload");
+function messages(pair: Pair, { flags }: Settings): (size: number) => Work {
+  const { peer, leads, device, remote_thread, own_tag, partner_tag } = pair;
+  const shared = flags["progress-thread"] !== undefined;
+  const [received, sent] = [lci.alloc_cq_x().shared(shared)(), lci.alloc_cq()];
+  lci
+    .register_rcomp_x(received)
+    .rcomp(FIRST_RCOMP + own_tag)
+    .device(device)();
+  const is_am = flags.api === "am";
+  return (size) => {
+    const [outbox, inbox] = [new Uint8Array(size), new Uint8Array(size)];
+    const post = is_am
+      ? lci.post_am_x(peer, outbox, FIRST_RCOMP + partner_tag)
+      : lci.post_send_x(peer, outbox, own_tag);
+    post.device(device).remote_thread(remote_thread).allow_retry(false);
+    const receive = lci.post_recv_x(peer, inbox, partner_tag).device(device);
+    if (flags.wait === "await") {
+      const next = is_am ? lci.cq_pop_x(received) : receive;
+      return async (count) => {
+        for (let round = 1; round <= count; round++) {
+          outbox[0] = outbox[size - 1] = round;
+          if (leads) await post.promise();
+          check((await next.promise()).buffer as Uint8Array, size, round);
+          if (!leads) await post.promise();
+        }
+      };
     }
-  }
-
-  /** One-way microseconds of each batch; the clock is too slow to read for each message. */
-  function measure(total: number): number[] {
-    const samples = [];
-    for (let left = total; left > 0; left -= BATCH) {
-      const count = Math.min(left, BATCH);
-      const start = performance.now();
-      round_trips(count);
-      samples.push(((performance.now() - start) * 500) / count);
+    if (flags.wait === "poll") {
+      post.comp(sent);
+      receive.comp(received);
     }
-    return samples.sort((a, b) => a - b);
-  }
-
-  function warm_up(): void {
-    const end = performance.now() + WARM_UP_MS;
-    const goes_on = Uint8Array.of(1);
-    while (goes_on[0]) {
-      measure(Math.ceil(iterations / 100));
-      goes_on[0] = Number(performance.now() < end);
-      if (leads) lci.post_send_x(peer, goes_on, WARM_UP_TAG).remote_thread(peer_thread)();
-      else lci.post_recv(peer, goes_on, WARM_UP_TAG);
-    }
-  }
-
-  const route = lci.get_route(peer);
-  warm_up();
-  lci.barrier();
-  const began = performance.now();
-  const samples = measure(iterations);
-  const rate = (iterations * 1000) / (performance.now() - began);
-  if (leads)
-    lci
-      .post_send_x(0, Float64Array.of(samples[samples.length >> 1], rate), REPORT_TAG)
-      .remote_thread(0)();
-
-  const result = { route, size, median_us: 0, per_second: 0 };
-  const pairs = (ranks * threads) / 2;
-  for (let pair = 0; me === 0 && thread === 0 && pair < pairs; pair++) {
-    const report = new Float64Array(2);
-    lci.post_recv(lci.ANY_SOURCE, report, REPORT_TAG);
-    result.median_us += report[0] / pairs;
-    result.per_second += report[1];
-  }
-  return result;
+    const is_fresh = flags.builders === "fresh";
+    const give = () =>
+      is_fresh ? lci.post_send_x(peer, outbox).tag(own_tag).comp(sent)() : post();
+    const take = () => {
+      if (is_am) return lci.cq_pop(received);
+      return is_fresh ? lci.post_recv_x(peer, inbox).tag(partner_tag).comp(received)() : receive();
+    };
+    const send = () => {
+      const answer = give();
+      finish(pair, answer.is_retry() ? post() : answer, sent);
+    };
+    return (count) => {
+      for (let round = 1; round <= count; round++) {
+        outbox[0] = outbox[size - 1] = round;
+        if (leads) send();
+        const { buffer } = finish(pair, take(), received);
+        if (!leads) send();
+        check(buffer as Uint8Array, size, round);
+      }
+    };
+  };
 }
 
 export default {
+  ...PAIRED,
   about: "one-way latency",
-  ranks: 2,
-  bind: true,
   sizes: [8],
   iterations: 100_000,
-  refusal: (ranks, threads) =>
-    (ranks > 1 ? ranks : threads) % 2 === 0
-      ? undefined
-      : "needs an even number of ranks, or one rank with an even number of threads",
-  *run({ sizes, iterations }) {
-    for (const size of sizes) yield row_of(size, iterations);
+  flags: {
+    api: ["send", "am", "value"],
+    wait: ["poll", "block", "await"],
+    builders: ["reused", "fresh"],
+    devices: ["dedicated", "shared"],
+    "progress-thread": [],
+  },
+  refusal(ranks, threads, settings) {
+    const { api, wait, builders, devices } = settings.flags;
+    const is_plain = devices === "dedicated" && settings.flags["progress-thread"] === undefined;
+    if (builders === "fresh" && !(api === "send" && wait === "poll" && is_plain && ranks > 1))
+      return "takes --builders fresh only between ranks, and with no other choice";
+    if (api === "value" && !is_plain) return "sends values only on each thread's default device";
+    if (api === "am" && wait === "block") return "cannot block on an active message";
+    return PAIRED.refusal?.(ranks, threads, settings);
+  },
+  async *run(settings) {
+    const pair = await pair_up(settings);
+    const work_for = settings.flags.api === "value" ? () => values(pair) : messages(pair, settings);
+    yield* sweep(pair, settings, BATCH, work_for, ({ median, p99, per_second }) => ({
+      median_us: median / 2,
+      p99_us: p99 / 2,
+      per_second,
+    }));
   },
 } satisfies Benchmark;

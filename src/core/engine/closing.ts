@@ -4,18 +4,20 @@ import { Failure } from "../failure.ts";
 import { give_record, wide, words } from "../heap/heap.ts";
 import { Entry, Link, Op, Peer, PortRecord, Region, Shared, State, Step } from "../heap/layout.ts";
 import { listed } from "../heap/list.ts";
-import { break_if_orphaned, is_open } from "../heap/lock.ts";
+import { is_broken } from "../heap/lock.ts";
 import { close_table, firsts } from "../heap/table.ts";
 import { here } from "../here.ts";
+import type { Matcher } from "../matching/matcher.ts";
 import { Event } from "../transport/abi.ts";
 import type { Port } from "../transport/port.ts";
 import { EARLY_EVENT } from "./events.ts";
 import { free_op, held_by } from "./holding.ts";
 import { drain_inbox, inside } from "./lanes.ts";
+import { refuse } from "./match.ts";
 import { kill, peers_of } from "./peers.ts";
 import { read_mailbox } from "./progress.ts";
 import { forsake, live_requests, type Request, some_request } from "./request.ts";
-import { unroute_all } from "./routes.ts";
+import { engines, unroute_all } from "./routes.ts";
 import { advance_line } from "./signals.ts";
 import { withdraw_receive } from "./withdraw.ts";
 
@@ -44,16 +46,18 @@ export function withdraw_receives(port: Port, failure: number): void {
 }
 
 function is_stranded({ op, matcher, port }: Request): boolean {
-  if (words[op + Op.step] === Step.matching) {
-    if (matcher?.shared) break_if_orphaned(matcher.record);
-    return matcher?.shared === true && !is_open(matcher.record);
-  }
+  if (words[op + Op.step] === Step.matching) return is_broken((matcher as Matcher).record);
   const record = matcher === null ? (port?.record ?? 0) : words[op + Op.order];
-  return record !== 0 && words[record + Shared.state] === State.broken;
+  return record !== 0 && is_broken(record);
 }
 
 /** Fails this thread's posts that a broken device or engine will never finish. */
 export function fail_stranded(): void {
+  const matchers = [...engines.values(), ...here.ports.map(({ matcher }) => matcher)];
+  for (const matcher of matchers) {
+    if (matcher?.shared)
+      for (const arrival of matcher.salvage()) refuse(arrival, Failure.thread_died);
+  }
   const stranded = live_requests().filter(is_stranded);
   const serials = stranded.map(({ serial }) => serial);
   // Nothing more comes from what is broken, but some may have been finished before.
@@ -84,6 +88,7 @@ function free_records(port: Port): void {
 
 function forget_port(port: Port): void {
   port.closed = true;
+  if (here.port === port) here.port = null;
   here.ports = here.ports.filter((other) => other !== port);
   if (port.shared) fail_stranded();
   native.thread_unguard(port.record);

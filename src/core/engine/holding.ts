@@ -110,6 +110,7 @@ export function uncharge_status(status: Status): void {
 
 /** Its sender waits for an answer, so if this thread dies with it, the shared port must close. */
 export function lodge(arrival: number, thread: number): void {
+  dislodge(arrival);
   words[arrival + Op.slot] = thread;
   mark(arrival, Flag.lodged);
   Atomics.add(words, thread + ThreadRecord.exposed, 1);

@@ -3,8 +3,8 @@ import { native, pin } from "../../../ffi/base.ts";
 import { deliver, thrown } from "../completion/sink.ts";
 import { Failure } from "../failure.ts";
 import { set_wide, wide, words } from "../heap/heap.ts";
-import { Flag, Op, Peer, Task, ThreadRecord } from "../heap/layout.ts";
-import { is_alive } from "../heap/lock.ts";
+import { Flag, Op, Peer, Step, Task, ThreadRecord } from "../heap/layout.ts";
+import { is_alive, is_broken } from "../heap/lock.ts";
 import { set_key } from "../heap/table.ts";
 import { here } from "../here.ts";
 import { Policy } from "../matching/keys.ts";
@@ -13,7 +13,7 @@ import { Answer, Status } from "../status.ts";
 import { join_halves, type Tag } from "../tags.ts";
 import { Word } from "../transport/wire.ts";
 import { discard_withdrawn, take_claim } from "./claims.ts";
-import { borrow_payload, free_op, make_landing, mark, retain_payload } from "./holding.ts";
+import { borrow_payload, free_op, lodge, make_landing, mark, retain_payload } from "./holding.ts";
 import { hand_over } from "./lanes.ts";
 import { clear_transfer, finish, own_request, type Request, release_request } from "./request.ts";
 
@@ -92,6 +92,7 @@ function note_carrier(receive: number, arrival: number): void {
 /** Both are out of the engine. `visiting` is set if the receive's owner counts a visitor for it. */
 export function join(receive: number, arrival: number, visiting: boolean): void {
   const request = own_request(receive);
+  words[receive + Op.step] = Step.loose;
   note_carrier(receive, arrival);
   clear_transfer(receive);
   for (const field of TAKEN_OVER) words[receive + field] = words[arrival + field];
@@ -138,10 +139,13 @@ function key_arrival(matcher: Matcher, arrival: number): void {
   }
 }
 
-/** False if the engine is gone, and the arrival is still the caller's. */
+/** False if the engine is freed, and the arrival is still the caller's. */
 export function match_arrival(matcher: Matcher, arrival: number): boolean {
   key_arrival(matcher, arrival);
-  if (!matcher.lock()) return false;
+  if (!matcher.lock()) {
+    if (is_broken(matcher.record)) refuse(arrival, Failure.thread_died);
+    return is_broken(matcher.record);
+  }
   let receive = matcher.receive_for(arrival);
   while (receive !== 0 && matcher.shared && !visit(words[receive + Op.owner])) {
     matcher.remove_receive(receive);
@@ -177,6 +181,7 @@ export function take_arrival(matcher: Matcher, receive: number): number {
     arrival !== 0;
     arrival = matcher.arrival_for(receive)
   ) {
+    if (matcher.shared && sender_waits(arrival)) lodge(arrival, here.record);
     matcher.remove_arrival(arrival);
     if (take_claim(arrival)) return arrival;
     discard_withdrawn(arrival);
@@ -189,11 +194,11 @@ export function sender_waits(arrival: number): boolean {
 }
 
 /** Drops a message that will never be received, and tells its sender if that one waits. */
-export function refuse(arrival: number): void {
+export function refuse(arrival: number, verdict: number = Failure.refused): void {
   if (!sender_waits(arrival) || (words[arrival + Op.flags] & Flag.ready) !== 0) {
     free_op(arrival);
   } else if (take_claim(arrival)) {
-    words[arrival + Op.verdict] = Failure.refused;
+    words[arrival + Op.verdict] = verdict;
     hand_over(arrival, Task.acknowledge);
   } else {
     discard_withdrawn(arrival);

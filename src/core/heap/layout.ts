@@ -245,6 +245,7 @@ export const EngineRecord = {
   receives: 12,
   receive_table: 13,
   arrival_table: 16,
+  salvaged: 19,
 } as const;
 
 export const CompRecord = { statuses: 8, length: 9, count: 10, counts: 12 } as const;

@@ -11,9 +11,13 @@ export function is_open(resource: number): boolean {
   return words[resource + Shared.state] === State.open;
 }
 
+export function is_broken(resource: number): boolean {
+  return words[resource + Shared.state] === State.broken;
+}
+
 /** Why operations fail on a resource that is no longer open. */
 export function closing_failure(resource: number): number {
-  return words[resource + Shared.state] === State.broken ? Failure.thread_died : Failure.freed;
+  return is_broken(resource) ? Failure.thread_died : Failure.freed;
 }
 
 export function is_alive(thread: number): boolean {

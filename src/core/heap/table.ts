@@ -37,17 +37,20 @@ function bucket_for(table: number, record: number): number {
   return bucket_of(table, words[key], words[key + 1], words[key + 2], words[key + 3]);
 }
 
+function has_key(record: number, key0: number, key1: number, key2: number, key3: number): boolean {
+  const key = record + Link.key0;
+  return (
+    words[key + 2] === key2 &&
+    words[key + 1] === key1 &&
+    words[key] === key0 &&
+    words[key + 3] === key3
+  );
+}
+
 function search(bucket: number, key0: number, key1: number, key2: number, key3: number): number {
   let record = words[bucket];
-  while (
-    record !== 0 &&
-    (words[record + Link.key2] !== key2 ||
-      words[record + Link.key1] !== key1 ||
-      words[record + Link.key0] !== key0 ||
-      words[record + Link.key3] !== key3)
-  ) {
+  while (record !== 0 && !has_key(record, key0, key1, key2, key3))
     record = words[record + Link.chain];
-  }
   return record;
 }
 
@@ -118,20 +121,51 @@ export function insert(table: number, record: number): void {
   if (++words[table + KEYS] > words[table + MASK]) grow(table);
 }
 
-export function remove(table: number, record: number): void {
+/** As `find` and then `remove`, in one pass. */
+export function take(
+  table: number,
+  key0: number,
+  key1: number,
+  key2: number,
+  key3: number,
+): number {
+  let place = bucket_of(table, key0, key1, key2, key3);
+  for (let record = words[place]; record !== 0; record = words[place]) {
+    if (has_key(record, key0, key1, key2, key3)) {
+      replace_first(table, place, record);
+      return record;
+    }
+    place = record + Link.chain;
+  }
+  return 0;
+}
+
+/** `place` is the word that names the record in its bucket's chain. */
+function replace_first(table: number, place: number, record: number): void {
+  const next = words[record + Link.same_next];
+  if (next === record) {
+    words[place] = words[record + Link.chain];
+    words[table + KEYS]--;
+    return;
+  }
+  leave_key(record);
+  words[next + Link.chain] = words[record + Link.chain];
+  words[place] = next;
+}
+
+function leave_key(record: number): void {
   const next = words[record + Link.same_next];
   const previous = words[record + Link.same_previous];
   words[previous + Link.same_next] = next;
   words[next + Link.same_previous] = previous;
-  const chain = words[record + Link.chain];
-  if (chain === NOT_FIRST) return;
+}
+
+export function remove(table: number, record: number): void {
+  if (words[record + Link.chain] === NOT_FIRST) {
+    leave_key(record);
+    return;
+  }
   let place = bucket_for(table, record);
   while (words[place] !== record) place = words[place] + Link.chain;
-  if (next === record) {
-    words[place] = chain;
-    words[table + KEYS]--;
-  } else {
-    words[next + Link.chain] = chain;
-    words[place] = next;
-  }
+  replace_first(table, place, record);
 }

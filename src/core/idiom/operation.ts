@@ -75,9 +75,9 @@ const RESERVED = ["call", "promise", "clone", "_args", "_suspect", "__proto__"];
  * reused builder pays for the arguments that change.
  */
 function verify({ name, params }: Inner, args: Values): void {
-  for (const [key, { check, required, fallback }] of Object.entries(params)) {
-    if (!required && args[key] === undefined) args[key] = fallback;
-    else if (!check.accepts(args[key])) throw unacceptable(name, key, args[key], check);
+  for (const [key, { check, required }] of Object.entries(params)) {
+    if ((required || args[key] !== undefined) && !check.accepts(args[key]))
+      throw unacceptable(name, key, args[key], check);
   }
   args._suspect = false;
 }
@@ -94,23 +94,18 @@ function source_of(name: string, params: Params, positional: readonly string[], 
     if (!positional.includes(key)) return `fallback_${key}`;
     return `${slot(key)} === undefined ? fallback_${key} : ${slot(key)}`;
   };
-  const wrong = positional.map((key) => {
-    const refused = `!accepts_${key}(${slot(key)})`;
-    return params[key].required ? refused : `(${slot(key)} !== undefined && ${refused})`;
-  });
+  const refuses = (key: string, value: string) =>
+    `(${params[key].required ? "" : `${value} !== undefined && `}!accepts_${key}(${value}))`;
+  const wrong = positional.map((key) => refuses(key, slot(key)));
   if (names.some((key) => params[key].required && !positional.includes(key))) wrong.push("true");
   const fields = Object.keys(shape).map((key) => `${key}: ${initial(key)}`);
   const record = `{ _suspect: ${wrong.join(" || ") || "false"}, ${fields.join(", ")} }`;
-  const attach = (key: string) =>
-    key === "name" || key === "length"
-      ? `Object.defineProperty(builder, "${key}", { value: set_${key} });`
-      : `builder.${key} = set_${key};`;
   const setter = (key: string) => `
     const accepts_${key} = params.${key}.check.accepts;
     function set_${key}(value) {
       const args = this._args;
-      args.${key} = value;
-      if (value === undefined || !accepts_${key}(value)) args._suspect = true;
+      args.${key} = value === undefined ? fallback_${key} : value;
+      if (${refuses(key, "value")}) args._suspect = true;
       return this;
     }`;
   return `"use strict";
@@ -123,16 +118,22 @@ function source_of(name: string, params: Params, positional: readonly string[], 
       return start(this._args);
     }
     function clone() { return build({ ...this._args }); }
+    function call() { return this(); }
+    const methods = Object.setPrototypeOf(
+      { call, promise, clone, ${names.map((key) => `${key}: set_${key}`).join(", ")} },
+      Function.prototype,
+    );
     function build(args) {
       const builder = () => {
         if (args._suspect) verify(args);
         return run(args);
       };
+      Object.setPrototypeOf(builder, methods);
       builder._args = args;
-      builder.call = builder;
-      builder.promise = promise;
-      builder.clone = clone;
-      ${names.map(attach).join("\n")}
+      ${names
+        .filter((key) => key === "name" || key === "length")
+        .map((key) => `delete builder.${key};`)
+        .join("")}
       return builder;
     }
     return [

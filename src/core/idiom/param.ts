@@ -47,12 +47,21 @@ const TRUTHS = new Map([
   ...["0", "false", "off", "no"].map((word) => [word, false] as const),
 ]);
 
+/**
+ * A function of its own for each check. Closures of one function share what the JIT learns, and
+ * after many classes an `instanceof` takes as long as the rest of a send.
+ */
+export function predicate(expression: string, subject?: unknown): Check["accepts"] {
+  return new Function("subject", `return (value) => ${expression};`)(subject);
+}
+
 /** The usual checks for {@link param}. */
 export const check = {
   /** A whole number in a range, ends included. */
   integer: (least: number, most: number = Number.MAX_SAFE_INTEGER): Check => ({
-    accepts: (value) =>
-      typeof value === "number" && value >= least && value <= most && Math.floor(value) === value,
+    accepts: predicate(
+      `typeof value === "number" && value >= ${+least} && value <= ${+most} && Math.floor(value) === value`,
+    ),
     expected: `an integer from ${least} to ${most === Number.MAX_SAFE_INTEGER ? "2^53-1" : most}`,
     parse(text) {
       const [, digits, unit = ""] = /^(\d+) *(?:([kmg])(?:i?b)?)?$/.exec(text.toLowerCase()) ?? [];
@@ -66,7 +75,7 @@ export const check = {
   }),
   /** An instance of a class. */
   instance: (type: abstract new (...args: never[]) => unknown, expected: string): Check => ({
-    accepts: (value) => value instanceof type,
+    accepts: predicate("value instanceof subject", type),
     expected,
   }),
   /** `true` or `false`. */

@@ -4,8 +4,17 @@
 import { blank_record, words } from "../heap/heap.ts";
 import { EngineRecord, Link, Op, Shared, Step } from "../heap/layout.ts";
 import { after, append, listed, unlink } from "../heap/list.ts";
-import { lock, unlock } from "../heap/lock.ts";
-import { close_table, find, insert, is_empty, open_table, remove, set_key } from "../heap/table.ts";
+import { break_if_orphaned, is_broken, lock, unlock } from "../heap/lock.ts";
+import {
+  close_table,
+  find,
+  insert,
+  is_empty,
+  open_table,
+  remove,
+  set_key,
+  take,
+} from "../heap/table.ts";
 import { invalid, show } from "../idiom/param.ts";
 import { ANY_SOURCE, ANY_TAG, high_half, low_half, type Tag } from "../tags.ts";
 import { compares_rank, compares_tag, keys_match, Policy, Wild } from "./keys.ts";
@@ -134,6 +143,8 @@ export class Matcher {
 
   /** The short-message path, for a message that has no record. 0 if no receive waits for it. */
   take_receive(rank: number, low: number, high: number): number {
+    if (words[this.record + EngineRecord.wildcards] === 0)
+      return take(this.record + EngineRecord.receive_table, Policy.rank_tag, rank, low, high);
     const receive = this.earliest_receive(Policy.rank_tag, rank, low, high);
     if (receive !== 0) this.remove_mapped_receive(receive);
     return receive;
@@ -207,6 +218,15 @@ export class Matcher {
     unlink(this.record + EngineRecord.arrivals, arrival);
     if (this.custom !== null) this.custom.remove(arrival);
     else if (!this.linear) remove(this.record + EngineRecord.arrival_table, arrival);
+  }
+
+  /** Breaks the engine if a dead thread has its lock. One caller then gets its arrivals. */
+  salvage(): number[] {
+    break_if_orphaned(this.record);
+    const is_first =
+      is_broken(this.record) &&
+      Atomics.exchange(words, this.record + EngineRecord.salvaged, 1) === 0;
+    return is_first ? this.arrivals() : [];
   }
 
   arrivals(): number[] {

@@ -10,7 +10,7 @@ import { current_job } from "../here.ts";
 import { ATTRIBUTES, resolve_attributes } from "../idiom/attributes.ts";
 import { builder_of, define_operation } from "../idiom/operation.ts";
 import { check, param, pick } from "../idiom/param.ts";
-import { usable } from "../idiom/resource.ts";
+import { freed_error, usable } from "../idiom/resource.ts";
 import { RETRY, Status } from "../status.ts";
 import { LIMIT_PARAMS } from "./limit_params.ts";
 import { comp_check, device_check, rcomp_check } from "./params.ts";
@@ -59,7 +59,10 @@ export const alloc_cq = define_operation("alloc_cq", {
 export const cq_pop = define_operation("cq_pop", {
   params: { cq, ...LIMIT_PARAMS },
   positional: ["cq"],
-  run: (args) => usable("cq_pop", WHAT, args.cq)._take() ?? RETRY.empty,
+  run({ cq: queue }) {
+    if (queue._freed) throw freed_error("cq_pop", WHAT);
+    return queue._take() ?? RETRY.empty;
+  },
   start: (args) => args.cq._await("cq_pop", args),
 });
 /** Frees a queue, and the statuses left in it. */

@@ -1,9 +1,8 @@
 // Posting sends, active messages and receives.
 import { part_size, type View, view_of } from "../buffers.ts";
-import type { Sink } from "../completion/sink.ts";
+import { Mode, type Sink } from "../completion/sink.ts";
 import { is_hopeless, UNNAMED } from "../engine/departures.ts";
 import { free_op, mark } from "../engine/holding.ts";
-import { enter, leave_work } from "../engine/lanes.ts";
 import { has_limits } from "../engine/limits.ts";
 import { join, land_simply, sender_waits, take_arrival } from "../engine/match.ts";
 import {
@@ -14,26 +13,25 @@ import {
   take_request,
   use_region,
 } from "../engine/request.ts";
-import { inject } from "../engine/transmit.ts";
 import { fail_receive } from "../engine/withdraw.ts";
 import { Failure } from "../failure.ts";
 import { set_wide, wide, words } from "../heap/heap.ts";
-import { Flag, Op, Peer, Task } from "../heap/layout.ts";
+import { Flag, Op, Task } from "../heap/layout.ts";
+import { set_key } from "../heap/table.ts";
 import { invalid } from "../idiom/param.ts";
 import { Policy, policy_number } from "../matching/keys.ts";
-import { lacks_key_fn } from "../matching/matcher.ts";
+import { lacks_key_fn, type Matcher } from "../matching/matcher.ts";
 import { lent, lent_packet } from "../packet_pool.ts";
-import { Answer, Status } from "../status.ts";
-import { ANY_SOURCE, high_half, join_halves, low_half } from "../tags.ts";
-import { Can } from "../transport/abi.ts";
+import type { Status } from "../status.ts";
+import { ANY_SOURCE, join_halves } from "../tags.ts";
 import type { Port } from "../transport/port.ts";
 import { Kind, Word } from "../transport/wire.ts";
+import { am_at_once, send_at_once } from "./at_once.ts";
 import { check_rank, matcher_for, port_for } from "./params.ts";
 import {
   answer_of,
   attach_data,
   check_region,
-  is_firm,
   open_request,
   type PostArgs,
   posted_status,
@@ -67,7 +65,7 @@ export function adopt_packet(request: Request, args: PostArgs, view: View): void
     mark(request.op, Flag.by_packet);
 }
 
-function send_slowly(
+function send_message(
   name: string,
   port: Port,
   args: PostArgs,
@@ -76,6 +74,7 @@ function send_slowly(
   base: number,
   target: number,
 ): Status {
+  check_rank(name, args.rank);
   const view = view_of(name, args.buffer);
   const size = part_size(name, view, args.offset, args.size);
   const is_large = is_rendezvous(name, port, args, size);
@@ -102,48 +101,9 @@ function send_slowly(
   return submit(request, port, args, size, may_retry);
 }
 
-/** The short-message path makes no request and no record: only the status. */
-function send_message(
-  name: string,
-  port: Port,
-  args: PostArgs,
-  sink: Sink,
-  may_retry: boolean,
-  word: number,
-  target: number,
-): Status {
-  const { rank, tag, offset } = args;
-  check_rank(name, rank);
-  const view = view_of(name, args.buffer);
-  const size = part_size(name, view, offset, args.size);
-  const is_plain =
-    args.protocol === "auto" &&
-    args.comp_semantic !== "network" &&
-    !args.synchronous &&
-    args.mr === undefined &&
-    args.packet_pool === undefined &&
-    lent.size === 0;
-  if (is_plain && size <= port.eager_limit && enter(port)) {
-    const thread = args.remote_thread ?? port.thread;
-    const peer = port.peer(rank, thread, args.remote_device ?? port.uid);
-    const is_sent =
-      size <= words[peer + Peer.copy_limit] &&
-      words[peer + Peer.credit] > 0 &&
-      words[peer + (word & Word.system ? Peer.replies : Peer.backlog)] === 0 &&
-      ((words[peer + Peer.capabilities] & Can.buffer) !== 0 || !is_firm(args, sink)) &&
-      inject(port, peer, word, low_half(tag), high_half(tag), target, view, offset, size);
-    leave_work(port);
-    if (is_sent) {
-      if (size <= port.inject_limit) port.stats.inject++;
-      else port.stats.eager++;
-      const exact = typeof tag === "number" ? tag : join_halves(low_half(tag), high_half(tag));
-      return new Status(Answer.done, rank, thread, exact, size, args.buffer, args.user_context);
-    }
-  }
-  return send_slowly(name, port, args, sink, may_retry, word, target);
-}
-
 export function send(args: PostArgs, sink: Sink, may_retry: boolean): Status {
+  const at_once = send_at_once(args, sink._mode === Mode.blocking);
+  if (at_once !== null) return at_once;
   const port = port_for("post_send", args.device, args.runtime);
   const matcher = matcher_for("post_send", args.matching_engine, port);
   if (args.matching_policy === "custom" && matcher.key_fn === undefined) throw lacks_key_fn();
@@ -158,6 +118,8 @@ export function send(args: PostArgs, sink: Sink, may_retry: boolean): Status {
 }
 
 export function send_active(args: PostArgs, sink: Sink, may_retry: boolean): Status {
+  const at_once = am_at_once(args, sink._mode === Mode.blocking);
+  if (at_once !== null) return at_once;
   const port = port_for("post_am", args.device, args.runtime);
   if (args.synchronous)
     throw invalid("post_am", "an active message is never matched, so it cannot be synchronous");
@@ -181,6 +143,15 @@ function take_waiting(request: Request, args: PostArgs, arrival: number, capacit
   return answer_of(request, args, thread, capacity);
 }
 
+function set_unusual_key(matcher: Matcher, request: Request, policy: number, args: PostArgs): void {
+  try {
+    matcher.set_key(request.op, policy, args.rank, args.tag);
+  } catch (error) {
+    release_request(request);
+    throw error;
+  }
+}
+
 function fail_at_once(request: Request, args: PostArgs, failure: number, size: number): Status {
   request.posting = request.elaborate = true;
   fail_receive(request, failure);
@@ -198,12 +169,15 @@ export function receive(args: PostArgs, sink: Sink): Status {
   const policy = policy_number(args.matching_policy);
   const request = take_request();
   const { op } = request;
-  try {
-    matcher.set_key(op, policy, rank, tag);
-  } catch (error) {
-    release_request(request);
-    throw error;
-  }
+  // Tags and ranks below 2^31 are their own key, and wildcards are negative.
+  if (
+    policy === Policy.rank_tag &&
+    typeof tag === "number" &&
+    (tag | 0) === tag &&
+    (tag | rank) >= 0
+  )
+    set_key(op, policy, rank, tag, 0);
+  else set_unusual_key(matcher, request, policy, args);
   request.name = "post_recv";
   request.sink = sink;
   request.buffer = buffer;

@@ -3,7 +3,7 @@ import { buffer_check, type LciBuffer } from "../buffers.ts";
 import { Comp } from "../completion/comp.ts";
 import { Device } from "../device.ts";
 import { here, no_runtime } from "../here.ts";
-import { type Check, check, invalid, param } from "../idiom/param.ts";
+import { type Check, check, invalid, param, predicate } from "../idiom/param.ts";
 import { usable } from "../idiom/resource.ts";
 import { MatchingEngine } from "../matching/engine.ts";
 import { type MatchingPolicy, POLICIES } from "../matching/keys.ts";
@@ -24,10 +24,9 @@ export type AtomicOp = (typeof ATOMIC_OPS)[number];
 
 export const ATOMIC_OPS = ["add", "and", "or", "xor", "swap", "cswap"] as const;
 
-function or(rule: Check, extra: unknown, name: string): Check {
-  const { accepts } = rule;
+function or(rule: Check, extra: number | null, name: string): Check {
   return {
-    accepts: (value) => accepts(value) || value === extra,
+    accepts: predicate(`subject(value) || value === ${extra}`, rule.accepts),
     expected: `${rule.expected}, or ${name}`,
   };
 }
@@ -154,6 +153,7 @@ export function port_for(
   device: Device | undefined,
   runtime: Runtime | undefined,
 ): Port {
+  if (device === undefined && runtime === undefined && here.port !== null) return here.port;
   const chosen =
     device ?? default_resource(operation, "device", runtime_for(operation, runtime)._device);
   return usable(operation, "device", chosen)._port;

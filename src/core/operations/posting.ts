@@ -58,11 +58,6 @@ export type Post = (args: PostArgs, sink: Sink, may_retry: boolean) => Status;
 /** Posts to a device that is not connected yet are queued rather than refused, up to this many. */
 const FIRST_CONTACT_BACKLOG = 1024;
 
-/** Whether a post may end only once its peer needs nothing more from this thread. */
-export function is_firm(args: PostArgs, sink: Sink): boolean {
-  return sink._mode === Mode.blocking || args.comp_semantic === "sent";
-}
-
 export function open_request(
   name: string,
   port: Port,
@@ -82,7 +77,7 @@ export function open_request(
   words[op + Op.uid] = uid;
   words[op + Op.tag_low] = low_half(args.tag);
   words[op + Op.tag_high] = high_half(args.tag);
-  if (is_firm(args, sink)) mark(op, Flag.firm);
+  if (sink._mode === Mode.blocking || args.comp_semantic === "sent") mark(op, Flag.firm);
   return request;
 }
 
@@ -276,6 +271,10 @@ function signal_at_once(comp: Sink, status: Status): Status {
   );
 }
 
+export function signal_if_failed(comp: Sink, status: Status): Status {
+  return status.is_error() ? signal_at_once(comp, status) : status;
+}
+
 function aborted_status(name: string, { rank, tag, user_context }: PostArgs): Status {
   return status_from({ rank, tag, user_context, error: error_of(Failure.cancelled, name, rank) });
 }
@@ -287,9 +286,9 @@ export function call_post(name: string, post: Post, args: PostArgs): Status {
   const status = args.signal?.aborted
     ? aborted_status(name, args)
     : start(post, args, comp, args.allow_retry);
-  return status.is_done() && (!args.allow_done || status.is_error())
+  return status.is_done() && !args.allow_done
     ? signal_at_once(comp, status)
-    : status;
+    : signal_if_failed(comp, status);
 }
 
 export function promise_post(name: string, post: Post, args: PostArgs): Promise<Status> {

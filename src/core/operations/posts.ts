@@ -1,18 +1,17 @@
-// The posting operations.
+// The posting operations. Each has a `run` of its own, so that the JIT can specialise it.
 import type { Sink } from "../completion/sink.ts";
 import { builder_of, define_shaped } from "../idiom/operation.ts";
 import { invalid, param, pick, unacceptable } from "../idiom/param.ts";
 import type { Rmr } from "../rmr.ts";
 import type { Status } from "../status.ts";
+import { am_at_once, atomic_at_once, get_at_once, put_at_once, send_at_once } from "./at_once.ts";
 import { receive, send, send_active } from "./messages.ts";
 import { PARAMS, RECEIVE_PARAMS, rcomp_check, rmr_check } from "./params.ts";
-import { call_post, type Post, type PostArgs, promise_post } from "./posting.ts";
+import { call_post, type Post, type PostArgs, promise_post, signal_if_failed } from "./posting.ts";
 import { atomic, get, put } from "./remote_access.ts";
 
-const EVERY_POST = pick(
+const ANY_POST = pick(
   PARAMS,
-  "rank",
-  "tag",
   "comp",
   "runtime",
   "device",
@@ -24,11 +23,11 @@ const EVERY_POST = pick(
   "timeout",
   "signal",
 );
-const WITH_DATA = { ...EVERY_POST, ...pick(PARAMS, "buffer", "offset", "size", "mr") };
-const OUTGOING = {
-  ...WITH_DATA,
-  ...pick(PARAMS, "remote_device", "packet_pool", "protocol", "comp_semantic"),
-};
+const OF_DATA = pick(PARAMS, "offset", "size", "mr");
+const OF_SENDING = pick(PARAMS, "remote_device", "packet_pool", "protocol", "comp_semantic");
+const EVERY_POST = { ...pick(PARAMS, "rank", "tag"), ...ANY_POST };
+const WITH_DATA = { ...EVERY_POST, ...pick(PARAMS, "buffer"), ...OF_DATA };
+const OUTGOING = { ...WITH_DATA, ...OF_SENDING };
 const MATCHED = pick(PARAMS, "matching_engine", "matching_policy");
 const REMOTE = {
   /** The remote region. */
@@ -36,11 +35,17 @@ const REMOTE = {
   ...pick(PARAMS, "remote_disp", "remote_device"),
 };
 
-function running(name: string, post: Post) {
-  return {
-    run: (args: PostArgs) => call_post(name, post, args),
-    start: (args: PostArgs) => promise_post(name, post, args),
-  };
+/** A short path may answer done, unless the options ask for another answer or for an error. */
+function may_be_short({ comp, allow_done, signal }: PostArgs): boolean {
+  return allow_done && signal === undefined && (comp === null || !comp._freed);
+}
+
+function blocks(args: PostArgs): boolean {
+  return args.comp === null || !args.allow_posted;
+}
+
+function promising(name: string, post: Post) {
+  return (args: PostArgs) => promise_post(name, post, args);
 }
 
 function communicate(args: PostArgs, sink: Sink, may_retry: boolean): Status {
@@ -62,35 +67,24 @@ function communicate(args: PostArgs, sink: Sink, may_retry: boolean): Status {
 export const post_send = define_shaped("post_send", PARAMS, {
   params: { ...OUTGOING, ...MATCHED, ...pick(PARAMS, "synchronous") },
   positional: ["rank", "buffer", "tag", "comp"],
-  ...running("post_send", send),
+  run: (args) =>
+    (may_be_short(args) && send_at_once(args, blocks(args))) || call_post("post_send", send, args),
+  start: promising("post_send", send),
 });
 /** The builder of {@link post_send}. */
 export const post_send_x = builder_of(post_send);
 
 /** Receives a matching message. The buffer is the library's until the receive ends. */
 export const post_recv = define_shaped("post_recv", PARAMS, {
-  params: {
-    ...pick(
-      WITH_DATA,
-      "comp",
-      "runtime",
-      "device",
-      "user_context",
-      "remote_thread",
-      "allow_done",
-      "allow_posted",
-      "allow_retry",
-      "timeout",
-      "signal",
-      "offset",
-      "size",
-      "mr",
-    ),
-    ...MATCHED,
-    ...RECEIVE_PARAMS,
-  },
+  params: { ...RECEIVE_PARAMS, ...ANY_POST, ...OF_DATA, ...MATCHED },
   positional: ["rank", "buffer", "tag", "comp"],
-  ...running("post_recv", receive),
+  run(args) {
+    const { comp } = args;
+    return comp !== null && args.allow_posted && args.timeout === undefined && may_be_short(args)
+      ? signal_if_failed(comp, receive(args, comp))
+      : call_post("post_recv", receive, args);
+  },
+  start: promising("post_recv", receive),
 });
 /** The builder of {@link post_recv}. */
 export const post_recv_x = builder_of(post_recv);
@@ -103,7 +97,10 @@ export const post_am = define_shaped("post_am", PARAMS, {
     remote_comp: param.required<[remote_comp: number]>(rcomp_check),
   },
   positional: ["rank", "buffer", "remote_comp", "comp"],
-  ...running("post_am", send_active),
+  run: (args) =>
+    (may_be_short(args) && am_at_once(args, blocks(args))) ||
+    call_post("post_am", send_active, args),
+  start: promising("post_am", send_active),
 });
 /** The builder of {@link post_am}. */
 export const post_am_x = builder_of(post_am);
@@ -112,7 +109,9 @@ export const post_am_x = builder_of(post_am);
 export const post_put = define_shaped("post_put", PARAMS, {
   params: { ...OUTGOING, ...REMOTE, ...pick(PARAMS, "remote_comp") },
   positional: ["rank", "buffer", "rmr", "remote_disp", "comp"],
-  ...running("post_put", put),
+  run: (args) =>
+    (may_be_short(args) && put_at_once(args, blocks(args))) || call_post("post_put", put, args),
+  start: promising("post_put", put),
 });
 /** The builder of {@link post_put}. */
 export const post_put_x = builder_of(post_put);
@@ -121,7 +120,9 @@ export const post_put_x = builder_of(post_put);
 export const post_get = define_shaped("post_get", PARAMS, {
   params: { ...WITH_DATA, ...REMOTE, ...pick(PARAMS, "remote_comp") },
   positional: ["rank", "buffer", "rmr", "remote_disp", "comp"],
-  ...running("post_get", get),
+  run: (args) =>
+    (may_be_short(args) && get_at_once(args, blocks(args))) || call_post("post_get", get, args),
+  start: promising("post_get", get),
 });
 /** The builder of {@link post_get}. */
 export const post_get_x = builder_of(post_get);
@@ -134,7 +135,10 @@ export const post_atomic = define_shaped("post_atomic", PARAMS, {
     ...pick(PARAMS, "op", "operand", "compare", "width", "signed"),
   },
   positional: ["rank", "op", "operand", "rmr", "remote_disp", "comp"],
-  ...running("post_atomic", atomic),
+  run: (args) =>
+    (may_be_short(args) && atomic_at_once(args, blocks(args))) ||
+    call_post("post_atomic", atomic, args),
+  start: promising("post_atomic", atomic),
 });
 /** The builder of {@link post_atomic}. */
 export const post_atomic_x = builder_of(post_atomic);
@@ -142,36 +146,16 @@ export const post_atomic_x = builder_of(post_atomic);
 /** The general post: a send, receive, active message, put or get, by its `rmr` and `remote_comp`. */
 export const post_comm = define_shaped("post_comm", PARAMS, {
   params: {
-    ...pick(
-      PARAMS,
-      "direction",
-      "comp",
-      "runtime",
-      "device",
-      "user_context",
-      "remote_thread",
-      "remote_device",
-      "allow_done",
-      "allow_posted",
-      "allow_retry",
-      "timeout",
-      "signal",
-      "offset",
-      "size",
-      "mr",
-      "packet_pool",
-      "protocol",
-      "comp_semantic",
-      "synchronous",
-      "rmr",
-      "remote_disp",
-      "remote_comp",
-    ),
-    ...MATCHED,
     ...RECEIVE_PARAMS,
+    ...ANY_POST,
+    ...OF_DATA,
+    ...OF_SENDING,
+    ...MATCHED,
+    ...pick(PARAMS, "direction", "synchronous", "rmr", "remote_disp", "remote_comp"),
   },
   positional: ["direction", "rank", "buffer"],
-  ...running("post_comm", communicate),
+  run: (args) => call_post("post_comm", communicate, args),
+  start: promising("post_comm", communicate),
 });
 /** The builder of {@link post_comm}. */
 export const post_comm_x = builder_of(post_comm);

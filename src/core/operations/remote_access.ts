@@ -90,28 +90,38 @@ export function get(args: PostArgs, sink: Sink, may_retry: boolean): Status {
   return move_data("post_get", Kind.get, args, sink, may_retry);
 }
 
-function bits_of(name: string, value: number | bigint, width: number): bigint {
-  const bits = BigInt(value);
-  if (BigInt.asUintN(width, bits) === bits || BigInt.asIntN(width, bits) === bits) return bits;
-  throw invalid("post_atomic", `${name} is ${value}, which does not fit ${width} bits`);
+function write_operand(name: string, value: number | bigint, width: number, at: number): void {
+  const fits =
+    typeof value === "number"
+      ? width === 64 || (value >= -(2 ** 31) && value < 2 ** 32)
+      : BigInt.asUintN(width, value) === value || BigInt.asIntN(width, value) === value;
+  if (!fits) throw invalid("post_atomic", `${name} is ${value}, which does not fit ${width} bits`);
+  words[at] = low_half(value);
+  words[at + 1] = typeof value === "number" ? Math.floor(value / 2 ** 32) : high_half(value);
+}
+
+/** Writes the operand and the value to compare with into four words. */
+export function write_operands({ operand, compare, width }: PostArgs, at: number): void {
+  write_operand("operand", operand, width, at);
+  if (compare !== undefined) write_operand("compare", compare, width, at + 2);
+}
+
+/** The operation as the shim knows it. Refuses one that lacks an argument or is misaligned. */
+export function atomic_code({ op, compare, width, remote_disp, rmr }: PostArgs): number {
+  const size = width >> 3;
+  if (op === "cswap" && compare === undefined)
+    throw invalid("post_atomic", '"cswap" needs .compare(value)');
+  const { size: extent, _fields } = rmr as Rmr;
+  if (remote_disp + size <= extent && ((_fields[6] + remote_disp) & (size - 1)) !== 0)
+    throw invalid("post_atomic", `the value at ${remote_disp} is not aligned to ${size} bytes`);
+  return (op === "add" ? 0 : ATOMIC_OPS.indexOf(op)) | (size === 4 ? NARROW_ATOMIC : 0);
 }
 
 export function atomic(args: PostArgs, sink: Sink, may_retry: boolean): Status {
   const port = port_for("post_atomic", args.device, args.runtime);
   const size = args.width / 8;
-  if (args.op === "cswap" && args.compare === undefined)
-    throw invalid("post_atomic", '"cswap" needs .compare(value)');
-  const operands = [
-    bits_of("operand", args.operand, args.width),
-    bits_of("compare", args.compare ?? 0, args.width),
-  ];
-  const rmr = args.rmr as Rmr;
-  if (args.remote_disp + size <= rmr.size && (rmr._fields[6] + args.remote_disp) % size !== 0) {
-    throw invalid(
-      "post_atomic",
-      `the value at ${args.remote_disp} is not aligned to ${size} bytes`,
-    );
-  }
+  const code = atomic_code(args);
+  write_operands(args, port.operands);
   const request = open_access(
     "post_atomic",
     port,
@@ -121,11 +131,8 @@ export function atomic(args: PostArgs, sink: Sink, may_retry: boolean): Status {
     Kind.atomic | Word.short_body | Word.ack_on_arrival,
   );
   const { op } = request;
-  words[op + Op.target] = ATOMIC_OPS.indexOf(args.op) | (size === 4 ? NARROW_ATOMIC : 0);
-  for (const [index, bits] of operands.entries()) {
-    words[op + Op.inline + 2 * index] = low_half(bits);
-    words[op + Op.inline + 2 * index + 1] = high_half(bits);
-  }
+  words[op + Op.target] = code;
+  words.copyWithin(op + Op.inline, port.operands, port.operands + 4);
   set_wide(op + Op.size, size);
   if (args.signed) mark(op, Flag.signed);
   return submit(request, port, args, size, may_retry);

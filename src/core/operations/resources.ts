@@ -84,6 +84,7 @@ export const g_runtime_init = define_operation("g_runtime_init", {
     if (here.global !== undefined)
       throw invalid("g_runtime_init", "this thread has a global runtime already");
     here.global = new Runtime(args);
+    here.port = here.global._device?._port ?? null;
     return here.global;
   },
 });

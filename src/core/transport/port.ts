@@ -1,7 +1,7 @@
 // The inside of a device, as one thread sees it. What threads share is in its record.
 import { native } from "../../../ffi/base.ts";
 import { blank_record, give_block, give_record, take_block, words } from "../heap/heap.ts";
-import { Entry, Link, Peer, PortRecord } from "../heap/layout.ts";
+import { Entry, Link, Peer, PortRecord, RECORD_WORDS } from "../heap/layout.ts";
 import { append } from "../heap/list.ts";
 import { find, insert, set_key } from "../heap/table.ts";
 import type { Attributes } from "../idiom/attributes.ts";
@@ -57,6 +57,8 @@ export class Port {
   readonly draft = blank_record();
   /** The body of the message being handled. */
   readonly body = blank_record();
+  /** The operands of an atomic that is done at once. */
+  readonly operands = this.body + RECORD_WORDS / 2;
   readonly key = take_block(KEY_WORDS);
   /** The registrations of packet pools, which also keep their memory alive. */
   readonly pool_regions = new Map<PacketPool, number>();

@@ -1,0 +1,5 @@
+import { WINDOW, windowed } from "../windows.ts";
+
+export default windowed("bytes a second, in windows of 64", 2 ** 20, ({ per_second }, size) => ({
+  mb_per_second: (per_second * WINDOW * size) / 1e6,
+}));
