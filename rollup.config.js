@@ -17,6 +17,15 @@ function portable(declarations) {
   return `/// <reference lib="esnext.disposable" preserve="true" />\n${text}`;
 }
 
+/** `stripInternal` would also drop whole types, which other declarations may still name. */
+function without_internal_members(context) {
+  const is_internal = (node) =>
+    (ts.isClassElement(node) || ts.isTypeElement(node)) &&
+    ts.getJSDocTags(ts.getOriginalNode(node)).some(({ tagName }) => tagName.text === "internal");
+  const visit = (node) => (is_internal(node) ? undefined : ts.visitEachChild(node, visit, context));
+  return visit;
+}
+
 const typescript = {
   name: "typescript",
   buildStart: () => rmSync("dist", { recursive: true, force: true }),
@@ -27,13 +36,13 @@ const typescript = {
     const program = ts.createProgram(modules, {
       ...ts.parseJsonConfigFileContent(config, ts.sys, ".").options,
       noEmit: false,
-      declaration: true,
       emitDeclarationOnly: true,
-      stripInternal: true,
     });
-    const { diagnostics } = program.emit(undefined, (path, text) =>
-      this.emitFile({ type: "asset", fileName: relative(".", path), source: portable(text) }),
-    );
+    const write = (path, text) =>
+      this.emitFile({ type: "asset", fileName: relative(".", path), source: portable(text) });
+    const { diagnostics } = program.emit(undefined, write, undefined, true, {
+      afterDeclarations: [without_internal_members],
+    });
     if (diagnostics.length > 0)
       this.error(ts.formatDiagnostics(diagnostics, ts.createCompilerHost({})));
   },

@@ -65,11 +65,20 @@ function ask_pkg_config(library: Library, ...questions: string[]): string | unde
   return answer.status === 0 ? answer.stdout.trim() : undefined;
 }
 
-/** The library that a shim would be built against, such as "UCX 1.13.1", if pkg-config knows. */
+/** The version of the library that a shim would be built against, if pkg-config knows it. */
 export function library_version(shim: Shim): string | undefined {
   const library = RECIPES[shim];
-  const version = library && ask_pkg_config(library, "--modversion");
-  return version && `${library?.title} ${version}`;
+  return library && ask_pkg_config(library, "--modversion");
+}
+
+function compiler_words(): string[] {
+  return words(process.env.CC?.trim() || "cc");
+}
+
+export function compiler_version(): string | undefined {
+  const [compiler, ...flags] = compiler_words();
+  const answer = spawnSync(compiler, [...flags, "--version"], { encoding: "utf8" });
+  return answer.status === 0 ? answer.stdout.split("\n")[0] : undefined;
 }
 
 /** It changes with the sources, so no shim of another version is ever taken for this one. */
@@ -106,13 +115,14 @@ function explain(shim: Shim, compiler: string, output: string | undefined): stri
 
 export function compile(shim: Shim, output: string): void {
   const library = RECIPES[shim];
-  const { CC, CFLAGS, LDFLAGS } = process.env;
-  const [compiler = "cc", ...own_flags] = words(CC);
+  const { CFLAGS, LDFLAGS } = process.env;
+  const [compiler, ...own_flags] = compiler_words();
   // Ranks may build at once, so each writes its own file and renames it into place.
   const draft = `${output}.${randomUUID()}`;
   const flags = [
     own_flags,
     words(FLAGS),
+    "-Wfatal-errors",
     `-ffile-prefix-map=${package_path(".")}=`,
     `-fdebug-prefix-map=${process.cwd()}=.`,
     words(CFLAGS),

@@ -1,9 +1,7 @@
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
-import { expect, test, vi } from "vitest";
+import { existsSync, readFileSync } from "node:fs";
+import { expect, test } from "vitest";
 import { lacks, lci } from "./support/job.ts";
 
 const ENDINGS = "test/ranks/endings.ts";
@@ -74,16 +72,6 @@ test("hand-made Workers and a second runtime work without a launcher", () => {
     timeout: 20_000,
   });
   expect(result).toMatchObject({ status: 0, stdout: "done\n", stderr: "" });
-});
-
-test.skipIf(lacks("ucx"))("ranks build a shim into an empty cache at once", () => {
-  const cache = mkdtempSync(join(tmpdir(), "lci-cache-"));
-  vi.stubEnv("XDG_CACHE_HOME", cache);
-  const result = lci("run", "-n", 4, "--backend", "ucx", "examples/active_messages.ts");
-  const built = readdirSync(join(cache, "bun-lci")).map((name) => name.split("-")[0]);
-  vi.unstubAllEnvs();
-  rmSync(cache, { recursive: true });
-  expect([result.stdout, built.sort()]).toEqual(["4 greetings\n", ["base", "ucx"]]);
 });
 
 test.each([

@@ -8,6 +8,7 @@ import { load_base, native } from "../../ffi/base.ts";
 import { shim_path } from "../../ffi/build.ts";
 import { Journal } from "../bootstrap/journal.ts";
 import { LAUNCH_VARIABLE, type Launch } from "../bootstrap/launch.ts";
+import { ProgressLine } from "./progress_line.ts";
 import { OWN_RUNTIME, type Runtime, rank_command } from "./runtimes.ts";
 
 export interface JobOptions {
@@ -20,6 +21,8 @@ export interface JobOptions {
   runtimes?: Runtime[];
   /** Variables for the ranks, beyond the launcher's own. */
   env?: Record<string, string>;
+  /** What a terminal is told, with the time so far, while the job prints nothing. */
+  activity?: string;
   tag_output?: boolean;
   keep_going?: boolean;
   /** 0 for none. */
@@ -31,10 +34,11 @@ const DUMP_MS = 300;
 const TIMEOUT_CODE = 124;
 
 /** Passes on whole lines only, so that ranks never cut into each other's. */
-function relay(from: Readable, to: Writable, prefix: string): void {
+function relay(from: Readable, to: Writable, prefix: string, progress: ProgressLine): void {
   let partial = "";
   const write = (text: string) => {
     const tagged = prefix ? text.replace(/[^\n]*\n/g, `${prefix}$&`) : text;
+    progress.hide();
     // Latin-1 maps bytes to characters one to one, so any encoding passes unchanged.
     if (to.write(Buffer.from(tagged, "latin1"))) return;
     from.pause();
@@ -76,6 +80,7 @@ export async function launch(options: JobOptions): Promise<number> {
     bind,
   };
   const journal = new Journal(shared.pid, shared.journal);
+  const progress = new ProgressLine(options.activity);
   let exit_code = 0;
   let is_stopping = false;
 
@@ -114,13 +119,14 @@ export async function launch(options: JobOptions): Promise<number> {
 
   const endings = children.map((child, rank) => {
     const prefix = options.tag_output ? `[${rank}] ` : "";
-    relay(child.stdout, process.stdout, prefix);
-    relay(child.stderr, process.stderr, prefix);
+    relay(child.stdout, process.stdout, prefix, progress);
+    relay(child.stderr, process.stderr, prefix, progress);
     child.on("exit", (code, signal) => {
       const cause = signal ? `was killed by ${signal}` : `exited with code ${code}`;
       const status = signal ? 128 + constants.signals[signal] : (code ?? 1);
       journal.append({ kind: "exit", rank, failed: status !== 0, cause: `it ${cause}` });
       if (status === 0 || is_stopping) return;
+      progress.hide();
       process.stderr.write(`lci: rank ${rank} ${cause}\n`);
       exit_code ||= status;
       if (!options.keep_going) stop(status);
@@ -128,6 +134,7 @@ export async function launch(options: JobOptions): Promise<number> {
     return new Promise((resolve) => child.on("close", resolve));
   });
   await Promise.all(endings);
+  progress.stop();
   remove_leftovers(shared.job);
   return exit_code;
 }

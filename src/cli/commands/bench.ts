@@ -3,7 +3,7 @@ import { fileURLToPath } from "node:url";
 import { benchmark_names, load_benchmark, type Settings } from "../../bench/benchmark.ts";
 import { check } from "../../core/idiom/param.ts";
 import { Flags, HelpWanted, UsageError, unknown } from "../flags.ts";
-import { JOB_FLAGS, JOB_USAGE, job_shape } from "../job_flags.ts";
+import { JOB_FLAGS, JOB_HELP, JOB_USAGE, job_shape } from "../job_flags.ts";
 import { launch } from "../launcher.ts";
 
 const SIZE = check.integer(0, 2 ** 30);
@@ -20,7 +20,7 @@ export async function details(): Promise<string> {
     );
     return `  ${name.padEnd(11)}${about}${own.length > 0 ? `\n${" ".repeat(13)}${own.join(" ")}` : ""}`;
   });
-  return `--size 8,64k names sizes, and --size 1:4m doubles from one to the other.\n\n${(await Promise.all(lines)).join("\n")}`;
+  return `${JOB_HELP}\n\n--size 8,64k names sizes, and --size 1:4m doubles from one to the other.\n\n${(await Promise.all(lines)).join("\n")}`;
 }
 
 function sizes_of(text: string): number[] {
@@ -65,5 +65,5 @@ export async function main([name, ...words]: string[]): Promise<number> {
   if (refusal !== undefined) throw new UsageError(`${name} ${refusal}`);
   const format = flags.has("--json") ? "json" : "table";
   const command = [fileURLToPath(RANK_PROGRAM), name, JSON.stringify(settings), format];
-  return launch({ ...shape, command });
+  return launch({ ...shape, command, activity: name });
 }

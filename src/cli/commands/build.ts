@@ -25,7 +25,9 @@ export function main(words: string[]): number {
   for (const shim of named.length > 0 ? named : SHIMS) {
     const library = library_version(shim);
     try {
-      console.log(`${shim}: built ${build_shim(shim)}${library ? ` against ${library}` : ""}`);
+      console.log(
+        `${shim}: built ${build_shim(shim)}${library ? ` against version ${library}` : ""}`,
+      );
     } catch (error) {
       const is_optional = named.length === 0 && shim !== "base" && library === undefined;
       if (!is_optional || !(error instanceof LciError)) throw error;

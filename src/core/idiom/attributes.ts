@@ -5,7 +5,7 @@ import { type Check, check, invalid, type Param, show, unacceptable } from "./pa
 /** A transport, or `"auto"` for shared memory on one host and a network library between hosts. */
 export type Backend = "auto" | "shm" | "ucx" | "ofi" | `ucx:${string}` | `ofi:${string}`;
 
-interface Attribute<Value> extends Param<[value?: Value], Value | undefined> {
+export interface Attribute<Value> extends Param<[value?: Value], Value | undefined> {
   readonly builtin: Value;
 }
 

@@ -1,0 +1,32 @@
+import { type Figures, lci, type Suite } from "../suite.ts";
+
+function latency(runtime: string, size: string, iterations: number): () => Figures {
+  const words = `bench pingpong --runtime ${runtime} --size ${size} --iters ${iterations} --json`;
+  return () => ({ [`${size} on ${runtime}, µs`]: lci(words)[0].median_us });
+}
+
+function memory(): Figures {
+  const [{ warm_mib, end_mib }] = lci("run -n 2 --runtime node bench/flood_rank.ts");
+  return { "Node after warming up, MiB": warm_mib, "Node a million messages later, MiB": end_mib };
+}
+
+export default {
+  rounds: 3,
+  runs: [
+    latency("bun", "8", 20_000),
+    latency("node", "8", 20_000),
+    latency("bun", "1m", 500),
+    latency("node", "1m", 500),
+    memory,
+  ],
+  ratios: [
+    { what: "8 B latency, Node to Bun", of: "8 on node, µs", to: "8 on bun, µs" },
+    { what: "1 MiB latency, Node to Bun", of: "1m on node, µs", to: "1m on bun, µs" },
+    {
+      what: "Node's peak memory over a million messages",
+      of: "Node a million messages later, MiB",
+      to: "Node after warming up, MiB",
+      at_most: 1.1,
+    },
+  ],
+} satisfies Suite;

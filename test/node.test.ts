@@ -1,0 +1,95 @@
+// The suites of the other tests, on Node and in jobs that mix it with Bun.
+import { mkdirSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { find_runtime } from "../src/cli/runtimes.ts";
+import { execute, lacks, lci, lci_with } from "./support/job.ts";
+import { scratch_folders } from "./support/scratch.ts";
+import { expect_clean_end } from "./support/spawn.ts";
+
+const new_folder = scratch_folders();
+const NODE = find_runtime("node");
+
+function expect_clean_run(runtimes, words, finalised = 1) {
+  const env = { LCI_TEST_RUNTIMES: runtimes };
+  const result = lci_with(env, "run", "--runtime", runtimes, "--timeout", 140, ...words.split(" "));
+  expect_clean_end(result, finalised);
+}
+
+for (const [suite, runtimes, ranks, backend] of [
+  ["point_to_point", "node", 2, "shm"],
+  ["point_to_point", "bun,node", 3, "shm"],
+  ["point_to_point", "node", 2, "ucx:tcp"],
+  ["point_to_point", "node,bun", 2, "ofi:tcp"],
+  ["async", "node", 2, "shm"],
+]) {
+  test.skipIf(lacks(backend))(`${suite} on ${ranks} ranks of ${runtimes} over ${backend}`, () => {
+    expect_clean_run(
+      runtimes,
+      `-n ${ranks} --backend ${backend} test/ranks/${suite}.ts ${backend}`,
+    );
+  });
+}
+
+test("threads of Node reach threads of Bun", () => {
+  expect_clean_run("node,bun", "-n 2 -t 3 test/ranks/threads.ts", 6);
+});
+
+test("hand-made Workers run without a launcher", () => {
+  const result = execute([NODE, "--import", "bun-lci/register", "test/ranks/own_workers.ts"]);
+  expect(result).toEqual({ code: 0, stdout: "done\n", stderr: "" });
+});
+
+test("small arrays stay in place through collections", () => {
+  expect_clean_run("node", "test/ranks/small_arrays.ts");
+});
+
+test("a thread that throws ends the job, and the trace names its TypeScript", () => {
+  const result = lci(
+    "run",
+    "--runtime",
+    "node",
+    "-n",
+    2,
+    "-t",
+    2,
+    "test/ranks/endings.ts",
+    "throw",
+  );
+  expect(result).toMatchObject({ code: 1, stderr: expect.stringMatching(/endings\.ts:\d+/) });
+});
+
+test("no output waits for an event loop", () => {
+  const { code, stdout } = lci("run", "--runtime", "node", "-t", 2, "test/ranks/output.ts");
+  const count = (thread) => stdout.split(`thread ${thread} µ`).length - 1;
+  expect([code, count(0), count(1)]).toEqual([3, 2000, 2000]);
+});
+
+test.each(["bun", "node"])("a child that a rank on %s forks is no rank", (runtime) => {
+  const result = lci("run", "--runtime", runtime, "-n", 2, "test/ranks/forks.ts");
+  expect(result).toEqual({ code: 0, stdout: "child of 1\n", stderr: "" });
+});
+
+test("a launcher on Node starts both runtimes, and imports are spelt as TypeScript allows", () => {
+  const folder = join(new_folder(), "50% #1");
+  mkdirSync(folder);
+  writeFileSync(join(folder, "a.ts"), "export enum A { one = 1 }");
+  writeFileSync(join(folder, "b.ts"), "export const b: number = 2;");
+  const app = `import { A } from "./a"; import { b } from "./b.js";
+    console.log(process.versions.bun ? "bun" : "node", A.one + b);`;
+  writeFileSync(join(folder, "app.ts"), `\uFEFF${app.replace("\n", "\r\n")}`);
+  const words = ["run", "-n", 3, "--runtime", "node,bun", "--tag-output", join(folder, "app.ts")];
+  const lines = execute([NODE, "bin/lci.js", ...words])
+    .stdout.trim()
+    .split("\n");
+  expect(lines.sort()).toEqual(["[0] node 3", "[1] bun 3", "[2] node 3"]);
+});
+
+test("a runtime that is not installed is named", () => {
+  expect(
+    lci_with({ PATH: new_folder() }, "run", "--runtime", "node", "examples/hello.ts"),
+  ).toMatchObject({
+    code: 1,
+    stderr: "lci: there is no node on the PATH; install it, or say --runtime bun\n",
+  });
+});
