@@ -1,9 +1,8 @@
 // What the collectives of a thread share, and the chore that ends those which cannot finish.
 import { native, pin } from "../../ffi/base.ts";
-import { LciError } from "../../ffi/errors.ts";
+import { LciError, type LciErrorCode } from "../../ffi/errors.ts";
 import { refuse, sender_waits } from "../core/engine/match.ts";
 import { chores } from "../core/engine/progress.ts";
-import { error_of, Failure } from "../core/failure.ts";
 import { wide, words } from "../core/heap/heap.ts";
 import { Op } from "../core/heap/layout.ts";
 import { current_job } from "../core/here.ts";
@@ -12,28 +11,26 @@ import { join_halves, type Tag } from "../core/tags.ts";
 import { Group } from "./group.ts";
 import type { Run } from "./run.ts";
 
-/** Why a rank has given a collective up. It tells the others, which would wait for it for ever. */
-export const Reason = { timeout: 0, cancelled: 1, sizes: 2, error: 3, unreachable: 4 } as const;
+/** A rank that gives a collective up sends the others a notice, and they fail with the same code. */
+const CAUSES: [LciErrorCode, string][] = [
+  ["LCI_CANCELLED", "gave up, as it was cancelled or met an error; all ranks can call it again"],
+  ["LCI_TIMEOUT", "gave up, as its time ran out; all ranks can call it again"],
+  ["LCI_INVALID_ARGUMENT", "found fault with its buffers, counts, value or op; see its own error"],
+  ["LCI_PEER_FAILED", "cannot be reached by another rank; leave it out of a new team"],
+];
 
 export const NOTICE_TAG = 0;
 const NOTICE_BYTES = 24;
 const WATCH_EVERY_MS = 50;
 
-/** `rank` is the one that gave up, or the one that it could not reach. */
-export function notice_of(tag: number, reason: number, rank: number): Float64Array {
-  return Float64Array.of(tag, reason, rank);
+export function notice_of(tag: number, { code, rank }: LciError, me: number): Float64Array {
+  const cause = CAUSES.findIndex(([known]) => known === code);
+  return Float64Array.of(tag, cause, code === "LCI_PEER_FAILED" ? (rank ?? me) : me);
 }
 
-function notice_error(name: string, [, reason, rank]: Float64Array): LciError {
-  if (reason === Reason.unreachable) return error_of(Failure.peer_failed, name, rank);
-  const subject = `${name} with rank ${rank}`;
-  if (reason === Reason.sizes) {
-    const problem = "its buffers do not fit each other or what it was sent; its own error says how";
-    return new LciError("LCI_INVALID_ARGUMENT", `${subject}: ${problem}`, { rank });
-  }
-  const cause = ["its time ran out", "it was cancelled there"][reason] ?? "it met an error";
-  const message = `${subject}: that rank gave up, as ${cause}; all ranks can call it again`;
-  return new LciError("LCI_CANCELLED", message, { rank });
+function notice_error(name: string, [, cause, rank]: Float64Array): LciError {
+  const [code, text] = CAUSES[cause] ?? CAUSES[0];
+  return new LciError(code, `${name} with rank ${rank}: that rank ${text}`, { rank });
 }
 
 function tag_of(arrival: number): Tag {
@@ -85,7 +82,7 @@ export class Context {
     for (const arrival of matcher.arrivals()) {
       if (tag_of(arrival) !== NOTICE_TAG) continue;
       if (wide(arrival + Op.size) === NOTICE_BYTES && !sender_waits(arrival)) {
-        const notice = notice_of(0, 0, 0);
+        const notice = new Float64Array(NOTICE_BYTES / 8);
         native.copy(pin(notice), wide(arrival + Op.payload), NOTICE_BYTES);
         const [tag] = notice;
         if (!this.abandoned.has(tag) && !this.#notices.has(tag)) this.#notices.set(tag, notice);

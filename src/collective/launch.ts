@@ -1,6 +1,5 @@
 // From a collective's arguments to a run, and the three ways to wait for it.
 import { pin } from "../../ffi/base.ts";
-import { LciError } from "../../ffi/errors.ts";
 import { type View, view_of } from "../core/buffers.ts";
 import { deliver, run_callbacks, thrown } from "../core/completion/sink.ts";
 import { hold, let_go, settle } from "../core/engine/event_loop.ts";
@@ -13,7 +12,7 @@ import { freed_error, usable } from "../core/idiom/resource.ts";
 import { default_resource, runtime_for } from "../core/operations/params.ts";
 import { Answer, Status } from "../core/status.ts";
 import { Overlap, type Planner } from "./call.ts";
-import { type Context, context_for, Reason } from "./context.ts";
+import { type Context, context_for } from "./context.ts";
 import { is_defined_on, OPS, op_number, TYPES, type_number } from "./elements.ts";
 import type { Group } from "./group.ts";
 import type { CollectiveArgs, WAITING } from "./params.ts";
@@ -109,14 +108,12 @@ export function enter(name: string, args: Waiting, root: number): Run {
 }
 
 function give_up(run: Run, failure: number): void {
-  const reason = failure === Failure.timeout ? Reason.timeout : Reason.cancelled;
-  run.fail(error_of(failure, run.name), reason);
+  run.fail(error_of(failure, run.name));
 }
 
 /** Throws a fault of this rank's arguments, once the other ranks have been told. */
 export function refuse(run: Run, error: unknown): never {
-  const is_misfit = error instanceof LciError && error.code === "LCI_INVALID_ARGUMENT";
-  run.fail(error, is_misfit ? Reason.sizes : Reason.error);
+  run.fail(error);
   run.advance();
   if (!run.is_over) block(run.name, new Blocker(run));
   throw error;
@@ -159,7 +156,7 @@ export function wait_for(run: Run): void {
   try {
     block(run.name, blocker);
   } catch (error) {
-    run.fail(error, Reason.error);
+    run.fail(error);
     throw error;
   }
   if (run.failed) throw blocker.gave_way && thrown.length > 0 ? thrown.shift() : run.error;

@@ -15,7 +15,7 @@ import { receive, send } from "../core/operations/messages.ts";
 import { post_args } from "../core/operations/posting.ts";
 import { DONE, type Status } from "../core/status.ts";
 import type { Prepared } from "./call.ts";
-import { type Context, NOTICE_TAG, notice_of, Reason } from "./context.ts";
+import { type Context, NOTICE_TAG, notice_of } from "./context.ts";
 import { type Group, is_lost } from "./group.ts";
 import { Act, Space, type Step } from "./plan.ts";
 import { describe_signature, dissent_error, dissent_of, HEADER_BYTES, Word } from "./signature.ts";
@@ -25,7 +25,6 @@ import { type Job, NOTHING, Workspace } from "./workspace.ts";
 const GRACE_MS = 500;
 /** How long a failed run waits for its notices to leave, and for peers to let go of its buffers. */
 const PATIENCE_MS = { notices: 50, buffers: 500 };
-const SILENTLY = -1;
 const IDLE_RUNS = 4;
 
 function is_pending({ _holding, _note }: Status): boolean {
@@ -132,21 +131,21 @@ export class Run implements Sink {
       is_done = !this.failed && this.#take_steps();
       if (this.#trouble !== null) this.#face(this.#trouble);
     } catch (error) {
-      this.fail(error, Reason.error);
+      this.fail(error);
     }
     this.#is_advancing = false;
     if (this.failed ? this.#pending === 0 : is_done) this.#end();
   }
 
-  /** Gives up, and with a reason tells the other ranks. It ends once its buffers are free. */
-  fail(error: unknown, reason: number, rank = this.#context.rank): void {
+  /** Gives up, and tells the other ranks unless they know. It ends once its buffers are free. */
+  fail(error: unknown, { is_known = false } = {}): void {
     if (this.is_over || this.failed) return;
     this.failed = true;
     this.error = error instanceof LciError ? error : error_of_op(this.name, error);
     this.#context.abandon(this.tag);
     for (const status of this.#posted)
       if (is_pending(status)) withdraw_receive(status._holding as Request, Failure.cancelled);
-    if (reason !== SILENTLY) this.#notify(notice_of(this.tag, reason, rank));
+    if (!is_known) this.#notify(notice_of(this.tag, this.error, this.#context.rank));
     const lends = this.#posted.some(
       (status) => is_pending(status) && uses_buffer(status, Act.send),
     );
@@ -165,7 +164,7 @@ export class Run implements Sink {
     } else if (lost >= 0 && (this.#suspect >= 0 || now > this.#deadline)) {
       this.#lose(lost);
     } else if (this.#suspect >= 0 && now > this.#deadline) {
-      this.fail(this.#loss(this.#suspect), Reason.unreachable, this.#suspect);
+      this.fail(this.#loss(this.#suspect));
     } else if (!this.#heed_notices() && lost >= 0) {
       this.#deadline = Math.min(this.#deadline, now + GRACE_MS);
     }
@@ -268,7 +267,8 @@ export class Run implements Sink {
         ? heard.slice(Word.count, 3 * Word.count)
         : dissent_of(signature, this.#context.rank, heard, sender);
     }
-    if (2 * distance >= plan.n) this.fail(dissent_error(this.name, this.#dissent), SILENTLY);
+    if (2 * distance >= plan.n)
+      this.fail(dissent_error(this.name, this.#dissent), { is_known: true });
   }
 
   #aim(peer: number, view: View, offset: number, size: number, step: Step | undefined): void {
@@ -308,12 +308,12 @@ export class Run implements Sink {
       const expected = (user_context as Step).target.size;
       const sent = `rank ${rank} sent ${error ? "more than" : `${size} bytes and not`}`;
       const problem = `${sent} the ${expected} bytes that this rank expects; make the counts agree`;
-      this.fail(invalid(this.name, problem), Reason.sizes);
+      this.fail(invalid(this.name, problem));
     } else if (error.code === "LCI_PEER_FAILED") {
       this.#suspect_peer(rank);
     } else if (!this.#heed_notices()) {
       const message = error.message.replace(/^\w+/, this.name);
-      this.fail(new LciError(error.code, message, { rank: error.rank }), Reason.error);
+      this.fail(new LciError(error.code, message, { rank: error.rank }));
     }
   }
 
@@ -337,12 +337,12 @@ export class Run implements Sink {
 
   /** Every rank learns of a death by itself. */
   #lose(rank: number): void {
-    this.fail(this.#loss(rank), SILENTLY);
+    this.fail(this.#loss(rank), { is_known: true });
   }
 
   #heed_notices(): boolean {
     const error = this.#context.given_up(this.name, this.tag);
-    if (error !== undefined) this.fail(error, SILENTLY);
+    if (error !== undefined) this.fail(error, { is_known: true });
     return error !== undefined;
   }
 
