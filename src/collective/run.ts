@@ -66,8 +66,8 @@ export class Run implements Sink {
   #answer_size = 0;
   #trouble: Status | null = null;
   #dissent: Int32Array | null = null;
-  /** A peer that a post could not reach, or -1. */
-  #suspect = -1;
+  /** The error of a post, while a better explanation may still come. */
+  #symptom: LciError | null = null;
   #deadline = Infinity;
 
   constructor(context: Context) {
@@ -161,12 +161,11 @@ export class Run implements Sink {
       // A receive that has matched writes until it ends.
       const is_written = (status: Status) => is_pending(status) && uses_buffer(status, Act.receive);
       if (now > this.#deadline && !this.#posted.some(is_written)) this.#end();
-    } else if (lost >= 0 && (this.#suspect >= 0 || now > this.#deadline)) {
-      this.#lose(lost);
-    } else if (this.#suspect >= 0 && now > this.#deadline) {
-      this.fail(this.#loss(this.#suspect));
-    } else if (!this.#heed_notices() && lost >= 0) {
-      this.#deadline = Math.min(this.#deadline, now + GRACE_MS);
+    } else if (!this.#heed_notices()) {
+      const is_due = now > this.#deadline;
+      if (lost >= 0 && (is_due || this.#symptom !== null)) this.#lose(lost);
+      else if (lost >= 0) this.#deadline = Math.min(this.#deadline, now + GRACE_MS);
+      else if (is_due && this.#symptom !== null) this.fail(this.#symptom);
     }
   }
 
@@ -309,35 +308,31 @@ export class Run implements Sink {
       const sent = `rank ${rank} sent ${error ? "more than" : `${size} bytes and not`}`;
       const problem = `${sent} the ${expected} bytes that this rank expects; make the counts agree`;
       this.fail(invalid(this.name, problem));
-    } else if (error.code === "LCI_PEER_FAILED") {
-      this.#suspect_peer(rank);
-    } else if (!this.#heed_notices()) {
-      const message = error.message.replace(/^\w+/, this.name);
-      this.fail(new LciError(error.code, message, { rank: error.rank }));
+      return;
     }
+    const message = error.message.replace(/^\w+/, this.name);
+    const own = new LciError(error.code, message, { rank: error.rank });
+    const is_remote = error.code === "LCI_PEER_FAILED" || error.code === "LCI_CANCELLED";
+    if (is_remote && !this.#args.device?._freed) this.#await_cause(own);
+    else this.fail(own);
   }
 
-  /** A link can break before the job knows who has died, and all ranks are to name the same one. */
-  #suspect_peer(rank: number): void {
-    const lost = this.group.first_lost();
-    if (lost >= 0) {
-      this.#lose(lost);
-    } else if (this.#suspect < 0) {
-      this.#suspect = rank;
-      this.#deadline = performance.now() + GRACE_MS;
-      // Nothing matches this. It holds the run until `watch` or finalisation ends it.
-      this.#aim(this.group.me, NOTHING, 0, 0, undefined);
-      this.#track(receive(this.#args, this));
-    }
-  }
-
-  #loss(rank: number): LciError {
-    return error_of(Failure.peer_failed, this.name, rank, causes.get(rank));
+  /**
+   * A link can break, or a peer that has given up can refuse a message, before this rank knows why.
+   * All ranks are to name the same cause, so `watch` decides.
+   */
+  #await_cause(symptom: LciError): void {
+    if (this.#symptom !== null) return;
+    this.#symptom = symptom;
+    this.#deadline = performance.now() + GRACE_MS;
+    // Nothing matches this. It holds the run up, and finalisation cancels it.
+    this.#aim(this.group.me, NOTHING, 0, 0, undefined);
+    this.#track(receive(this.#args, this));
   }
 
   /** Every rank learns of a death by itself. */
   #lose(rank: number): void {
-    this.fail(this.#loss(rank), { is_known: true });
+    this.fail(error_of(Failure.peer_failed, this.name, rank, causes.get(rank)), { is_known: true });
   }
 
   #heed_notices(): boolean {
