@@ -4,8 +4,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { lacks, lci } from "./support/job.ts";
-
-const BACKENDS = ["shm", "ucx", "ucx:tcp", "ofi:shm", "ofi:tcp"];
+import { ROUTES } from "./support/spawn.ts";
 
 function run(program, backend, flags, ...args) {
   const script = `test/ranks/stream/${program}.ts`;
@@ -23,9 +22,7 @@ function scratch() {
   return folder;
 }
 
-for (const backend of BACKENDS) {
-  const route = backend === "ucx" ? "ucx:shm" : backend;
-
+for (const [backend, route] of Object.entries(ROUTES)) {
   describe.skipIf(lacks(backend))(backend, () => {
     test.each(backend === "shm" ? [1, 2, 3] : [2])("streams on %i ranks", (ranks) => {
       expect_finalised(run("transfers", backend, `-n ${ranks}`, route));

@@ -249,11 +249,12 @@ test("transfers and acknowledgements that cannot be are refused", () => {
 
 test("patience is for large sends, is bounded, and pauses after waiting in vain", () => {
   const [small, large] = [new Patience(), new Patience()];
-  small.on_send(4096);
+  small.on_send(65536);
   large.on_send(2 ** 30);
-  expect([small.is_worth_waiting(0), large.is_worth_waiting(0)]).toEqual([false, true]);
+  expect([small, large].map((it) => it.is_worth_waiting(0, 65536))).toEqual([false, true]);
+  expect(large.is_worth_waiting(0, 8)).toBe(false);
   expect([5, 5.9, 6].map((now) => large.has_run_out(0, now))).toEqual([false, false, true]);
-  expect([1000, 2 ** 20].map((at) => large.is_worth_waiting(at))).toEqual([false, true]);
+  expect([1000, 2 ** 20].map((at) => large.is_worth_waiting(at, 2 ** 30))).toEqual([false, true]);
   large.on_ack(false);
-  expect(large.is_worth_waiting(2 ** 20)).toBe(false);
+  expect(large.is_worth_waiting(2 ** 20, 2 ** 30)).toBe(false);
 });

@@ -152,6 +152,7 @@ export class Connection {
       const problem = `the peer sent ${(error as Error).message}; run one release on all ranks`;
       const failure = link.error("LCI_PEER_FAILED", problem);
       this.#answer(failure);
+      if (this.outbound !== undefined) link.tell(Kind.stop);
       this.end(failure);
     }
     this.advance();

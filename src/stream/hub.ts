@@ -94,11 +94,15 @@ export class Hub {
   }
 
   deliver(): void {
-    try {
-      while (this.#signals.length > 0)
+    while (this.#signals.length > 0) {
+      try {
         lci.comp_signal(...(this.#signals.shift() as [lci.Comp, lci.Status]));
-    } finally {
-      if (this.#signals.length > 0) this.deliver();
+      } catch (error) {
+        // Nobody listens to one that was freed first. Anything else is what a handler threw.
+        if (error instanceof lci.LciError && error.message.startsWith("comp_signal")) continue;
+        this.deliver();
+        throw error;
+      }
     }
   }
 }

@@ -33,6 +33,10 @@ function name_of(mr: lci.MemoryRegion) {
   return name;
 }
 
+function is_detached({ bytes, size }: Receiving): boolean {
+  return bytes !== null && bytes.length !== size;
+}
+
 function joined({ parts, filled }: Receiving): Uint8Array {
   if (parts?.length === 1) return parts[0];
   const whole = new Uint8Array(filled);
@@ -105,18 +109,16 @@ export class Inbound {
   /** False if the peer may be writing into its buffer. */
   withdraw(receiving: Receiving): boolean {
     if (!this.receiver.withdraw(receiving)) return false;
-    receiving.own_region?.[Symbol.dispose]();
+    this.#release(receiving);
     return true;
   }
 
   advance(): void {
     const { receiver } = this;
-    if (this.#stopped) {
+    do this.#take_steps();
+    while (receiver.is_ended && this.#end_first());
+    if (this.#stopped)
       for (const receiving of receiver.drop()) this.#reject(receiving, this.#stopped);
-    } else {
-      do this.#take_steps();
-      while (receiver.is_ended && this.#end_first());
-    }
     if (this.is_over || !receiver.is_ended || !receiver.is_empty) return;
     this.is_over = true;
     this.#region[Symbol.dispose]();
@@ -125,13 +127,14 @@ export class Inbound {
 
   #take_steps(): void {
     const link = this.#link;
-    for (let step = this.receiver.step(); step !== null; step = this.receiver.step()) {
+    while (!this.#stopped) {
+      const step = this.receiver.step();
+      if (step === null) return;
       if (step.kind === "complete") this.#resolve(step.receive);
       else if (step.kind === "advert") this.#advertise(step.receive, step.advert);
       else if (step.kind === "ack") this.#acknowledge(step.freed);
       else if (step.kind === "pull") link.tell(Kind.pull);
       else this.#reject(step.receive, this.#detached());
-      if (this.#stopped) return;
     }
   }
 
@@ -164,8 +167,9 @@ export class Inbound {
     const { placement, filled } = receiving;
     let name: { number: number; rmr: Uint8Array };
     try {
-      if (receiving.bytes?.length !== receiving.size) throw this.#detached();
-      if (placement === undefined) receiving.own_region = lci.register_memory(receiving.bytes);
+      if (is_detached(receiving)) throw this.#detached();
+      if (placement === undefined)
+        receiving.own_region = lci.register_memory(receiving.bytes as Uint8Array);
       name = placement
         ? name_of(placement.mr)
         : { number: 0, rmr: lci.get_rmr(receiving.own_region as lci.MemoryRegion).pack() };
@@ -181,6 +185,10 @@ export class Inbound {
   }
 
   #resolve(receiving: Receiving, is_end = false): void {
+    if (is_detached(receiving)) {
+      this.#reject(receiving, this.#detached());
+      return;
+    }
     if (receiving.truncated) {
       const problem = `the message is larger than the buffer of ${receiving.size} bytes; post a larger one, or null for any size`;
       this.#reject(receiving, this.#link.error("LCI_TRUNCATED", problem));
@@ -189,12 +197,20 @@ export class Inbound {
     const { rank, thread } = this.#link.peer;
     const { filled: size, user_context } = receiving;
     const buffer = is_end ? null : (receiving.buffer ?? joined(receiving));
-    receiving.own_region?.[Symbol.dispose]();
+    this.#release(receiving);
     receiving.waiter.resolve(lci.idiom.make_status({ rank, thread, size, buffer, user_context }));
   }
 
-  #reject(receiving: Receiving, error: lci.LciError): void {
+  #release(receiving: Receiving): void {
     receiving.own_region?.[Symbol.dispose]();
+    if (receiving.filled === 0 || !is_detached(receiving)) return;
+    this.stop(
+      this.#link.error("LCI_CANCELLED", "a transferred buffer took bytes with it; connect anew"),
+    );
+  }
+
+  #reject(receiving: Receiving, error: lci.LciError): void {
+    this.#release(receiving);
     receiving.waiter.reject(error_in("recv", error));
   }
 }

@@ -4,7 +4,7 @@ import { error_in } from "../layer/errors.ts";
 import type { Waiter } from "../layer/waiting.ts";
 import type { Link } from "./link.ts";
 import { Patience } from "./patience.ts";
-import type { Advert, Rules } from "./protocol.ts";
+import { type Advert, copy_of, type Rules } from "./protocol.ts";
 import { type Piece, type Send, Sender } from "./sender.ts";
 import { Kind, kind_in, kind_of, NOTHING, number_in, rmr_after } from "./wire.ts";
 
@@ -126,8 +126,8 @@ export class Outbound {
   }
 
   #waits_for_advert(): boolean {
-    const { sequence } = this.sender;
-    if (!this.#patience?.is_worth_waiting(sequence)) return false;
+    const { sequence, sends } = this.sender;
+    if (!this.#patience?.is_worth_waiting(sequence, sends[0].size)) return false;
     // The network is busy, so waiting costs nothing yet.
     if (this.#puts > 0) return true;
     if (this.#patience.has_run_out(sequence, performance.now())) return false;
@@ -167,7 +167,7 @@ export class Outbound {
     this.#puts++;
     try {
       const put = {
-        bytes: copies ? sending.bytes.slice(from, from + size) : sending.bytes,
+        bytes: copies ? copy_of(sending.bytes, from, size) : sending.bytes,
         from: copies ? 0 : from,
         size,
         mr: copies ? undefined : sending.mr,

@@ -4,6 +4,8 @@
 
 /** Below this size, an advert costs more than the copy that it saves. */
 export const DIRECT_BYTES = 128 * 1024;
+/** Smaller sends are often headers, whose receives are never advertised. */
+const SMALL_BYTES = 16 * 1024;
 const LEAST_MS = 0.05;
 const MOST_MS = 1;
 const BYTES_PER_MS = 4 * 2 ** 20;
@@ -20,6 +22,7 @@ export class Patience {
   #resume_at = 0;
 
   on_send(size: number): void {
+    if (size < SMALL_BYTES) return;
     this.#typical_size += (size - this.#typical_size) * (this.#typical_size === 0 ? 1 : WEIGHT);
   }
 
@@ -31,13 +34,16 @@ export class Patience {
 
   on_direct(): void {
     this.#deadline = this.#resume_at = 0;
-    this.#pause = PAUSE_BYTES.least;
+    this.#pause = Math.max(this.#pause / 2, PAUSE_BYTES.least);
     this.#expects_adverts = true;
   }
 
-  is_worth_waiting(sequence: number): boolean {
+  is_worth_waiting(sequence: number, size: number): boolean {
     const is_worth =
-      this.#expects_adverts && this.#typical_size >= DIRECT_BYTES && sequence >= this.#resume_at;
+      this.#expects_adverts &&
+      size >= SMALL_BYTES &&
+      this.#typical_size >= DIRECT_BYTES &&
+      sequence >= this.#resume_at;
     if (!is_worth) this.#deadline = 0;
     return is_worth;
   }

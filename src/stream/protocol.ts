@@ -72,3 +72,8 @@ export function span_of({ size, ends }: Pick<Transfer, "size" | "ends">): number
 export function quantum_of(ring_size: number): number {
   return Math.ceil(ring_size / 4);
 }
+
+/** Not `slice`, which on a `Buffer` gives a view. */
+export function copy_of(bytes: Uint8Array, from: number, size: number): Uint8Array {
+  return new Uint8Array(bytes.subarray(from, from + size));
+}

@@ -1,6 +1,7 @@
 // The receiver's state machine: figures 3 to 5 of the paper.
 import {
   type Advert,
+  copy_of,
   is_direct,
   quantum_of,
   type Rules,
@@ -26,7 +27,7 @@ export interface Receive {
 /** Something for the caller to do. */
 export type Step<R> =
   | { kind: "complete"; receive: R }
-  /** Its buffer was transferred meanwhile. It has taken nothing that can still be had. */
+  /** Its buffer was transferred meanwhile, so it is taken out. */
   | { kind: "detached"; receive: R }
   | { kind: "advert"; receive: R; advert: Advert }
   | { kind: "ack"; freed: number }
@@ -123,7 +124,7 @@ export class Receiver<R extends Receive> {
     this.receives.splice(index, 1);
     if (index < this.#advertised) this.#advertised--;
     if (receive.filled === 0) return true;
-    const kept = receive.bytes?.length ? [receive.bytes.slice(0, receive.filled)] : [];
+    const kept = receive.bytes?.length ? [copy_of(receive.bytes, 0, receive.filled)] : [];
     for (const source of [...kept, ...(receive.parts ?? [])].reverse())
       this.#stored.unshift({ source, at: 0, size: source.length, ends: false });
     return true;
@@ -182,7 +183,7 @@ export class Receiver<R extends Receive> {
     // Even the excess of a message is kept, as the receive may yet be withdrawn.
     if (size > fitting) {
       receive.parts ??= [];
-      receive.parts.push(source.slice(at + fitting, at + size));
+      receive.parts.push(copy_of(source, at + fitting, size - fitting));
       receive.truncated = receive.bytes !== null;
     }
     receive.filled += size;

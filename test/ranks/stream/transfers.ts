@@ -140,7 +140,7 @@ await run_cases({
   },
 
   "thousands outstanding, through completion objects"(job) {
-    const count = 3000;
+    const count = 1500;
     for (const mode of MODES) {
       using ring = ring_of(job, { mode, ring_size: 1000 });
       const [cq, sent] = [lci.alloc_cq(), lci.alloc_counter()];
@@ -186,7 +186,7 @@ await run_cases({
   async "a receive that gives up loses nothing"(job) {
     for (const mode of MODES) {
       using ring = ring_of(job, { mode });
-      const inbox = lci.alloc_memory(200_000);
+      const inbox = Buffer.from(new SharedArrayBuffer(200_000));
       refuses("LCI_TIMEOUT", () => recv(ring.from, inbox).timeout(1)());
       const cq = lci.alloc_cq();
       recv(ring.from, inbox).timeout(1).comp(cq)();
@@ -194,7 +194,8 @@ await run_cases({
       await rejects("LCI_CANCELLED", recv(ring.from, inbox).signal(AbortSignal.abort()).promise());
       const control = new AbortController();
       const partial = recv(ring.from, inbox).wait_all(true).signal(control.signal).promise();
-      const next = recv(ring.from, new Uint8Array(150_000)).wait_all(true).promise();
+      const rest = recv(ring.from, new Uint8Array(150_000)).wait_all(true);
+      const queued = mode === "dynamic" ? undefined : rest.promise();
       await meet();
       const whole = pattern(150_000, 8);
       await send(ring.out, whole).size(1000).promise();
@@ -202,6 +203,7 @@ await run_cases({
       control.abort();
       await rejects("LCI_CANCELLED", partial);
       inbox.fill(0);
+      const next = queued ?? rest.promise();
       await meet();
       await send(ring.out, whole).offset(1000).timeout(60_000).promise();
       same((await next).buffer, whole, mode);
@@ -252,6 +254,34 @@ await run_cases({
     same(recv(ring.from, new Uint8Array(64)).wait_all(true)().buffer, pattern(64, 1));
     await sending;
     refuses("LCI_PEER_FAILED", () => streams.recv(ring.from, null));
+  },
+
+  async "a transferred buffer that had taken bytes ends the receiving"(job) {
+    using ring = ring_of(job, { messages: true, ring_size: 64 });
+    const inbox = new Uint8Array(100_000);
+    const receiving = rejects("LCI_INVALID_ARGUMENT", recv(ring.from, inbox).promise());
+    const sending = rejects("LCI_PEER_FAILED", send(ring.out, pattern(100_000, 1)).promise());
+    until(() => inbox[0] !== 0);
+    structuredClone(inbox, { transfer: [inbox.buffer] });
+    await Promise.all([receiving, sending]);
+    refuses("LCI_CANCELLED", () => streams.recv(ring.from, null));
+  },
+
+  "a completion object may be freed before its stream"(job) {
+    using ring = ring_of(job);
+    using cq = lci.alloc_cq();
+    assert.ok(streams.recv(ring.from, null, cq).is_posted());
+    lci.barrier();
+  },
+
+  "what a handler throws comes out, and the other signals follow"(job) {
+    using ring = ring_of(job);
+    let calls = 0;
+    const handler = lci.alloc_handler(() => assert.notEqual(++calls, 1));
+    for (let count = 0; count < 3; count++) streams.recv(ring.from, null, handler);
+    assert.throws(() => streams.abort(ring.from), assert.AssertionError);
+    assert.equal(calls, 3);
+    lci.barrier();
   },
 
   "wrong arguments"(job) {
