@@ -3,10 +3,8 @@
 //   lci run -n 2 -t 2 examples/uts.ts -t 0 -b 2000 -q 0.124875 -m 8 -r 42
 import * as lci from "bun-lci";
 import { define_task, finish, run_tasks, spawn, spawn_x } from "bun-lci/tasks";
-import { halves, root_of, type Tally, total, walk } from "../src/bench/uts_tree.ts";
+import { halves, NODES_PER_TASK, root_of, type Tally, total, walk } from "../src/bench/uts_tree.ts";
 import { read_flags, refuse, require_integer } from "./flags.ts";
-
-const NODES_PER_TASK = 4000;
 
 const tree = read_flags({ t: 1, a: 0, d: 6, b: 4, r: 0, q: 0.234375, m: 4 });
 if (![0, 1].includes(tree.t)) refuse("-t must be 0 (binomial) or 1 (geometric)");

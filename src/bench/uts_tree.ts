@@ -26,6 +26,9 @@ export interface Tally {
 const NODE = 6;
 const MAX_GEOMETRIC_CHILDREN = 100;
 
+/** A task visits this many nodes, which takes a millisecond or two, and then splits the rest. */
+export const NODES_PER_TASK = 6000;
+
 const schedule = new Int32Array(80);
 let stack: Int32Array = new Int32Array(1024 * NODE);
 
@@ -98,7 +101,7 @@ export function root_of({ r }: Tree): Int32Array {
 }
 
 /** Visits up to `budget` of these nodes and their descendants, and gives those left to visit. */
-export function walk(tree: Tree, nodes: Int32Array, tally: Tally, budget = Infinity): Int32Array {
+export function walk(tree: Tree, nodes: Int32Array, tally: Tally, budget: number): Int32Array {
   reserve(nodes.length);
   stack.set(nodes);
   let top = nodes.length;
@@ -135,7 +138,7 @@ export function halves(nodes: Int32Array): Int32Array[] {
 export function total(tallies: Tally[]): Tally {
   return {
     nodes: tallies.reduce((sum, { nodes }) => sum + nodes, 0),
-    depth: Math.max(...tallies.map(({ depth }) => depth)),
+    depth: Math.max(0, ...tallies.map(({ depth }) => depth)),
     leaves: tallies.reduce((sum, { leaves }) => sum + leaves, 0),
   };
 }

@@ -68,6 +68,8 @@ export class Future<T = unknown> implements Promise<T> {
     this.#failed = failed;
     this._outcome = outcome;
     this.#on_settle?.();
+    // A listener may hold the futures that this one waited for, and they hold theirs.
+    this.#on_settle = undefined;
     return true;
   }
 

@@ -24,6 +24,7 @@ const office_here = per_runtime(() => {
 export interface Reader {
   receive(from: number, message: Message): void;
   lose(worker: number): void;
+  give_up(error: unknown): void;
 }
 
 /** The mail of one run. A worker's number is `rank * threads + thread`. */
@@ -76,19 +77,20 @@ export class Mail {
     const outbox = known ?? [];
     if (known === undefined) this.#outboxes.set(to, outbox);
     if (outbox.push(message) === MAX_BATCH || (eager && known === undefined))
-      this.#post_batch(to, outbox);
+      this.#empty(to, outbox);
     this.wake();
   }
 
   flush(): void {
-    if (this.#outboxes.size === 0) return;
-    for (const [to, outbox] of this.#outboxes) if (outbox.length > 0) this.#post_batch(to, outbox);
-    this.#outboxes.clear();
+    for (const [to, outbox] of this.#outboxes) {
+      this.#outboxes.delete(to);
+      if (outbox.length > 0) this.#empty(to, outbox);
+    }
   }
 
-  /** Progresses once, and gives the reader what has come. */
+  /** Progresses, and gives the reader what has come. */
   read(): void {
-    lci.progress();
+    for (let rounds = 0; rounds < MAX_READS && lci.progress().is_done(); ) rounds++;
     while (this.#taken.length > 0 && !this.#is_closed)
       this.#open(this.#taken.shift() as lci.Status);
     for (let reads = 0; reads < MAX_READS && !this.#is_closed; reads++) {
@@ -125,10 +127,18 @@ export class Mail {
     await lci.wait_drained_x().device(this.#office.device).timeout(timeout).promise();
   }
 
-  #post_batch(to: number, outbox: Message[]): void {
+  /** The run cannot go on without a batch. A large array in it may have been detached, say. */
+  #empty(to: number, outbox: Message[]): void {
+    try {
+      this.#post_batch(to, outbox.splice(0));
+    } catch (error) {
+      this.#reader.give_up(error);
+    }
+  }
+
+  #post_batch(to: number, batch: Message[]): void {
     const large: Uint8Array[] = [];
-    const bytes = lci.pack_value(outbox, large);
-    outbox.length = 0;
+    const bytes = lci.pack_value(batch, large);
     const post = this.#office.post.rank(this.rank_of(to)).remote_thread(to % this.threads);
     // Active messages keep their order whatever their size, so the arrays simply go first.
     for (const array of large) post.buffer(array).tag(this.#tag + 1)();
@@ -156,7 +166,14 @@ export class Mail {
       return;
     }
     this.#arrays.delete(from);
-    for (const message of lci.unpack_value(bytes, large) as Message[])
+    let messages: Message[] = [];
+    try {
+      messages = lci.unpack_value(bytes, large) as Message[];
+    } catch {
+      // The core drops an array whose sender died before it was fetched.
+      this.#reader.lose(from);
+    }
+    for (const message of messages)
       if (!this.#is_closed && !this.lost.has(from)) this.#reader.receive(from, message);
   }
 }

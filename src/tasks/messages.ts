@@ -21,8 +21,12 @@ export const Kind = {
 
 type K = typeof Kind;
 
-/** By worker: how many of its tasks are known to have left strays, and not that these ended. */
-export type Strays = [worker: number, count: number][];
+/** What a worker passes up the tree when it leaves a scope; see `Branch`. */
+export interface Report {
+  has_strays: boolean;
+  casualty: number | undefined;
+  failure: Thrown | undefined;
+}
 
 export type Message =
   | [kind: K["hello"]]
@@ -32,5 +36,5 @@ export type Message =
   | [kind: K["failure"], ticket: number, has_strays: boolean, error: Thrown]
   | [kind: K["hungry"], is_hungry: boolean]
   | [kind: K["join"], scope: number]
-  | [kind: K["leave"], scope: number, strays: Strays, error: Thrown | null]
+  | [kind: K["leave"], scope: number, report: Report]
   | [kind: K["lost"], worker: number];

@@ -23,11 +23,16 @@ function is_primitive(value: unknown): value is Primitive {
   return value === null || (type !== "object" && type !== "function" && type !== "symbol");
 }
 
+/** The core refuses a buffer that can shrink under it. */
+function unshrinkable(bytes: Uint8Array): Uint8Array {
+  return (bytes.buffer as ArrayBuffer).resizable ? new Uint8Array(bytes) : bytes;
+}
+
 export function pack(value: unknown, what: string, task: string): Parcel {
   if (is_primitive(value)) return value;
   const large: Uint8Array[] = [];
   try {
-    return [lci.pack_value(value, large), ...large];
+    return [lci.pack_value(value, large), ...large.map(unshrinkable)];
   } catch (error) {
     const problem = (error as Error).message.replace(/^\w+: /, "");
     throw lci.idiom.invalid("spawn", `${what} of the task "${task}" cannot travel: ${problem}`);

@@ -4,8 +4,8 @@
 import * as lci from "../index.ts";
 import { Future } from "./future.ts";
 import type { Mail } from "./mail.ts";
-import { Kind, type Strays } from "./messages.ts";
-import { pack_thrown, type Thrown, unpack_thrown } from "./parcel.ts";
+import { Kind, type Report } from "./messages.ts";
+import { pack_thrown, unpack_thrown } from "./parcel.ts";
 
 /** The scope of `run_tasks`. Any scope's home is its id modulo the number of workers. */
 export const ROOT_SCOPE = 0;
@@ -22,11 +22,12 @@ export class Branch {
   /** The futures that failed without anyone asking for them. */
   readonly unseen = new Set<Future>();
   /**
-   * A stray is a task that outlives its spawner, so that only its own worker knows of it. A result
-   * that leaves strays behind counts +1 where it arrives and -1 where it came from. The counts go
-   * up the tree, and cancel at the home unless that worker has died, and the strays with it.
+   * A stray is a task that outlives its spawner, so that only its own worker knows of it. If a scope
+   * has strays and also a casualty, nobody can tell what was lost, and the scope fails.
    */
-  readonly strays = new Map<number, number>();
+  has_strays = false;
+  /** A worker that died while it had tasks of the scope. */
+  casualty: number | undefined = undefined;
   /** Only at the home. */
   on_end: (() => void) | undefined = undefined;
   #has_failed = false;
@@ -34,12 +35,6 @@ export class Branch {
   constructor(scope: number, parent: number) {
     this.scope = this.joined = scope;
     this.parent = parent;
-  }
-
-  count_strays(worker: number, change: number): void {
-    const count = (this.strays.get(worker) ?? 0) + change;
-    if (count === 0) this.strays.delete(worker);
-    else this.strays.set(worker, count);
   }
 
   /** Only the first failure is reported. */
@@ -101,12 +96,13 @@ export class Scopes {
     this.#branches.get(scope)?.children.push(child);
   }
 
-  on_leave(child: number, scope: number, strays: Strays, error: Thrown | null): void {
+  on_leave(child: number, scope: number, { has_strays, casualty, failure }: Report): void {
     const branch = this.#branches.get(scope);
     if (branch === undefined) return;
     branch.children.splice(branch.children.indexOf(child), 1);
-    for (const [worker, count] of strays) branch.count_strays(worker, count);
-    if (error !== null) branch.fail(unpack_thrown(error));
+    branch.has_strays ||= has_strays;
+    branch.casualty ??= casualty;
+    if (failure !== undefined) branch.fail(unpack_thrown(failure));
     this.#review(branch);
   }
 
@@ -119,6 +115,7 @@ export class Scopes {
     this.#is_unsure = true;
     for (const branch of this.#branches.values()) {
       const { children } = branch;
+      if (children.includes(worker)) branch.casualty ??= worker;
       while (children.includes(worker)) children.splice(children.indexOf(worker), 1);
       if (branch.parent !== worker) continue;
       branch.joined = lost.has(branch.scope % workers) ? ROOT_SCOPE : branch.scope;
@@ -159,26 +156,27 @@ export class Scopes {
       this.#leave(branch);
       return;
     }
-    for (const [worker, count] of branch.strays)
-      if (count > 0 && this.#mail.lost.has(worker)) branch.fail(this.#strays_lost(worker));
+    if (branch.has_strays && branch.casualty !== undefined)
+      branch.fail(this.#strays_lost(branch.casualty));
     branch.on_end();
   }
 
-  #leave({ parent, joined, scope, strays, unseen }: Branch): void {
+  #leave({ parent, joined, scope, has_strays, casualty, unseen: [failed] }: Branch): void {
     // What became of the tasks of a dead home's scope matters to nobody.
-    const [failed] = joined === scope ? unseen : [];
-    const counts = joined === scope ? [...strays] : [];
-    const error = failed === undefined ? null : pack_thrown(failed._outcome);
-    if (parent === this.#mail.me) this.on_leave(parent, joined, counts, error);
-    else this.#mail.send(parent, [Kind.leave, joined, counts, error]);
+    const report =
+      joined === scope
+        ? { has_strays, casualty, failure: failed && pack_thrown(failed._outcome) }
+        : { has_strays: false, casualty: undefined, failure: undefined };
+    if (parent === this.#mail.me) this.on_leave(parent, joined, report);
+    else this.#mail.send(parent, [Kind.leave, joined, report]);
   }
 
   #strays_lost(worker: number): lci.LciError {
     const rank = this.#mail.rank_of(worker);
     return new lci.LciError(
       "LCI_PEER_FAILED",
-      `finish with rank ${rank}: it is gone, and may have held tasks that outlived their spawner ` +
-        "there; a task can be run again only if its spawner awaits it",
+      `finish: rank ${rank} is gone, and may have held tasks that outlived their spawners; ` +
+        "a task can be rejected or run again only while its spawner awaits it",
       { rank },
     );
   }

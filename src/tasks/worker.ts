@@ -149,7 +149,7 @@ export class Worker implements Reader {
       case Kind.failure: {
         const job = this.#lent.get(message[1]) as Job;
         this.#lent.delete(message[1]);
-        if (message[2]) job.family.branch.count_strays(from, 1);
+        job.family.branch.has_strays ||= message[2];
         if (message[0] === Kind.result) this.#succeed(job, message[3]);
         else this.fail(job, unpack_thrown(message[3]));
         break;
@@ -161,7 +161,7 @@ export class Worker implements Reader {
         this.scopes.on_join(from, message[1]);
         break;
       case Kind.leave:
-        this.scopes.on_leave(from, message[1], message[2], message[3]);
+        this.scopes.on_leave(from, message[1], message[2]);
         break;
       case Kind.lost:
         this.lose(message[1]);
@@ -192,6 +192,7 @@ export class Worker implements Reader {
     for (const [ticket, job] of this.#lent) {
       if (job.place !== worker) continue;
       this.#lent.delete(ticket);
+      job.family.branch.casualty ??= worker;
       this.#recover(job);
     }
   }
@@ -209,11 +210,10 @@ export class Worker implements Reader {
     this.scopes.release(job.family);
   }
 
-  /** Whether a borrowed job leaves tasks or failures behind that only this worker knows of. */
-  #strays({ family }: Job): boolean {
-    const any = family.open > 1 || family.branch.unseen.size > 0;
-    if (any) family.branch.count_strays(this.mail.me, -1);
-    return any;
+  /** For a borrowed job that ends: it may leave tasks or failures that only this worker knows of. */
+  #strays({ family: { branch, open } }: Job): boolean {
+    branch.has_strays ||= open > 1 || branch.unseen.size > 0;
+    return branch.has_strays;
   }
 
   async #loop(begin: () => void): Promise<void> {
@@ -241,7 +241,7 @@ export class Worker implements Reader {
       if (this.#queued() === 0) this.#stealing.ask();
       else this.#stealing.withdraw();
       mail.flush();
-      if (was_idle) {
+      if (was_idle && !this.is_over) {
         await mail.sleep();
       } else if (performance.now() - last_turn > TURN_MS) {
         await setImmediate();

@@ -1,0 +1,48 @@
+// What the rank programs of the task runtime share. Each case is the body of a run of its own.
+import assert from "node:assert/strict";
+import * as lci from "bun-lci";
+import { define_task, run_tasks, spawn_x } from "bun-lci/tasks";
+
+export const workers = () => lci.get_rank_n() * lci.get_thread_n();
+export const me = () => lci.get_rank_me() * lci.get_thread_n() + lci.get_thread_me();
+export const range = (count) => Array.from({ length: count }, (_, index) => index);
+
+/** A builder for a task on a worker, by its number, which wraps round. */
+export function on(worker, task, ...args) {
+  const index = (worker + workers()) % workers();
+  return spawn_x(task, ...args)
+    .rank(Math.floor(index / lci.get_thread_n()))
+    .thread(index % lci.get_thread_n());
+}
+
+export const everywhere = (task, ...args) =>
+  Promise.all(range(workers()).map((worker) => on(worker, task, ...args)()));
+
+export function compute(ms) {
+  for (const end = performance.now() + ms; performance.now() < end; );
+}
+
+/** A seeded 32-bit number for a pair of numbers. */
+export function mix(a, b) {
+  let x = Math.imul(a ^ (a >>> 16), 0x7feb352d) + Math.imul(b + 1, 0x9e3779b1);
+  x = Math.imul(x ^ (x >>> 15), 0x846ca68b);
+  return (x ^ (x >>> 16)) >>> 0;
+}
+
+export const marks = [];
+export const take_marks = define_task("take_marks", () => marks.splice(0));
+export const all_marks = async () => (await everywhere(take_marks)).flat().sort();
+
+export async function run_cases(cases) {
+  lci.g_runtime_init();
+  if (process.argv[2] && lci.get_rank_n() > 1)
+    assert.equal(lci.get_route((lci.get_rank_me() + 1) % lci.get_rank_n()), process.argv[2]);
+  for (const [name, body] of Object.entries(cases)) {
+    if (!name.match(process.env.TASK_CASES ?? "")) continue;
+    await run_tasks(body);
+    if (me() === 0) console.log(`ok ${name}`);
+  }
+  const prints = me() === 0;
+  lci.g_runtime_fina();
+  if (prints) console.log("finalised");
+}
