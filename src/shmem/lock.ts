@@ -1,0 +1,140 @@
+// A lock is an element of a symmetric array. One rank's copy counts: 0, or the holder's rank plus one.
+// Unlike a queue of waiters, that lets one give up, and shows whether the holder has died.
+import * as lci from "../index.ts";
+import { error_in } from "../layer/errors.ts";
+import {
+  type AtomicArray,
+  atomic_array,
+  atomic_part,
+  atomic_post,
+  atomic_steps,
+} from "./atomics.ts";
+import { ELEMENT, type Heap, part_of } from "./heap.ts";
+import { quieten } from "./ordering.ts";
+import { type Steps, stepwise } from "./steps.ts";
+import { element_for } from "./transfers.ts";
+
+const { builder_of, define_operation, invalid, LIMIT_PARAMS, param } = lci.idiom;
+
+const PAUSE_MS = { first: 0.001, most: 1 };
+
+const LOCK = {
+  /** A symmetric array of 32-bit or 64-bit integers, which only the lock operations touch. */
+  array: atomic_array,
+  /** Which of its elements is the lock. */
+  index: param.defaulted<[index?: number]>(ELEMENT.index.check, 0),
+  ...LIMIT_PARAMS,
+};
+
+function lock_of(operation: string, array: AtomicArray, index: number) {
+  const { heap } = part_of(operation, array);
+  const part = atomic_part(operation, array, index, heap.me);
+  const offset = part.start + index * part.width;
+  // The locks of one array are spread over the ranks.
+  const home = heap.routes[((offset - part.block.start) / part.width) % heap.routes.length];
+  const [mine, free] = [heap.me + 1, 0].map((value) => element_for(operation, part, value));
+  return { heap, part, index, offset, home, mine, free };
+}
+
+/** Asks once, and says whether the lock is now this rank's. */
+function* try_for(operation: string, array: AtomicArray, index: number): Steps<boolean> {
+  const { heap, part, offset, home, mine, free } = lock_of(operation, array, index);
+  if (heap.locks.has(offset)) return false;
+  heap.locks.set(offset, false);
+  let holder: number;
+  try {
+    holder = Number(yield* atomic_steps(part, home, index, "cswap", mine, free)) - 1;
+  } catch (error) {
+    heap.locks.delete(offset);
+    // The request may still win, so a release follows it.
+    if (heap.is_current() && !is_death(error)) {
+      lci.fence(home.rank);
+      heap.post_unwatched(atomic_post(part, home, index, "cswap", free, mine));
+      lci.fence(home.rank);
+    }
+    throw error;
+  }
+  if (holder < 0) heap.locks.set(offset, true);
+  else heap.locks.delete(offset);
+  if (holder < -1 || holder >= heap.routes.length)
+    throw invalid(operation, "something else has written to the lock; it must start as 0");
+  const death = heap.routes[holder]?.error;
+  if (death !== undefined) throw error_in(operation, death);
+  return holder < 0;
+}
+
+function is_death(error: unknown): boolean {
+  return error instanceof lci.LciError && error.code === "LCI_PEER_FAILED";
+}
+
+/** Gives the first death, which must not keep the lock from the ranks that live. */
+function* quieten_survivors(heap: Heap): Steps<unknown> {
+  try {
+    yield* quieten("clear_lock", heap);
+    return undefined;
+  } catch (error) {
+    if (!is_death(error)) throw error;
+    yield* quieten_survivors(heap);
+    return error;
+  }
+}
+
+/** Waits for a lock, and takes it. What it gives clears the lock at the end of a `using` block. */
+export const set_lock = define_operation("set_lock", {
+  params: LOCK,
+  positional: ["array", "index"],
+  ...stepwise<typeof LOCK, Disposable>("set_lock", function* ({ array, index }, blocks) {
+    const { heap, offset } = lock_of("set_lock", array, index);
+    if (blocks && heap.locks.has(offset))
+      throw invalid("set_lock", "this rank holds the lock, and would wait for itself");
+    let pause = PAUSE_MS.first;
+    while (!(yield* try_for("set_lock", array, index))) {
+      const end = performance.now() + pause * (0.5 + Math.random());
+      let rounds = 0;
+      // Always one round of progress, in which time-outs and deaths are noticed.
+      yield lci.progress_until_x(() => ++rounds > 2 && performance.now() >= end);
+      pause = Math.min(2 * pause, PAUSE_MS.most);
+    }
+    const clear = () => heap.is_current() && heap.locks.get(offset) && clear_lock(array, index);
+    return { [Symbol.dispose]: clear };
+  }),
+});
+/** The builder of {@link set_lock}. */
+export const set_lock_x = builder_of(set_lock);
+
+/** Takes a lock if it is free, and says whether it did. */
+export const try_lock = define_operation("try_lock", {
+  params: LOCK,
+  positional: ["array", "index"],
+  ...stepwise<typeof LOCK, boolean>("try_lock", function* ({ array, index }) {
+    const is_taken = yield* try_for("try_lock", array, index);
+    if (!is_taken) lci.progress();
+    return is_taken;
+  }),
+});
+/** The builder of {@link try_lock}. */
+export const try_lock_x = builder_of(try_lock);
+
+/** Does a `quiet`, so that the next holder finds this one's puts, and releases the lock. */
+export const clear_lock = define_operation("clear_lock", {
+  params: LOCK,
+  positional: ["array", "index"],
+  ...stepwise<typeof LOCK, void>("clear_lock", function* ({ array, index }) {
+    const { heap, part, offset, home, mine, free } = lock_of("clear_lock", array, index);
+    if (!heap.locks.get(offset)) throw invalid("clear_lock", "this rank does not hold the lock");
+    heap.locks.set(offset, false);
+    let death: unknown;
+    try {
+      death = yield* quieten_survivors(heap);
+      yield* atomic_steps(part, home, index, "cswap", free, mine);
+    } catch (error) {
+      // Clearing it again is harmless, even if this release does get there.
+      heap.locks.set(offset, true);
+      throw error;
+    }
+    heap.locks.delete(offset);
+    if (death !== undefined) throw death;
+  }),
+});
+/** The builder of {@link clear_lock}. */
+export const clear_lock_x = builder_of(clear_lock);

@@ -1,0 +1,292 @@
+// Puts and gets. Short ones to a mapped heap are plain loads and stores; the core does the rest.
+import * as lci from "../index.ts";
+import { renamed } from "../layer/errors.ts";
+import type { Limits } from "../layer/waiting.ts";
+import { array_check, type Heap, type Part, part_of, REMOTE_ELEMENT, type Route } from "./heap.ts";
+import { value_check } from "./ordering.ts";
+
+const { builder_of, check, define_operation, invalid, make_status, param } = lci.idiom;
+
+export const TRANSFER = {
+  ...REMOTE_ELEMENT,
+  /** The local elements: any array of the same type. Leave it alone until the operation ends. */
+  local: param.required<[local: lci.NumericArray]>(array_check),
+  /** The index in `local` to start at. */
+  local_index: param.defaulted<[local_index?: number]>(check.integer(0), 0),
+  /** How many elements, if not the rest of `local`. */
+  count: param.optional<[count?: number]>(check.integer(0)),
+};
+const POSTING = {
+  ...TRANSFER,
+  /** Signalled when a posted operation ends; `quiet` also waits for it. Without one, it blocks. */
+  comp: param.defaulted<[comp?: lci.Comp | null]>(
+    {
+      accepts: (value) => value === null || value instanceof lci.Comp,
+      expected: "a completion object, or COMP_NULL",
+    },
+    null,
+  ),
+  /** With `false`, what would answer done answers posted and signals `comp`. */
+  allow_done: param.defaulted<[allow_done?: boolean]>(check.boolean, true),
+  /** Any value; it comes back in the status that `comp` gets. */
+  user_context: param.optional<[user_context?: unknown]>(check.anything),
+};
+const PUT_ONE = {
+  ...REMOTE_ELEMENT,
+  /** The element's new value. */
+  value: param.required<[value: number | bigint]>(value_check),
+};
+
+type TransferArgs = lci.idiom.Args<typeof TRANSFER>;
+type PostingArgs = lci.idiom.Args<typeof POSTING>;
+type Direction = "put" | "get";
+
+const DONE = make_status({});
+const CORE_NAME = { put: "post_put", get: "post_get" };
+
+function unfit(operation: string, part: Part, { local, local_index, count }: TransferArgs) {
+  if (!(local instanceof part.type))
+    return invalid(operation, `local is a ${local[Symbol.toStringTag]}, not a ${part.type.name}`);
+  const what = `${count ?? 0} elements at local_index ${local_index}`;
+  return invalid(operation, `${what} lie outside the local array of ${local.length}`);
+}
+
+/** Checks a transfer, and gives its number of elements. */
+export function count_of(operation: string, part: Part, args: TransferArgs): number {
+  const rest = args.local.length - args.local_index;
+  const count = args.count ?? rest;
+  if (rest < 0 || count > rest || !(args.local instanceof part.type))
+    throw unfit(operation, part, args);
+  part.check_range(operation, args.index, count, args.rank);
+  return count;
+}
+
+/** False if the core must do it, because a NaN would lose its bits here. */
+function copy_short(
+  to: lci.NumericArray,
+  to_index: number,
+  from: lci.NumericArray,
+  from_index: number,
+  count: number,
+): boolean {
+  for (let at = 0; at < count; at++) {
+    const value = from[from_index + at];
+    if (Number.isNaN(value)) return false;
+    to[to_index + at] = value;
+  }
+  return true;
+}
+
+function view_for_short(part: Part, route: Route, count: number): lci.NumericArray | null {
+  // Within this rank's own heap the two ranges may overlap. No elements may mean a detached array.
+  const is_short = count === 1 || (count > 1 && count <= part.short && route.rank !== part.heap.me);
+  return is_short ? part.direct(route) : null;
+}
+
+/** A builder of the core for the transfer. */
+export function post_of(
+  direction: Direction,
+  part: Part,
+  route: Route,
+  { index, local, local_index }: Pick<TransferArgs, "index" | "local" | "local_index">,
+  count: number,
+) {
+  const { width } = part;
+  const builder = direction === "put" ? lci.post_put_x : lci.post_get_x;
+  const post = builder(route.rank, local, route.rmr, part.start + index * width);
+  part.heap.use(route);
+  return (post as Heap["get"]).offset(local_index * width).size(count * width);
+}
+
+function limited<B extends Heap["get"]>(post: B, { timeout, signal }: Limits): B {
+  // A setter that is given `undefined` has the whole builder checked again.
+  if (timeout !== undefined) post.timeout(timeout);
+  if (signal !== undefined) post.signal(signal);
+  return post;
+}
+
+function post_with_options(
+  direction: Direction,
+  part: Part,
+  route: Route,
+  args: PostingArgs,
+  count: number,
+) {
+  const post = limited(post_of(direction, part, route, args, count), args);
+  if (args.user_context !== undefined) post.user_context(args.user_context);
+  const was_behind = route.is_behind;
+  // One that times out may also stay with the core.
+  route.is_behind = true;
+  const status = post.comp(args.comp).allow_done(args.allow_done).allow_retry(false)();
+  if (status.is_done() && args.comp !== null) route.is_behind = was_behind;
+  return status;
+}
+
+function transfer(operation: string, direction: Direction, args: PostingArgs): lci.Status {
+  const { index, local, local_index } = args;
+  const part = part_of(operation, args.array);
+  const count = count_of(operation, part, args);
+  const { heap, width } = part;
+  const route =
+    args.comp === null ? heap.route(operation, args.rank) : heap.any_route(operation, args.rank);
+  const is_put = direction === "put";
+  try {
+    if (args.comp !== null || args.timeout !== undefined || args.signal !== undefined)
+      return post_with_options(direction, part, route, args, count);
+    const view = view_for_short(part, route, count);
+    const is_copied =
+      view !== null &&
+      (is_put
+        ? copy_short(view, index, local, local_index, count)
+        : copy_short(local, local_index, view, index, count));
+    if (is_copied) {
+      heap.tick();
+      return DONE;
+    }
+    const [disp, offset, size] = [part.start + index * width, local_index * width, count * width];
+    const { rank, rmr } = route;
+    // Two chains, so that each call site sees the setters of one operation.
+    if (!is_put)
+      return heap.get
+        .rank(rank)
+        .rmr(rmr)
+        .remote_disp(disp)
+        .buffer(local)
+        .offset(offset)
+        .size(size)();
+    heap.use(route);
+    return heap.put.rank(rank).rmr(rmr).remote_disp(disp).buffer(local).offset(offset).size(size)();
+  } catch (error) {
+    throw renamed(operation, CORE_NAME[direction], error);
+  }
+}
+
+function start_transfer(operation: string, direction: Direction, args: TransferArgs) {
+  const part = part_of(operation, args.array);
+  const count = count_of(operation, part, args);
+  const route = part.heap.any_route(operation, args.rank);
+  route.is_behind = true;
+  return limited(post_of(direction, part, route, args, count), args)
+    .promise()
+    .catch((error) => Promise.reject(renamed(operation, CORE_NAME[direction], error)));
+}
+
+/** Writes `local` into a rank's array, from an index on. `local` is free when it ends. */
+export const put = define_operation("put", {
+  params: POSTING,
+  positional: ["array", "index", "rank", "local", "comp"],
+  run: (args) => transfer("put", "put", args),
+  start: (args) => start_transfer("put", "put", args),
+});
+/** The builder of {@link put}. */
+export const put_x = builder_of(put);
+
+/** Fills `local` from a rank's array, from an index on. */
+export const get = define_operation("get", {
+  params: POSTING,
+  positional: ["array", "index", "rank", "local", "comp"],
+  run: (args) => transfer("get", "get", args),
+  start: (args) => start_transfer("get", "get", args),
+});
+/** The builder of {@link get}. */
+export const get_x = builder_of(get);
+
+type ElementArgs = lci.idiom.Args<typeof REMOTE_ELEMENT>;
+
+/** The element as a value that the array can store. */
+export function element_for(operation: string, part: Part, value: number | bigint) {
+  if (part.is_big === (typeof value === "bigint")) return value;
+  if (part.is_big && Number.isSafeInteger(value)) return BigInt(value);
+  throw invalid(operation, `the ${typeof value} ${value} is no element of a ${part.type.name}`);
+}
+
+function view_for_one(operation: string, part: Part, args: ElementArgs): lci.NumericArray | null {
+  part.check_range(operation, args.index, 1, args.rank);
+  const route = part.heap.route(operation, args.rank);
+  return args.signal === undefined ? part.direct(route) : null;
+}
+
+function as_transfer(args: ElementArgs, local: lci.NumericArray): PostingArgs {
+  const posting = { comp: null, allow_done: true, user_context: undefined };
+  return { ...args, local, local_index: 0, count: 1, ...posting };
+}
+
+function holding(part: Part, value: number | bigint): lci.NumericArray {
+  const local = new part.type(1);
+  local[0] = element_for("put_one", part, value);
+  return local;
+}
+
+/** Writes one element of a rank's array. */
+export const put_one = define_operation("put_one", {
+  params: PUT_ONE,
+  positional: ["array", "index", "rank", "value"],
+  run(args): void {
+    const part = part_of("put_one", args.array);
+    const view = view_for_one("put_one", part, args);
+    if (view === null) {
+      transfer("put_one", "put", as_transfer(args, holding(part, args.value)));
+      return;
+    }
+    view[args.index] = element_for("put_one", part, args.value);
+    part.heap.tick();
+  },
+  start(args): Promise<void> {
+    const local = holding(part_of("put_one", args.array), args.value);
+    return start_transfer("put_one", "put", as_transfer(args, local)).then(() => {});
+  },
+});
+/** The builder of {@link put_one}. */
+export const put_one_x = builder_of(put_one);
+
+const getting = define_operation("get_one", {
+  params: REMOTE_ELEMENT,
+  positional: ["array", "index", "rank"],
+  run(args): number | bigint {
+    const part = part_of("get_one", args.array);
+    const view = view_for_one("get_one", part, args);
+    if (view === null) {
+      const local = new part.type(1);
+      transfer("get_one", "get", as_transfer(args, local));
+      return local[0];
+    }
+    const value = view[args.index];
+    part.heap.tick();
+    return value;
+  },
+  start(args): Promise<number | bigint> {
+    const local = new (part_of("get_one", args.array).type)(1);
+    return start_transfer("get_one", "get", as_transfer(args, local)).then(() => local[0]);
+  },
+});
+
+/** Reads one element of a rank's array. */
+export const get_one = getting as <A extends lci.NumericArray>(
+  array: A,
+  index: number,
+  rank: number,
+) => A[number];
+/** The builder of {@link get_one}. */
+export const get_one_x = builder_of(getting) as <A extends lci.NumericArray>(
+  array: A,
+  index: number,
+  rank: number,
+) => lci.Builder<typeof REMOTE_ELEMENT, A[number]>;
+
+const MAPPING = { array: REMOTE_ELEMENT.array, rank: REMOTE_ELEMENT.rank };
+const mapping = define_operation("map", {
+  params: MAPPING,
+  positional: ["array", "rank"],
+  run({ array, rank }): lci.NumericArray | null {
+    const part = part_of("map", array);
+    return part.view_on(part.heap.route("map", rank));
+  },
+});
+
+/** A rank's copy of the array itself, or `null` unless the route is built-in shared memory. */
+export const map = mapping as <A extends lci.NumericArray>(array: A, rank: number) => A | null;
+/** The builder of {@link map}. */
+export const map_x = builder_of(mapping) as <A extends lci.NumericArray>(
+  array: A,
+  rank: number,
+) => lci.Builder<typeof MAPPING, A | null>;
