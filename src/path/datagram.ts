@@ -6,6 +6,8 @@ import { MAX_DATAGRAM_BYTES } from "./interconnect.ts";
 import { Path, type PathMessage, type Plan } from "./path.ts";
 import type { Steps } from "./steps.ts";
 
+const WORKER_PATIENCE_MS = 60_000;
+
 export class DatagramPath extends Path {
   readonly _bell = undefined;
   readonly #channel = new MessageChannel();
@@ -26,8 +28,9 @@ export class DatagramPath extends Path {
       this.#read_reports();
       return this._route !== "" || this._error !== undefined;
     };
-    // No other end is awaited, so no time-out applies.
-    return yield this._pause(is_settled, Infinity);
+    // No other end is awaited, so `create_timeout` does not apply.
+if (!(yield this._pause(is_settled, WORKER_PATIENCE_MS))) this._break("LCI_BACKEND", "the Worker for its socket did not start");
+return true;
   }
 
   /** Stops at a datagram, so that the rest wait in the channel. */

@@ -6,8 +6,8 @@ import { type Assignment, cost_of, type Order, type Report } from "./datagram_pr
 import { ANY_ADDRESS } from "./interconnect.ts";
 
 const MAX_BACKLOG_BYTES = 4 * 2 ** 20;
-/** What the network says of an earlier datagram, which a one-sided path does not care about. */
-const ECHOES = ["ECONNREFUSED", "EHOSTUNREACH"];
+/** These only say that a datagram was dropped, which a one-sided path allows. */
+const DROPS = ["ECONNREFUSED", "EHOSTUNREACH", "EAGAIN", "ENOBUFS"];
 
 const { link, port, backlog } = workerData as Assignment;
 const { IP = "", group, TTL = 1, rcvbuf } = link.flags;
@@ -21,7 +21,7 @@ function report(what: Report): void {
 }
 
 function complain(error: NodeJS.ErrnoException): void {
-  if (!ECHOES.includes(error.code ?? "")) report({ problem: error.message });
+  if (!DROPS.includes(error.code ?? "")) report({ problem: error.message });
 }
 
 function configure(): void {
@@ -47,7 +47,7 @@ function close_if_due(): void {
 
 function send(index: number, bytes: Uint8Array): void {
   socket.send(bytes, udp_port, group ?? IP, (error: NodeJS.ErrnoException | null) => {
-    // An echo is reported in place of sending, and only once.
+    // An earlier datagram's refusal is reported once, in place of sending this one.
     if (error?.code === "ECONNREFUSED") return send(index, bytes);
     if (error) complain(error);
     report({ sent: index });
