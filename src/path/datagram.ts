@@ -29,8 +29,9 @@ export class DatagramPath extends Path {
       return this._route !== "" || this._error !== undefined;
     };
     // No other end is awaited, so `create_timeout` does not apply.
-if (!(yield this._pause(is_settled, WORKER_PATIENCE_MS))) this._break("LCI_BACKEND", "the Worker for its socket did not start");
-return true;
+    if (!(yield this._pause(is_settled, WORKER_PATIENCE_MS)))
+      this._break("LCI_BACKEND", "the Worker for its socket did not start");
+    return true;
   }
 
   /** Stops at a datagram, so that the rest wait in the channel. */

@@ -1,0 +1,136 @@
+import { mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { afterAll, describe, expect, test } from "vitest";
+import { graph_job } from "../src/path/graph_job.ts";
+import { isolated, lacks_hosts, on_hosts } from "./support/hosts.ts";
+import { lacks, lci } from "./support/job.ts";
+import { expect_clean_end, ROUTES, run } from "./support/spawn.ts";
+
+const RANKS = "test/ranks/path";
+const scratch = mkdtempSync(`${tmpdir()}/lci-path-`);
+const new_folder = () => mkdtempSync(`${scratch}/`);
+afterAll(() => rmSync(scratch, { recursive: true }));
+
+function run_graph(file, words) {
+  const { ranks, threads, env } = graph_job(file);
+  return run(`-n ${ranks} -t ${threads} ${words}`, { env });
+}
+
+/** Runs a script where there is no network but loopback. */
+function on_loopback(script) {
+  const command = 'ip link set lo up && exec "$0" src/cli/main.ts run --timeout 100 "$1"';
+  return isolated(["sh", "-c", command, process.execPath, `${RANKS}/${script}`]);
+}
+
+function expect_survivor(result) {
+  expect(result).toEqual({
+    code: 137,
+    stdout: "finalised\n",
+    stderr: "lci: rank 1 was killed by SIGKILL\n",
+  });
+}
+
+describe.concurrent("shared memory", () => {
+  test.each([
+    ["-n 2", "InterProcessMemcpy InterProcessPointer"],
+    ["-t 2", "InterThreadMemcpy InterThreadPointer"],
+  ])("paths with %s: %s", async (shape, kinds) => {
+    expect_clean_end(await run(`${shape} ${RANKS}/pair.ts none ${kinds}`));
+  });
+
+  test("a peer that computes, and one that dies", async () => {
+    const program = `${RANKS}/stalls.ts ${new_folder()} InterProcessMemcpy`;
+    expect_survivor(await run(`-n 2 --keep-going ${program}`));
+  });
+
+  test("verbosity, and abort on failure", async () => {
+    const { code, stdout, stderr } = await run(`${RANKS}/reports.ts`);
+    expect(code).toBe(1);
+    expect(stdout.replaceAll("InterThreadMemcpy -ID=7 (A): ", "").split("\n")).toEqual([
+      "creating",
+      "created, over shm",
+      "send buffers 8, receive buffers 8",
+      "sending 5 bytes from buffer 0",
+      "received 2 bytes in buffer 0",
+      "caught LCI_OUT_OF_BOUNDS",
+      "",
+    ]);
+    expect(stderr).toMatch(
+      /^path_send .*\(B\): 4 bytes at 6 overrun.*\npath_send .*\(A\): 4 bytes/,
+    );
+  });
+});
+
+for (const [backend, route] of Object.entries({ ...ROUTES, shm: "ucx:tcp" })) {
+  describe.concurrent.skipIf(lacks(route))(`sockets, in a job on ${backend}`, () => {
+    const job = `--backend ${backend}`;
+    test("paths between ranks", async () => {
+      const kinds = backend === "ofi:tcp" ? "Socket InterProcessPointer" : "Socket";
+      expect_clean_end(await run(`-n 2 ${job} ${RANKS}/pair.ts ${route} ${kinds}`));
+    });
+
+    test("a peer that computes, and one that dies", async () => {
+      const program = `${RANKS}/stalls.ts ${new_folder()} InterProcessSocket ${route.slice(4)}`;
+      expect_survivor(await run(`-n 2 --keep-going ${job} ${program}`));
+    });
+
+    test("a graph with every interconnect and collective", async () => {
+      const result = await run_graph(`${RANKS}/mixed.txt`, `${job} ${RANKS}/member.ts`);
+      expect_clean_end(result, 5);
+      const times = (word) =>
+        [...result.stdout.matchAll(new RegExp(`gate ${word} (\\d+)`, "g"))].map(([, ms]) => +ms);
+      expect(times("left")).toHaveLength(5);
+      expect(Math.min(...times("left"))).toBeGreaterThanOrEqual(Math.max(...times("entered")));
+    });
+  });
+}
+
+test.skipIf(lacks("ucx"))("a path needs no third thread, and survives a new start", async () => {
+  expect_clean_end(await run(`-n 3 ${RANKS}/bystanders.ts ${new_folder()}`), 3);
+});
+
+describe.skipIf(lacks_hosts())("in network namespaces", () => {
+  test("unicast and multicast", () => expect_clean_end(on_loopback("datagrams.ts")));
+
+  test("a graph's one-sided paths", () => {
+    expect(on_loopback("one_sided.ts")).toEqual({ code: 0, stdout: "21\n", stderr: "" });
+  });
+
+  test.skipIf(lacks("ucx"))("paths between hosts", () => {
+    expect_clean_end(on_hosts({ hosts: 2, ranks_per_host: 1 }, `${RANKS}/hosts.ts`), 2);
+  });
+});
+
+describe.concurrent("programs", () => {
+  const ANSWERS = {
+    pipeline: `100 frames add up to ${4096 * 4 * 4950}\n`,
+    scatter_gather: `the first 900 squares add up to ${(900 * 901 * 1801) / 6}\n`,
+  };
+  for (const [name, stdout] of Object.entries(ANSWERS)) {
+    test.each(["threads", "processes"])(`the example ${name}, as %s`, async (layout) => {
+      const result = await run_graph(
+        `examples/path/${name}_${layout}.txt`,
+        `examples/path/${name}.ts`,
+      );
+      expect(result).toEqual({ code: 0, stdout, stderr: "" });
+    });
+  }
+
+  test("a job of the wrong shape is told how to start", async () => {
+    const env = { LCI_GRAPH: "examples/path/pipeline_processes.txt" };
+    const { code, stderr } = await run("examples/path/pipeline.ts", { env });
+    expect(code).toBe(1);
+    expect(stderr).toContain("needs -n 4 -t 1, and the job has -n 1 -t 1");
+  });
+
+  test("the manual's first program is the example", () => {
+    const [, code] = /```ts\n(.*?)```/s.exec(readFileSync("docs/path.md", "utf8"));
+    expect(readFileSync("examples/path/hello.ts", "utf8")).toContain(code);
+    expect(lci("run", "-n", 2, "examples/path/hello.ts").stdout).toBe("hello\n");
+  });
+
+  test("the benchmark reports", () => {
+    const row = JSON.parse(lci("bench", "path", "--iters", 200, "--json").stdout);
+    expect(row).toMatchObject({ route: "shm", size: 8, ratio: row.path_us / row.put_us });
+  });
+});
