@@ -28,12 +28,15 @@ const compute_till = (word) => compute_until(() => existsSync(`${folder}/${word}
   else tell("destroyed");
 }
 {
-  const path = create(8).send_start_timeout(20)();
+  const path = create(8).nonblocking(true).send_start_timeout(20).send_finish_timeout(20)();
   if (is_a) {
-    let sent = 0;
-    while (path_send(path, 0, 0)) sent++;
-    assert.equal(await paths.path_send_x(path, 0, 0).promise(), false);
+    // A full ring refuses a send. A network library may take one more, and not finish it.
+    let [sent, has_finished] = [0, true];
+    for (; has_finished && path_send(path, 0, 0); sent++) has_finished = path_send_test(path);
+    assert.ok(has_finished || path.route !== "shm");
+    if (path.route === "shm") assert.equal(await paths.path_send_x(path, 0, 0).promise(), false);
     tell("full");
+    while (!path_send_test(path));
     while (!path_send(path, 0, 1));
     await lci.send_value(1, sent);
   } else {
