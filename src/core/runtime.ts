@@ -35,6 +35,7 @@ import { live_engines, MatchingEngine, restart_engine_uids } from "./matching/en
 import { retire_memory } from "./memory.ts";
 import { PacketPool } from "./packet_pool.ts";
 import { wait_for_company, wait_for_visitors } from "./sharing/company.ts";
+import { start_tracing } from "./tracing/hooks.ts";
 import { watch_uncaught } from "./uncaught.ts";
 
 export const RUNTIME_SETTINGS = [
@@ -77,6 +78,7 @@ function enter_job(thread: number | undefined, settings: Settings): void {
   see_heap();
   watch_uncaught(true);
   Object.assign(here, { job, record, lock_id: record, rank_n: job.rank_n });
+  start_tracing(job.rank, job.thread);
 }
 
 function leave_job(): void {

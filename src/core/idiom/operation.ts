@@ -60,6 +60,8 @@ export interface BuilderInfo {
 }
 
 type Values = Record<string, unknown>;
+export type Run = (args: Values) => unknown;
+type Wrapper = (name: string, run: Run) => Run;
 interface Inner {
   name: string;
   params: Params;
@@ -68,6 +70,8 @@ interface Inner {
 const BUILDERS = new WeakMap<object, unknown>();
 /** By `clone`, which all builders of an operation share. */
 const DECLARED = new WeakMap<object, Inner>();
+const rewraps: ((wrap: Wrapper) => void)[] = [];
+let wrapper: Wrapper | undefined;
 const RESERVED = ["call", "promise", "clone", "_args", "_suspect", "__proto__"];
 
 /**
@@ -144,6 +148,7 @@ function source_of(name: string, params: Params, positional: readonly string[], 
       },
       function ${name}_x(${list}) { return build(${record}); },
       clone,
+      (wrap) => { run = wrap("${name}", run); start = wrap("${name}", start); },
     ];`;
 }
 
@@ -171,9 +176,17 @@ export function define_shaped<
   const source = source_of(name, params, positional, shape);
   const generate = new Function("params", "shape", "run", "start", "verify", source);
   const check_all = (args: Values) => verify(inner, args);
-  const [plain, builder, clone] = generate(params, { ...shape, ...params }, run, start, check_all);
+  const [plain, builder, clone, rewrap] = generate(
+    params,
+    { ...shape, ...params },
+    run,
+    start,
+    check_all,
+  );
   BUILDERS.set(plain, builder);
   DECLARED.set(clone, inner);
+  rewraps.push(rewrap);
+  if (wrapper !== undefined) rewrap(wrapper);
   return plain;
 }
 
@@ -215,4 +228,10 @@ export function record_maker(shape: Params, given: string[]): unknown {
     given.includes(key) ? key : `${key}: ${JSON.stringify(shape[key].fallback)}`,
   );
   return new Function(...given, `return { _suspect: false, ${fields.join(", ")} };`);
+}
+
+/** Wraps every operation, present and future. Until then the JIT takes each `run` for a constant. */
+export function wrap_operations(wrap: Wrapper): void {
+  wrapper = wrap;
+  for (const rewrap of rewraps) rewrap(wrap);
 }

@@ -1,0 +1,85 @@
+// What `lci run --trace` and `--stats` collect in each thread. It goes to a file of the launcher's.
+import { appendFileSync } from "node:fs";
+import { chores } from "../engine/progress.ts";
+import { here } from "../here.ts";
+
+export const RECORD_VARIABLE = "LCI_RECORD";
+
+/** The value of that variable. */
+export interface Recording {
+  /** The launcher's process id, and its descriptor of the file. */
+  pid: number;
+  fd: number;
+  spans: boolean;
+}
+
+/** One end of an arrow. The nth `out` of a channel belongs to its nth `in`, by `begun`. */
+export interface End {
+  way: "out" | "in";
+  channel: string;
+}
+
+export type Note =
+  /** A call. With `id`, its operation goes on until the note `ended` of that id. */
+  | {
+      kind: "call";
+      name: string;
+      at: number;
+      returned: number;
+      id?: number;
+      end?: End;
+      args: object;
+    }
+  | { kind: "ended"; id: number; at: number; end?: End; args: object }
+  | { kind: "traffic"; from: number; to: number; messages: number; bytes: number }
+  | { kind: "cut" };
+
+/** One line of the file. */
+export interface Batch {
+  rank: number;
+  thread: number;
+  notes: Note[];
+}
+
+export const MAX_NOTES = 500_000;
+const BATCH_NOTES = 4096;
+const FLUSH_US = 100_000;
+
+let path = "";
+let batch: Batch = { rank: 0, thread: 0, notes: [] };
+let noted = 0;
+let flushed_at = 0;
+const traffic = new Map<number, Extract<Note, { kind: "traffic" }>>();
+
+/** Microseconds on a clock that all ranks of the host share. */
+export function now(): number {
+  return (performance.timeOrigin + performance.now()) * 1000;
+}
+
+export function flush(): void {
+  flushed_at = now();
+  const notes = [...batch.notes.splice(0), ...traffic.values()];
+  traffic.clear();
+  if (notes.length > 0) appendFileSync(path, `${JSON.stringify({ ...batch, notes })}\n`);
+}
+
+export function note(made: Note): void {
+  if (++noted > MAX_NOTES) return;
+  if (batch.notes.push(noted === MAX_NOTES ? { kind: "cut" } : made) >= BATCH_NOTES) flush();
+}
+
+export function count(from: number, to: number, bytes: number): void {
+  const key = from * here.rank_n + to;
+  const sum = traffic.get(key) ?? { kind: "traffic", from, to, messages: 0, bytes: 0 };
+  sum.messages++;
+  sum.bytes += bytes;
+  traffic.set(key, sum);
+}
+
+export function open_record({ pid, fd }: Recording, rank: number, thread: number): void {
+  path = `/proc/${pid}/fd/${fd}`;
+  batch = { rank, thread, notes: [] };
+  // A job that hangs is stopped without warning, and that is when its trace is wanted most.
+  chores.add(() => now() - flushed_at > FLUSH_US && flush());
+  process.on("exit", flush);
+}
