@@ -60,6 +60,8 @@ test("the ping-pong refuses a rank without a partner", () => {
 test.each([
   ["README.md", "examples/hello.ts"],
   ["docs/tutorial.md", "examples/tuning.ts"],
+  ["docs/threads.md", "examples/threads.ts"],
+  ["docs/async.md", "examples/promises.ts"],
 ])("the code in %s is that of %s", (page, example) => {
   const blocks = [...readFileSync(page, "utf8").matchAll(/```ts\n(.*?)```/gs)];
   expect(blocks.length).toBeGreaterThan(0);

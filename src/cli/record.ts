@@ -10,7 +10,7 @@ import {
   type Note,
   RECORD_VARIABLE,
   type Recording,
-} from "../core/tracing/recorder.ts";
+} from "../core/tracing/notes.ts";
 import { UsageError } from "./flags.ts";
 
 interface Track {

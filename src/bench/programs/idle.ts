@@ -2,6 +2,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import * as lci from "../../index.ts";
 import { type Benchmark, quantile } from "../benchmark.ts";
+import { needs_two_ranks } from "../paired.ts";
 
 const [LONG_MS, GAP_MS] = [3000, 50];
 
@@ -11,7 +12,7 @@ export default {
   bind: true,
   iterations: 20,
   flags: { wait: ["block", "await"] },
-  refusal: (ranks, threads) => (ranks === 2 && threads === 1 ? undefined : "needs -n 2 -t 1"),
+  refusal: needs_two_ranks,
   async *run({ iterations, flags }) {
     const byte = new Uint8Array(1);
     const route = lci.get_route(1 - lci.get_rank_me());

@@ -11,16 +11,8 @@ import { join_halves } from "../tags.ts";
 import { Event, EventType, Header } from "../transport/abi.ts";
 import type { Port } from "../transport/port.ts";
 import { Body, body_size, Kind, Word } from "../transport/wire.ts";
-import {
-  count,
-  type End,
-  flush,
-  note,
-  now,
-  open_record,
-  RECORD_VARIABLE,
-  type Recording,
-} from "./recorder.ts";
+import { type End, RECORD_VARIABLE, type Recording } from "./notes.ts";
+import { count, flush, note, now, open_record } from "./recorder.ts";
 
 /** Calls that only look, and that loops make by the million. */
 const UNTRACED = /^(get_|progress$|counter_get$|sync_test$|(un)?pack_)/;
