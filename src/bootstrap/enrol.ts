@@ -82,6 +82,11 @@ function reach(meeting: Meeting, terms: Terms): Channel {
     }
     if (is_port_taken)
       throw bootstrap_error(`rank 0 cannot listen at ${where}, which is in use; choose another`);
+    if (rank === 0 && problem === "ECONNREFUSED") {
+      const remedy =
+        "see that this user may start another process, and that there is memory for it";
+      throw bootstrap_error(`the process of the job directory did not start; ${remedy}`);
+    }
     if (problem === "denied") {
       const remedy = "give all ranks the same LCI_JOB_SECRET, and each job a port of its own";
       throw bootstrap_error(`the job at ${where} has another secret than rank ${rank}; ${remedy}`);

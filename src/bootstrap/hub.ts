@@ -31,6 +31,8 @@ export class Connection {
   output = "";
   /** How much of `output` may be sent. */
   credit = Infinity;
+  /** While its rank has a live thread: how much of the news has gone into `output`. */
+  news_taken: number | undefined;
 }
 
 export class Hub {
@@ -46,6 +48,9 @@ export class Hub {
   /** Rank 0, when it has finished. Its exit may take its container, and this process, with it. */
   private lingering: Connection | undefined;
   private directory: Directory | undefined;
+  /** What all are to hear, kept once. A rank takes it as it makes room, and not once it has left. */
+  private readonly news: { subject: number; text: string }[] = [];
+  private news_announced = 0;
 
   constructor(charter: Charter) {
     this.charter = charter;
@@ -98,23 +103,64 @@ export class Hub {
   settle(now: number): void {
     this.formation.check_time(now);
     this.directory?.answer();
+    this.announce_news();
     if (this.lingering && this.listeners.size + this.yet_to_join.size === 0) {
       this.say(this.lingering, { kind: "released" });
       this.lingering = undefined;
     }
   }
 
-  private say(connection: Connection, line: DirectoryLine): void {
-    this.write(connection, line_of(line));
+  /** Up to `most` bytes that may be sent now. */
+  sendable(connection: Connection, most: number): string {
+    const size = Math.min(most, connection.credit);
+    this.take_news(connection, size);
+    return connection.output.slice(0, size);
   }
 
-  private write(connection: Connection, text: string): void {
-    connection.output += text;
+  note_sent(connection: Connection, size: number): void {
+    connection.output = connection.output.slice(size);
+    connection.credit -= size;
+  }
+
+  private take_news(connection: Connection, enough: number): void {
+    let taken = connection.news_taken;
+    if (taken === undefined) return;
+    const rank = connection.applicant?.hello.rank;
+    for (; taken < this.news.length && connection.output.length < enough; taken++)
+      if (this.news[taken].subject !== rank) connection.output += this.news[taken].text;
+    connection.news_taken = taken;
+  }
+
+  private announce_news(): void {
+    if (this.news_announced === this.news.length) return;
+    const listeners = [...this.listeners.values()];
+    const stale = listeners.reduce(
+      (least, { news_taken = 0 }) => Math.min(least, news_taken),
+      this.news.length,
+    );
+    this.news.splice(0, stale);
+    this.news_announced = this.news.length;
+    for (const listener of listeners) {
+      listener.news_taken = (listener.news_taken ?? 0) - stale;
+      this.due.add(listener);
+    }
+  }
+
+  private say(connection: Connection, line: DirectoryLine): void {
+    // Notices keep the order in which things happened.
+    this.take_news(connection, Infinity);
+    connection.output += line_of(line);
     this.due.add(connection);
   }
 
-  private dismiss(rank: number, fault: string): void {
+  private stop_telling(rank: number): void {
+    const listener = this.listeners.get(rank);
+    if (listener) listener.news_taken = undefined;
     this.listeners.delete(rank);
+  }
+
+  private dismiss(rank: number, fault: string): void {
+    this.stop_telling(rank);
     this.yet_to_join.delete(rank);
     const cause = fault || "its process has ended";
     this.directory?.apply({ kind: "exit", rank, failed: fault !== "", cause });
@@ -126,8 +172,7 @@ export class Hub {
     const subject = "rank" in notice ? notice.rank : -1;
     if (to === undefined) {
       const text = line_of({ kind: "tell_all", notice } satisfies DirectoryLine);
-      for (const [rank, listener] of this.listeners)
-        if (rank !== subject) this.write(listener, text);
+      this.news.push({ subject, text });
       return;
     }
     const listener = this.listeners.get(to.rank);
@@ -205,11 +250,12 @@ export class Hub {
       return entry.of.rank < this.charter.rank_n;
     }
     directory.apply(entry);
-    if (entry.kind === "leave" && !directory.has_live_thread(rank)) this.listeners.delete(rank);
+    if (entry.kind === "leave" && !directory.has_live_thread(rank)) this.stop_telling(rank);
     const state = directory.state_of(entry);
     if (entry.kind === "join" && state?.token === entry.token) {
       this.yet_to_join.delete(rank);
       this.listeners.set(rank, member);
+      member.news_taken ??= this.news.length;
       this.say(member, { kind: "joined", token: state.token, clash: state.clash });
       for (const notice of directory.absences()) this.tell(notice, entry);
     }

@@ -12,7 +12,8 @@ const TICK_MS = 100;
 const { EAGAIN, ECONNRESET, EMFILE, ENFILE, EPIPE } = constants.errno;
 
 load_base();
-const hub = new Hub(JSON.parse(process.env.LCI_CHARTER ?? ""));
+const { parent, ...charter } = JSON.parse(process.env.LCI_CHARTER ?? "");
+const hub = new Hub(charter);
 const silence_ms = host_timeout_ms();
 const poller = native.poller_open();
 const connections = new Map<number, Connection>();
@@ -34,17 +35,16 @@ function receive(connection: Connection, fd: number): void {
 }
 
 function send(connection: Connection, fd: number): void {
-  while (connection.output !== "" && connection.credit > 0) {
-    const size = chunk.write(connection.output.slice(0, chunk.length), "latin1");
-    const sent = native.socket_send(fd, chunk, Math.min(size, connection.credit), 0);
+  for (;;) {
+    const size = chunk.write(hub.sendable(connection, chunk.length), "latin1");
+    const sent = size && native.socket_send(fd, chunk, size, 0);
     if (sent < 0) {
       // Its last words may still be unread.
       if (sent === -EPIPE || sent === -ECONNRESET) receive(connection, fd);
       lose(connection, sent);
     }
     if (sent <= 0) return;
-    connection.output = connection.output.slice(sent);
-    connection.credit -= sent;
+    hub.note_sent(connection, sent);
   }
 }
 
@@ -93,6 +93,7 @@ while (!hub.is_over) {
     hub.due.add(connection);
   }
   accept_all();
+  if (process.ppid !== parent) hub.formation.refuse("rank 0 ended before the job had formed");
   hub.settle(performance.now());
   flush();
 }

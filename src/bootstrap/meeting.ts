@@ -59,7 +59,7 @@ function start_directory(listener: number, rank_n: number, secret: string): void
   spawn(process.execPath, [fileURLToPath(script)], {
     cwd: "/",
     detached: true,
-    env: { ...env, LCI_CHARTER: JSON.stringify(charter) },
+    env: { ...env, LCI_CHARTER: JSON.stringify({ ...charter, parent: process.pid }) },
     stdio: ["ignore", "ignore", "ignore", listener],
   })
     // The ranks report that it does not answer.
@@ -97,7 +97,11 @@ function meet_by_variables(): Meeting {
   // A name may mean another address here than elsewhere, and a service's address is no host's own.
   const { EADDRINUSE, EADDRNOTAVAIL } = constants.errno;
   let listener = isIP(host) || is_loopback(host) ? listen(host, port) : -EADDRNOTAVAIL;
-  if (listener === -EADDRNOTAVAIL && !is_loopback(host)) listener = listen_everywhere(port);
+  if (listener === -EADDRNOTAVAIL && !is_loopback(host)) {
+    listener = listen_everywhere(port);
+    // Such a name may not lead back here from inside.
+    meeting.hosts.push("127.0.0.1");
+  }
   if (listener === -EADDRINUSE) return { ...meeting, is_port_taken: true };
   start_directory(listener, rank_n, secret);
   return meeting;
@@ -137,11 +141,13 @@ function meet_by_exchange(exchange: Exchange, device_name: string): Meeting {
     if (exchange.fence(performance.now() + timeout_ms)) return;
     const deadline = performance.now() + ROLL_CALL_MS;
     const absent = [];
-    for (let other = 0; other < rank_n && time_left(deadline) > 0; other++)
+    let other = 0;
+    for (; other < rank_n && time_left(deadline) > 0; other++)
       if (other !== rank && !exchange.has_come(other)) absent.push(other);
     // The first rank to exit has the launcher kill the others, perhaps before they can say why.
     pause(GRACE_MS);
-    throw bootstrap_error(never_came(absent, timeout_ms));
+    const unchecked = other < rank_n ? ` (ranks from ${other} on were not checked)` : "";
+    throw bootstrap_error(never_came(absent, timeout_ms) + unchecked);
   }
   exchange.put("lci-network", namespace_id("net"));
   fence();

@@ -4,6 +4,7 @@
 #   hosts.sh ranks HOSTS RANKS_PER_HOST COMMAND...   starts the command as each rank
 #   hosts.sh switch HOSTS COMMAND...                 starts it once, with hosts to enter
 #   hosts.sh enter HOST COMMAND...                   runs it on a host
+#   hosts.sh start FIRST COUNT COMMAND...            starts it with each RANK, right here
 set -eu
 mode=$1
 
@@ -18,9 +19,18 @@ wait_for_all() {
   exit $code
 }
 
+report_strays() {
+  for ((try = 0; try < 100; try++)); do
+    pgrep --runstates DRST --list-full . >/run/processes
+    grep -qvE '^1 |^[0-9]+ pgrep' /run/processes || return 0
+    sleep 0.1
+  done
+  echo "left behind: $(</run/processes)" >&2
+  exit 99
+}
+
 build() {
-  mkdir -p /run/netns
-  mount -t tmpfs none /run/netns
+  mount -t tmpfs none /run
   ip link set lo up
   ip link add switch up type bridge
   for ((host = 0; host < $1; host++)); do
@@ -50,7 +60,9 @@ ranks)
   ;;
 switch)
   build "$2"
-  "${@:3}" &
+  # Launchers name their files after process ids, which repeat from one switch to the next.
+  TMPDIR=/run "${@:3}" &
+  trap report_strays EXIT
   wait_for_all $!
   ;;
 enter)

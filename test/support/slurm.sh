@@ -3,7 +3,7 @@
 # (see `isolated` in hosts.ts), so the daemons see no other network and end with it.
 set -eu
 ip link set lo up
-# Slurm resolves names only for a family in which the host has an address other than 127.0.0.1.
+# AI_ADDRCONFIG resolves nothing on a host whose only address is 127.0.0.1.
 ip address add 127.0.0.2/8 dev lo
 mount -t tmpfs none /run
 mkdir /run/state /run/spool
