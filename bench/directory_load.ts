@@ -21,14 +21,14 @@ function send_all(): void {
     const size = hub.sendable(connection, Infinity).length;
     hub.note_sent(connection, size);
     sent_bytes += size;
-    // As if each rank read at once, which is the most work.
-    if (connection.credit < FLOW.window) connection.credit = FLOW.window;
   }
   hub.due.clear();
 }
 
 function all_say(lines: (rank: number, connection: Connection) => object[]): void {
   for (const [rank, connection] of ranks.entries()) {
+    // A rank reads what has come whenever it has something to say.
+    connection.credit = Math.max(connection.credit, FLOW.window);
     hub.receive(connection, lines(rank, connection).map(line_of).join(""));
     if (rank % BATCH === BATCH - 1) send_all();
   }

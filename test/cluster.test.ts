@@ -16,11 +16,13 @@ const ON_SWITCH = ["bash", HOSTS_SCRIPT, "switch", 0];
 const IN_SLURM = ["bash", "test/support/slurm.sh"];
 const MPIRUN = "mpirun.openmpi --allow-run-as-root --oversubscribe --mca oob_tcp_if_include lo";
 const LOOPBACK = { MASTER_ADDR: "127.0.0.1", MASTER_PORT: "7000" };
+/** Turns a fatal signal into an exit code, for which mpiexec kills nobody. */
+const SHELL = ["sh", "-c", '"$@"; exit', "sh"];
 const no_namespaces = lacks_hosts();
 
 const LAUNCHERS = [
   { name: "Open MPI (PMIx)", words: `${MPIRUN} --bind-to none`, tolerant: "--enable-recovery" },
-  { name: "mpiexec (PMI)", words: "mpiexec.mpich -iface lo", tolerant: "-disable-auto-cleanup" },
+  { name: "mpiexec (PMI)", words: "mpiexec.mpich -iface lo", shield: SHELL },
   { name: "Slurm (PMI)", words: "srun --mpi=pmi2", within: IN_SLURM },
   { name: "Slurm (PMIx)", words: "srun --mpi=pmix", within: IN_SLURM },
   { name: "container variables", words: "bash" },
@@ -68,8 +70,14 @@ describe.concurrent.for(LAUNCHERS)("$name", (launcher) => {
 
   here("the survivors of rank 0 are told within 2 s, and go on", async () => {
     const words = `${launcher.words} ${launcher.tolerant ?? ""}`.trim();
-    const result = await launch({ ...launcher, words }, 3, [BUN, SCENES, "death", 0]);
-    expect(result.stdout.match(/^finalised$/gm), result.stderr).toHaveLength(2);
+    const result = await launch({ ...launcher, words }, 3, [
+      ...(launcher.shield ?? []),
+      BUN,
+      SCENES,
+      "death",
+      0,
+    ]);
+    expect(result.stdout.match(/^finalised$/gm)?.length, result.stderr).toBe(2);
     expect(result.code).not.toBe(99);
   });
 
@@ -97,7 +105,7 @@ describe.concurrent.skipIf(is_missing(OPEN_MPI) || is_missing(MPICH))("mpirun an
   });
 
   test("a shell may stand between the launcher and the rank", async () => {
-    expect_clean_end(await launch(MPICH, 2, ["sh", "-c", `"${BUN}" ${SCENES} plain; exit`]), 2);
+    expect_clean_end(await launch(MPICH, 2, [...SHELL, BUN, SCENES, "plain"]), 2);
   });
 
   test("a wrapper that closes PMI_FD is named as the cause", async () => {

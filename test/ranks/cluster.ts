@@ -57,8 +57,8 @@ const scenes = {
     if (thread === 0) {
       assert.equal(me, announced_rank);
       const listeners = execFileSync("ss", ["-Hltunp"], { encoding: "utf8" }).split("\n");
-      // Ranks inherit the socket of mpiexec itself.
-      const is_ours = (line) => line.includes('"bun') && !line.includes("mpiexec");
+      // Ranks inherit sockets of the launcher itself.
+      const is_ours = (line) => line.includes('"bun') && !/mpiexec|slurmstepd/.test(line);
       const is_one_host = routes.every((route) => route === routes[0]);
       for (const line of listeners.filter((each) => is_one_host && is_ours(each)))
         assert.match(line, / (127\.0\.0\.1|\[::1\]):/);
@@ -185,14 +185,15 @@ const scenes = {
     finish();
   },
 
-  /** The last of three hosts drops all its packets. */
+  /** The last of three hosts drops all packets to and from the others. */
   cut() {
     const [me] = start();
     lci.barrier();
     if (me === 2) {
       for (const rank of [0, 1]) lci.post_recv(rank, null, 1);
-      const rules = ["input", "output"].map(
-        (hook) => `chain ${hook} { type filter hook ${hook} priority 0; policy drop; }`,
+      const rules = Object.entries({ input: "iif", output: "oif" }).map(
+        ([hook, side]) =>
+          `chain ${hook} { type filter hook ${hook} priority 0; ${side} lan drop; }`,
       );
       execFileSync("nft", [`table inet cut { ${rules.join("; ")}; }`]);
       writeFileSync("/run/cut", "");
