@@ -19,6 +19,8 @@ import {
   walk,
 } from "../uts_tree.ts";
 
+/** Small, so that the JIT sees the runtime as often as it would in a long job. */
+const NODES_PER_WARM_UP_TASK = 100;
 const NODES_ALONE = 1_000_000;
 /** Empty tasks are spawned this many at a time, and then all are awaited. */
 const WINDOW = 1000;
@@ -46,9 +48,9 @@ function serially(tree: Tree, budget: number): Tally {
 /** Only when it runs, since `lci bench --help` loads every program. */
 function define_tasks() {
   let tally = total([]);
-  const search = define_task("search", (tree: string, nodes: Int32Array): void => {
-    const left = walk(PUBLISHED[tree][0], nodes, tally, NODES_PER_TASK);
-    for (const half of halves(left)) spawn(search, tree, half);
+  const search = define_task("search", (tree: string, nodes: Int32Array, budget: number): void => {
+    const left = walk(PUBLISHED[tree][0], nodes, tally, budget);
+    for (const half of halves(left)) spawn(search, tree, half, budget);
   });
   const take_tally = define_task("take_tally", () => {
     const taken = tally;
@@ -88,14 +90,14 @@ async function uts_row({ search, take_tally, walk_alone }: Tasks, name: string):
     if (JSON.stringify(found) !== JSON.stringify(published))
       throw new Error(`the ${name} tree came out as ${JSON.stringify(found)}`);
   }
-  async function in_parallel(): Promise<void> {
-    await finish(() => spawn(search, name, root_of(tree)));
+  async function in_parallel(budget: number): Promise<void> {
+    await finish(() => spawn(search, name, root_of(tree), budget));
     verify(total(await everywhere(spawn_x(take_tally))));
   }
   // One search warms every worker up.
-  if (name === Object.keys(PUBLISHED)[0]) await in_parallel();
+  if (name === Object.keys(PUBLISHED)[0]) await in_parallel(NODES_PER_WARM_UP_TASK);
   const serial_s = await seconds_of(() => verify(serially(tree, 2 ** 30)));
-  const parallel_s = await seconds_of(in_parallel);
+  const parallel_s = await seconds_of(() => in_parallel(NODES_PER_TASK));
   const all_alone_s = await seconds_of(() => everywhere(spawn_x(walk_alone, name)));
   const nodes_alone = lci.get_rank_n() * lci.get_thread_n() * NODES_ALONE;
   const limit = nodes_alone / all_alone_s / (published.nodes / serial_s);
