@@ -135,10 +135,10 @@ export function progress_round(only?: Port): boolean {
   let moved = false;
   let polled = false;
   if (unready.length > 0) unpark_unready();
-  const { ports } = here;
+  const ports = only === undefined ? here.ports : only.alone;
   for (let index = 0; index < ports.length; index++) {
     const port = ports[index];
-    if ((only !== undefined && port !== only) || !enter(port)) continue;
+    if (!enter(port)) continue;
     polled = true;
     if (work_on(port)) moved = true;
   }

@@ -51,6 +51,7 @@ export class Port {
   regions = 0;
   /** Whether peers that were refused credit are due another look. */
   recheck = false;
+  readonly alone: readonly Port[] = [this];
   readonly stats = zero_stats();
 
   readonly events = take_block(EVENT_CAPACITY * Event.words);

@@ -1,0 +1,28 @@
+// Tells what loading a backend has done to the process.
+import { dlopen } from "bun:ffi";
+import { readFileSync } from "node:fs";
+
+const touched = [];
+const { stdout } = process;
+Object.defineProperty(process, "stdout", { get: () => touched.push("stdout") && stdout });
+const lci = await import("../../src/index.ts");
+const libraries = () => [
+  ...new Set(readFileSync("/proc/self/maps", "utf8").match(/libucp|libfabric|bun-lci/g)),
+];
+const on_import = libraries();
+lci.g_runtime_init();
+const { getenv } = dlopen("libc.so.6", { getenv: { args: ["ptr"], returns: "cstring" } }).symbols;
+const variables = ["UCX_MEM_EVENTS", "UCX_DEBUG_SIGNO"].map((name) =>
+  String(getenv(Buffer.from(`${name}\0`)) ?? ""),
+);
+const route = lci.get_route(0);
+lci.g_runtime_fina();
+console.log(
+  JSON.stringify({
+    on_import,
+    loaded: libraries().filter((name) => name !== "bun-lci"),
+    variables,
+    route,
+    touched,
+  }),
+);
