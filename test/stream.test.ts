@@ -54,6 +54,12 @@ test.skipIf(lacks("ofi"))("streams in the modes that RDMA providers demand", () 
   expect_finalised(run("transfers", "ofi:tcp", "-n 2", "ofi:tcp"));
 });
 
+test.each(["transfers", "adapters"])("%s between Node and Bun", (program) => {
+  vi.stubEnv("LCI_TEST_RUNTIMES", "node,bun");
+  onTestFinished(() => vi.unstubAllEnvs());
+  expect_finalised(run(program, "shm", "-n 2 --runtime node,bun", "shm"));
+});
+
 test.each([0, 3_000_000])("the example sends a file of %i bytes", (size) => {
   const folder = scratch();
   const [file, copy, bytes] = [join(folder, "a file"), join(folder, "copy"), randomBytes(size)];

@@ -62,10 +62,18 @@ class Model {
     return true;
   }
 
+  pause() {
+    this.forth.push("pause");
+  }
+
   arrive() {
     const piece = this.forth.shift();
     if (!piece) return false;
     const { receiver } = this;
+    if (piece === "pause") {
+      receiver.on_pause();
+      return true;
+    }
     if (piece.direct) {
       // The safety theorem.
       assert.ok(piece.advert.receive === receiver.receives[0], "unsafe: not the first receive");
@@ -134,6 +142,7 @@ function schedules(kinds, withdrawals) {
   const action = fc.oneof(
     { weight: 3, arbitrary: fc.tuple(fc.constant("send"), size) },
     { weight: 4, arbitrary: fc.tuple(fc.constant("recv"), size, fc.constantFrom(...kinds)) },
+    { weight: 1, arbitrary: fc.constant(["pause"]) },
     { weight: withdrawals, arbitrary: fc.tuple(fc.constant("withdraw"), fc.nat(2)) },
     { weight: 8, arbitrary: fc.tuple(fc.constantFrom(...moves)) },
     { weight: 8, arbitrary: fc.tuple(fc.constant("all"), fc.constantFrom(...moves)) },
@@ -233,6 +242,20 @@ describe.each(Object.entries(RACES))("the race of %s", (_, { faulty, play }) => 
     const { errorInstance } = fc.check(property, { ...RUNS, endOnFailure: true });
     expect(errorInstance?.message).toMatch(/^unsafe/);
   });
+});
+
+test("after a pause, the receives of stale adverts are filled directly", () => {
+  const model = new Model(DYNAMIC, 64);
+  model.recv(8, "all");
+  model.recv(8);
+  model.all("step");
+  model.send(3);
+  model.all("transmit");
+  model.pause();
+  model.all("arrive", "step", "answer");
+  model.send(9);
+  model.finish();
+  expect(model.sender.tally.counts).toEqual({ bytes: 12, direct: 2, indirect: 1, switches: 2 });
 });
 
 test("transfers and acknowledgements that cannot be are refused", () => {

@@ -174,6 +174,8 @@ export class Connection {
       outbound.on_advert(payload);
     } else if (kind === Kind.pull) {
       outbound.sender.on_pull();
+    } else if (kind === Kind.pause) {
+      inbound.receiver.on_pause();
     } else if (kind === Kind.local) {
       link.is_local = true;
     } else if (kind === Kind.end) {

@@ -132,15 +132,11 @@ export class Inbound {
       if (step === null) return;
       if (step.kind === "complete") this.#resolve(step.receive);
       else if (step.kind === "advert") this.#advertise(step.receive, step.advert);
-      else if (step.kind === "ack") this.#acknowledge(step.freed);
+      else if (step.kind === "ack")
+        link.tell(Kind.ack, pack([step.freed, Number(this.#advertises)]));
       else if (step.kind === "pull") link.tell(Kind.pull);
       else this.#reject(step.receive, this.#detached());
     }
-  }
-
-  #acknowledge(freed: number): void {
-    const expects_adverts = this.#advertises && this.receiver.stale <= 1;
-    this.#link.tell(Kind.ack, pack([freed, Number(expects_adverts)]));
   }
 
   #detached(): lci.LciError {
@@ -169,7 +165,7 @@ export class Inbound {
     try {
       if (is_detached(receiving)) throw this.#detached();
       if (placement === undefined)
-        receiving.own_region = lci.register_memory(receiving.bytes as Uint8Array);
+        receiving.own_region ??= lci.register_memory(receiving.bytes as Uint8Array);
       name = placement
         ? name_of(placement.mr)
         : { number: 0, rmr: lci.get_rmr(receiving.own_region as lci.MemoryRegion).pack() };

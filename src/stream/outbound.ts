@@ -46,6 +46,7 @@ export class Outbound {
   readonly #regions = new Map<number, lci.Rmr>();
   #puts = 0;
   #is_polling = false;
+  #was_indirect = false;
 
   constructor(link: Link, rules: Rules & { patient: boolean }, ring: lci.Rmr, advance: () => void) {
     this.sender = new Sender(rules, ring.size);
@@ -128,6 +129,10 @@ export class Outbound {
   #waits_for_advert(): boolean {
     const { sequence, sends } = this.sender;
     if (!this.#patience?.is_worth_waiting(sequence, sends[0].size)) return false;
+    if (this.#was_indirect) {
+      this.#was_indirect = false;
+      this.#link.tell(Kind.pause);
+    }
     // The network is busy, so waiting costs nothing yet.
     if (this.#puts > 0) return true;
     if (this.#patience.has_run_out(sequence, performance.now())) return false;
@@ -162,6 +167,7 @@ export class Outbound {
       this.#on_put_end(sending, tag, error);
       this.#advance();
     };
+    this.#was_indirect = advert === null;
     sending.is_taken = is_last;
     sending.puts++;
     this.#puts++;

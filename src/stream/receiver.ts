@@ -77,9 +77,9 @@ export class Receiver<R extends Receive> {
     return is_direct(this.phase) && !this.is_ended ? this.#advertised : 0;
   }
 
-  /** How many receives have adverts that the sender will not use. */
-  get stale(): number {
-    return is_direct(this.phase) ? 0 : this.#advertised;
+  /** The sender has paused. It will never use the stale adverts, so their buffers are offered anew. */
+  on_pause(): void {
+    if (!is_direct(this.phase)) this.#advertised = 0;
   }
 
   /** False if no sender that keeps to the protocol could have made it. */
@@ -197,7 +197,7 @@ export class Receiver<R extends Receive> {
 
   /** Their buffers come first, so a newer advert could match out of turn, as in figure 6. */
   protected has_stale_adverts(): boolean {
-    return this.stale > 0;
+    return !is_direct(this.phase) && this.#advertised > 0;
   }
 
   #advertise(): Step<R> | null {

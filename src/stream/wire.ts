@@ -32,6 +32,8 @@ export const Kind = {
   filler: 15,
   /** The caller has found that the two ends share memory. */
   local: 16,
+  /** The sender has left off using the ring, and waits for an advert. */
+  pause: 17,
 } as const;
 
 const KINDS = 32;

@@ -107,6 +107,27 @@ await run_cases({
     }
   },
 
+  async "small sends do not overtake large ones"(job) {
+    using ring = ring_of(job);
+    const whole = pattern(4 * 100_001, 2);
+    const sends = [0, 1, 2, 3].flatMap((round) => [
+      send(ring.out, whole)
+        .offset(round * 100_001)
+        .size(100_000)
+        .promise(),
+      send(ring.out, whole)
+        .offset(round * 100_001 + 100_000)
+        .size(1)
+        .promise(),
+    ]);
+    const [got] = await Promise.all([
+      read_all(ring.from),
+      ...sends,
+      streams.shutdown_x(ring.out).promise(),
+    ]);
+    same(got, whole);
+  },
+
   "half-close, and a short wait-all at the end"(job) {
     using ring = ring_of(job);
     streams.send(ring.out, Float64Array.of(1.5, 2.5));
