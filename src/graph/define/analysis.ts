@@ -60,11 +60,14 @@ function infer(definitions: readonly Definition[], order: number[], parents: Par
   for (const index of order) {
     const { infers, reads, writes, collective } = definitions[index];
     if (!infers) continue;
-    const sources = [
-      ...[...reads, ...writes].flatMap((variable) => writers.get(variable) ?? []),
-      ...writes.flatMap((variable) => readers.get(variable) ?? []),
-    ];
-    const added = sources.map((source): Parent => ({ index: source, kind: "inferred" }));
+    const added: Parent[] = [];
+    const wait_for = (source: number | undefined) =>
+      source !== undefined && added.push({ index: source, kind: "inferred" });
+    for (const variable of reads) wait_for(writers.get(variable));
+    for (const variable of writes) {
+      wait_for(writers.get(variable));
+      readers.get(variable)?.forEach(wait_for);
+    }
     if (collective !== undefined) {
       if (last_collective !== undefined) added.push(last_collective);
       last_collective = { index, kind: collective === "start" ? "start" : "inferred" };

@@ -48,6 +48,8 @@ export class GraphNode {
 /** A copy of a builder, and what it held when it was copied. */
 export interface Deferred extends lci.idiom.BuilderInfo {
   builder: AnyBuilder;
+  /** The arguments that hold variables. */
+  late: string[];
 }
 
 /** What a node does, and what of that concerns the nodes around it. */
@@ -70,6 +72,30 @@ export interface Definition extends Action {
   node: GraphNode;
   after: readonly GraphNode[];
   infers: boolean;
+}
+
+/** All of one shape, which keeps large graphs quick to build. */
+export function definition_of(
+  { kind, deferred, into, condition, calls, target, threshold, reads, writes, collective }: Action,
+  node: GraphNode,
+  after: readonly GraphNode[],
+  infers: boolean,
+): Definition {
+  return {
+    kind,
+    deferred,
+    into,
+    condition,
+    calls,
+    target,
+    threshold,
+    reads,
+    writes,
+    collective,
+    node,
+    after,
+    infers,
+  };
 }
 
 /** A dependency. One of the kind `"start"` is inferred too, and is met once its node has started. */

@@ -10,7 +10,15 @@ import {
   type VariableType,
   variable_check,
 } from "../variable.ts";
-import { type Action, BoundGraph, type Call, Graph, GraphNode, type Token } from "./model.ts";
+import {
+  type Action,
+  BoundGraph,
+  type Call,
+  definition_of,
+  Graph,
+  GraphNode,
+  type Token,
+} from "./model.ts";
 import {
   action_for,
   any_graph,
@@ -98,7 +106,7 @@ function add_node(
   const index = graph._definitions.length;
   const node = new GraphNode(name ?? `${what} #${index}`, index, graph.name);
   const parents = own_nodes(operation, graph, after);
-  graph._definitions.push({ ...action, node, after: parents, infers: infer });
+  graph._definitions.push(definition_of(action, node, parents, infer));
   graph._block = undefined;
   return node;
 }

@@ -7,6 +7,7 @@ import {
   type AnyBuilder,
   BoundGraph,
   type Call,
+  definition_of,
   Graph,
   GraphNode,
   type Into,
@@ -117,7 +118,11 @@ function deferring(caller: string, token: AnyBuilder, into: Into | undefined): A
     into instanceof Variable ? [["", into]] : Object.entries(into ?? {});
   const reads: Variable[] = [];
   const writes = targets.map(([, variable]) => variable);
-  for (const [key, value] of Object.entries(args)) {
+  const late = [];
+  for (const key in args) {
+    const value = args[key];
+    if (typeof value !== "object" || value === null) continue;
+    const found = reads.length + writes.length;
     if (value instanceof Variable && value._array !== null && BUFFER_ARGUMENT.test(key))
       throw invalid(
         caller,
@@ -130,11 +135,12 @@ function deferring(caller: string, token: AnyBuilder, into: Into | undefined): A
       else if (part instanceof StorageOf) (is_sent ? reads : writes).push(part.variable);
       return part;
     });
+    if (reads.length + writes.length > found) late.push(key);
   }
   let collective: Action["collective"];
   if (LATE_COLLECTIVES.has(operation)) collective = "end";
   else if ("team" in args && operation !== "remote_barrier") collective = "start";
-  const deferred = { operation, args, builder: token.clone() };
+  const deferred = { operation, args, late, builder: token.clone() };
   return { kind: "operation", deferred, into: targets, reads, writes, collective };
 }
 
@@ -143,7 +149,7 @@ export function call_for(caller: string, token: Token, into?: Into): Call {
   if (typeof token === "function") {
     const action = deferring(caller, token, into);
     const node = new GraphNode(action.deferred?.operation as string, 0, "");
-    const definitions = [{ ...action, node, after: [], infers: true }];
+    const definitions = [definition_of(action, node, [], true)];
     const block = { name: "", variables: [], definitions, parents: [[]], size: 1, depth: 1 };
     return { block, given: new Map() };
   }

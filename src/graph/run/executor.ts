@@ -35,7 +35,8 @@ export interface Site<P extends Program = Program> {
   awaits_promise(job: number): boolean;
 }
 
-interface Job extends Order {
+interface Job {
+  order: Order;
   program: Program;
   variables: Variable[];
   on_end: OnEnd;
@@ -66,8 +67,8 @@ export class Executor implements Site {
 
   submit(order: Order, program: Program, variables: Variable[], on_end: OnEnd): void {
     const refusal = order.is_cancelled ? cancelled("it was cancelled") : null;
-    const job: Job = { ...order, program, variables, on_end, machine: null, refusal, next: null };
-    this.#jobs.set(job.id, job);
+    const job: Job = { order, program, variables, on_end, machine: null, refusal, next: null };
+    this.#jobs.set(order.id, job);
     if (order.lane === undefined) {
       this.#start(job, () => {});
       return;
@@ -97,7 +98,8 @@ export class Executor implements Site {
     if (lane === undefined) return;
     this.#lanes.delete(id);
     lane.is_dead = true;
-    for (const job of this.#jobs.values()) if (job.lane?.id === id) this.cancel(job.id, cause);
+    for (const { order } of this.#jobs.values())
+      if (order.lane?.id === id) this.cancel(order.id, cause);
     this.#advance(lane);
   }
 
@@ -111,12 +113,13 @@ export class Executor implements Site {
   }
 
   #start(job: Job, then: OnEnd): void {
-    const { program, timeout } = job;
+    const { program } = job;
+    const { id, timeout, is_cancellable } = job.order;
     let disarm: (() => void) | undefined;
     const end = (fault: Fault | null) => {
       disarm?.();
       this.active--;
-      this.#jobs.delete(job.id);
+      this.#jobs.delete(id);
       job.on_end(fault);
       then(fault);
     };
@@ -126,13 +129,13 @@ export class Executor implements Site {
       job.machine = program.spare ?? new Machine(program);
       program.spare = undefined;
       const expire = () =>
-        this.cancel(job.id, new lci.LciError("LCI_TIMEOUT", `its ${timeout} ms ran out`));
+        this.cancel(id, new lci.LciError("LCI_TIMEOUT", `its ${timeout} ms ran out`));
       if (timeout !== undefined) disarm = set_alarm(timeout, expire);
     } catch (cause) {
       end({ node: -1, args: {}, cause });
       return;
     }
-    job.machine.start(job.variables, job.is_cancellable, end);
+    job.machine.start(job.variables, is_cancellable, end);
   }
 
   /** Jobs that end at once are taken in a loop, so that a long stream needs no deep stack. */

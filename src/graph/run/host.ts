@@ -82,12 +82,16 @@ export function is_in_handler(): boolean {
 /** Calls `ring` during progress once the time has passed, unless the result is called first. */
 export function set_alarm(milliseconds: number, ring: () => void): () => void {
   const { device, alarms } = host_here();
+  const deadline = performance.now() + milliseconds;
   let is_armed = true;
   const listener = new Listener(({ error }) => {
     if (is_armed && error?.code === "LCI_TIMEOUT") ring();
+    // Receives from one's own rank fail when its last Worker dies.
+    else if (is_armed && error?.code === "LCI_PEER_FAILED") posted = post();
   });
-  const receive = lci.post_recv_x(lci.get_rank_me(), NOTHING, 0, listener).timeout(milliseconds);
-  const posted = receive.device(device).matching_engine(alarms)();
+  const receive = lci.post_recv_x(lci.get_rank_me(), NOTHING, 0, listener).matching_engine(alarms);
+  const post = () => receive.device(device).timeout(Math.max(deadline - performance.now(), 0))();
+  let posted = post();
   return () => {
     is_armed = false;
     lci.cancel(posted);

@@ -16,9 +16,13 @@ export const OFFLOAD_PARAMS = {
 
 export const executor_here = per_runtime(() => {
   const executor = new Executor();
-  watch_peer(lci.get_rank_me(), lci.get_thread_me(), () =>
-    executor.cancel_all(cancelled("the runtime was finalised first")),
-  );
+  // The watch also ends when the rank's last Worker dies, which is no reason to stop.
+  const watch = () =>
+    watch_peer(lci.get_rank_me(), lci.get_thread_me(), ({ code }) => {
+      if (code === "LCI_PEER_FAILED") watch();
+      else executor.cancel_all(cancelled("the runtime was finalised first"));
+    });
+  watch();
   return executor;
 });
 

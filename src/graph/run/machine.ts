@@ -19,7 +19,7 @@ export interface Fault {
 
 export class Machine {
   readonly program: Program;
-  readonly cells: Variable[];
+  readonly cells: Variable[] = [];
   readonly operations: OperationStep[] = [];
   /** Operations that have started and not ended, and those among them that wait for a promise. */
   in_flight = 0;
@@ -30,6 +30,7 @@ export class Machine {
   signal: AbortSignal | undefined;
   #controller: AbortController | undefined;
   readonly #root: Scope;
+  readonly #locals: Variable[] = [];
   #first: Step | null = null;
   #last: Step | null = null;
   #is_draining = false;
@@ -44,7 +45,11 @@ export class Machine {
 
   constructor(program: Program) {
     this.program = program;
-    this.cells = program.slots.map(({ name, type }) => new Variable(name, type));
+    for (const [slot, { name, type, is_borrowed }] of program.slots.entries()) {
+      if (is_borrowed) continue;
+      this.cells[slot] = new Variable(name, type);
+      this.#locals.push(this.cells[slot]);
+    }
     this.#root = new Scope(this, program.root, null, (scope, node) => {
       const step = new OperationStep(scope, node);
       this.operations.push(step);
@@ -159,16 +164,16 @@ export class Machine {
     const on_end = this.#on_end;
     if (on_end === null) return;
     this.#on_end = null;
-    const kept = new Set(this.program.borrowed.map((slot) => this.cells[slot]));
-    for (const file of this.#files.splice(0)) {
+    for (const file of this.#files) {
+      const is_kept = this.program.borrowed.some((slot) => this.cells[slot]._held === file);
       try {
-        if (is_open(file) && ![...kept].some(({ _held }) => _held === file))
-          close_file("closing", file);
+        if (is_open(file) && !is_kept) close_file("closing", file);
       } catch (cause) {
         this.fault ??= { node: -1, args: {}, cause };
       }
     }
-    for (const cell of this.cells) if (!kept.has(cell)) cell._clear();
+    this.#files.length = 0;
+    for (const cell of this.#locals) cell._clear();
     if (this.fault === null) this.program.spare = this;
     on_end(this.fault);
   }

@@ -30,9 +30,8 @@ function part_of(result: unknown, field: string, cell: Variable): unknown {
 export class OperationStep extends Step {
   readonly #builder: AnyBuilder & Setters;
   readonly #late: { setter: Setters[string]; template: unknown; value: unknown }[];
-  /** Whether a posted status means that `#listener` will be signalled. */
+  /** Whether a posted status means that its listener will be signalled. */
   readonly #has_comp: boolean;
-  readonly #listener = new Listener((status) => this.#conclude(status));
   readonly #takes_signal: boolean;
   #signal: AbortSignal | undefined;
   #context: Context | undefined;
@@ -55,12 +54,14 @@ export class OperationStep extends Step {
     // A receive is withdrawn by `cancel`, which costs nothing until then.
     this.#takes_signal = "signal" in args && operation !== "post_recv";
     this.cost = CHEAP.test(operation) ? 1 : COSTLY;
-    set("comp", this.#listener);
+    if (args.device === undefined && args.runtime === undefined) set("device", host_here().device);
+    if (!this.#has_comp) return;
+    const listener = new Listener((status) => this.#conclude(status));
+    set("comp", listener);
     set("allow_retry", false);
     set("allow_posted", true);
     set("allow_done", true);
-    if (args.device === undefined && args.runtime === undefined) set("device", host_here().device);
-    if (operation === "callback") this.#context = new Context(scope, this.#listener);
+    if (operation === "callback") this.#context = new Context(scope, listener);
   }
 
   override late_values(): Record<string, unknown> {

@@ -1,6 +1,6 @@
 // A plan is a bound graph with its variables numbered: data, which another thread can run too.
 import * as lci from "../../index.ts";
-import type { Action, AnyBuilder, Call, Definition } from "../define/model.ts";
+import type { Action, AnyBuilder, Call, Definition, Parent } from "../define/model.ts";
 import { RESULT_ARGUMENT } from "../define/tokens.ts";
 import { StorageOf, substitute, Variable, type VariableType } from "../variable.ts";
 import type { Machine } from "./machine.ts";
@@ -20,8 +20,7 @@ export interface PlanNode {
   /** Its place in `Plan.origins`. */
   id: number;
   kind: Action["kind"];
-  after: number[];
-  after_start: number[];
+  parents: Parent[];
   /** How many of its dependencies must be met. */
   need: number;
   operation: string;
@@ -46,7 +45,7 @@ export interface PlanBlock {
 /** What the running thread needs. */
 export interface Program {
   root: PlanBlock;
-  slots: { name: string; type: VariableType }[];
+  slots: { name: string; type: VariableType; is_borrowed: boolean }[];
   /** The slots of application variables. */
   borrowed: number[];
   builder_for(node: PlanNode): AnyBuilder;
@@ -71,7 +70,8 @@ export function compile(caller: string, root_call: Call, is_kept: boolean): Plan
   const slots: Program["slots"] = [];
   const origins: Definition[] = [];
   const application: Scope = { slots: new Map(), outer: undefined };
-  const new_slot = ({ name, type }: Variable) => slots.push({ name, type }) - 1;
+  const new_slot = ({ name, type, scope }: Variable) =>
+    slots.push({ name, type, is_borrowed: scope === "application" }) - 1;
 
   function slot_of(variable: Variable, inner: Scope, user: string): number {
     for (let scope: Scope | undefined = inner; scope; scope = scope.outer) {
@@ -92,24 +92,21 @@ export function compile(caller: string, root_call: Call, is_kept: boolean): Plan
     const definition = block.definitions[index];
     const { kind, deferred, into = [], condition, target, calls = [], threshold } = definition;
     const slot = (variable: Variable) => slot_of(variable, scope, `"${definition.node.name}"`);
-    const args: Record<string, unknown> = {};
-    const late = [];
-    for (const [key, value] of Object.entries(deferred?.args ?? {})) {
-      args[key] = substitute(value, (part) => {
+    let args = deferred?.args ?? {};
+    const late = deferred?.late ?? [];
+    if (late.length > 0) args = { ...args };
+    for (const key of late) {
+      args[key] = substitute(args[key], (part) => {
         if (part instanceof StorageOf) return new Slot(slot(part.variable), "storage");
         if (!(part instanceof Variable)) return part;
         return new Slot(slot(part), key === RESULT_ARGUMENT ? "variable" : "value");
       });
-      if (!Object.is(args[key], value)) late.push(key);
     }
     const parents = block.parents[index];
     return {
       id: origins.push(definition) - 1,
       kind,
-      after: parents.filter((parent) => parent.kind !== "start").map((parent) => parent.index),
-      after_start: parents
-        .filter((parent) => parent.kind === "start")
-        .map((parent) => parent.index),
+      parents,
       need: threshold ?? parents.length,
       operation: deferred?.operation ?? kind,
       args,

@@ -107,9 +107,11 @@ export class Scope {
         : new CallStep(this, node, make_operation);
     });
     for (const step of this.steps) {
-      const edge = () => step.inputs[step.inputs.push({ to: step, tokens: 0 }) - 1];
-      for (const index of step.node.after) this.steps[index].next.push(edge());
-      for (const index of step.node.after_start) this.steps[index].next_at_start.push(edge());
+      for (const { index, kind } of step.node.parents) {
+        const edge = { to: step, tokens: 0 };
+        step.inputs.push(edge);
+        this.steps[index][kind === "start" ? "next_at_start" : "next"].push(edge);
+      }
     }
     this.#roots = this.steps.filter(({ inputs }) => inputs.length === 0);
     this.#joins = this.steps.filter(({ inputs }) => inputs.length > 1);

@@ -55,9 +55,15 @@ const endings = {
   async dead_offload_thread() {
     init();
     const offloaded = g.execute_x(g.callback_x(step("exit"))).offload(true);
+    const endless = g.alloc_graph();
+    g.graph_while(endless, g.alloc_variable("int8", 1), g.alloc_graph());
+    const bystander = rejects("LCI_CANCELLED", g.execute_x(endless).promise());
+    const timed = rejects("LCI_TIMEOUT", g.execute_x(endless).timeout(2000).promise());
     await assert.rejects(offloaded.promise(), /the offload thread has ended/);
+    await timed;
     assert.throws(offloaded, /the offload thread has ended/);
     lci.g_runtime_fina();
+    await bystander;
   },
 
   async threads() {
