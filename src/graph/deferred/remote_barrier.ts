@@ -29,7 +29,11 @@ function* watch(ranks: readonly number[], watched: number, tag: number): Procedu
   if (me !== watched) yield lci.post_recv_x(watched, NOTHING, tag).matching_engine(barriers);
   for (const rank of me === watched ? ranks : []) {
     if (rank !== me)
-      yield lci.post_send_x(rank, NOTHING, tag).matching_engine(barriers).allow_retry(false);
+      yield lci
+        .post_send_x(rank, NOTHING, tag)
+        .matching_engine(barriers)
+        .allow_retry(false)
+        .comp_semantic("sent");
   }
   return undefined;
 }

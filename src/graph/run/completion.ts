@@ -69,7 +69,7 @@ export function completing<A extends CompletionArgs>(
     const no_limits = { timeout: undefined, signal: undefined };
     try {
       block_until(name, no_limits, () => waiter.is_over || pending.awaits_promise());
-      // What the last step sent may still be waiting for a round of progress.
+      // The sender of the last message may still be owed its acknowledgement.
       lci.progress();
     } catch (error) {
       waiter.give_up(error);

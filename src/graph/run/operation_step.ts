@@ -59,6 +59,8 @@ export class OperationStep extends Step {
     const listener = new Listener((status) => this.#conclude(status));
     set("comp", listener);
     set("allow_retry", false);
+    // Once a run has ended its thread may go and compute, so peers must need nothing more from it.
+    if (args.comp_semantic === "memory") set("comp_semantic", "sent");
     set("allow_posted", true);
     set("allow_done", true);
     if (operation === "callback") this.#context = new Context(scope, listener);

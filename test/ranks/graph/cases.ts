@@ -1,6 +1,6 @@
 // Every case runs in place and offloaded. Arguments: the route, then "offload" or "in_place".
 import assert from "node:assert/strict";
-import { mkdtempSync, readdirSync, readFileSync, readlinkSync, rmSync } from "node:fs";
+import { mkdirSync, mkdtempSync, readdirSync, readFileSync, readlinkSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import * as g from "../../../src/graph/index.ts";
 import * as lci from "../../../src/index.ts";
@@ -448,6 +448,24 @@ await run_cases({
     using limited = stream_here();
     g.stream_enqueue_x(limited, endless()).timeout(5)();
     assert.throws(() => g.stream_sync(limited), { code: "LCI_TIMEOUT" });
+  },
+
+  "when a run has ended, peers need nothing more from its thread": async ({ me }) => {
+    const folder = await lci.broadcast_value(
+      me === 0 ? mkdtempSync(`${tmpdir()}/lci-graph-`) : "",
+      0,
+    );
+    const bytes = shared_pattern(10_000, 5);
+    if (me === 0) {
+      const graph = g.alloc_graph();
+      for (let count = 0; count < 300; count++) g.graph_add(graph, lci.post_send_x(1, bytes, 7));
+      run(graph);
+      compute_until(() => readdirSync(folder).length > 0);
+      rmSync(folder, { recursive: true });
+    } else if (me === 1) {
+      for (let count = 0; count < 300; count++) same(lci.post_recv(0, null, 7).buffer, bytes);
+      mkdirSync(`${folder}/received`);
+    }
   },
 
   "many graphs run at once, and again": async ({ me, next, prev }) => {
