@@ -1,8 +1,8 @@
 import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { describe, expect, test } from "vitest";
-import { lacks, lci } from "./support/job.ts";
-import { ROUTES } from "./support/spawn.ts";
+import { lacks, lci, lci_with } from "./support/job.ts";
+import { expect_clean_end, ROUTES } from "./support/spawn.ts";
 
 const run = (...args) => lci("run", "--timeout", 100, ...args);
 const range = (length) => [...Array(length).keys()];
@@ -26,8 +26,7 @@ describe.each(["in_place", "offload"])("%s", (place) => {
         route,
         place,
       );
-      expect(result).toMatchObject({ code: 0, stderr: "" });
-      expect(result.stdout).toMatch(/finalised\n$/);
+      expect_clean_end(result);
     });
   }
 
@@ -105,6 +104,16 @@ test.each([
     stdout: "ended well\n".repeat(ranks * threads),
     stderr: "",
   });
+});
+
+test("graphs and streams are offloaded on Node, and talk to those on Bun", () => {
+  const words = "run -n 2 --timeout 100 --runtime node,bun test/ranks/graph/cases.ts shm offload";
+  expect_clean_end(lci_with({ LCI_TEST_RUNTIMES: "node,bun" }, ...words.split(" ")));
+});
+
+test("Node loads a callback's TypeScript in place", () => {
+  const result = run("--runtime", "node", "examples/graph/prefetch.ts");
+  expect(result).toMatchObject({ code: 0, stdout: expect.stringContaining("100000 times step 2") });
 });
 
 test("endings: a peer dies", () => {

@@ -101,7 +101,10 @@ function load(module: string): Exports | Promise<Exports> {
     return modules.get(module) ?? keep(createRequire(import.meta.url)(path));
   } catch (error) {
     const { code = "", message } = error as NodeJS.ErrnoException;
-    if (!code.startsWith("ERR_REQUIRE_") && !/async module/i.test(message)) throw error;
+    // Node's `require` passes by the hooks that load TypeScript.
+    const needs_hooks =
+      !process.versions.bun && (error instanceof SyntaxError || code.startsWith("ERR_"));
+    if (!needs_hooks && !/async module/i.test(message)) throw error;
     return import(module).then(keep);
   }
 }

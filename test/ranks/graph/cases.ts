@@ -246,6 +246,10 @@ await run_cases({
     ]);
     await executing(g.graph_bind(graph, { n: g.alloc_variable("int32") })).promise();
     assert.equal(calls[0], 42);
+    const late = g.alloc_variable("string");
+    const awaiting = { module: new URL("./slow_module.ts", import.meta.url), export: "default" };
+    await executing(g.callback_x(awaiting)).into(late).promise();
+    assert.equal(late.value, "loaded");
     const missing = failing(g.callback_x(step("absent")));
     assert.match(missing.error.message, /exports no function "absent"/);
   },

@@ -1,0 +1,4 @@
+// A module that cannot be loaded synchronously.
+const text = await Promise.resolve("loaded");
+
+export default () => text;
