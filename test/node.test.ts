@@ -18,10 +18,12 @@ function expect_clean_run(runtimes, words, finalised = 1) {
 
 for (const [suite, runtimes, ranks, backend] of [
   ["point_to_point", "node", 2, "shm"],
-  ["point_to_point", "bun,node", 3, "shm"],
+  ["point_to_point", "bun,node", 2, "shm"],
   ["point_to_point", "node", 2, "ucx:tcp"],
   ["point_to_point", "node,bun", 2, "ofi:tcp"],
   ["async", "node", 2, "shm"],
+  ["collective_algorithms", "node", 3, "shm"],
+  ["collective_usage", "node,bun", 3, "shm"],
 ]) {
   test.skipIf(lacks(backend))(`${suite} on ${ranks} ranks of ${runtimes} over ${backend}`, () => {
     expect_clean_run(

@@ -3,12 +3,14 @@ import { ATTRIBUTES } from "../../src/core/idiom/attributes.ts";
 import { code, heading, paragraphs, table } from "./markdown.ts";
 import { checker, doc_of, module_of, undocumented } from "./program.ts";
 
+export const ATTRIBUTES_SOURCE = "src/core/idiom/attributes.ts";
+
 const INTRODUCTION = `An attribute comes from its setter, else \`set_g_default_attr\`, else the variable \`LCI_ATTR_<NAME>\`,
 else its default. Sizes in variables may end in \`k\`, \`m\` or \`g\`. \`lci info\` prints each value with
 its source.`;
 
 export function attributes_page(): string {
-  const module = module_of("src/core/idiom/attributes.ts");
+  const module = module_of(ATTRIBUTES_SOURCE);
   const declared = checker.tryGetMemberInModuleExports("ATTRIBUTES", module) as ts.Symbol;
   const rows = Object.entries(ATTRIBUTES).map(([name, { builtin, check }]) => {
     const doc = doc_of(checker.getTypeOfSymbol(declared).getProperty(name) as ts.Symbol);

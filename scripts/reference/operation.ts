@@ -1,8 +1,8 @@
 // An operation: a function `foo` that has a twin `foo_x`, which gives a builder.
 import { inspect } from "node:util";
 import type ts from "typescript";
-import { ATTRIBUTES } from "../../src/core/idiom/attributes.ts";
 import { inspect_builder } from "../../src/core/idiom/operation.ts";
+import { ATTRIBUTES_SOURCE } from "./attributes.ts";
 import { block, code, paragraphs, table } from "./markdown.ts";
 import { call_of, checker, doc_of, signature_text, type_text } from "./program.ts";
 
@@ -19,13 +19,11 @@ export interface Operation {
 export const SETTER_COLUMNS = ["Setter", "Type", "Default", "Meaning"];
 const WAYS_TO_RUN = ["call", "promise", "clone"];
 
-function default_text(name: string, value: unknown, doc: string): string {
-  if (value === undefined)
-    return name in ATTRIBUTES && doc !== "" ? "[attribute](attributes.md)" : "";
-  if (typeof value === "function") return "";
-  if (typeof value !== "object" || value === null)
-    return code(typeof value === "string" ? JSON.stringify(value) : inspect(value));
-  return name === "comp" ? code("COMP_NULL") : "";
+function default_text(setter: ts.Symbol, value: unknown): string {
+  if (setter.declarations?.[0].getSourceFile().fileName.endsWith(ATTRIBUTES_SOURCE))
+    return "[attribute](attributes.md)";
+  const is_plain = value === null || !["undefined", "function", "object"].includes(typeof value);
+  return is_plain ? code(typeof value === "string" ? JSON.stringify(value) : inspect(value)) : "";
 }
 
 /** `make_builder` is the twin itself, where it can be had: only it knows the defaults. */
@@ -46,9 +44,13 @@ export function operation_of(
       const type = type_text(
         checker.getTypeOfSymbol((call_of(setter) as ts.Signature).parameters[0]),
       );
-      const doc = doc_of(setter);
-      const fallback = default_text(setter.name, defaults[setter.name], doc);
-      return [code(setter.name), code(type.replace(/ \| undefined$/, "")), fallback, doc];
+      const fallback = default_text(setter, defaults[setter.name]);
+      return [
+        code(setter.name),
+        code(type.replace(/ \| undefined$/, "")),
+        fallback,
+        doc_of(setter),
+      ];
     });
   const [result, promised] = [call, promise].map((each) => type_text(each.getReturnType()));
   const differs = promised !== `Promise<${result}>`;
