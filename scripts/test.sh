@@ -29,14 +29,14 @@ strict_c() {
 
 biome ci --error-on-warnings .
 tsc
-tsd --typings test/types/index.d.ts --files 'test/types/*.test-d.ts'
+tsd --typings src/index.ts --files 'test/types/*.test-d.ts'
 if available "C formatting" command -v clang-format; then
   find c test bench -name '*.[ch]' -exec clang-format --dry-run --Werror {} +
 fi
 strict_c c/base/*.c
 if available "UCX warnings" pkg-config --exists ucx; then strict_c c/ucx/*.c; fi
 if available "libfabric warnings" pkg-config --exists libfabric; then strict_c c/ofi/*.c; fi
-if [[ -d c/pmix ]] && available "PMIx warnings" pkg-config --exists pmix; then
+if available "PMIx warnings" pkg-config --exists pmix; then
   strict_c c/pmix/*.c $(pkg-config --cflags pmix)
 fi
 bun --bun vitest run --reporter=verbose

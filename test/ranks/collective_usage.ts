@@ -17,7 +17,8 @@ const TYPES = [
   Uint32Array,
   BigInt64Array,
   BigUint64Array,
-  Float16Array,
+  // Node 20 lacks it, and all ranks must use the same types.
+  ...(process.env.LCI_TEST_RUNTIMES ? [] : [Float16Array]),
   Float32Array,
   Float64Array,
 ];
@@ -330,7 +331,7 @@ await run_cases({
     const data = doubles(LARGE);
     if (me === n - 1) lci.post_recv(0, null);
     const ending = lci.allreduce_x(data, data).promise();
-    if (me === 0) data.buffer.transfer();
+    if (me === 0) structuredClone(data.buffer, { transfer: [data.buffer] });
     if (me === 0) lci.post_send(n - 1, new Uint8Array(0));
     await assert.rejects(ending, { code: "LCI_INVALID_ARGUMENT" });
   },
