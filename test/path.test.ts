@@ -1,7 +1,6 @@
 import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { afterAll, describe, expect, test } from "vitest";
-import { graph_job } from "../src/path/graph_job.ts";
 import { isolated, lacks_hosts, on_hosts } from "./support/hosts.ts";
 import { lacks, lci } from "./support/job.ts";
 import { expect_clean_end, ROUTES, run } from "./support/spawn.ts";
@@ -10,11 +9,6 @@ const RANKS = "test/ranks/path";
 const scratch = mkdtempSync(`${tmpdir()}/lci-path-`);
 const new_folder = () => mkdtempSync(`${scratch}/`);
 afterAll(() => rmSync(scratch, { recursive: true }));
-
-function run_graph(file, words) {
-  const { ranks, threads, env } = graph_job(file);
-  return run(`-n ${ranks} -t ${threads} ${words}`, { env });
-}
 
 /** Runs a script where there is no network but loopback. */
 function on_loopback(script) {
@@ -75,7 +69,7 @@ for (const [backend, route] of Object.entries({ ...ROUTES, shm: "ucx:tcp" })) {
     });
 
     test("a graph with every interconnect and collective", async () => {
-      const result = await run_graph(`${RANKS}/mixed.txt`, `${job} ${RANKS}/member.ts`);
+      const result = await run(`--graph ${RANKS}/mixed.txt ${job} ${RANKS}/member.ts`);
       expect_clean_end(result, 5);
       const times = (word) =>
         [...result.stdout.matchAll(new RegExp(`gate ${word} (\\d+)`, "g"))].map(([, ms]) => +ms);
@@ -108,9 +102,8 @@ describe.concurrent("programs", () => {
   };
   for (const [name, stdout] of Object.entries(ANSWERS)) {
     test.each(["threads", "processes"])(`the example ${name}, as %s`, async (layout) => {
-      const result = await run_graph(
-        `examples/path/${name}_${layout}.txt`,
-        `examples/path/${name}.ts`,
+      const result = await run(
+        `--graph examples/path/${name}_${layout}.txt examples/path/${name}.ts`,
       );
       expect(result).toEqual({ code: 0, stdout, stderr: "" });
     });

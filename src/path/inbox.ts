@@ -13,9 +13,11 @@ export function tag_for(slot: number, offset: number): number {
 
 const office = per_runtime(() => {
   const inboxes = new Map<number, Inbox>();
+  let latest: Inbox | undefined;
   function arrive(tag: number, size: number): void {
     const slot = tag & (SLOTS - 1);
-    inboxes.get(slot)?.add(size, (tag - slot) / SLOTS);
+    if (latest === undefined || latest.slot !== slot) latest = inboxes.get(slot);
+    latest?.add(size, tag === slot ? 0 : (tag - slot) / SLOTS);
   }
   listen(Rcomp.message, (status: lci.Status) => arrive(status.tag as number, status.size));
   listen(Rcomp.pointer, ({ tag, buffer }) => {
@@ -27,7 +29,8 @@ const office = per_runtime(() => {
 });
 
 export class Inbox {
-  readonly slot: number;
+  /** -1 once it is closed. */
+  slot: number;
   count = 0;
   /** Whether a large message has been announced, and is still on its way. */
   is_arriving = false;
@@ -77,7 +80,8 @@ export class Inbox {
   }
 
   close(): void {
-    if (this.#office.inboxes.get(this.slot) === this) this.#office.inboxes.delete(this.slot);
+    this.#office.inboxes.delete(this.slot);
+    this.slot = -1;
   }
 
   #grow(): void {

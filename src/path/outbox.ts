@@ -39,7 +39,11 @@ export class Outbox {
   readonly #put: ReturnType<typeof lci.post_put_x>;
   /** For a message that moves no data: an empty one, or the size of one in a shared buffer. */
   readonly #signal: ReturnType<typeof lci.post_am_x>;
-  readonly #size = new Uint8Array(4);
+  readonly #size_bytes = Buffer.alloc(4);
+  /** What the builders are set to. A buffer's messages are mostly alike. */
+  #size = -1;
+  #from = 0;
+  #to = 0;
 
   constructor(line: Line, target: Target, bytes: Uint8Array, mr: lci.MemoryRegion | undefined) {
     const { partner, device, is_pointer } = line;
@@ -55,7 +59,7 @@ export class Outbox {
       .comp_semantic("sent")
       .user_context(this);
     this.#signal = lci
-      .post_am_x(partner.rank, is_pointer ? this.#size : NO_BYTES, rcomp, sent_handler())
+      .post_am_x(partner.rank, is_pointer ? this.#size_bytes : NO_BYTES, rcomp, sent_handler())
       .remote_thread(partner.thread)
       .remote_device(partner.uid)
       .comp_semantic("sent")
@@ -66,14 +70,12 @@ export class Outbox {
   /** Says whether the send has started. */
   start(size: number, from: number, to: number): boolean {
     const line = this.#line;
-    const tag = tag_for(this.#slot, to);
+    if (size !== this.#size || from !== this.#from || to !== this.#to) this.#aim(size, from, to);
     this.is_sending = true;
     let status: lci.Status;
     try {
-      if (line.is_pointer) status = this.#point(size, tag);
-      else if (size === 0) status = this.#signal.tag(tag)();
-      else if (size > line.herald_above) status = this.#put_heralded(size, from, to, tag);
-      else status = this.#put.offset(from).size(size).remote_disp(to).tag(tag)();
+      if (size === 0 || line.is_pointer) status = this.#signal();
+      else status = size > line.herald_above ? this.#put_heralded() : this.#put();
     } catch (error) {
       this.is_sending = false;
       throw error;
@@ -87,15 +89,19 @@ export class Outbox {
     this.#line.on_sent(error);
   }
 
-  #point(size: number, tag: number): lci.Status {
-    for (let byte = 0; byte < 4; byte++) this.#size[byte] = size >>> (8 * byte);
-    return this.#signal.tag(tag)();
+  #aim(size: number, from: number, to: number): void {
+    const tag = tag_for(this.#slot, to);
+    this.#size = size;
+    this.#from = from;
+    this.#to = to;
+    this.#put.offset(from).size(size).remote_disp(to).tag(tag);
+    this.#signal.tag(tag);
+    this.#size_bytes.writeUInt32LE(size);
   }
 
-  #put_heralded(size: number, from: number, to: number, tag: number): lci.Status {
+  #put_heralded(): lci.Status {
     const herald = this.#signal.clone().remote_comp(Rcomp.herald).user_context(undefined);
     const status = herald.tag(this.#slot)();
-    if (status.is_retry()) return status;
-    return this.#put.clone().offset(from).size(size).remote_disp(to).tag(tag).allow_retry(false)();
+    return status.is_retry() ? status : this.#put.clone().allow_retry(false)();
   }
 }
