@@ -1,6 +1,7 @@
 import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { afterAll, describe, expect, test } from "vitest";
+import { find_runtime } from "../src/cli/runtimes.ts";
 import { isolated, lacks_hosts, on_hosts } from "./support/hosts.ts";
 import { lacks, lci } from "./support/job.ts";
 import { expect_clean_end, ROUTES, run } from "./support/spawn.ts";
@@ -11,9 +12,10 @@ const new_folder = () => mkdtempSync(`${scratch}/`);
 afterAll(() => rmSync(scratch, { recursive: true }));
 
 /** Runs a script where there is no network but loopback. */
-function on_loopback(script) {
-  const command = 'ip link set lo up && exec "$0" src/cli/main.ts run --timeout 100 "$1"';
-  return isolated(["sh", "-c", command, process.execPath, `${RANKS}/${script}`]);
+function on_loopback(script, runtime = "bun") {
+  const command =
+    'ip link set lo up && exec "$0" src/cli/main.ts run --timeout 100 --runtime "$1" "$2"';
+  return isolated(["sh", "-c", command, process.execPath, runtime, `${RANKS}/${script}`]);
 }
 
 function expect_survivor(result) {
@@ -81,6 +83,23 @@ for (const [backend, route] of Object.entries({ ...ROUTES, shm: "ucx:tcp" })) {
 
 test.skipIf(lacks("ucx"))("a path needs no third thread, and survives a new start", async () => {
   expect_clean_end(await run(`-n 3 ${RANKS}/bystanders.ts ${new_folder()}`), 3);
+});
+
+describe.concurrent.skipIf(!process.env.CI && !find_runtime("node"))("on Node", () => {
+  test("a path to Bun", async () => {
+    expect_clean_end(
+      await run(`-n 2 --runtime node,bun ${RANKS}/pair.ts none InterProcessPointer`),
+    );
+  });
+
+  test("a graph with spare threads", async () => {
+    const files = "examples/path/scatter_gather_processes.txt examples/path/scatter_gather.ts";
+    expect(await run(`--runtime node --graph ${files}`)).toMatchObject({ code: 0, stderr: "" });
+  });
+
+  test.skipIf(lacks_hosts())("datagrams", () =>
+    expect_clean_end(on_loopback("datagrams.ts", "node")),
+  );
 });
 
 describe.skipIf(lacks_hosts())("in network namespaces", () => {

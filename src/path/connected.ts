@@ -4,7 +4,7 @@ import { Inbox } from "./inbox.ts";
 import { ANY_ADDRESS, type Interconnect, mismatch, parse_interconnect } from "./interconnect.ts";
 import { origin_of } from "./named_memory.ts";
 import type { Hint } from "./notes.ts";
-import { type Line, Outbox, type Target } from "./outbox.ts";
+import { type Course, Outbox, type Target } from "./outbox.ts";
 import { type Identity, is_taken, Pairing, type Partner } from "./pairing.ts";
 import { Path, type PathMessage, type Plan, size_of } from "./path.ts";
 import { memory_device, socket_device } from "./routes.ts";
@@ -104,7 +104,7 @@ export class ConnectedPath extends Path {
       .device(device)();
     if (this.#link.medium !== "socket" && route !== "shm")
       throw refusal("the other end is on another host; use Socket");
-    const line: Line = {
+    const course: Course = {
       partner,
       device,
       is_pointer: this.#link.medium === "pointer",
@@ -115,10 +115,10 @@ export class ConnectedPath extends Path {
       },
     };
     for (const [index, target] of targets.entries()) {
-      if (line.is_pointer) this.#share(target, size_of(plan.send_buffers[index]), device);
+      if (course.is_pointer) this.#share(target, size_of(plan.send_buffers[index]), device);
       const bytes = this.send_buffers[index];
       const mr = route === "shm" ? undefined : this.#register(bytes, device);
-      this.#outboxes.push(new Outbox(line, target, bytes, mr));
+      this.#outboxes.push(new Outbox(course, target, bytes, mr));
     }
     this._route = route;
   }

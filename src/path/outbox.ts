@@ -15,7 +15,7 @@ export interface Target {
 }
 
 /** What the outboxes of a path have in common. */
-export interface Line {
+export interface Course {
   partner: Partner;
   device: lci.Device;
   is_pointer: boolean;
@@ -34,7 +34,7 @@ export class Outbox {
   /** Of the other end's buffer. */
   readonly capacity: number;
   is_sending = false;
-  readonly #line: Line;
+  readonly #course: Course;
   readonly #slot: number;
   readonly #put: ReturnType<typeof lci.post_put_x>;
   /** For a message that moves no data: an empty one, or the size of one in a shared buffer. */
@@ -45,11 +45,11 @@ export class Outbox {
   #from = 0;
   #to = 0;
 
-  constructor(line: Line, target: Target, bytes: Uint8Array, mr: lci.MemoryRegion | undefined) {
-    const { partner, device, is_pointer } = line;
+  constructor(course: Course, target: Target, bytes: Uint8Array, mr: lci.MemoryRegion | undefined) {
+    const { partner, device, is_pointer } = course;
     const rcomp = is_pointer ? Rcomp.pointer : Rcomp.message;
     this.capacity = target.size;
-    this.#line = line;
+    this.#course = course;
     this.#slot = target.slot;
     this.#put = lci
       .post_put_x(partner.rank, bytes, lci.unpack_rmr(target.rmr), 0, sent_handler())
@@ -69,13 +69,13 @@ export class Outbox {
 
   /** Says whether the send has started. */
   start(size: number, from: number, to: number): boolean {
-    const line = this.#line;
+    const course = this.#course;
     if (size !== this.#size || from !== this.#from || to !== this.#to) this.#aim(size, from, to);
     this.is_sending = true;
     let status: lci.Status;
     try {
-      if (size === 0 || line.is_pointer) status = this.#signal();
-      else status = size > line.herald_above ? this.#put_heralded() : this.#put();
+      if (size === 0 || course.is_pointer) status = this.#signal();
+      else status = size > course.herald_above ? this.#put_heralded() : this.#put();
     } catch (error) {
       this.is_sending = false;
       throw error;
@@ -86,7 +86,7 @@ export class Outbox {
 
   end(error: lci.LciError | undefined): void {
     this.is_sending = false;
-    this.#line.on_sent(error);
+    this.#course.on_sent(error);
   }
 
   #aim(size: number, from: number, to: number): void {

@@ -74,21 +74,28 @@ export function* start_send(
 ): Steps<boolean> {
   if (start_at_once(path, index, size, from, to)) return true;
   const { _line: line, _settings: settings } = path;
-  const end = performance.now() + settings.send_start_timeout;
+
   const turn = {};
   let has_started = false;
+  let failure: unknown;
   line.push(turn);
   try {
     const is_over = () => {
-      if (has_started || path._error !== undefined) return true;
+      if (has_started || (failure ?? path._error) !== undefined) return true;
       if (line[0] !== turn || path._is_sending(index)) return false;
-      has_started = path._start_send(index, size, from, to);
-      return has_started;
+      try {
+        has_started = path._start_send(index, size, from, to);
+      } catch (error) {
+        // Such as a buffer that was transferred meanwhile. This may run in another operation's wait.
+        failure = error;
+      }
+      return has_started || failure !== undefined;
     };
-    yield { is_over, ms: end - performance.now(), polling: settings.polling };
+    yield { is_over, ms: settings.send_start_timeout, polling: settings.polling };
   } finally {
     line.splice(line.indexOf(turn), 1);
   }
+  if (failure !== undefined) throw failure;
   if (has_started) log_send(path, index, size, from, to);
   else path._verify(operation);
   return has_started;

@@ -141,10 +141,9 @@ const cases = {
     const path = create([8], [8])();
     refuses("LCI_TIMEOUT", paths.path_recv_x(path).timeout(2));
     await rejects("LCI_TIMEOUT", paths.path_recv_x(path).timeout(2).promise());
-    await rejects(
-      "LCI_CANCELLED",
-      paths.path_recv_x(path).signal(AbortSignal.timeout(2)).promise(),
-    );
+    const stop = new AbortController();
+    setTimeout(() => stop.abort(), 2);
+    await rejects("LCI_CANCELLED", paths.path_recv_x(path).signal(stop.signal).promise());
     refuses("LCI_CANCELLED", paths.path_send_x(path, 0, 1).signal(AbortSignal.abort()));
     meet();
     path_send(path, 0, 3);
