@@ -97,16 +97,16 @@ describe.concurrent.skipIf(!process.env.CI && !find_runtime("node"))("on Node", 
     expect(await run(`--runtime node --graph ${files}`)).toMatchObject({ code: 0, stderr: "" });
   });
 
-  test.skipIf(lacks_hosts())("datagrams", () =>
-    expect_clean_end(on_loopback("datagrams.ts", "node")),
+  test.skipIf(lacks_hosts())("datagrams", async () =>
+    expect_clean_end(await on_loopback("datagrams.ts", "node")),
   );
 });
 
 describe.skipIf(lacks_hosts())("in network namespaces", () => {
-  test("unicast and multicast", () => expect_clean_end(on_loopback("datagrams.ts")));
+  test("unicast and multicast", async () => expect_clean_end(await on_loopback("datagrams.ts")));
 
-  test("a graph's one-sided paths", () => {
-    expect(on_loopback("one_sided.ts")).toEqual({ code: 0, stdout: "21\n", stderr: "" });
+  test("a graph's one-sided paths", async () => {
+    expect(await on_loopback("one_sided.ts")).toEqual({ code: 0, stdout: "21\n", stderr: "" });
   });
 
   test.skipIf(lacks("ucx"))("paths between hosts", () => {
@@ -135,14 +135,14 @@ describe.concurrent("programs", () => {
     expect(stderr).toContain("needs -n 4 -t 1, and the job has -n 1 -t 1");
   });
 
-  test("the manual's first program is the example", () => {
+  test("the manual's first program is the example", async () => {
     const [, code] = /```ts\n(.*?)```/s.exec(readFileSync("docs/path.md", "utf8"));
     expect(readFileSync("examples/path/hello.ts", "utf8")).toContain(code);
-    expect(lci("run", "-n", 2, "examples/path/hello.ts").stdout).toBe("hello\n");
+    expect((await run("-n 2 examples/path/hello.ts")).stdout).toBe("hello\n");
   });
+});
 
-  test("the benchmark reports", () => {
-    const row = JSON.parse(lci("bench", "path", "--iters", 200, "--json").stdout);
-    expect(row).toMatchObject({ route: "shm", size: 8, ratio: row.path_us / row.put_us });
-  });
+test("the benchmark reports", () => {
+  const row = JSON.parse(lci("bench", "path", "--iters", 200, "--json").stdout);
+  expect(row).toMatchObject({ route: "shm", size: 8, ratio: row.path_us / row.put_us });
 });
