@@ -42,6 +42,20 @@ test("hand-made Workers run without a launcher", () => {
   expect(result).toEqual({ code: 0, stdout: "done\n", stderr: "" });
 });
 
+const lacks_mpirun = !process.env.CI && execute(["mpirun.openmpi", "--version"]).code !== 0;
+test.skipIf(lacks_mpirun)("mpirun starts ranks on Node", () => {
+  const mpirun =
+    "mpirun.openmpi --allow-run-as-root --oversubscribe --mca oob_tcp_if_include lo -n 2";
+  const { code, stdout } = execute([
+    ...mpirun.split(" "),
+    NODE,
+    "--import",
+    "bun-lci/register",
+    "examples/hello.ts",
+  ]);
+  expect([code, stdout.match(/heard from/g)?.length]).toEqual([0, 2]);
+});
+
 test("small arrays stay in place through collections", () => {
   expect_clean_run("node", "test/ranks/small_arrays.ts");
 });

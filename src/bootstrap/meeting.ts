@@ -7,6 +7,7 @@ import { constants, networkInterfaces } from "node:os";
 import { extname } from "node:path";
 import { fileURLToPath } from "node:url";
 import { native } from "../../ffi/base.ts";
+import { loader_flags } from "../../ffi/root.ts";
 import { to_c_string } from "../../ffi/text.ts";
 import { pause, time_left } from "./channel.ts";
 import type { Exchange } from "./exchange.ts";
@@ -56,7 +57,7 @@ function start_directory(listener: number, rank_n: number, secret: string): void
   const script = new URL(`./hub_entry${extname(import.meta.url)}`, import.meta.url);
   // What the user has the runtime preload or open is meant for ranks.
   const { NODE_OPTIONS, BUN_OPTIONS, BUN_INSPECT, ...env } = process.env;
-  spawn(process.execPath, [fileURLToPath(script)], {
+  spawn(process.execPath, [...loader_flags(), fileURLToPath(script)], {
     cwd: "/",
     detached: true,
     env: { ...env, LCI_CHARTER: JSON.stringify({ ...charter, parent: process.pid }) },

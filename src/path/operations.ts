@@ -14,10 +14,20 @@ const { builder_of, check, define_operation, invalid, LIMIT_PARAMS, param } = lc
 
 const size_check = check.integer(0, MAX_BYTES);
 
+/** Node 20 has no `detached`. */
+function is_detached(memory: ArrayBuffer): boolean {
+  try {
+    new Uint8Array(memory, 0, 0);
+    return false;
+  } catch {
+    return true;
+  }
+}
+
 function is_buffer(value: unknown): boolean {
   if (typeof value === "number") return size_check.accepts(value);
   const memory = (ArrayBuffer.isView(value) ? value.buffer : value) as ArrayBuffer;
-  const is_fixed = isAnyArrayBuffer(memory) && !memory.resizable && !memory.detached;
+  const is_fixed = isAnyArrayBuffer(memory) && !memory.resizable && !is_detached(memory);
   return is_fixed && size_of(value as PathBuffer) <= MAX_BYTES;
 }
 
