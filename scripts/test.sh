@@ -29,6 +29,7 @@ strict_c() {
 
 biome ci --error-on-warnings .
 tsc
+bun scripts/reference.ts --check
 tsd --typings src/index.ts --files 'test/types/*.test-d.ts'
 if available "C formatting" command -v clang-format; then
   find c test bench -name '*.[ch]' -exec clang-format --dry-run --Werror {} +
