@@ -2,7 +2,7 @@
 import * as lci from "../index.ts";
 import { type Part, part_of, REMOTE_ELEMENT, type Route } from "./heap.ts";
 import { run_steps, type Steps, start_steps, stepwise } from "./steps.ts";
-import { count_of, element_for, post_of, TRANSFER } from "./transfers.ts";
+import { count_of, element_for, post_of, put_directly, TRANSFER } from "./transfers.ts";
 
 const { builder_of, check, define_operation, invalid, param } = lci.idiom;
 
@@ -237,18 +237,13 @@ export const put_signal = define_operation("put_signal", {
   params: SIGNALLING,
   positional: ["array", "index", "rank", "local", "flags", "flag_index", "value"],
   ...stepwise<typeof SIGNALLING, void>("put_signal", function* (args) {
-    const { rank, flag_index, local, local_index } = args;
+    const { rank, flag_index } = args;
     const part = part_of("put_signal", args.array);
     const count = count_of("put_signal", part, args);
     const flags = atomic_part("put_signal", args.flags, flag_index, rank);
     const value = operand_for("put_signal", flags, args.value);
     const route = part.heap.any_route("put_signal", rank);
-    const view = route.error === undefined && count > 0 ? part.direct(route) : null;
-    if (view !== null) {
-      const is_whole = count === local.length;
-      const source = is_whole ? local : local.subarray(local_index, local_index + count);
-      (view as Uint8Array).set(source as Uint8Array, args.index);
-    } else {
+    if (route.error !== undefined || !put_directly(part, route, args, count)) {
       route.is_behind = true;
       yield post_of("put", part, route, args, count);
       lci.fence(rank);

@@ -31,8 +31,6 @@ export const TYPE_NAMES = [
   "Float16Array",
 ];
 const ATOMIC_TYPES = 4;
-/** Up to here a loop over elements beats a call into the core. Each bigint is an allocation. */
-const SHORT = { numbers: 16, bigints: 1 };
 /** Loads and stores need no progress, but a loop over them must still serve and notice others. */
 const DIRECT_PER_PROGRESS = 1024;
 const NOTHING = new Uint8Array(0);
@@ -63,6 +61,8 @@ export class Route {
   readonly rmr: lci.Rmr;
   /** Its heap as memory of this process, null if it cannot be that, or undefined until known. */
   mapping: Uint8Array | null | undefined = undefined;
+  /** The mapping again, once an array has a view of it. */
+  bytes: Buffer | undefined = undefined;
   /** How many puts and atomics, and unfinished gets, the core has had since the last `quiet`. */
   uses = 0;
   /** Whether the core may still hold something that a load or store would overtake. */
@@ -86,7 +86,6 @@ export class Part {
   readonly width: number;
   readonly is_big: boolean;
   readonly is_atomic: boolean;
-  readonly short: number;
   /** By rank, the same part of a mapped heap. */
   readonly views: (lci.NumericArray | null | undefined)[];
 
@@ -100,7 +99,6 @@ export class Part {
     this.width = array.BYTES_PER_ELEMENT;
     this.is_big = name.startsWith("Big");
     this.is_atomic = TYPE_NAMES.indexOf(name) < ATOMIC_TYPES;
-    this.short = this.is_big ? SHORT.bigints : SHORT.numbers;
     this.views = Array(heap.routes.length).fill(undefined);
   }
 
@@ -123,6 +121,7 @@ export class Part {
   #make_view(route: Route): lci.NumericArray | null {
     if (route.mapping === undefined) route.mapping = mapping_of(route.rmr);
     const { mapping } = route;
+    if (mapping !== null) route.bytes ??= bytes_in(mapping);
     const view = mapping && array_in(mapping, this.type, this.start, this.length);
     this.views[route.rank] = view;
     return view;
@@ -134,6 +133,10 @@ export class Part {
     const message = `${operation} with rank ${rank}: ${problem}`;
     return new lci.LciError("LCI_OUT_OF_BOUNDS", message, { rank });
   }
+}
+
+export function bytes_in({ buffer, byteOffset, byteLength }: lci.NumericArray): Buffer {
+  return Buffer.from(buffer, byteOffset, byteLength);
 }
 
 export function array_in<A extends lci.NumericArray>(

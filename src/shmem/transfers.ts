@@ -1,8 +1,15 @@
-// Puts and gets. Short ones to a mapped heap are plain loads and stores; the core does the rest.
+// Puts and gets. Those to a mapped heap are plain copies; the core does the rest.
 import * as lci from "../index.ts";
 import { renamed } from "../layer/errors.ts";
-import type { Limits } from "../layer/waiting.ts";
-import { array_check, type Heap, type Part, part_of, REMOTE_ELEMENT, type Route } from "./heap.ts";
+import {
+  array_check,
+  bytes_in,
+  type Heap,
+  type Part,
+  part_of,
+  REMOTE_ELEMENT,
+  type Route,
+} from "./heap.ts";
 import { value_check } from "./ordering.ts";
 
 const { builder_of, check, define_operation, invalid, make_status, param } = lci.idiom;
@@ -61,26 +68,53 @@ export function count_of(operation: string, part: Part, args: TransferArgs): num
   return count;
 }
 
-/** False if the core must do it, because a NaN would lose its bits here. */
-function copy_short(
-  to: lci.NumericArray,
-  to_index: number,
-  from: lci.NumericArray,
-  from_index: number,
-  count: number,
-): boolean {
-  for (let at = 0; at < count; at++) {
-    const value = from[from_index + at];
-    if (Number.isNaN(value)) return false;
-    to[to_index + at] = value;
+/** A copy between byte views makes no garbage, as a `subarray` for each call would. */
+const byte_views = new WeakMap<lci.NumericArray, Buffer>();
+
+function new_byte_view(local: lci.NumericArray): Buffer {
+  const bytes = bytes_in(local);
+  byte_views.set(local, bytes);
+  return bytes;
+}
+
+function byte_view(local: lci.NumericArray): Buffer {
+  const bytes = byte_views.get(local);
+  // An array over a resizable buffer may have changed its length.
+  return bytes !== undefined && bytes.length === local.byteLength ? bytes : new_byte_view(local);
+}
+
+/** Does a checked put by a copy, and says whether it could. */
+export function put_directly(part: Part, route: Route, args: TransferArgs, count: number): boolean {
+  const view = count === 0 ? null : part.direct(route);
+  if (view === null) return false;
+  const { local, index } = args;
+  if (count === local.length) (view as Uint8Array).set(local as Uint8Array, index);
+  else {
+    const { width } = part;
+    const from = args.local_index * width;
+    byte_view(local).copy(
+      route.bytes as Buffer,
+      part.start + index * width,
+      from,
+      from + count * width,
+    );
   }
+  part.heap.tick();
   return true;
 }
 
-function view_for_short(part: Part, route: Route, count: number): lci.NumericArray | null {
-  // Within this rank's own heap the two ranges may overlap. No elements may mean a detached array.
-  const is_short = count === 1 || (count > 1 && count <= part.short && route.rank !== part.heap.me);
-  return is_short ? part.direct(route) : null;
+function get_directly(part: Part, route: Route, args: TransferArgs, count: number): boolean {
+  if (count === 0 || part.direct(route) === null) return false;
+  const { width } = part;
+  const from = part.start + args.index * width;
+  (route.bytes as Buffer).copy(
+    byte_view(args.local),
+    args.local_index * width,
+    from,
+    from + count * width,
+  );
+  part.heap.tick();
+  return true;
 }
 
 /** A builder of the core for the transfer. */
@@ -98,67 +132,64 @@ export function post_of(
   return (post as Heap["get"]).offset(local_index * width).size(count * width);
 }
 
-function limited<B extends Heap["get"]>(post: B, { timeout, signal }: Limits): B {
-  // A setter that is given `undefined` has the whole builder checked again.
-  if (timeout !== undefined) post.timeout(timeout);
-  if (signal !== undefined) post.signal(signal);
-  return post;
+function has_options({ comp, timeout, signal }: PostingArgs): boolean {
+  return comp !== null || timeout !== undefined || signal !== undefined;
 }
 
-function post_with_options(
-  direction: Direction,
-  part: Part,
-  route: Route,
-  args: PostingArgs,
-  count: number,
-) {
-  const post = limited(post_of(direction, part, route, args, count), args);
-  if (args.user_context !== undefined) post.user_context(args.user_context);
+function post_with_options(direction: Direction, part: Part, args: PostingArgs, count: number) {
+  const { comp, timeout, signal } = args;
+  const route = part.heap.routes[args.rank];
+  const post = post_of(direction, part, route, args, count).timeout(timeout).signal(signal);
   const was_behind = route.is_behind;
   // One that times out may also stay with the core.
   route.is_behind = true;
-  const status = post.comp(args.comp).allow_done(args.allow_done).allow_retry(false)();
-  if (status.is_done() && args.comp !== null) route.is_behind = was_behind;
+  post.comp(comp).user_context(args.user_context).allow_retry(false);
+  const status = post.allow_done(args.allow_done || comp === null)();
+  if (status.is_done()) route.is_behind = was_behind;
   return status;
 }
 
-function transfer(operation: string, direction: Direction, args: PostingArgs): lci.Status {
-  const { index, local, local_index } = args;
-  const part = part_of(operation, args.array);
-  const count = count_of(operation, part, args);
+function through_core(
+  operation: string,
+  direction: Direction,
+  part: Part,
+  args: PostingArgs,
+  count: number,
+): lci.Status {
   const { heap, width } = part;
-  const route =
-    args.comp === null ? heap.route(operation, args.rank) : heap.any_route(operation, args.rank);
-  const is_put = direction === "put";
+  const route = heap.any_route(operation, args.rank);
   try {
-    if (args.comp !== null || args.timeout !== undefined || args.signal !== undefined)
-      return post_with_options(direction, part, route, args, count);
-    const view = view_for_short(part, route, count);
-    const is_copied =
-      view !== null &&
-      (is_put
-        ? copy_short(view, index, local, local_index, count)
-        : copy_short(local, local_index, view, index, count));
-    if (is_copied) {
-      heap.tick();
-      return DONE;
-    }
-    const [disp, offset, size] = [part.start + index * width, local_index * width, count * width];
-    const { rank, rmr } = route;
-    // Two chains, so that each call site sees the setters of one operation.
-    if (!is_put)
-      return heap.get
-        .rank(rank)
-        .rmr(rmr)
-        .remote_disp(disp)
-        .buffer(local)
-        .offset(offset)
-        .size(size)();
-    heap.use(route);
-    return heap.put.rank(rank).rmr(rmr).remote_disp(disp).buffer(local).offset(offset).size(size)();
+    if (has_options(args)) return post_with_options(direction, part, args, count);
+    if (direction === "put") heap.use(route);
+    const post = direction === "put" ? (heap.put as Heap["get"]) : heap.get;
+    post
+      .rank(route.rank)
+      .rmr(route.rmr)
+      .remote_disp(part.start + args.index * width);
+    return post
+      .buffer(args.local)
+      .offset(args.local_index * width)
+      .size(count * width)();
   } catch (error) {
     throw renamed(operation, CORE_NAME[direction], error);
   }
+}
+
+// Put and get each have their own, small enough for the JIT to inline.
+function run_put(args: PostingArgs): lci.Status {
+  const part = part_of("put", args.array);
+  const count = count_of("put", part, args);
+  if (!has_options(args) && put_directly(part, part.heap.route("put", args.rank), args, count))
+    return DONE;
+  return through_core("put", "put", part, args, count);
+}
+
+function run_get(args: PostingArgs): lci.Status {
+  const part = part_of("get", args.array);
+  const count = count_of("get", part, args);
+  if (!has_options(args) && get_directly(part, part.heap.route("get", args.rank), args, count))
+    return DONE;
+  return through_core("get", "get", part, args, count);
 }
 
 function start_transfer(operation: string, direction: Direction, args: TransferArgs) {
@@ -166,7 +197,9 @@ function start_transfer(operation: string, direction: Direction, args: TransferA
   const count = count_of(operation, part, args);
   const route = part.heap.any_route(operation, args.rank);
   route.is_behind = true;
-  return limited(post_of(direction, part, route, args, count), args)
+  return post_of(direction, part, route, args, count)
+    .timeout(args.timeout)
+    .signal(args.signal)
     .promise()
     .catch((error) => Promise.reject(renamed(operation, CORE_NAME[direction], error)));
 }
@@ -175,7 +208,7 @@ function start_transfer(operation: string, direction: Direction, args: TransferA
 export const put = define_operation("put", {
   params: POSTING,
   positional: ["array", "index", "rank", "local", "comp"],
-  run: (args) => transfer("put", "put", args),
+  run: run_put,
   start: (args) => start_transfer("put", "put", args),
 });
 /** The builder of {@link put}. */
@@ -185,7 +218,7 @@ export const put_x = builder_of(put);
 export const get = define_operation("get", {
   params: POSTING,
   positional: ["array", "index", "rank", "local", "comp"],
-  run: (args) => transfer("get", "get", args),
+  run: run_get,
   start: (args) => start_transfer("get", "get", args),
 });
 /** The builder of {@link get}. */
@@ -225,7 +258,7 @@ export const put_one = define_operation("put_one", {
     const part = part_of("put_one", args.array);
     const view = view_for_one("put_one", part, args);
     if (view === null) {
-      transfer("put_one", "put", as_transfer(args, holding(part, args.value)));
+      through_core("put_one", "put", part, as_transfer(args, holding(part, args.value)), 1);
       return;
     }
     view[args.index] = element_for("put_one", part, args.value);
@@ -247,7 +280,7 @@ const getting = define_operation("get_one", {
     const view = view_for_one("get_one", part, args);
     if (view === null) {
       const local = new part.type(1);
-      transfer("get_one", "get", as_transfer(args, local));
+      through_core("get_one", "get", part, as_transfer(args, local), 1);
       return local[0];
     }
     const value = view[args.index];

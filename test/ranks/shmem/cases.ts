@@ -68,7 +68,7 @@ await run_cases({
       (post) => post.comp(counter).allow_done(false)(),
       (post) => post.timeout(60_000)(),
     ];
-    const lengths = [0, 1, 2, 16, 17, 3000];
+    const lengths = [0, 1, 17, 3000];
     for (const type of TYPES) {
       const array = shmem.alloc(type, 4 * 3100 + 1);
       const source = filled(type, array.length, me);
@@ -110,8 +110,9 @@ await run_cases({
     const array = shmem.alloc(Int32Array, 5);
     array.set([1, 2, 3, 4, 5]);
     shmem.put(array, 1, me, array.subarray(0, 4));
+    shmem.get_x(array, 0, me, array).local_index(1)();
     shmem.barrier_all();
-    assert.deepEqual([...array], [1, 1, 2, 3, 4]);
+    assert.deepEqual([...array], [1, 1, 1, 2, 3]);
     const mapped = shmem.map(array, next);
     if (next === me || lci.get_route(next) === "shm") assert.deepEqual([...mapped], [...array]);
     else assert.equal(mapped, null);
