@@ -42,6 +42,7 @@ export class Peer {
 }
 
 export interface Listener {
+  /** The frame is only lent. */
   on_message(peer: Peer, address: lci.Tag, head: Header, frame: Uint8Array): void;
   on_gone(peer: Peer, error: lci.LciError): void;
   on_finalised(error: lci.LciError): void;
@@ -82,7 +83,10 @@ export class Link {
     this.#listener = listener;
     this.later(() => {
       this.peer(this.rank, this.thread);
-      const handler = lci.alloc_handler_x((status) => this.#arrive(status)).urgent(true)();
+      const handler = lci
+        .alloc_handler_x((status) => this.#arrive(status))
+        .urgent(true)
+        .zero_copy_am(true)();
       lci.register_rcomp_x(handler).rcomp(ID)();
     });
   }
@@ -214,10 +218,12 @@ export class Link {
     this.settle();
   }
 
-  #arrive({ rank, thread, tag, buffer }: lci.Status): void {
+  #arrive(status: lci.Status): void {
+    const { rank, thread, tag, buffer } = status;
     const frame = buffer as Uint8Array;
-    if (this.is_finalised || frame.length < HEADER_BYTES) return;
-    this.#listener.on_message(this.peer(rank, thread), tag, read_header(frame), frame);
+    if (!this.is_finalised && frame.length >= HEADER_BYTES)
+      this.#listener.on_message(this.peer(rank, thread), tag, read_header(frame), frame);
+    status.release();
     this.settle();
   }
 }

@@ -27,7 +27,8 @@ interface Arrival {
   readonly peer: Peer;
   readonly address: lci.Tag;
   readonly head: Header;
-  readonly frame: Uint8Array;
+  /** Lent by the link, until the arrival has to wait. */
+  frame: Uint8Array;
   /** Which of its origin's puts it is, or 0 for a get. */
   readonly serial: number;
   /** While it waits: its place at its address, and among those that the catch-all may take. */
@@ -158,6 +159,7 @@ export class Target {
     const { peer, address, head } = arrival;
     const line = this.#waiting.get(address) ?? new Line();
     this.#waiting.set(address, line);
+    arrival.frame = arrival.frame.slice();
     arrival.place = line.push(arrival);
     if (is_stray) arrival.stray_place = this.#strays.push(arrival);
     if ((head.flags & Flag.confirm) === 0) return;
