@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
-import { lacks, lci } from "./support/job.ts";
+import { lacks, lci, lci_with } from "./support/job.ts";
 import { expect_clean_end, ROUTES } from "./support/spawn.ts";
 
 const run = (ranks, ...words) => lci("run", "-n", ranks, "--timeout", 120, ...words);
@@ -18,6 +18,11 @@ for (const [backend, route] of Object.entries(ROUTES)) {
     });
   });
 }
+
+test("mailboxes between Node and Bun", () => {
+  const words = ["run", "-n", 2, "--runtime", "node,bun", "test/ranks/mailbox/cases.ts", "shm"];
+  expect_clean_end(lci_with({ LCI_TEST_RUNTIMES: "node,bun" }, ...words));
+});
 
 test("threads have mailboxes of their own, and finalisation loses no put silently", () => {
   const job = run(2, "-t", 2, "test/ranks/mailbox/lifetimes.ts");

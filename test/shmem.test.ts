@@ -2,6 +2,7 @@ import { readFileSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { ALIGNMENT, Allocator } from "../src/shmem/allocator.ts";
+import { lacks_hosts, on_hosts } from "./support/hosts.ts";
 import { lacks, lci } from "./support/job.ts";
 import { expect_clean_end, ROUTES, run } from "./support/spawn.ts";
 
@@ -26,9 +27,14 @@ test("each thread index has a heap of its own, on which GUPS is right", async ()
   expect(job.stdout.match(/^12288 updates, 0 wrong words, /gm)).toHaveLength(2);
 });
 
-test.skipIf(lacks("ucx"))("GUPS is right when loads and stores meet messages", async () => {
-  const job = await run("-n 3 --backend ucx:tcp examples/gups.ts 8");
-  expect(job.stdout, job.stderr).toMatch(/^3072 updates, 0 wrong words, /);
+test.skipIf(lacks("ucx") || lacks_hosts())("stores meet messages on two hosts of two ranks", () => {
+  const shape = { hosts: 2, ranks_per_host: 2 };
+  expect_clean_end(on_hosts(shape, "test/ranks/shmem/cases.ts", "ucx:tcp/2"));
+});
+
+test("ranks of Node and of Bun share a heap", async () => {
+  const env = { LCI_TEST_RUNTIMES: "node,bun" };
+  expect_clean_end(await run("-n 2 --runtime node,bun test/ranks/shmem/cases.ts shm", { env }));
 });
 
 test("the manual's program", async () => {
