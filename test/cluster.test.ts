@@ -140,6 +140,10 @@ describe.concurrent.skipIf(no_namespaces)("ranks started by hand", () => {
     expect_refusal(await by_hand(script, { WORLD_SIZE: String(ranks) }), problem, ranks);
   });
 
+  test("LCI_THREADS needs no launcher", async () => {
+    expect_clean_end(await by_hand("rank 0 plain", { WORLD_SIZE: "1", LCI_THREADS: "2" }), 2);
+  });
+
   test("a missing rank 0 is named", async () => {
     const result = await by_hand("rank 1 plain", { WORLD_SIZE: "2", LCI_BOOTSTRAP_TIMEOUT: "1" });
     expect_refusal(result, /did not find rank 0 at 127.0.0.1, port 7000 within 1 s/);

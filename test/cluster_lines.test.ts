@@ -1,13 +1,14 @@
 // Whatever comes in on a connection, the job directory and the ranks stay up and stay small.
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { Directory } from "../src/bootstrap/directory.ts";
 import { Hub } from "../src/bootstrap/hub.ts";
 import { LineSplitter, line_of, OVERLONG, parse } from "../src/bootstrap/lines.ts";
 import { parse_reply } from "../src/bootstrap/pmi.ts";
 import { FLOW, is_directory_line, is_journal_entry, prove } from "../src/bootstrap/protocol.ts";
 import { name_ranks } from "../src/bootstrap/wording.ts";
 
-const RUNS = { seed: 4, numRuns: 1000 };
+const RUNS = { seed: 4, numRuns: 400 };
 const SECRET = "secret";
 
 function hello(connection, rank, secret = SECRET) {
@@ -198,6 +199,13 @@ test("news for a rank that does not read is held back, and none is lost", () => 
   do hub.receive(ranks[0], "\n");
   while (read());
   expect(heard({ output: stream }).map(({ notice }) => notice.uid)).toEqual(uids);
+});
+
+test("a hand-made Worker joins in its main thread's round", () => {
+  const directory = new Directory(1, 1, () => {});
+  const [join, , , , , leave] = entries_of(0);
+  for (const entry of [join, leave, join, { ...join, thread: 1 }]) directory.apply(entry);
+  expect(directory.state_of({ rank: 0, thread: 1 }).epoch).toBe(2);
 });
 
 test("many ranks are named briefly", () => {

@@ -30,7 +30,7 @@ function first_contact(me, peer) {
   const sent = lci.alloc_sync();
   lci.post_send_x(peer, pattern(100_000, me), 7, sent).device(device).allow_retry(false)();
   same(lci.post_recv(peer, null, 7).buffer, pattern(100_000, peer));
-  lci.wait_drained();
+  lci.wait_drained_x().device(device)();
 }
 
 function expect_failure(rank, since, within_ms) {
