@@ -27,7 +27,7 @@ function directory(ranks: number): Figures {
 const launchers = ["lci run", "mpiexec"] as const;
 
 export default {
-  rounds: 3,
+  rounds: 2,
   runs: [
     ...launchers.flatMap((launcher) => [2, 8, 64].map((ranks) => () => ring(launcher, ranks))),
     () => directory(1000),
