@@ -27,7 +27,8 @@ function directory(ranks: number): Figures {
 const launchers = ["lci run", "mpiexec"] as const;
 
 export default {
-  rounds: 2,
+  // One takes half a minute on two cores, and the figures vary little.
+  rounds: 1,
   runs: [
     ...launchers.flatMap((launcher) => [2, 8, 64].map((ranks) => () => ring(launcher, ranks))),
     () => directory(1000),
