@@ -19,13 +19,21 @@ import type { CollectiveArgs, WAITING } from "./params.ts";
 import { Run } from "./run.ts";
 import type { Name } from "./signature.ts";
 import type { Team } from "./team.ts";
-import { type Job, NOTHING } from "./workspace.ts";
+import { is_detached, type Job, NOTHING } from "./workspace.ts";
 
 export interface Kind {
   readonly name: Name;
   readonly planner: Planner;
   readonly has_root: boolean;
   readonly reduces: boolean;
+  last: (Pick<Data, "send" | "recv" | "root" | "algorithm"> & { job: Job; group: Group }) | null;
+}
+
+const REMEMBERED_BYTES = 65536;
+
+/** `params` tells whether it has a root and an op. */
+export function kind_of(name: Name, planner: Planner, params: object = {}): Kind {
+  return { name, planner, has_root: "root" in params, reduces: "op" in params, last: null };
 }
 
 /** The arguments that describe the data. */
@@ -90,7 +98,30 @@ export function job_of(kind: Kind, group: Group, data: Data): Job {
     counts,
     recv_counts: data.recv_counts,
   });
-  return { prepared, send, send_address, recv, recv_address, op: data.op };
+  const is_small = send.buffer.byteLength + recv.buffer.byteLength <= REMEMBERED_BYTES;
+  return { prepared, send, send_address, recv, recv_address, op: data.op, is_small };
+}
+
+/** Loops repeat a call on the same arrays, and examining them costs as much as a small message. */
+function recalled_job(kind: Kind, group: Group, data: Data): Job {
+  const { last } = kind;
+  if (
+    last !== null &&
+    last.group === group &&
+    last.send === data.send &&
+    last.recv === (data.recv ?? data.buffer) &&
+    last.root === data.root &&
+    last.algorithm === data.algorithm &&
+    last.job.op === data.op &&
+    (data.counts ?? data.send_counts ?? data.recv_counts) === undefined &&
+    !is_detached(last.job)
+  )
+    return last.job;
+  const job = job_of(kind, group, data);
+  const { send, recv, buffer, root, algorithm } = data;
+  const is_kept = job.is_small && job.prepared.call.counts === undefined;
+  kind.last = is_kept ? { job, group, send, recv: recv ?? buffer, root, algorithm } : null;
+  return job;
 }
 
 /** Takes the team's next turn. From here on, the other ranks hear of whatever goes wrong. */
@@ -121,7 +152,7 @@ export function refuse(run: Run, error: unknown): never {
 
 export function start(run: Run, args: Waiting, kind: Kind, data: Data): void {
   try {
-    const job = job_of(kind, run.group, data);
+    const job = recalled_job(kind, run.group, data);
     if (args.signal?.aborted) give_up(run, Failure.cancelled);
     run.start(job);
   } catch (error) {
@@ -136,9 +167,9 @@ class Blocker implements Wait {
 
   constructor(run: Run) {
     this.run = run;
+    run.is_polled = true;
   }
 
-  /** Inside an urgent handler no callback runs, so the wait itself takes the steps. */
   is_over(): boolean {
     this.run.advance();
     return this.run.is_over;
@@ -195,8 +226,8 @@ export function call_collective(kind: Kind, args: CollectiveArgs): Status {
   if (comp !== null) usable(kind.name, "completion object", comp);
   else if (!args.allow_done)
     throw invalid(kind.name, "a blocking call answers done, so allow_done(false) needs a comp");
-  const status = status_of(Answer.done, args);
   const run = begin(kind, args);
+  const status = status_of(Answer.done, args);
   if (comp === null || (run.is_over && !run.failed && args.allow_done)) {
     wait_for(run);
     return status;

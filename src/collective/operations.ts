@@ -11,7 +11,7 @@ import {
 import { type Param, param } from "../core/idiom/param.ts";
 import type { Status } from "../core/status.ts";
 import type { NumericArray, ReduceOp } from "./elements.ts";
-import { call_collective, promise_collective } from "./launch.ts";
+import { call_collective, kind_of, promise_collective } from "./launch.ts";
 import {
   ARRAYS,
   algorithm_param,
@@ -32,12 +32,7 @@ function collective<P extends Params, const Order extends readonly (keyof P & st
   params: P,
   positional: Order,
 ) {
-  const kind = {
-    name,
-    planner: PLANNERS[name],
-    has_root: "root" in params,
-    reduces: "op" in params,
-  };
+  const kind = kind_of(name, PLANNERS[name], params);
   return define_shaped(name, SHAPE, {
     params,
     positional,

@@ -44,6 +44,8 @@ export class Run implements Sink {
   group: Group;
   tag = 0;
   is_over = true;
+  /** A blocking call takes the steps; while a handler holds that call up, `watch` does. */
+  is_polled = false;
   failed = false;
   error: LciError | undefined = undefined;
   /** Ends its time-out. */
@@ -82,7 +84,7 @@ export class Run implements Sink {
     this.group = group;
     this.tag = this.#args.tag = group.next_tag++;
     this.#args.device = device;
-    this.is_over = false;
+    this.is_over = this.is_polled = false;
     this.#deadline = Infinity;
     this.#index = this.#context.running.push(this) - 1;
   }
@@ -118,7 +120,8 @@ export class Run implements Sink {
   /** A post has ended. This runs amid a batch of events, where nothing may be posted. */
   signal(status: Status): void {
     this.#note(status);
-    if (--this.#pending === 0 || this.#trouble !== null) deliver(this.#stepper, DONE);
+    const is_due = --this.#pending === 0 || this.#trouble !== null;
+    if (is_due && !this.is_polled) deliver(this.#stepper, DONE);
   }
 
   /** Does what can be done now. It is harmless at any time. */
@@ -156,6 +159,7 @@ export class Run implements Sink {
 
   /** Called now and then, with a member that is lost or -1. */
   watch(now: number, lost: number): void {
+    this.advance();
     if (this.is_over || this.#is_advancing) return;
     if (this.failed) {
       // A receive that has matched writes until it ends.
@@ -193,7 +197,7 @@ export class Run implements Sink {
   /** True if it has taken the last. */
   #take_steps(): boolean {
     const space = this.#space;
-    if (space.is_detached(this.#prepared)) throw error_of(Failure.detached, this.name);
+    if (space.is_detached()) throw error_of(Failure.detached, this.name);
     while (this.#trouble === null && !this.failed) {
       const { steps } = this.#prepared.plan;
       if (this.#at === steps.length) {
@@ -224,8 +228,7 @@ export class Run implements Sink {
     if (act === Act.copy) {
       space.copy(step);
     } else if (act === Act.combine) {
-      space.combine(this.#prepared, step);
-      if (space.is_detached(this.#prepared)) throw error_of(Failure.detached, this.name);
+      space.combine(step);
     } else if (act === Act.send) {
       this.#aim(peer, space.view_of(source), source.offset, source.size, step);
       this.#track(send(this.#args, this, false));

@@ -5,17 +5,12 @@ import { usable } from "../core/idiom/resource.ts";
 import { check_rank } from "../core/operations/params.ts";
 import { context_for } from "./context.ts";
 import { first_tag, Group, is_lost } from "./group.ts";
-import { enter, group_for, type Kind, PLAIN, promise_of, start, wait_for } from "./launch.ts";
+import { enter, group_for, kind_of, PLAIN, promise_of, start, wait_for } from "./launch.ts";
 import { list_check, or_null, team_check, WAITING } from "./params.ts";
 import { PLANNERS } from "./planners.ts";
 import { Team } from "./team.ts";
 
-const SPLIT: Kind = {
-  name: "team_split",
-  planner: PLANNERS.allgather,
-  has_root: false,
-  reduces: false,
-};
+const SPLIT = kind_of("team_split", PLANNERS.allgather);
 const SPLITTING = {
   /** Ranks with the same color form a team. With `null`, this rank joins none. */
   color: param.required<[color: number | null]>(or_null(check.integer(0))),

@@ -2,25 +2,15 @@
 import { type Args, builder_of, define_operation } from "../core/idiom/operation.ts";
 import { check, param } from "../core/idiom/param.ts";
 import { decode, encode } from "../core/values/codec.ts";
-import { enter, job_of, type Kind, PLAIN, promise_of, refuse, start } from "./launch.ts";
+import { enter, job_of, kind_of, PLAIN, promise_of, refuse, start } from "./launch.ts";
 import { ROOT, WAITING } from "./params.ts";
 import { total } from "./plan.ts";
 import { PLANNERS } from "./planners.ts";
 import type { Run } from "./run.ts";
 import { allocate, NOTHING } from "./workspace.ts";
 
-const BROADCAST: Kind = {
-  name: "broadcast_value",
-  planner: PLANNERS.broadcast,
-  has_root: true,
-  reduces: false,
-};
-const ALLGATHER: Kind = {
-  name: "allgather_value",
-  planner: PLANNERS.allgather,
-  has_root: false,
-  reduces: false,
-};
+const BROADCAST = kind_of("broadcast_value", PLANNERS.broadcast, ROOT);
+const ALLGATHER = kind_of("allgather_value", PLANNERS.allgather);
 
 const GATHERING = {
   /** Whatever `send_value` can carry. It is copied before the call returns. */

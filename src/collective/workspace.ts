@@ -2,6 +2,7 @@
 import { native, pin } from "../../ffi/base.ts";
 import { LciError } from "../../ffi/errors.ts";
 import { bytes_of, type View } from "../core/buffers.ts";
+import { error_of, Failure } from "../core/failure.ts";
 import type { Prepared } from "./call.ts";
 import { type AnyOp, has_kernel, run_formula } from "./elements.ts";
 import { Space, type Span, type Step } from "./plan.ts";
@@ -19,6 +20,12 @@ export interface Job {
   readonly recv: View;
   readonly recv_address: number;
   readonly op: AnyOp;
+  /** Whether it may be remembered, which keeps its buffers alive. */
+  readonly is_small: boolean;
+}
+
+export function is_detached({ prepared: { call }, send, recv }: Job): boolean {
+  return (call.send_bytes > 0 && send.length === 0) || (call.recv_bytes > 0 && recv.length === 0);
 }
 
 export function allocate(name: string, size: number): Uint8Array {
@@ -32,20 +39,22 @@ export function allocate(name: string, size: number): Uint8Array {
 
 export class Workspace {
   /** The outgoing message, and from `inbox` on the incoming one. */
-  mail = new Int32Array(0);
+  mail: Uint8Array = NOTHING;
   /** In bytes. It is also the size of each half. */
   inbox = 0;
+  #words: Int32Array = new Int32Array(0);
   #mail_address = 0;
   #scratch: View = NOTHING;
-  #send: View = NOTHING;
-  #recv: View = NOTHING;
-  #op: AnyOp = "sum";
+  #job!: Job;
   readonly #addresses = new Float64Array(3);
 
-  open({ prepared: { call, plan }, send, send_address, recv, recv_address, op }: Job): void {
+  open(job: Job): void {
+    if (job === this.#job) return;
+    const { call, plan } = job.prepared;
     const half = HEADER_BYTES + Math.max(plan.ride_bytes, DISSENT_BYTES);
     if (half > this.inbox) {
-      this.mail = new Int32Array(2 * Math.ceil(half / 4));
+      this.#words = new Int32Array(2 * Math.ceil(half / 4));
+      this.mail = new Uint8Array(this.#words.buffer);
       this.inbox = this.mail.byteLength / 2;
       this.#mail_address = pin(this.mail);
     }
@@ -53,25 +62,25 @@ export class Workspace {
       this.#scratch = allocate(call.name, plan.scratch_bytes);
       this.#addresses[Space.scratch] = pin(this.#scratch);
     }
-    this.#send = send;
-    this.#recv = recv;
-    this.#op = op;
-    this.#addresses[Space.send] = send_address;
-    this.#addresses[Space.recv] = recv_address;
+    this.#job = job;
+    this.#addresses[Space.send] = job.send_address;
+    this.#addresses[Space.recv] = job.recv_address;
   }
 
+  /** Lets go of what is large. */
   close(): void {
-    this.#send = this.#recv = NOTHING;
-    this.#op = "sum";
+    if (this.#job !== undefined && !this.#job.is_small)
+      this.#job = { ...this.#job, send: NOTHING, recv: NOTHING, op: "sum" };
     if (this.#scratch.length > KEPT_BYTES) this.#scratch = NOTHING;
   }
 
-  is_detached({ call }: Prepared): boolean {
-    return this.#send.byteLength < call.send_bytes || this.#recv.byteLength < call.recv_bytes;
+  is_detached(): boolean {
+    return is_detached(this.#job);
   }
 
   view_of({ space }: Span): View {
-    return space === Space.scratch ? this.#scratch : space === Space.send ? this.#send : this.#recv;
+    if (space === Space.scratch) return this.#scratch;
+    return space === Space.send ? this.#job.send : this.#job.recv;
   }
 
   #address_of({ space, offset }: Span): number {
@@ -82,42 +91,44 @@ export class Workspace {
     native.copy(this.#address_of(target), this.#address_of(source), source.size);
   }
 
-  combine({ call: { type, op } }: Prepared, { target, source, right }: Step): void {
+  combine({ target, source, right }: Step): void {
+    const { type, op } = this.#job.prepared.call;
     if (has_kernel(type, op)) {
       const to = this.#address_of(target);
       native.reduce(type, op, to, this.#address_of(source), this.#address_of(right), target.size);
       return;
     }
     const bytes = (span: Span) => bytes_of(this.view_of(span), span.offset, span.size);
-    run_formula(type, this.#op, [target, source, right].map(bytes));
+    run_formula(type, this.#job.op, [target, source, right].map(bytes));
+    if (this.is_detached()) throw error_of(Failure.detached, this.#job.prepared.call.name);
   }
 
   /** Writes the outgoing message, and gives its size. */
   pack(signature: Int32Array, data: Span): number {
-    const { mail } = this;
-    for (let word = 0; word < Word.count; word++) mail[word] = signature[word];
+    const words = this.#words;
+    for (let word = 0; word < Word.count; word++) words[word] = signature[word];
     if (data.size > 0)
       native.copy(this.#mail_address + HEADER_BYTES, this.#address_of(data), data.size);
     return HEADER_BYTES + data.size;
   }
 
   pack_dissent(dissent: Int32Array): number {
-    this.mail[Word.dissents] = 1;
-    this.mail.set(dissent, Word.count);
+    this.#words[Word.dissents] = 1;
+    this.#words.set(dissent, Word.count);
     return HEADER_BYTES + DISSENT_BYTES;
   }
 
   agrees(signature: Int32Array): boolean {
-    const { mail } = this;
+    const words = this.#words;
     const first = this.inbox >> 2;
     for (let word = 0; word < Word.count; word++)
-      if (mail[first + word] !== signature[word]) return false;
+      if (words[first + word] !== signature[word]) return false;
     return true;
   }
 
   /** The words of the incoming message. */
   incoming(): Int32Array {
-    return this.mail.subarray(this.inbox >> 2);
+    return this.#words.subarray(this.inbox >> 2);
   }
 
   unpack(target: Span): void {

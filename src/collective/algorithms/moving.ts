@@ -82,6 +82,8 @@ function bruck_bytes(n: number, sizes: readonly number[]): number {
 export function bruck_collect(plan: Plan, own: Span, sizes: readonly number[]): Span[] {
   const behind = sizes.map((_, places) => sizes[plan.shifted(-places)]);
   const kept = cut(plan.scratch(total(sizes)), behind);
+  // Only later rounds send it together with other blocks.
+  if (plan.n <= 2) kept[0] = own;
   plan.copy(kept[0], own);
   for (const distance of plan.rounds(bruck_bytes(plan.n, sizes))) {
     const count = Math.min(distance, plan.n - distance);
