@@ -1,9 +1,7 @@
-// From a collective's arguments to a run, and the three ways to wait for it.
-import { pin } from "../../ffi/base.ts";
-import { type View, view_of } from "../core/buffers.ts";
 import { deliver, run_callbacks, thrown } from "../core/completion/sink.ts";
-import { hold, let_go, settle } from "../core/engine/event_loop.ts";
+import { hold, let_go, rouse, settle } from "../core/engine/event_loop.ts";
 import { arm, has_limits } from "../core/engine/limits.ts";
+import { progress_round } from "../core/engine/progress.ts";
 import { block, type Wait } from "../core/engine/waiting.ts";
 import { error_of, Failure } from "../core/failure.ts";
 import type { Args } from "../core/idiom/operation.ts";
@@ -11,38 +9,12 @@ import { invalid } from "../core/idiom/param.ts";
 import { freed_error, usable } from "../core/idiom/resource.ts";
 import { default_resource, runtime_for } from "../core/operations/params.ts";
 import { Answer, Status } from "../core/status.ts";
-import { Overlap, type Planner } from "./call.ts";
 import { type Context, context_for } from "./context.ts";
-import { is_defined_on, OPS, op_number, TYPES, type_number } from "./elements.ts";
 import type { Group } from "./group.ts";
+import { type Data, type Kind, recalled_job } from "./jobs.ts";
 import type { CollectiveArgs, WAITING } from "./params.ts";
 import { Run } from "./run.ts";
-import type { Name } from "./signature.ts";
 import type { Team } from "./team.ts";
-import { is_detached, type Job, NOTHING } from "./workspace.ts";
-
-export interface Kind {
-  readonly name: Name;
-  readonly planner: Planner;
-  readonly has_root: boolean;
-  readonly reduces: boolean;
-  last: (Pick<Data, "send" | "recv" | "root" | "algorithm"> & { job: Job; group: Group }) | null;
-}
-
-const REMEMBERED_BYTES = 65536;
-
-/** `params` tells whether it has a root and an op. */
-export function kind_of(name: Name, planner: Planner, params: object = {}): Kind {
-  return { name, planner, has_root: "root" in params, reduces: "op" in params, last: null };
-}
-
-/** The arguments that describe the data. */
-export type Data = Pick<CollectiveArgs, "root" | "op" | "algorithm"> &
-  Partial<Pick<CollectiveArgs, "send" | "recv" | "buffer" | "counts">> &
-  Partial<Pick<CollectiveArgs, "send_counts" | "recv_counts">>;
-
-/** For the collectives that the library fills in itself. */
-export const PLAIN: Data = { root: 0, op: "sum", algorithm: "auto" };
 
 type Waiting = Args<typeof WAITING>;
 
@@ -50,78 +22,6 @@ export function group_for(name: string, context: Context, team: Team | undefined
   if (team === undefined) return context.everyone;
   if (team._freed || team._context !== context) throw freed_error(name, "team");
   return team._group;
-}
-
-function overlap_of(send: View, from: number, recv: View, to: number): number {
-  if (from + send.byteLength <= to || to + recv.byteLength <= from) return Overlap.none;
-  return from === to && send.byteLength === recv.byteLength ? Overlap.in_place : Overlap.partial;
-}
-
-function check_elements(kind: Kind, send: View, recv: View, type: number, op: number) {
-  if (recv !== NOTHING && send !== NOTHING && type_number(recv) !== type) {
-    const types = `send is a ${TYPES[type]} and recv a ${TYPES[type_number(recv)]}`;
-    throw invalid(kind.name, `${types}; they must be of one type`);
-  }
-  if (op >= 0 && !is_defined_on(op, type))
-    throw invalid(kind.name, `"${OPS[op]}" works on integers, and not on a ${TYPES[type]}`);
-}
-
-/** An empty typed array keeps its type. */
-function typed_view(name: string, buffer: Data["send"]): View {
-  if (buffer === undefined || buffer === null) return NOTHING;
-  const view = view_of(name, buffer);
-  return view.byteLength === 0 && "BYTES_PER_ELEMENT" in buffer ? (buffer as View) : view;
-}
-
-export function job_of(kind: Kind, group: Group, data: Data): Job {
-  const { name } = kind;
-  const send = typed_view(name, data.send);
-  const recv = typed_view(name, data.recv ?? data.buffer);
-  const send_address = send === NOTHING ? 0 : pin(send);
-  const recv_address = recv === NOTHING ? 0 : pin(recv);
-  const counts = data.counts ?? data.send_counts;
-  const typed = send === NOTHING ? recv : send;
-  const op = kind.reduces ? op_number(data.op) : -1;
-  const type = kind.reduces ? type_number(send) : -1;
-  if (kind.reduces || counts) check_elements(kind, send, recv, type_number(typed), op);
-  const prepared = group.prepare({
-    name,
-    planner: kind.planner,
-    algorithm: data.algorithm === "auto" ? undefined : data.algorithm,
-    send_bytes: send === NOTHING ? -1 : send.byteLength,
-    recv_bytes: recv === NOTHING ? -1 : recv.byteLength,
-    overlap: overlap_of(send, send_address, recv, recv_address),
-    unit: typed.BYTES_PER_ELEMENT,
-    root: kind.has_root ? data.root : -1,
-    type,
-    op,
-    counts,
-    recv_counts: data.recv_counts,
-  });
-  const is_small = send.buffer.byteLength + recv.buffer.byteLength <= REMEMBERED_BYTES;
-  return { prepared, send, send_address, recv, recv_address, op: data.op, is_small };
-}
-
-/** Loops repeat a call on the same arrays, and examining them costs as much as a small message. */
-function recalled_job(kind: Kind, group: Group, data: Data): Job {
-  const { last } = kind;
-  if (
-    last !== null &&
-    last.group === group &&
-    last.send === data.send &&
-    last.recv === (data.recv ?? data.buffer) &&
-    last.root === data.root &&
-    last.algorithm === data.algorithm &&
-    last.job.op === data.op &&
-    (data.counts ?? data.send_counts ?? data.recv_counts) === undefined &&
-    !is_detached(last.job)
-  )
-    return last.job;
-  const job = job_of(kind, group, data);
-  const { send, recv, buffer, root, algorithm } = data;
-  const is_kept = job.is_small && job.prepared.call.counts === undefined;
-  kind.last = is_kept ? { job, group, send, recv: recv ?? buffer, root, algorithm } : null;
-  return job;
 }
 
 /** Takes the team's next turn. From here on, the other ranks hear of whatever goes wrong. */
@@ -167,7 +67,6 @@ class Blocker implements Wait {
 
   constructor(run: Run) {
     this.run = run;
-    run.is_polled = true;
   }
 
   is_over(): boolean {
@@ -182,15 +81,27 @@ class Blocker implements Wait {
   }
 }
 
-export function wait_for(run: Run): void {
+/** A small collective ends within this many rounds of progress, and then needs no `Blocker`. */
+const BRISK_ROUNDS = 64;
+
+function wait_long(run: Run): void {
   const blocker = new Blocker(run);
+  block(run.name, blocker);
+  if (run.failed && blocker.gave_way && thrown.length > 0) throw thrown.shift();
+}
+
+export function wait_for(run: Run): void {
+  run.is_polled = true;
   try {
-    block(run.name, blocker);
+    for (let round = 0; round < BRISK_ROUNDS && !run.is_over; round++)
+      if (progress_round()) run.advance();
+    if (run.is_over) rouse();
+    else wait_long(run);
   } catch (error) {
     run.fail(error);
     throw error;
   }
-  if (run.failed) throw blocker.gave_way && thrown.length > 0 ? thrown.shift() : run.error;
+  if (run.failed) throw run.error;
   run.release();
 }
 
@@ -221,14 +132,22 @@ function status_of(answer: number, { recv, buffer, user_context }: CollectiveArg
   return new Status(answer, -1, -1, 0, result?.byteLength ?? 0, result, user_context);
 }
 
+/** A status never changes, so repeats of a call can all answer with one. */
+function shared_status({ last }: Kind, args: CollectiveArgs): Status {
+  if (last === null || args.user_context !== undefined) return status_of(Answer.done, args);
+  last.status ??= status_of(Answer.done, args);
+  return last.status;
+}
+
 export function call_collective(kind: Kind, args: CollectiveArgs): Status {
   const { comp } = args;
   if (comp !== null) usable(kind.name, "completion object", comp);
   else if (!args.allow_done)
     throw invalid(kind.name, "a blocking call answers done, so allow_done(false) needs a comp");
   const run = begin(kind, args);
-  const status = status_of(Answer.done, args);
-  if (comp === null || (run.is_over && !run.failed && args.allow_done)) {
+  const is_waited = comp === null || (run.is_over && !run.failed && args.allow_done);
+  const status = is_waited ? shared_status(kind, args) : status_of(Answer.done, args);
+  if (is_waited) {
     wait_for(run);
     return status;
   }

@@ -11,7 +11,8 @@ import {
 import { type Param, param } from "../core/idiom/param.ts";
 import type { Status } from "../core/status.ts";
 import type { NumericArray, ReduceOp } from "./elements.ts";
-import { call_collective, kind_of, promise_collective } from "./launch.ts";
+import { kind_of } from "./jobs.ts";
+import { call_collective, promise_collective } from "./launch.ts";
 import {
   ARRAYS,
   algorithm_param,

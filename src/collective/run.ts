@@ -53,46 +53,46 @@ export class Run implements Sink {
   /** Gives the second half of a collective whose sizes the first half finds out. */
   sequel: (() => Job) | null = null;
 
-  readonly #context: Context;
-  readonly #space = new Workspace();
-  readonly #args = post_args(0, null, 0, undefined, undefined);
-  readonly #stepper = new Callback(Mode.library_callback, () => this.advance());
-  #prepared!: Prepared;
-  #on_end: (() => void) | null = null;
-  #index = 0;
-  #at = 0;
-  #is_advancing = false;
-  #pending = 0;
+  private readonly context: Context;
+  private readonly space = new Workspace();
+  private readonly args = post_args(0, null, 0, undefined, undefined);
+  private readonly stepper = new Callback(Mode.library_callback, () => this.advance());
+  private prepared!: Prepared;
+  private on_end: (() => void) | null = null;
+  private index = 0;
+  private at = 0;
+  private is_advancing = false;
+  private pending = 0;
   /** The answers of the posts since the last wait. */
-  readonly #posted: Status[] = [];
-  #answer_size = 0;
-  #trouble: Status | null = null;
-  #dissent: Int32Array | null = null;
+  private readonly posted: Status[] = [];
+  private answer_size = 0;
+  private trouble: Status | null = null;
+  private dissent: Int32Array | null = null;
   /** The error of a post, while a better explanation may still come. */
-  #symptom: LciError | null = null;
-  #deadline = Infinity;
+  private symptom: LciError | null = null;
+  private deadline = Infinity;
 
   constructor(context: Context) {
-    this.#context = context;
+    this.context = context;
     this.group = context.everyone;
-    this.#args.matching_engine = context.engine;
+    this.args.matching_engine = context.engine;
   }
 
   /** Takes the team's next turn. `start` or `fail` must follow. */
   enter(name: string, group: Group, device: Device): void {
     this.name = name;
     this.group = group;
-    this.tag = this.#args.tag = group.next_tag++;
-    this.#args.device = device;
+    this.tag = this.args.tag = group.next_tag++;
+    this.args.device = device;
     this.is_over = this.is_polled = false;
-    this.#deadline = Infinity;
-    this.#index = this.#context.running.push(this) - 1;
+    this.deadline = Infinity;
+    this.index = this.context.running.push(this) - 1;
   }
 
   start(job: Job): void {
-    this.#load(job);
+    this.load(job);
     const gone = gone_ranks.size === 0 ? -1 : this.group.first_gone();
-    if (gone >= 0) this.#lose(gone);
+    if (gone >= 0) this.lose(gone);
     this.advance();
     if (!this.is_over) activities.add(this);
   }
@@ -100,44 +100,44 @@ export class Run implements Sink {
   /** Calls `on_end` once nothing uses the buffers any more. */
   when_over(on_end: () => void): void {
     if (this.is_over) on_end();
-    else this.#on_end = on_end;
+    else this.on_end = on_end;
   }
 
   /** For its owner, once it has read the outcome. Posts may still refer to a run that failed. */
   release(): void {
-    const { idle } = this.#context;
+    const { idle } = this.context;
     if (!this.failed && idle.length < IDLE_RUNS) idle.push(this);
   }
 
   describe(): string {
-    const peers = new Set(this.#posted.filter(is_pending).map(({ rank }) => rank));
+    const peers = new Set(this.posted.filter(is_pending).map(({ rank }) => rank));
     const { ranks } = this.group;
-    const team = this.group === this.#context.everyone ? "" : ` in a team of ${ranks.length}`;
+    const team = this.group === this.context.everyone ? "" : ` in a team of ${ranks.length}`;
     const waits = peers.size === 0 ? "is under way" : `waits for rank ${[...peers].join(", ")}`;
-    return `collective ${describe_signature(this.#prepared.signature)}${team} ${waits}`;
+    return `collective ${describe_signature(this.prepared.signature)}${team} ${waits}`;
   }
 
   /** A post has ended. This runs amid a batch of events, where nothing may be posted. */
   signal(status: Status): void {
-    this.#note(status);
-    const is_due = --this.#pending === 0 || this.#trouble !== null;
-    if (is_due && !this.is_polled) deliver(this.#stepper, DONE);
+    this.note(status);
+    const is_due = --this.pending === 0 || this.trouble !== null;
+    if (is_due && !this.is_polled) deliver(this.stepper, DONE);
   }
 
   /** Does what can be done now. It is harmless at any time. */
   advance(): void {
-    if (this.is_over || this.#is_advancing) return;
-    if (this.#pending > 0 && this.#trouble === null) return;
-    this.#is_advancing = true;
+    if (this.is_over || this.is_advancing) return;
+    if (this.pending > 0 && this.trouble === null) return;
+    this.is_advancing = true;
     let is_done = false;
     try {
-      is_done = !this.failed && this.#take_steps();
-      if (this.#trouble !== null) this.#face(this.#trouble);
+      is_done = !this.failed && this.take_steps();
+      if (this.trouble !== null) this.face(this.trouble);
     } catch (error) {
       this.fail(error);
     }
-    this.#is_advancing = false;
-    if (this.failed ? this.#pending === 0 : is_done) this.#end();
+    this.is_advancing = false;
+    if (this.failed ? this.pending === 0 : is_done) this.end();
   }
 
   /** Gives up, and tells the other ranks unless they know. It ends once its buffers are free. */
@@ -145,136 +145,138 @@ export class Run implements Sink {
     if (this.is_over || this.failed) return;
     this.failed = true;
     this.error = error instanceof LciError ? error : error_of_op(this.name, error);
-    this.#context.abandon(this.tag);
-    for (const status of this.#posted)
+    this.context.abandon(this.tag);
+    for (const status of this.posted)
       if (is_pending(status)) withdraw_receive(status._holding as Request, Failure.cancelled);
-    if (!is_known) this.#notify(notice_of(this.tag, this.error, this.#context.rank));
-    const lends = this.#posted.some(
-      (status) => is_pending(status) && uses_buffer(status, Act.send),
-    );
-    this.#deadline = performance.now() + (lends ? PATIENCE_MS.buffers : PATIENCE_MS.notices);
-    deliver(this.#stepper, DONE);
+    if (!is_known) this.notify(notice_of(this.tag, this.error, this.context.rank));
+    const lends = this.posted.some((status) => is_pending(status) && uses_buffer(status, Act.send));
+    this.deadline = performance.now() + (lends ? PATIENCE_MS.buffers : PATIENCE_MS.notices);
+    deliver(this.stepper, DONE);
     rouse();
   }
 
   /** Called now and then, with a member that is lost or -1. */
   watch(now: number, lost: number): void {
     this.advance();
-    if (this.is_over || this.#is_advancing) return;
+    if (this.is_over || this.is_advancing) return;
     if (this.failed) {
       // A receive that has matched writes until it ends.
       const is_written = (status: Status) => is_pending(status) && uses_buffer(status, Act.receive);
-      if (now > this.#deadline && !this.#posted.some(is_written)) this.#end();
-    } else if (!this.#heed_notices()) {
-      const is_due = now > this.#deadline;
-      if (lost >= 0 && (is_due || this.#symptom !== null)) this.#lose(lost);
-      else if (lost >= 0) this.#deadline = Math.min(this.#deadline, now + GRACE_MS);
-      else if (is_due && this.#symptom !== null) this.fail(this.#symptom);
+      if (now > this.deadline && !this.posted.some(is_written)) this.end();
+    } else if (!this.heed_notices()) {
+      const is_due = now > this.deadline;
+      if (lost >= 0 && (is_due || this.symptom !== null)) this.lose(lost);
+      else if (lost >= 0) this.deadline = Math.min(this.deadline, now + GRACE_MS);
+      else if (is_due && this.symptom !== null) this.fail(this.symptom);
     }
   }
 
-  #load(job: Job): void {
-    this.#prepared = job.prepared;
-    this.#at = 0;
-    this.#space.open(job);
+  private load(job: Job): void {
+    this.prepared = job.prepared;
+    this.at = 0;
+    this.space.open(job);
   }
 
-  #end(): void {
-    const { running } = this.#context;
+  private end(): void {
+    const { running } = this.context;
     const last = running.pop() as Run;
-    if (last !== this) running[this.#index] = last;
-    last.#index = this.#index;
+    if (last !== this) running[this.index] = last;
+    last.index = this.index;
     activities.delete(this);
     this.is_over = true;
-    this.#space.close();
-    this.#args.buffer = NOTHING;
+    this.space.close();
+    this.args.buffer = NOTHING;
     this.disarm?.();
-    const on_end = this.#on_end;
-    this.#on_end = this.sequel = this.disarm = null;
+    const on_end = this.on_end;
+    this.on_end = this.sequel = this.disarm = null;
     on_end?.();
   }
 
   /** True if it has taken the last. */
-  #take_steps(): boolean {
-    const space = this.#space;
+  private take_steps(): boolean {
+    const space = this.space;
     if (space.is_detached()) throw error_of(Failure.detached, this.name);
-    while (this.#trouble === null && !this.failed) {
-      const { steps } = this.#prepared.plan;
-      if (this.#at === steps.length) {
-        if (this.sequel === null) return !this.#heed_notices();
-        this.#load(this.sequel());
+    while (this.trouble === null && !this.failed) {
+      const { steps } = this.prepared.plan;
+      if (this.at === steps.length) {
+        if (this.sequel === null) return !this.heed_notices();
+        this.load(this.sequel());
         this.sequel = null;
         continue;
       }
-      const step = steps[this.#at];
+      const step = steps[this.at];
       const { act } = step;
       if (act === Act.answer || act === Act.wait) {
-        if (this.#pending > 0) return false;
-        while (this.#posted.length > 0) this.#posted.pop();
-        if (act === Act.answer) this.#answer(step);
+        if (this.pending > 0) return false;
+        while (this.posted.length > 0) this.posted.pop();
+        if (act === Act.answer) this.answer(step);
       } else if (act === Act.call) {
-        this.#call(step);
-      } else if (this.#dissent === null) {
-        this.#work(step);
+        this.call(step);
+      } else if (this.dissent === null) {
+        this.work(step);
       }
-      this.#at++;
+      this.at++;
     }
     return false;
   }
 
-  #work(step: Step): void {
+  private work(step: Step): void {
     const { act, peer, source, target } = step;
-    const space = this.#space;
+    const space = this.space;
     if (act === Act.copy) {
       space.copy(step);
     } else if (act === Act.combine) {
       space.combine(step);
     } else if (act === Act.send) {
-      this.#aim(peer, space.view_of(source), source.offset, source.size, step);
-      this.#track(send(this.#args, this, false));
+      this.aim(peer, space.view_of(source), source.offset, source.size, step);
+      this.track(send(this.args, this, false));
     } else {
-      this.#aim(peer, space.view_of(target), target.offset, target.size, step);
-      this.#track(receive(this.#args, this));
+      this.aim(peer, space.view_of(target), target.offset, target.size, step);
+      this.track(receive(this.args, this));
     }
   }
 
-  #call(step: Step): void {
-    const space = this.#space;
-    const { plan, signature } = this.#prepared;
+  private call(step: Step): void {
+    const space = this.space;
+    const { plan, signature } = this.prepared;
     const { me, n } = plan;
     const size =
-      this.#dissent === null
-        ? space.pack(signature, step.source)
-        : space.pack_dissent(this.#dissent);
+      this.dissent === null ? space.pack(signature, step.source) : space.pack_dissent(this.dissent);
     const [ahead, behind] = [me + step.peer, me - step.peer];
-    this.#aim(ahead < n ? ahead : ahead - n, space.mail, 0, size, step);
-    this.#track(send(this.#args, this, false));
-    const answer = plan.steps[this.#at + 1];
-    this.#aim(behind < 0 ? behind + n : behind, space.mail, space.inbox, space.inbox, answer);
-    this.#track(receive(this.#args, this));
+    this.aim(ahead < n ? ahead : ahead - n, space.mail, 0, size, step);
+    this.track(send(this.args, this, false));
+    const answer = plan.steps[this.at + 1];
+    this.aim(behind < 0 ? behind + n : behind, space.mail, space.inbox, space.inbox, answer);
+    this.track(receive(this.args, this));
   }
 
   /** A dissent travels on through the remaining rounds, and so reaches every rank. */
-  #answer({ peer: distance, target }: Step): void {
-    const space = this.#space;
-    const { plan, signature } = this.#prepared;
-    if (this.#dissent === null) {
-      if (this.#answer_size === HEADER_BYTES + target.size && space.agrees(signature)) {
+  private answer({ peer: distance, target }: Step): void {
+    const space = this.space;
+    const { plan, signature } = this.prepared;
+    if (this.dissent === null) {
+      if (this.answer_size === HEADER_BYTES + target.size && space.agrees(signature)) {
         space.unpack(target);
         return;
       }
       const heard = space.incoming();
       const sender = this.group.ranks[plan.shifted(-distance)];
-      this.#dissent = heard[Word.dissents]
+      this.dissent = heard[Word.dissents]
         ? heard.slice(Word.count, 3 * Word.count)
-        : dissent_of(signature, this.#context.rank, heard, sender);
+        : dissent_of(signature, this.context.rank, heard, sender);
     }
     if (2 * distance >= plan.n)
-      this.fail(dissent_error(this.name, this.#dissent), { is_known: true });
+      this.fail(dissent_error(this.name, this.dissent), { is_known: true });
   }
 
-  #aim(peer: number, view: View, offset: number, size: number, step: Step | undefined): void {
-    const args = this.#args;
+  private aim(
+    peer: number,
+    view: View,
+    offset: number,
+    size: number,
+    step: Step | undefined,
+  ): void {
+    const args = this.args;
     args.rank = this.group.ranks[peer];
     args.buffer = view;
     args.offset = offset;
@@ -282,30 +284,30 @@ export class Run implements Sink {
     args.user_context = step;
   }
 
-  #track(status: Status): void {
+  private track(status: Status): void {
     if (status.is_done()) {
-      this.#note(status);
+      this.note(status);
     } else {
-      this.#pending++;
-      this.#posted.push(status);
+      this.pending++;
+      this.posted.push(status);
     }
   }
 
-  #note(status: Status): void {
+  private note(status: Status): void {
     const step = status.user_context as Step | undefined;
     let is_sound = !status.is_error();
     if (step?.act === Act.answer) {
       // The header of a message that is too long has arrived all the same.
-      this.#answer_size = is_sound ? status.size : -1;
+      this.answer_size = is_sound ? status.size : -1;
       is_sound ||= status.error?.code === "LCI_TRUNCATED";
     } else if (step?.act === Act.receive) {
       is_sound &&= status.size === step.target.size;
     }
-    if (!is_sound && !this.failed) this.#trouble ??= status;
+    if (!is_sound && !this.failed) this.trouble ??= status;
   }
 
-  #face({ error, rank, size, user_context }: Status): void {
-    this.#trouble = null;
+  private face({ error, rank, size, user_context }: Status): void {
+    this.trouble = null;
     if (error === undefined || error.code === "LCI_TRUNCATED") {
       const expected = (user_context as Step).target.size;
       const sent = `rank ${rank} sent ${error ? "more than" : `${size} bytes and not`}`;
@@ -316,7 +318,7 @@ export class Run implements Sink {
     const message = error.message.replace(/^\w+/, this.name);
     const own = new LciError(error.code, message, { rank: error.rank });
     const is_remote = error.code === "LCI_PEER_FAILED" || error.code === "LCI_CANCELLED";
-    if (is_remote && !this.#args.device?._freed) this.#await_cause(own);
+    if (is_remote && !this.args.device?._freed) this.await_cause(own);
     else this.fail(own);
   }
 
@@ -324,34 +326,34 @@ export class Run implements Sink {
    * A link can break, or a peer that has given up can refuse a message, before this rank knows why.
    * All ranks are to name the same cause, so `watch` decides.
    */
-  #await_cause(symptom: LciError): void {
-    if (this.#symptom !== null) return;
-    this.#symptom = symptom;
-    this.#deadline = performance.now() + GRACE_MS;
+  private await_cause(symptom: LciError): void {
+    if (this.symptom !== null) return;
+    this.symptom = symptom;
+    this.deadline = performance.now() + GRACE_MS;
     // Nothing matches this. It holds the run up, and finalisation cancels it.
-    this.#aim(this.group.me, NOTHING, 0, 0, undefined);
-    this.#track(receive(this.#args, this));
+    this.aim(this.group.me, NOTHING, 0, 0, undefined);
+    this.track(receive(this.args, this));
   }
 
   /** Every rank learns of a death by itself. */
-  #lose(rank: number): void {
+  private lose(rank: number): void {
     this.fail(error_of(Failure.peer_failed, this.name, rank, causes.get(rank)), { is_known: true });
   }
 
-  #heed_notices(): boolean {
-    const error = this.#context.given_up(this.name, this.tag);
+  private heed_notices(): boolean {
+    const error = this.context.given_up(this.name, this.tag);
     if (error !== undefined) this.fail(error, { is_known: true });
     return error !== undefined;
   }
 
-  #notify(notice: Float64Array): void {
-    const { rank: me, engine, notice_engine: matching_engine } = this.#context;
-    const { device } = this.#args;
+  private notify(notice: Float64Array): void {
+    const { rank: me, engine, notice_engine: matching_engine } = this.context;
+    const { device } = this.args;
     if (engine._freed || device?._freed) return;
     for (const rank of this.group.ranks) {
       if (rank === me || is_lost(rank)) continue;
       const args = { ...post_args(rank, notice, NOTICE_TAG, device, undefined), matching_engine };
-      this.#track(send(args, this, false));
+      this.track(send(args, this, false));
     }
   }
 }

@@ -2,7 +2,8 @@
 import { type Args, builder_of, define_operation } from "../core/idiom/operation.ts";
 import { check, param } from "../core/idiom/param.ts";
 import { decode, encode } from "../core/values/codec.ts";
-import { enter, job_of, kind_of, PLAIN, promise_of, refuse, start } from "./launch.ts";
+import { job_of, kind_of, PLAIN } from "./jobs.ts";
+import { enter, promise_of, refuse, start } from "./launch.ts";
 import { ROOT, WAITING } from "./params.ts";
 import { total } from "./plan.ts";
 import { PLANNERS } from "./planners.ts";
