@@ -1,5 +1,6 @@
 // What is read from bytes: values, and the handles of regions and shared resources.
 import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
 import fc from "fast-check";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import * as lci from "../src/index.ts";
@@ -57,6 +58,14 @@ test("any value comes back as it was", () => {
     }),
     RUNS,
   );
+});
+
+test("text keeps its byte order mark where the codec's native helper is missing", () => {
+  const script = `import * as lci from "bun-lci";
+    const text = "\\ufeff".padEnd(200, "a");
+    console.log(Bun.deepEquals(lci.unpack_value(lci.pack_value([text, { [text]: 1 }])), [text, { [text]: 1 }]));`;
+  const env = { ...process.env, MSGPACKR_NATIVE_ACCELERATION_DISABLED: "true" };
+  expect(String(execFileSync(process.execPath, ["-e", script], { env }))).toBe("true\n");
 });
 
 test("large arrays stay out of the bytes, and are not copied on either side", () => {

@@ -53,14 +53,14 @@ function refuse_unmatched(ports: Port[]): void {
 }
 
 /** Waits until all that was sent has arrived, and says whether there was anything. */
-function deliver_all(ports: Port[], thread: number): boolean {
+function deliver_all(ports: Port[]): boolean {
   let any = false;
   each_peer(ports, (port, peer) => {
     if (words[peer + Peer.active] === 0) return;
     words[peer + Peer.active] = 0;
     any = true;
     // Threads of another index may be computing, so they are not asked to confirm.
-    if (words[peer + Peer.thread] !== thread) return;
+    if (words[peer + Peer.thread] !== port.thread) return;
     words[peer + Peer.unconfirmed] = 1;
     proceed(port, control_op(peer, 0, 0, 0), Task.fence);
   });
@@ -69,7 +69,6 @@ function deliver_all(ports: Port[], thread: number): boolean {
 }
 
 export function bring_to_rest(ports: Port[]): void {
-  const { thread } = current_job("finalisation");
   vote(false);
   for (const port of ports) words[port.record + PortRecord.closing] = 1;
   const deadline = performance.now() + ABSENT_THREAD_PATIENCE_MS;
@@ -82,6 +81,6 @@ export function bring_to_rest(ports: Port[]): void {
   };
   chores.add(chore);
   // Handlers may answer the last messages, so this goes on until a round in which nobody sent.
-  while (vote(deliver_all(ports, thread)));
+  while (vote(deliver_all(ports)));
   chores.delete(chore);
 }

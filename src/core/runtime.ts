@@ -171,7 +171,11 @@ export class Runtime extends resource_with<RuntimeAttributes>(...RUNTIME_SETTING
   override _free(): void {
     const { thread, thread_n } = current_job("finalisation");
     if (runtime_count === 1) wait_for_company();
-    const ports = [...this._devices].map(({ _port }) => _port).filter(({ owned }) => owned);
+    // What comes for this thread through a device that it has attached must be delivered too.
+    const in_company = runtime_count === 1 && thread < thread_n;
+    const ports = [...this._devices]
+      .map(({ _port }) => _port)
+      .filter(({ owned }) => owned || in_company);
     // A hand-made Worker with no device of its own is nothing to the other ranks.
     if (thread < thread_n || has_had_devices()) bring_to_rest(ports);
     for (const device of this._devices) {

@@ -199,7 +199,14 @@ await run_cases({
       "long ".repeat(100_000),
     ])
       assert.deepEqual(await echo(ring, value), value);
-    assert.equal((await echo(ring, new RangeError("far"))).toString(), "RangeError: far");
+    const error = await echo(
+      ring,
+      new lci.LciError("LCI_LIMIT", "far", { rank: 2, cause: new RangeError("deep") }),
+    );
+    assert.deepEqual(
+      [String(error), error.code, error.rank, String(error.cause)],
+      ["LciError: far", "LCI_LIMIT", 2, "RangeError: deep"],
+    );
   },
 
   async "values keep their order and their own tags, and tell their sender"({ next, prev }) {
@@ -212,6 +219,15 @@ await run_cases({
       values.map((value) => ({ value, rank: prev, thread: 0, tag: 11 })),
     );
     await Promise.all([...sent, lci.post_recv_x(prev, null, 11).promise()]);
+  },
+
+  async "a large value goes on during a blocking call"({ me, next, prev }) {
+    const value = [new Uint8Array(40_000).fill(3)];
+    const sent = lci.send_value(next, value);
+    const received = lci.recv_value(prev);
+    if (me === 0) await received;
+    lci.barrier();
+    assert.deepEqual((await Promise.all([received, sent]))[0], value);
   },
 
   "a value that cannot be sent is refused at the sender"({ next }) {

@@ -201,6 +201,16 @@ const cases = {
     );
   },
 
+  async "a queue outlives the hold of the thread that posted into it"() {
+    const cq = await common(shared(lci.alloc_cq_x));
+    if (thread === 1) lci.post_recv(me, null, 31, cq);
+    if (thread !== 0) lci.free_cq(cq);
+    await exchange(0);
+    if (thread !== 0) return;
+    lci.post_send_x(me, body_of(1), 31).remote_thread(1)();
+    same((await lci.cq_pop_x(cq).promise()).buffer, body_of(1));
+  },
+
   async "handles are checked, and a freed device is an error for those who attached it"() {
     refuses("LCI_INVALID_ARGUMENT", () => lci.share(lci.alloc_cq()));
     refuses("LCI_INVALID_ARGUMENT", () => lci.share(lci.alloc_handler(() => {})));
@@ -237,5 +247,23 @@ if (thread !== 0) {
   same(lci.post_recv_x(peer, null, thread).device(device)().buffer, body_of(8));
   await sent;
 }
+// Finalisation delivers a guest's queued messages, and refuses its unmatched ones.
+let handled = 0;
+const [sent, own_engine] = [lci.alloc_counter(), lci.alloc_matching_engine_x().uid(99)()];
+lci
+  .register_rcomp_x(lci.alloc_handler(() => void handled++))
+  .rcomp(900 + thread)
+  .device(device)();
+for (let index = 0; index < EACH; index++)
+  lci
+    .post_am_x(peer, body_of(6), 900 + thread, sent)
+    .device(device)
+    .allow_retry(false)();
+lci
+  .post_send_x(peer, body_of(8), 0, sent)
+  .device(device)
+  .matching_engine(own_engine)
+  .allow_retry(false)();
 lci.g_runtime_fina();
+assert.equal(handled, EACH);
 console.log("finalised");

@@ -40,11 +40,12 @@ export abstract class Collector<T> extends ShareableComp {
 
   /** Keeps the status. */
   override signal(status: Status): void {
-    if (this._freed) {
-      uncharge_status(status);
-      status.release();
-    } else if (this._record !== 0) {
+    // Other threads may hold a shared one that this thread has freed.
+    if (this._record !== 0) {
       publish_status(this._record, status);
+      status.release();
+    } else if (this._freed) {
+      uncharge_status(status);
       status.release();
     } else {
       this._statuses.push(status);

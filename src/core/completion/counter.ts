@@ -3,6 +3,7 @@ import { CompRecord } from "../heap/layout.ts";
 import { unlock } from "../heap/lock.ts";
 import type { Status } from "../status.ts";
 import type { CompAttributes } from "./comp.ts";
+import { count_signal } from "./notice.ts";
 import { ShareableComp } from "./shareable.ts";
 import { Mode } from "./sink.ts";
 
@@ -20,7 +21,7 @@ export class Counter extends ShareableComp {
   override signal(status: Status): void {
     status.release();
     if (this._record === 0) this.#count++;
-    else if (!this._freed) this._update("comp_signal", (count) => count + 1);
+    else count_signal(this._record);
   }
 
   /** @internal Gives the new count. */

@@ -85,22 +85,26 @@ export function discard_notice(notice: number): void {
   if (home === 0 || home === here.record || !mail(home, notice, Task.forget)) forget_notice(notice);
 }
 
+export function count_signal(counter: number): void {
+  if (!lock(counter)) return;
+  set_wide(counter + CompRecord.count, wide(counter + CompRecord.count) + 1);
+  unlock(counter);
+  wake_watchers(counter);
+}
+
 export function publish_notice(notice: number): void {
   const comp = words[notice + Op.comp];
   const counts = words[comp + CompRecord.counts] !== 0;
-  if (!counts) retain_payload(notice);
-  const open = lock(comp);
-  if (open) {
-    if (counts) {
-      set_wide(comp + CompRecord.count, wide(comp + CompRecord.count) + 1);
-    } else {
-      append(comp + CompRecord.statuses, notice);
-      words[comp + CompRecord.length]++;
-    }
-    unlock(comp);
-    wake_watchers(comp);
+  if (counts) count_signal(comp);
+  else retain_payload(notice);
+  if (counts || !lock(comp)) {
+    discard_notice(notice);
+    return;
   }
-  if (counts || !open) discard_notice(notice);
+  append(comp + CompRecord.statuses, notice);
+  words[comp + CompRecord.length]++;
+  unlock(comp);
+  wake_watchers(comp);
 }
 
 const RESULT_WORDS = [

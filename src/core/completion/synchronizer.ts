@@ -1,4 +1,6 @@
 import type { Limits } from "../engine/limits.ts";
+import { words } from "../heap/heap.ts";
+import { CompRecord } from "../heap/layout.ts";
 import { unacceptable } from "../idiom/param.ts";
 import { LIMIT_PARAMS } from "../operations/limit_params.ts";
 import type { Status } from "../status.ts";
@@ -17,6 +19,7 @@ export class Synchronizer extends Collector<Status[]> {
   constructor(attributes: SynchronizerAttributes, record = 0) {
     super(attributes, Mode.direct, record);
     this.#threshold = attributes.threshold;
+    if (this._record !== 0) words[this._record + CompRecord.gathers] = 1;
   }
 
   /** All attributes, as they were settled at allocation. */

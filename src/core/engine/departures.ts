@@ -105,7 +105,6 @@ function fail_receives(is_lost: (request: Request) => boolean, rank: number): vo
 }
 
 export function lose_thread(rank: number, thread: number, clean: boolean): void {
-  lose_peers((peer) => words[peer + Peer.rank] === rank && words[peer + Peer.thread] === thread);
   const key = `${rank} ${thread}`;
   const departure = () => {
     if (!leaving_threads.delete(key)) return;

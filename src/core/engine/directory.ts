@@ -11,7 +11,7 @@ import type { Port } from "../transport/port.ts";
 import { gone_ranks, lose_peers, lose_rank, lose_thread, regain_thread } from "./departures.ts";
 import { describe_state } from "./dump.ts";
 import { inside } from "./lanes.ts";
-import { connect, kill, peer_with_stamp, peers_of, succeed } from "./peers.ts";
+import { connect, is_newer, kill, peer_with_stamp, peers_of, succeed } from "./peers.ts";
 
 export const directory = {
   /** How many answers this thread waits for. While there are any, it listens more often. */
@@ -31,8 +31,17 @@ export function look_up(port: Port, peer: number): void {
   }
 }
 
-function is_at(peer: number, { rank, thread }: { rank: number; thread: number }): boolean {
-  return words[peer + Peer.rank] === rank && words[peer + Peer.thread] === thread;
+/** A message may have told of a successor before its predecessor's departure is read. */
+function is_at(
+  peer: number,
+  { rank, thread, epoch }: Record<"rank" | "thread" | "epoch", number>,
+): boolean {
+  const stamp = words[peer + Peer.stamp];
+  return (
+    words[peer + Peer.rank] === rank &&
+    words[peer + Peer.thread] === thread &&
+    (stamp === 0 || !is_newer(stamp, stamp_of(thread, epoch)))
+  );
 }
 
 function on_address(job: Membership, notice: Extract<Notice, { kind: "address" }>): void {
@@ -57,7 +66,8 @@ function on_thread_back(notice: Extract<Notice, { kind: "thread_back" }>): void 
         const is_current =
           find(port.table, Entry.peer, notice.rank, notice.thread, words[peer + Peer.uid]) === peer;
         const is_old =
-          words[peer + Peer.stamp] !== stamp && words[peer + Peer.state] !== PeerState.unknown;
+          is_newer(stamp, words[peer + Peer.stamp]) &&
+          words[peer + Peer.state] !== PeerState.unknown;
         if (is_current && is_old) succeed(port, peer, stamp);
       }
     });
@@ -74,8 +84,9 @@ function act_on(job: Membership, notice: Notice): void {
       break;
     case "thread_gone":
       // A thread that finalised a round that this one has left behind is on its way back.
-      if (!notice.clean || notice.epoch >= job.epoch)
-        lose_thread(notice.rank, notice.thread, notice.clean);
+      if (notice.clean && notice.epoch < job.epoch) break;
+      lose_peers((peer) => is_at(peer, notice));
+      lose_thread(notice.rank, notice.thread, notice.clean);
       break;
     case "thread_back":
       on_thread_back(notice);

@@ -101,6 +101,12 @@ export function charge(op: number, cost: number): void {
   words[words[op + Op.peer] + Peer.charged] += cost;
 }
 
+export function uncharge(op: number): void {
+  const cost = words[op + Op.charge];
+  if (cost !== 0) Atomics.add(words, words[op + Op.peer] + Peer.released, cost);
+  words[op + Op.charge] = 0;
+}
+
 export function uncharge_status(status: Status): void {
   if (status._note === 0 || status._answer === Answer.posted) return;
   const cost = cost_of(status._answer === Answer.done_with_payload ? status.size : 0);
@@ -125,8 +131,7 @@ export function dislodge(arrival: number): void {
 export function drop_holdings(op: number): void {
   dislodge(op);
   const flags = words[op + Op.flags];
-  const cost = words[op + Op.charge];
-  if (cost !== 0) Atomics.add(words, words[op + Op.peer] + Peer.released, cost);
+  uncharge(op);
   if (flags & Flag.owns_key) native.unstash(wide(op + Op.key));
   // Memory that a transport may still write to is never given back.
   if ((flags & Flag.haunted) === 0) {
@@ -135,7 +140,7 @@ export function drop_holdings(op: number): void {
       native.unstash(payload);
     if (landings.size > 0) landings.delete(op);
   }
-  words[op + Op.flags] = words[op + Op.charge] = 0;
+  words[op + Op.flags] = 0;
 }
 
 export function free_op(op: number): void {

@@ -81,7 +81,7 @@ export function kill(port: Port, peer: number, failure: number): void {
   port.mark_busy(peer);
 }
 
-function is_newer(stamp: number, than: number): boolean {
+export function is_newer(stamp: number, than: number): boolean {
   return (stamp - than) >> 16 > 0;
 }
 

@@ -6,7 +6,7 @@ import { publish_notice } from "../completion/notice.ts";
 import { deliver, Mode } from "../completion/sink.ts";
 import { Failure } from "../failure.ts";
 import { wide, words } from "../heap/heap.ts";
-import { Flag, Link, Op, Peer, PeerState, Task } from "../heap/layout.ts";
+import { CompRecord, Flag, Link, Op, Peer, PeerState, Task } from "../heap/layout.ts";
 import { here } from "../here.ts";
 import type { PacketPool } from "../packet_pool.ts";
 import { Answer, type Holding, Status } from "../status.ts";
@@ -23,6 +23,7 @@ import {
   make_landing,
   mark,
   retain_payload,
+  uncharge,
 } from "./holding.ts";
 import { proceed } from "./lanes.ts";
 import { finish, leave_region } from "./request.ts";
@@ -108,6 +109,8 @@ export function publish_arrival(comp_record: number, arrival: number): void {
   words[arrival + Op.word] = words[arrival + Op.partner] = words[arrival + Op.key_size] = 0;
   if (has(arrival, Flag.owns_key)) native.unstash(wide(arrival + Op.key));
   words[arrival + Op.flags] &= Flag.has_payload | Flag.owns_payload;
+  // Nothing can be taken from a synchronizer before its threshold, so holding back could deadlock.
+  if (words[comp_record + CompRecord.gathers] !== 0) uncharge(arrival);
   publish_notice(arrival);
 }
 

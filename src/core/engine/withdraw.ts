@@ -37,12 +37,16 @@ export function withdraw_receive(request: Request, failure: number, rank = -1): 
   return is_waiting;
 }
 
+/** The errors of posts that may still take effect. */
+export const undecided = new WeakSet<Error>();
+
 /** Reports a failure of a post that cannot be taken back. */
 export function give_up(request: Request, failure: number): void {
   const { op, name, buffer, user_context } = request;
   const [rank, thread] = [words[op + Op.rank], words[op + Op.thread]];
   const tag = join_halves(words[op + Op.tag_low], words[op + Op.tag_high]);
   const error = error_of(failure, name, rank, "it had left already and may still take effect");
+  undecided.add(error);
   const status = status_from({ rank, thread, tag, size: 0, user_context, error });
   abandon(request, Object.assign(status, { buffer }));
 }

@@ -248,7 +248,7 @@ export const EngineRecord = {
   salvaged: 19,
 } as const;
 
-export const CompRecord = { statuses: 8, length: 9, count: 10, counts: 12 } as const;
+export const CompRecord = { statuses: 8, length: 9, count: 10, counts: 12, gathers: 13 } as const;
 
 /** c/base/thread.c knows all but the mailbox. */
 export const ThreadRecord = {

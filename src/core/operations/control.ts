@@ -6,9 +6,11 @@ import { await_until } from "../engine/awaiting.ts";
 import { discard_withdrawn, is_withdrawn } from "../engine/claims.ts";
 import { has_own_posts, is_drained } from "../engine/closing.ts";
 import { total_held } from "../engine/credit.ts";
+import { is_hopeless, UNNAMED } from "../engine/departures.ts";
 import { describe_state } from "../engine/dump.ts";
 import { rouse } from "../engine/event_loop.ts";
 import { control_op, inside, proceed, send_control } from "../engine/lanes.ts";
+import { causes } from "../engine/outcome.ts";
 import { peers_of, route_of } from "../engine/peers.ts";
 import { progress_round } from "../engine/progress.ts";
 import { blank_request, expose, Request } from "../engine/request.ts";
@@ -28,12 +30,12 @@ import {
 } from "../idiom/operation.ts";
 import { check, param, pick } from "../idiom/param.ts";
 import { freed_error } from "../idiom/resource.ts";
-import { policy_number } from "../matching/keys.ts";
+import { compares_rank, policy_number } from "../matching/keys.ts";
 import { alias } from "../memory.ts";
 import type { Rmr } from "../rmr.ts";
 import type { Stats } from "../stats.ts";
 import { Answer, DONE, RETRY, Status } from "../status.ts";
-import { join_halves } from "../tags.ts";
+import { ANY_SOURCE, join_halves } from "../tags.ts";
 import type { Port } from "../transport/port.ts";
 import { Kind } from "../transport/wire.ts";
 import { status_param } from "./completions.ts";
@@ -263,7 +265,13 @@ export const probe = define_operation("probe", {
   run: (args) => find_waiting(args) ?? RETRY.empty,
   start({ ...args }) {
     current_job("probe");
-    return await_until("probe", args, () => find_waiting(args));
+    const rank = compares_rank(policy_number(args.matching_policy)) ? args.rank : ANY_SOURCE;
+    return await_until("probe", args, () => {
+      const found = find_waiting(args);
+      if (found === null && is_hopeless(rank, UNNAMED))
+        throw error_of(Failure.peer_failed, "probe", rank, causes.get(rank));
+      return found;
+    });
   },
 });
 /** Withdraws an unmatched receive, whose `comp` then gets `LCI_CANCELLED`. Says whether it did. */

@@ -306,3 +306,35 @@ export function promise_post(name: string, post: Post, args: PostArgs): Promise<
     };
   });
 }
+
+/** Posts one after another. It is given each one's status, or has its error thrown in. */
+export type Sequence<R> = Generator<[Post, PostArgs], R, Status>;
+
+/** Progress drives the sequence, not the event loop, so it also goes on during blocking calls. */
+export function promise_sequence<R>(name: string, sequence: Sequence<R>): Promise<R> {
+  const [post, args] = sequence.next().value as [Post, PostArgs];
+  const refused = aborted_already(name, args);
+  if (refused !== undefined) return refused;
+  let resume = (_status: Status): void => {};
+  const sink = new Callback(Mode.library_callback, (status) => resume(status));
+  const first = start(post, args, sink, false);
+  hold();
+  return new Promise((resolve, reject) => {
+    resume = (ended) => {
+      try {
+        for (let status = ended; status.is_done(); ) {
+          const step = status.is_error() ? sequence.throw(status.error) : sequence.next(status);
+          if (step.done) {
+            let_go();
+            return settle(resolve, step.value);
+          }
+          status = start(step.value[0], step.value[1], sink, false);
+        }
+      } catch (error) {
+        let_go();
+        settle(reject, error);
+      }
+    };
+    resume(first);
+  });
+}

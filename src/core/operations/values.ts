@@ -1,6 +1,8 @@
 // Sending values. One without large arrays is one message. Otherwise a synchronous first message
 // announces the arrays, and they follow as they are, so that a time-out can still take all back.
 import { LciError } from "../../../ffi/errors.ts";
+import { Callback, Mode } from "../completion/sink.ts";
+import { undecided } from "../engine/withdraw.ts";
 import { current_job } from "../here.ts";
 import { type Args, builder_of, define_operation } from "../idiom/operation.ts";
 import { check, param, pick } from "../idiom/param.ts";
@@ -10,7 +12,7 @@ import type { Tag } from "../tags.ts";
 import { decode, encode } from "../values/codec.ts";
 import { receive, send } from "./messages.ts";
 import { bytes_check, PARAMS, RECEIVE_PARAMS } from "./params.ts";
-import { post_args, promise_post } from "./posting.ts";
+import { post_args, promise_post, promise_sequence, type Sequence } from "./posting.ts";
 
 /** A value, and where it came from. */
 export interface Envelope {
@@ -25,6 +27,7 @@ export interface Envelope {
 const ANNOUNCEMENT = 0xc1;
 const ANNOUNCEMENT_BYTES = 13;
 const SERIALS = 2 ** 36;
+const UNHEARD = new Callback(Mode.direct, () => {});
 const NO_ARRAYS: readonly Uint8Array[] = [];
 
 const VALUE = {
@@ -56,56 +59,60 @@ function for_arrays(first: ReturnType<typeof post_args>, rank: number, tag: numb
   return { ...first, rank, tag, matching_engine, timeout: undefined, signal: undefined };
 }
 
-async function send_apart(first: ReturnType<typeof post_args>, large: Uint8Array[]) {
+function* send_apart(first: ReturnType<typeof post_args>, large: Uint8Array[]): Sequence<Status> {
   const tag = current_job("send_value").thread * SERIALS + (serial++ % SERIALS);
   const announcement = Buffer.alloc(ANNOUNCEMENT_BYTES, ANNOUNCEMENT);
   announcement.writeDoubleLE(tag, 1);
   announcement.writeUInt32LE(large.length, 9);
   const buffer = Buffer.concat([announcement, first.buffer as Uint8Array]);
   const rest = for_arrays(first, first.rank, tag);
-  const send_array = async (array: Uint8Array) =>
-    promise_post("send_value", send, { ...rest, buffer: array });
+  let status: Status | undefined;
   try {
-    const status = await promise_post("send_value", send, { ...first, buffer, synchronous: true });
-    for (const array of large) await send_array(array);
+    status = yield [send, { ...first, buffer, synchronous: true }];
+    for (const array of large) yield [send, { ...rest, buffer: array }];
     return status;
   } catch (error) {
-    // The receiver may have matched all the same. An empty array tells it to stop waiting.
-    send_array(new Uint8Array(0)).catch(() => {});
+    // An empty array tells a receiver that has matched to stop waiting.
+    if (status !== undefined || undecided.has(error as Error)) {
+      try {
+        send({ ...rest, buffer: new Uint8Array(0) }, UNHEARD, false);
+      } catch {}
+    }
     throw error;
   }
 }
 
-async function receive_apart(name: string, first: ReturnType<typeof post_args>, status: Status) {
+function* receive_whole<R>(
+  name: string,
+  first: ReturnType<typeof post_args>,
+  wrap: (value: unknown, status: Status) => R,
+): Sequence<R> {
+  const status = yield [receive, first];
   const bytes = status.buffer as Uint8Array;
+  if (bytes[0] !== ANNOUNCEMENT || bytes.length <= ANNOUNCEMENT_BYTES)
+    return wrap(decode(name, bytes, NO_ARRAYS), status);
+  const { rank } = status;
   const announcement = Buffer.from(bytes.subarray(0, ANNOUNCEMENT_BYTES));
-  const rest = for_arrays(first, status.rank, announcement.readDoubleLE(1));
+  const rest = for_arrays(first, rank, announcement.readDoubleLE(1));
   rest.remote_thread = status.thread;
   const large: Uint8Array[] = [];
   while (large.length < announcement.readUInt32LE(9)) {
-    const array = (await promise_post(name, receive, rest)).buffer as Uint8Array;
-    if (array.length === 0) {
-      const { rank } = status;
+    const array = (yield [receive, rest]).buffer as Uint8Array;
+    if (array.length === 0)
       throw new LciError("LCI_CANCELLED", `${name} with rank ${rank}: the sender gave up`, {
         rank,
       });
-    }
     large.push(array);
   }
-  return decode(name, bytes.subarray(ANNOUNCEMENT_BYTES), large);
+  return wrap(decode(name, bytes.subarray(ANNOUNCEMENT_BYTES), large), status);
 }
 
 function receiving<R>(name: string, wrap: (value: unknown, status: Status) => R) {
-  function run(args: Args<typeof RECEIVING>): Promise<R> {
-    const first = args_for(args);
-    return promise_post(name, receive, first).then((status) => {
-      const bytes = status.buffer as Uint8Array;
-      return bytes[0] === ANNOUNCEMENT && bytes.length > ANNOUNCEMENT_BYTES
-        ? receive_apart(name, first, status).then((value) => wrap(value, status))
-        : wrap(decode(name, bytes, NO_ARRAYS), status);
-    });
-  }
-  return define_operation(name, { params: RECEIVING, positional: ["rank", "tag"], run });
+  return define_operation(name, {
+    params: RECEIVING,
+    positional: ["rank", "tag"],
+    run: (args) => promise_sequence(name, receive_whole(name, args_for(args), wrap)),
+  });
 }
 
 /**
@@ -119,7 +126,9 @@ export const send_value = define_operation("send_value", {
     const first = args_for(args);
     const large: Uint8Array[] = [];
     first.buffer = encode("send_value", args.value, large);
-    return large.length === 0 ? promise_post("send_value", send, first) : send_apart(first, large);
+    return large.length === 0
+      ? promise_post("send_value", send, first)
+      : promise_sequence("send_value", send_apart(first, large));
   },
 });
 /** Receives a value from `send_value`. Values have tags of their own, and never match `post_recv`. */

@@ -1,5 +1,5 @@
 // MessagePack has no word for much of JavaScript, and its codec quietly changes some things: -0, a
-// Map, half a surrogate pair, a key named __proto__. Each of these travels as an escape instead.
+// Map, half a surrogate pair, a byte order mark, a key named __proto__. These travel as escapes.
 import { isAnyArrayBuffer } from "node:util/types";
 import { show } from "../idiom/param.ts";
 
@@ -49,8 +49,12 @@ function is_escape(value: unknown): value is Escape {
   return typeof value === "object" && value !== null && ESCAPE in value;
 }
 
+function is_awkward_text(text: string): boolean {
+  return text.startsWith("\ufeff") || !text.isWellFormed();
+}
+
 function is_awkward_key(key: string): boolean {
-  return key === ESCAPE || key === "__proto__" || key === "constructor" || !key.isWellFormed();
+  return key === ESCAPE || key === "__proto__" || key === "constructor" || is_awkward_text(key);
 }
 
 function escape_binary(value: ArrayBufferView | ArrayBufferLike, large?: Uint8Array[]): Escape {
@@ -74,7 +78,13 @@ function escape_instance(value: object, depth: number, large?: Uint8Array[]): Es
   if (value instanceof Set) return holding("Set", [...value]);
   if (value instanceof Date) return holding("Date", [value.getTime()]);
   if (value instanceof RegExp) return holding("RegExp", [value.source, value.flags]);
-  if (value instanceof Error) return holding("Error", [value.name, value.message, value.stack]);
+  if (value instanceof Error) {
+    const simple = Object.entries(value).filter(([, field]) =>
+      /^(string|number|boolean)$/.test(typeof field),
+    );
+    const cause = value.cause instanceof Error ? [["cause", value.cause]] : [];
+    return holding("Error", [value.name, value.message, value.stack, [...simple, ...cause]]);
+  }
   throw new Unsendable(`an instance of ${value.constructor?.name || "a class"}`);
 }
 
@@ -82,7 +92,7 @@ function escape_instance(value: object, depth: number, large?: Uint8Array[]): Es
 function walk(value: unknown, depth: number, large?: Uint8Array[]): unknown {
   if (typeof value !== "object" || value === null) {
     if (typeof value === "function" || typeof value === "symbol") throw new Unsendable(show(value));
-    if (typeof value === "string" && !value.isWellFormed())
+    if (typeof value === "string" && is_awkward_text(value))
       return escape_as("utf16", Buffer.from(value, "utf16le"));
     return Object.is(value, -0) ? escape_as("-0") : value;
   }
@@ -139,9 +149,13 @@ function unescape_one([kind, part]: unknown[], large: readonly Uint8Array[]): un
   if (kind === "Date") return new Date(parts[0]);
   if (kind === "RegExp") return new RegExp(parts[0], parts[1]);
   if (kind !== "Error") throw new Error(`it holds a ${show(kind)}, which this runtime lacks`);
-  const [name, message, stack] = parts;
+  const [name, message, stack, fields] = parts;
   const error = new (ERRORS.find((type) => type.name === name) ?? Error)(message);
-  return Object.assign(error, error.name === name ? { stack } : { name, stack });
+  const kept = Object.getOwnPropertyDescriptors(Object.fromEntries(fields));
+  return Object.defineProperties(
+    Object.assign(error, error.name === name ? { stack } : { name, stack }),
+    kept,
+  );
 }
 
 function restore(tree: unknown, large: readonly Uint8Array[]): unknown {

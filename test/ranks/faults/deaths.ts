@@ -51,6 +51,7 @@ async function survive(me) {
     assert.rejects(lci.post_recv_x(rank, null, NEVER).promise(), blames(rank)),
   );
   failing.push(assert.rejects(lci.barrier_x().promise(), { code: "LCI_PEER_FAILED" }));
+  failing.push(assert.rejects(lci.probe_x(IDLE, NEVER).promise(), blames(IDLE)));
   if (me === 0) {
     failing.push(assert.rejects(lci.post_recv_x(WRITING, null, TORN).promise(), blames(WRITING)));
     // A transfer that its death cuts short fails, and one that won the race is whole.

@@ -60,6 +60,17 @@ for (const [post, take] of [
   lci.barrier();
 }
 
+// Messages that cannot be taken yet must not be held back: one behind a stray byte, and those that a
+// synchronizer gathers.
+const gathering = lci.alloc_sync_x().threshold(3).shared(true)();
+const gathered = lci.register_rcomp(gathering);
+if (me === 1) {
+  lci.post_send(0, new Uint8Array(1), 99);
+  for (let count = 0; count < 3; count++) lci.post_am(0, new Uint8Array(2 * LIMIT), gathered);
+} else if (me === 0) {
+  assert.equal(lci.sync_wait(gathering).length, 3);
+}
+
 // Both flood each other with messages that need packets, and whose handlers reply.
 const MUTUAL = COUNT / 100;
 const payload = pattern(4000, 1);
