@@ -1,13 +1,13 @@
 // Starts the ranks of a job on this host, and sees that none is left behind.
 import { spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
-import { existsSync, readdirSync, rmSync } from "node:fs";
 import { constants } from "node:os";
 import type { Readable, Writable } from "node:stream";
 import { load_base, native } from "../../ffi/base.ts";
 import { shim_path } from "../../ffi/build.ts";
 import { Journal } from "../bootstrap/journal.ts";
 import { LAUNCH_VARIABLE, type Launch } from "../bootstrap/launch.ts";
+import { remove_leftovers } from "../bootstrap/leftovers.ts";
 import { ProgressLine } from "./progress_line.ts";
 import { OWN_RUNTIME, type Runtime, rank_command } from "./runtimes.ts";
 
@@ -50,13 +50,6 @@ function relay(from: Readable, to: Writable, prefix: string, progress: ProgressL
     partial = (end > 0 ? "" : partial) + text.slice(end);
   });
   from.on("end", () => partial && write(`${partial}\n`));
-}
-
-/** libfabric leaves a file for each endpoint that was not closed. */
-function remove_leftovers(job: string): void {
-  for (const name of existsSync("/dev/shm") ? readdirSync("/dev/shm") : []) {
-    if (name.startsWith(`lci-${job}-`)) rmSync(`/dev/shm/${name}`, { force: true });
-  }
 }
 
 /** Spares each rank a build of its own, and the user a copy of its failure from each. */
