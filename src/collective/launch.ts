@@ -86,6 +86,7 @@ const BRISK_ROUNDS = 64;
 
 function wait_long(run: Run): void {
   const blocker = new Blocker(run);
+  run.announce();
   block(run.name, blocker);
   if (run.failed && blocker.gave_way && thrown.length > 0) throw thrown.shift();
 }

@@ -61,6 +61,7 @@ export class Run implements Sink {
   private on_end: (() => void) | null = null;
   private index = 0;
   private at = 0;
+  private is_announced = false;
   private is_advancing = false;
   private pending = 0;
   /** The answers of the posts since the last wait. */
@@ -94,11 +95,18 @@ export class Run implements Sink {
     const gone = gone_ranks.size === 0 ? -1 : this.group.first_gone();
     if (gone >= 0) this.lose(gone);
     this.advance();
-    if (!this.is_over) activities.add(this);
+  }
+
+  /** Lists it for `dump_state`. That costs too much for a blocking call that ends in microseconds. */
+  announce(): void {
+    if (this.is_over) return;
+    this.is_announced = true;
+    activities.add(this);
   }
 
   /** Calls `on_end` once nothing uses the buffers any more. */
   when_over(on_end: () => void): void {
+    this.announce();
     if (this.is_over) on_end();
     else this.on_end = on_end;
   }
@@ -157,6 +165,7 @@ export class Run implements Sink {
 
   /** Called now and then, with a member that is lost or -1. */
   watch(now: number, lost: number): void {
+    if (!this.failed) this.announce();
     this.advance();
     if (this.is_over || this.is_advancing) return;
     if (this.failed) {
@@ -182,7 +191,8 @@ export class Run implements Sink {
     const last = running.pop() as Run;
     if (last !== this) running[this.index] = last;
     last.index = this.index;
-    activities.delete(this);
+    if (this.is_announced) activities.delete(this);
+    this.is_announced = false;
     this.is_over = true;
     this.space.close();
     this.args.buffer = NOTHING;
