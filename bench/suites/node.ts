@@ -6,7 +6,7 @@ function latency(runtime: string, size: string, iterations: number): () => Figur
 }
 
 function memory(): Figures {
-  const [{ warm_mib, end_mib }] = lci("run -n 2 --runtime node bench/flood_rank.ts");
+  const [{ warm_mib, end_mib }] = lci("run -n 2 --runtime node bench/programs/flood_rank.ts");
   return { "Node after warming up, MiB": warm_mib, "Node a million messages later, MiB": end_mib };
 }
 

@@ -9,7 +9,10 @@ const LAUNCHERS = {
 function ring(launcher: keyof typeof LAUNCHERS, ranks: number): Figures {
   const start = Date.now();
   const command = LAUNCHERS[launcher].map((word) => (word === "N" ? String(ranks) : word));
-  const [{ ready_at, resident_mib, added_mib }] = rows_of([...command, "bench/idle_rank.ts"]);
+  const [{ ready_at, resident_mib, added_mib }] = rows_of([
+    ...command,
+    "bench/programs/idle_rank.ts",
+  ]);
   return {
     [`${launcher}, ${ranks} ranks: start-up, ms`]: ready_at - start,
     [`${launcher}, ${ranks} ranks: MiB per rank`]: resident_mib,
@@ -18,7 +21,7 @@ function ring(launcher: keyof typeof LAUNCHERS, ranks: number): Figures {
 }
 
 function directory(ranks: number): Figures {
-  const [row]: Figures[] = rows_of([BUN, "bench/directory_load.ts", String(ranks)]);
+  const [row]: Figures[] = rows_of([BUN, "bench/programs/directory_load.ts", String(ranks)]);
   return Object.fromEntries(
     Object.entries(row).map(([name, value]) => [`directory for ${ranks}: ${name}`, value]),
   );

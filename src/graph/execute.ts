@@ -3,13 +3,13 @@ import * as lci from "../index.ts";
 import { BoundGraph, type Failure } from "./define/model.ts";
 import { TOKEN_PARAMS } from "./define/tokens.ts";
 import { offloader_here } from "./offload/offloader.ts";
-import { COMPLETION_PARAMS, completing } from "./run/completion.ts";
+import { completing, ENDING_PARAMS } from "./run/completion.ts";
 import { executor_here, failures, OFFLOAD_PARAMS, submit } from "./run/jobs.ts";
 import { OperationStream } from "./streams.ts";
 
 const { builder_of, define_operation, param } = lci.idiom;
 
-const EXECUTING = { ...TOKEN_PARAMS, ...OFFLOAD_PARAMS, ...COMPLETION_PARAMS };
+const EXECUTING = { ...TOKEN_PARAMS, ...OFFLOAD_PARAMS, ...ENDING_PARAMS };
 
 /**
  * Runs a graph or one deferred operation. Its buffers and application variables are the library's

@@ -3,7 +3,7 @@ import * as lci from "../index.ts";
 import type { Failure } from "./define/model.ts";
 import { TOKEN_PARAMS } from "./define/tokens.ts";
 import { offloader_here } from "./offload/offloader.ts";
-import { COMPLETION_PARAMS, completing, type End, type Pending } from "./run/completion.ts";
+import { completing, ENDING_PARAMS, type End, type Pending } from "./run/completion.ts";
 import type { LaneName, Site } from "./run/executor.ts";
 import { is_in_handler, set_alarm } from "./run/host.ts";
 import { executor_here, OFFLOAD_PARAMS, on_abort, type Submission, submit } from "./run/jobs.ts";
@@ -143,7 +143,7 @@ const OF_STREAM = {
     check.instance(OperationStream, "a stream from alloc_stream"),
   ),
 };
-const SYNCING = { ...OF_STREAM, ...COMPLETION_PARAMS };
+const SYNCING = { ...OF_STREAM, ...ENDING_PARAMS };
 
 function usable(operation: string, stream: OperationStream): OperationStream {
   if (!stream._is_freed) return stream;

@@ -14,14 +14,8 @@ interface Watch {
 
 const state = per_runtime(() => {
   const watches = new Map<string, Watch>();
-  const [my_rank, my_thread] = [lci.get_rank_me(), lci.get_thread_me()];
   function tell({ user_context, error }: lci.Status): void {
     const { rank, thread, watchers } = user_context as Watch;
-    // Receives from one's own rank also fail when its last Worker dies.
-    if (error?.code === "LCI_PEER_FAILED" && rank === my_rank && thread === my_thread) {
-      post(user_context as Watch);
-      return;
-    }
     // A thread index can come back, so the next watcher asks afresh.
     watches.delete(`${rank} ${thread}`);
     for (const { on_gone } of watchers) on_gone(error as lci.LciError);

@@ -1,6 +1,8 @@
 // The sender's operations.
+
 import * as lci from "../index.ts";
 import { buffer_check, bytes_of } from "../layer/bytes.ts";
+import { COMPLETION_PARAMS } from "../layer/params.ts";
 import { cancelled, type Limits, Waiter } from "../layer/waiting.ts";
 import { signal_later } from "./box.ts";
 import { address_check, exact, type Office, office_here } from "./office.ts";
@@ -17,18 +19,7 @@ const OF_PEER = {
   rank: param.required<[rank: number]>(check.integer(0, 2 ** 31 - 1)),
   /** The thread that has the mailbox, if not the one of this thread's index. */
   remote_thread: param.optional<[remote_thread?: number]>(check.integer(0, 65535)),
-  /** Signalled when a posted operation ends. With `COMP_NULL` the call blocks. */
-  comp: param.defaulted<[comp?: lci.Comp | null]>(
-    {
-      accepts: (value) => value === null || value instanceof lci.Comp,
-      expected: "a completion object, or COMP_NULL",
-    },
-    null,
-  ),
-  /** With `false`, what would answer done answers posted and signals `comp`. */
-  allow_done: param.defaulted<[allow_done?: boolean]>(check.boolean, true),
-  /** Any value; it comes back in the status. */
-  user_context: param.optional<[user_context?: unknown]>(check.anything),
+  ...COMPLETION_PARAMS,
   ...LIMIT_PARAMS,
 };
 const ACCESS = {

@@ -1,9 +1,11 @@
 // Collective groups: operations over paths that exist already, and that they leave as they are. A
 // start time-out is an error here, as the others cannot go on without this thread.
+
 import { isTypedArray } from "node:util/types";
 import * as lci from "../index.ts";
+import { bytes_of } from "../layer/bytes.ts";
 import { ON_BUFFER, path_check, SENDING } from "./operations.ts";
-import { bytes_of, type Path, type PathMessage } from "./path.ts";
+import type { Path, PathMessage } from "./path.ts";
 import { type Steps, stepping } from "./steps.ts";
 import * as transfers from "./transfers.ts";
 
@@ -188,7 +190,7 @@ function reduce({ tree, index, data, op, scatter_result }: lci.idiom.Args<typeof
   const from_above = receive_all(name, answering, index);
   const downward = send_all(name, answered, index, scatter_result ? whole : [SIGNAL]);
   const combine = combiner(op, data);
-  const total = Uint8Array.prototype.slice.call(bytes_of(data));
+  const total = Uint8Array.prototype.slice.call(bytes_of("path_reduce", data));
   return (function* (): Steps<void> {
     for (const [at, message] of (yield* from_below).entries()) {
       const theirs = elements_of(below[at], index, message, data);
@@ -198,8 +200,9 @@ function reduce({ tree, index, data, op, scatter_result }: lci.idiom.Args<typeof
     for (const path of above) path.send_buffers[index].set(total);
     yield* upward;
     const [answer] = yield* from_above;
-    if (scatter_result && answer) total.set(bytes_of(elements_of(above[0], index, answer, data)));
-    if (scatter_result || above.length === 0) bytes_of(data).set(total);
+    if (scatter_result && answer)
+      total.set(bytes_of("path_reduce", elements_of(above[0], index, answer, data)));
+    if (scatter_result || above.length === 0) bytes_of("path_reduce", data).set(total);
     for (const path of scatter_result ? below : []) path.send_buffers[index].set(total);
     yield* downward;
   })();

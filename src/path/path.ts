@@ -1,6 +1,8 @@
 // One end of a path, whatever carries it.
+
 import { writeSync } from "node:fs";
 import * as lci from "../index.ts";
+import { bytes_of } from "../layer/bytes.ts";
 import { holdings } from "./finalising.ts";
 import type { Interconnect } from "./interconnect.ts";
 import type { Endpoint, PathSettings, Topic } from "./settings.ts";
@@ -28,12 +30,6 @@ const NO_BYTES = new Uint8Array(0);
 
 export function size_of(buffer: PathBuffer): number {
   return typeof buffer === "number" ? buffer : buffer.byteLength;
-}
-
-export function bytes_of(buffer: lci.LciBuffer): Uint8Array {
-  return ArrayBuffer.isView(buffer)
-    ? new Uint8Array(buffer.buffer, buffer.byteOffset, buffer.byteLength)
-    : new Uint8Array(buffer);
 }
 
 /** One end of a path, from `path_create`. `using` destroys it without waiting for the other end. */
@@ -122,7 +118,7 @@ export abstract class Path implements Disposable {
   _add_buffers(list: readonly Uint8Array[], buffers: readonly PathBuffer[]): void {
     for (const buffer of buffers) {
       let bytes: Uint8Array = NO_BYTES;
-      if (typeof buffer !== "number") bytes = bytes_of(buffer);
+      if (typeof buffer !== "number") bytes = bytes_of("path_create", buffer);
       else if (buffer > 0) bytes = this._own(lci.alloc_memory(buffer));
       (list as Uint8Array[]).push(bytes);
     }

@@ -1,6 +1,8 @@
 // Puts and gets. Those to a mapped heap are plain copies; the core does the rest.
+
 import * as lci from "../index.ts";
 import { renamed } from "../layer/errors.ts";
+import { COMPLETION_PARAMS } from "../layer/params.ts";
 import {
   array_check,
   bytes_in,
@@ -25,18 +27,7 @@ export const TRANSFER = {
 };
 const POSTING = {
   ...TRANSFER,
-  /** Signalled when a posted operation ends; `quiet` also waits for it. Without one, it blocks. */
-  comp: param.defaulted<[comp?: lci.Comp | null]>(
-    {
-      accepts: (value) => value === null || value instanceof lci.Comp,
-      expected: "a completion object, or COMP_NULL",
-    },
-    null,
-  ),
-  /** With `false`, what would answer done answers posted and signals `comp`. */
-  allow_done: param.defaulted<[allow_done?: boolean]>(check.boolean, true),
-  /** Any value; it comes back in the status that `comp` gets. */
-  user_context: param.optional<[user_context?: unknown]>(check.anything),
+  ...COMPLETION_PARAMS,
 };
 const PUT_ONE = {
   ...REMOTE_ELEMENT,

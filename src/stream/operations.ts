@@ -1,8 +1,10 @@
 // The public operations.
+
 import type { Duplex } from "node:stream";
 import * as lci from "../index.ts";
 import { with_attributes } from "../layer/attributes.ts";
 import { buffer_check } from "../layer/bytes.ts";
+import { COMPLETION_PARAMS } from "../layer/params.ts";
 import { type Limits, type Waiter, waiting } from "../layer/waiting.ts";
 import { duplex_of } from "./adapters.ts";
 import { posting } from "./forms.ts";
@@ -93,11 +95,7 @@ const ACCEPTING = {
 };
 const POSTING = {
   ...OF_STREAM,
-  /** Signalled when a posted operation ends. With `COMP_NULL` the call blocks. */
-  comp: param.defaulted<[comp?: lci.Comp | null]>(
-    or_null(check.instance(lci.Comp, "a completion object")),
-    null,
-  ),
+  ...COMPLETION_PARAMS,
   /** Where in the buffer to start, in bytes. */
   offset: param.defaulted<[offset?: number]>(check.integer(0), 0),
   /** How many bytes, if not the rest of the buffer. */
@@ -107,10 +105,6 @@ const POSTING = {
     accepts: (value) => typeof (value as lci.MemoryRegion | null)?.get_attr_buffer === "function",
     expected: "a region from register_memory",
   }),
-  /** Any value; it comes back in the status. */
-  user_context: param.optional<[user_context?: unknown]>(check.anything),
-  /** With `false`, what would answer done answers posted and signals `comp`. */
-  allow_done: param.defaulted<[allow_done?: boolean]>(check.boolean, true),
   ...LIMIT_PARAMS,
 };
 const SENDING = {

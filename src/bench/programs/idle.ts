@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import * as lci from "../../index.ts";
 import { type Benchmark, quantile } from "../benchmark.ts";
-import { needs_two_ranks } from "../paired.ts";
+import { needs_two_ranks } from "../turns.ts";
 
 const [LONG_MS, GAP_MS] = [3000, 50];
 

@@ -3,7 +3,7 @@
 import * as lci from "../../index.ts";
 import * as mailbox from "../../mailbox/index.ts";
 import type { Benchmark, Row } from "../benchmark.ts";
-import { needs_two_ranks, time_in_turns } from "../paired.ts";
+import { needs_two_ranks, time_in_turns } from "../turns.ts";
 
 const [STEADY, FIRST] = [1, 2];
 const [ASK_TAG, RMR_TAG] = [1, 2];

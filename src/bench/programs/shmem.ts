@@ -2,7 +2,7 @@
 import * as lci from "../../index.ts";
 import * as shmem from "../../shmem/index.ts";
 import type { Benchmark, Row } from "../benchmark.ts";
-import { needs_two_ranks, time_in_turns } from "../paired.ts";
+import { needs_two_ranks, time_in_turns } from "../turns.ts";
 
 const SLOTS = 4;
 

@@ -1,5 +1,7 @@
 // What this layer's deferred operations share. Each also runs by itself, on application variables.
+
 import * as lci from "../../index.ts";
+import { buffer_check } from "../../layer/bytes.ts";
 import { error_in } from "../../layer/errors.ts";
 import { RESULT_ARGUMENT } from "../define/tokens.ts";
 import { type CompletionArgs, type End, posting } from "../run/completion.ts";
@@ -28,11 +30,7 @@ export function or_variable({ accepts, expected }: Check): Check {
 }
 
 export const count_check = or_variable(check.integer(0));
-export const bytes_check = or_variable({
-  accepts: (value) =>
-    ArrayBuffer.isView(value) || value instanceof ArrayBuffer || value instanceof SharedArrayBuffer,
-  expected: "a typed array, Buffer, DataView, ArrayBuffer or SharedArrayBuffer",
-});
+export const bytes_check = or_variable(buffer_check);
 
 export function result_param<T extends VariableType>(what: string, ...types: T[]) {
   return param.required<[variable: Variable<T>]>({
@@ -59,22 +57,6 @@ export function known<P extends Params>(
       throw invalid(name, `${key} is ${show(values[key])}; it must be ${expected}`);
   }
   return values as Known<P>;
-}
-
-/** The part of a buffer that an offset and a size choose. */
-export function bytes_in(name: string, buffer: lci.LciBuffer, offset: number, size?: number) {
-  const rest = buffer.byteLength - offset;
-  if (rest < (size ?? 0)) {
-    const problem = `${size ?? 0} bytes at offset ${offset} lie outside the buffer of ${buffer.byteLength} bytes`;
-    throw invalid(name, problem);
-  }
-  try {
-    return ArrayBuffer.isView(buffer)
-      ? new Uint8Array(buffer.buffer, buffer.byteOffset + offset, size ?? rest)
-      : new Uint8Array(buffer, offset, size ?? rest);
-  } catch {
-    throw invalid(name, "the buffer is detached: it was transferred, so use the new one");
-  }
 }
 
 /** A post or a collective, as far as a procedure needs to know it. */

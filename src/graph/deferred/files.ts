@@ -1,12 +1,13 @@
 // Files: opening, sizing, reading, writing and closing, alone or with all ranks of a team.
+
 import { fstatSync, fsyncSync, readSync, writeSync } from "node:fs";
 import * as lci from "../../index.ts";
+import { bytes_of } from "../../layer/bytes.ts";
 import { close_file, type FileMode, MODES, on_file, open_file } from "../open_file.ts";
-import { COMPLETION_PARAMS } from "../run/completion.ts";
+import { ENDING_PARAMS } from "../run/completion.ts";
 import { file_check, NUMERIC_TYPES, type OpenFile, type Variable } from "../variable.ts";
 import {
   bytes_check,
-  bytes_in,
   type Count,
   count_check,
   type Known,
@@ -51,20 +52,20 @@ const MOVING = {
   offset: param.defaulted<[offset?: Count]>(count_check, 0),
   /** How many bytes, if not the rest of the buffer. */
   size: param.optional<[size?: Count]>(count_check),
-  ...COMPLETION_PARAMS,
+  ...ENDING_PARAMS,
 };
 const CLOSING = {
   ...OF_FILE,
   /** Waits until what was written is on the disk. */
   durable: param.defaulted<[durable?: boolean]>(check.boolean, false),
 };
-const OPENING_ALL = { ...OPENING, ...TEAM_PARAMS, ...COMPLETION_PARAMS };
+const OPENING_ALL = { ...OPENING, ...TEAM_PARAMS, ...ENDING_PARAMS };
 const WRITING_ALL = { ...MOVING, ...TEAM_PARAMS };
 
 type Move = (fd: number, bytes: Uint8Array, offset: number, size: number, at: number) => number;
 
 function* transfer(name: string, move: Move, args: Known<typeof MOVING>): Procedure {
-  const bytes = bytes_in(name, args.buffer, args.offset, args.size);
+  const bytes = bytes_of(name, args.buffer, args.offset, args.size);
   for (let done = 0; ; yield null) {
     const piece = bytes.subarray(done, done + PIECE_BYTES);
     const at = args.position + done;

@@ -1,7 +1,9 @@
 // Allocating, copying and freeing memory.
+
 import * as lci from "../../index.ts";
+import { bytes_of } from "../../layer/bytes.ts";
 import { ARRAYS, NUMERIC_TYPES, type NumericType, type Variable } from "../variable.ts";
-import { bytes_check, bytes_in, type Count, count_check, known, result_param } from "./declare.ts";
+import { bytes_check, type Count, count_check, known, result_param } from "./declare.ts";
 
 const { builder_of, check, define_operation, invalid, param } = lci.idiom;
 
@@ -68,8 +70,8 @@ export const copy_buffer = define_operation("copy_buffer", {
   positional: ["target", "source", "size"],
   run(given): void {
     const args = known("copy_buffer", COPYING, given);
-    const source = bytes_in("copy_buffer", args.source, args.source_offset, args.size);
-    bytes_in("copy_buffer", args.target, args.target_offset, source.length).set(source);
+    const source = bytes_of("copy_buffer", args.source, args.source_offset, args.size);
+    bytes_of("copy_buffer", args.target, args.target_offset, source.length).set(source);
   },
 });
 

@@ -1,6 +1,6 @@
 // A barrier that waits for one rank only.
 import * as lci from "../../index.ts";
-import { COMPLETION_PARAMS } from "../run/completion.ts";
+import { ENDING_PARAMS } from "../run/completion.ts";
 import { host_here, NOTHING } from "../run/host.ts";
 import { type Count, count_check, type Known, type Procedure, stepping } from "./declare.ts";
 
@@ -20,7 +20,7 @@ const WATCHING = {
   /** Tells apart barriers that watch the same rank and may be reached in any order. */
   tag: param.defaulted<[tag?: Count]>(count_check, 0),
   ...TEAM_PARAMS,
-  ...COMPLETION_PARAMS,
+  ...ENDING_PARAMS,
 };
 
 function* watch(ranks: readonly number[], watched: number, tag: number): Procedure {

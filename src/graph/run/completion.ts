@@ -1,27 +1,18 @@
 // The three ways in which an operation of this layer ends: by returning, into a comp, or as a promise.
+
 import * as lci from "../../index.ts";
+import { COMPLETION_PARAMS } from "../../layer/params.ts";
 import { block_until, Waiter } from "../../layer/waiting.ts";
 import { is_in_handler, signal_comp } from "./host.ts";
 
-const { check, invalid, LIMIT_PARAMS, make_status, param } = lci.idiom;
+const { invalid, LIMIT_PARAMS, make_status } = lci.idiom;
 
-export const COMPLETION_PARAMS = {
-  /** Signalled when it ends, unless it answers done. With `COMP_NULL` the call blocks. */
-  comp: param.defaulted<[comp?: lci.Comp | null]>(
-    {
-      accepts: (value) => value === null || value instanceof lci.Comp,
-      expected: "a completion object, or COMP_NULL",
-    },
-    null,
-  ),
-  /** Any value; it comes back in the status. */
-  user_context: param.optional<[user_context?: unknown]>(check.anything),
-  /** With `false`, what would answer done answers posted and signals `comp`. */
-  allow_done: param.defaulted<[allow_done?: boolean]>(check.boolean, true),
+export const ENDING_PARAMS = {
+  ...COMPLETION_PARAMS,
   ...LIMIT_PARAMS,
 };
 
-export type CompletionArgs = lci.idiom.Args<typeof COMPLETION_PARAMS>;
+export type CompletionArgs = lci.idiom.Args<typeof ENDING_PARAMS>;
 export type End = (outcome: { error?: lci.LciError; size?: number }) => void;
 
 /** Work that has begun, and will call its `End` once. */

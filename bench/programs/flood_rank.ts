@@ -1,5 +1,5 @@
 // Two ranks trade a million messages, blocking and promised in turn, and report their memory.
-import * as lci from "../src/index.ts";
+import * as lci from "../../src/index.ts";
 
 const WARM_UP = 200_000;
 const MESSAGES = 1_000_000;

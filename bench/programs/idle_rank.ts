@@ -1,7 +1,7 @@
 // Starts a rank, passes a message round a ring, and ends. Rank 0 prints the ranks' mean memory, and
 // when the ring was closed.
 const before = process.memoryUsage.rss();
-const lci = await import("../src/index.ts");
+const lci = await import("../../src/index.ts");
 lci.g_runtime_init();
 const [me, n] = [lci.get_rank_me(), lci.get_rank_n()];
 

@@ -1,8 +1,8 @@
 // What a job of many ranks costs its directory. The directory is the real one; the ranks are only
 // the lines that they would send, without sockets, with 128 to a host and each meeting its next.
-import { type Connection, Hub } from "../src/bootstrap/hub.ts";
-import { line_of } from "../src/bootstrap/lines.ts";
-import { FLOW, prove } from "../src/bootstrap/protocol.ts";
+import { type Connection, Hub } from "../../src/bootstrap/hub.ts";
+import { line_of } from "../../src/bootstrap/lines.ts";
+import { FLOW, prove } from "../../src/bootstrap/protocol.ts";
 
 const RANKS_PER_HOST = 128;
 /** As many as one round of the directory's loop takes in. */
