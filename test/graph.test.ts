@@ -193,11 +193,26 @@ describe("control flow", () => {
     g.graph_goto_x(graph, top, g.graph_join(graph, [fast, slow], 1)).when(left)();
     g.graph_add(
       graph,
-      g.callback_x(() => expect(slow_calls).toBeGreaterThanOrEqual(4 * ++joins)),
+      g.callback_x(() => void expect(slow_calls).toBeGreaterThanOrEqual(4 * ++joins)),
       [fast, slow],
     );
     g.execute(graph);
     expect([slow_calls, joins]).toEqual([20, 5]);
+  });
+
+  test("a result that cannot be looked at fails its graph", async () => {
+    const touchy = new Proxy(
+      {},
+      { get: (_, key) => (key === "then" ? undefined : JSON.parse("no")) },
+    );
+    for (const answer of [touchy, Promise.resolve(touchy)]) {
+      const graph = g.alloc_graph();
+      g.graph_add(
+        graph,
+        g.callback_x(() => answer),
+      );
+      await expect(g.execute_x(graph).promise()).rejects.toThrow(/JSON/);
+    }
   });
 
   test("sub-graphs take values and references, and their locals start afresh", () => {

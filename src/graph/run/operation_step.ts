@@ -91,19 +91,18 @@ export class OperationStep extends Step {
   }
 
   #attempt(): void {
-    let result: unknown;
     try {
-      result = this.#context === undefined ? this.#builder() : invoke(this.#builder, this.#context);
+      const result =
+        this.#context === undefined ? this.#builder() : invoke(this.#builder, this.#context);
+      if (is_status(result) && result.is_retry()) {
+        later(() => (this.machine.fault === null ? this.#attempt() : this.#leave()));
+        return;
+      }
+      if (this.next_at_start.length > 0) this.machine.follow(this.next_at_start);
+      this.#take(result);
     } catch (cause) {
       this.#fail(cause);
-      return;
     }
-    if (is_status(result) && result.is_retry()) {
-      later(() => (this.machine.fault === null ? this.#attempt() : this.#leave()));
-      return;
-    }
-    if (this.next_at_start.length > 0) this.machine.follow(this.next_at_start);
-    this.#take(result);
   }
 
   /** Deals with what an operation answered, which may be that it is not over. */
@@ -124,10 +123,12 @@ export class OperationStep extends Step {
     this.#promise = promise;
     this.machine.promises++;
     const is_awaited = () => this.#promise === promise && this.#stop_awaiting();
-    Promise.resolve(promise).then(
-      (value) => is_awaited() && this.#take(value),
-      (cause) => is_awaited() && this.#fail(cause),
-    );
+    Promise.resolve(promise)
+      .then(
+        (value) => is_awaited() && this.#take(value),
+        (cause) => is_awaited() && this.#fail(cause),
+      )
+      .catch((cause) => this.#fail(cause));
   }
 
   #stop_awaiting(): boolean {
