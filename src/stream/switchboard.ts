@@ -138,8 +138,18 @@ export class Switchboard {
     } else {
       const at = calls.findIndex((c) => c.id === id && c.rank === rank && c.thread === thread);
       if (at >= 0) this.#refuse(calls.splice(at, 1)[0], Refusal.closed);
+      else this.#drop_unaccepted(port, { rank, thread }, id);
     }
     this.#answer_calls(port);
+  }
+
+  /** A caller that gave up just as it was admitted must not keep its place in the backlog. */
+  #drop_unaccepted(port: number, { rank, thread }: Peer, id: number): void {
+    const ready = this.#listeners.get(port)?.ready ?? [];
+    const at = ready.findIndex(
+      ({ link }) => link.remote_id === id && link.peer.rank === rank && link.peer.thread === thread,
+    );
+    if (at >= 0) ready.splice(at, 1)[0].abort("as its caller hung up");
   }
 
   #refuse(call: Call, reason: number): void {
