@@ -5,7 +5,6 @@
 #include <fcntl.h>
 #include <pthread.h>
 #include <stdlib.h>
-#include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -98,9 +97,8 @@ static void span_unshare(span **link, int keep_contents) {
   char *pages = mmap(NULL, s->size, PROT_READ | PROT_WRITE,
                      MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
   if (pages != MAP_FAILED) {
-    if (keep_contents && s->offset < 0)
-      memcpy(pages, s->base, s->size);
-    else if (keep_contents)
+    // A peer's pages are not kept, as it may be discarding them at this moment.
+    if (keep_contents && s->offset >= 0)
       span_copy(s, pages);
     mremap(pages, s->size, s->size, MREMAP_MAYMOVE | MREMAP_FIXED, s->base);
     if (s->offset >= 0)

@@ -70,7 +70,7 @@ export function deallocate(memory: Uint8Array): void {
   native.arena_unshare(base, 0);
 }
 
-/** For a thread that leaves. Its arrays keep their contents, as ordinary shared buffers. */
+/** For a thread that leaves. Its own arrays keep their contents, as ordinary shared buffers. */
 export function retire_memory(): void {
   for (const region of regions) region._freed = true;
   regions.clear();

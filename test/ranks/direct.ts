@@ -39,10 +39,10 @@ if (peer === 1) {
   same(view.subarray(100, 200), back);
   Atomics.store(view, 0, 1);
   lci.g_runtime_fina();
-  // The view outlives both runtimes.
-  assert.deepEqual([view.length, view[8]], [5000, 255 - 5]);
+  same(view, new Uint8Array(5000));
 } else {
   compute_until(() => Atomics.load(memory, 0) === 1);
   lci.g_runtime_fina();
+  assert.equal(memory[8], 255 - 5);
 }
 console.log("finalised");
