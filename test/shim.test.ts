@@ -1,7 +1,8 @@
 // Runs the C driver in test/c against each backend's table, under the sanitizers.
 // LCI_TEST_HUGE=1 adds a transfer of 2^31+1 bytes; LCI_TEST_CYCLES sets how often devices reopen.
 import { spawnSync } from "node:child_process";
-import { mkdirSync, readdirSync, rmSync } from "node:fs";
+import { randomBytes } from "node:crypto";
+import { mkdirSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { describe, expect, test } from "vitest";
@@ -9,7 +10,6 @@ import { lacks } from "./support/job.ts";
 
 const ROOT = fileURLToPath(new URL("..", import.meta.url));
 const OUTPUT = join(ROOT, "build/shim");
-const JOB = `shim${process.pid}`;
 const FLAGS = "-O1 -g -std=gnu11 -D_GNU_SOURCE -pthread -Wall -Wextra -Werror".split(" ");
 const SANITIZERS = {
   address: ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"],
@@ -66,12 +66,13 @@ const LEAVING = ["early_close", "passing_peers"];
 const KILLING = ["killed_before_contact", "killed_when_stuck", "killed_when_busy"];
 const HUGE = process.env.LCI_TEST_HUGE ? ["huge_transfer"] : [];
 
-function run({ backend, route, env = {}, sanitizer = "address" }, mode, scenario) {
+async function run({ backend, route, env = {}, sanitizer = "address" }, mode, scenario) {
   const [part, transport = ""] = backend.split(":");
+  const job = `shim${randomBytes(6).toString("hex")}`;
   const may_log = [...LEAVING, ...KILLING, "refusals"].includes(scenario);
   const { status, stdout, stderr } = spawnSync(
     build("driver", sanitizer),
-    [build(part, sanitizer), transport, route ?? backend, JOB, mode, scenario],
+    [build(part, sanitizer), transport, route ?? backend, job, mode, scenario],
     {
       encoding: "utf8",
       timeout: 150_000,
@@ -79,10 +80,12 @@ function run({ backend, route, env = {}, sanitizer = "address" }, mode, scenario
       env: { ...ENVIRONMENT, ...(may_log ? {} : UCX_WARNINGS), ...env },
     },
   );
-  const left = readdirSync("/dev/shm").filter((name) => name.startsWith(`lci-${JOB}-`));
-  for (const name of left) rmSync(join("/dev/shm", name));
+  const files = () => readdirSync("/dev/shm").filter((name) => name.startsWith(`lci-${job}-`));
+  const left = files().filter((name) => !name.endsWith("-lock"));
   expect({ status, stdout, stderr }).toEqual({ status: 0, stdout: "passed\n", stderr: "" });
   if (![...KILLING, "early_close"].includes(scenario)) expect(left).toEqual([]);
+  // The janitor removes the rest.
+  await expect.poll(files, { timeout: 20_000 }).toEqual([]);
 }
 
 function suite(name, target, { processes = [], threads = [] }) {
