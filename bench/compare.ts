@@ -1,12 +1,14 @@
 // Runs the named suites, or all, and prints medians and ratios.
 import { readdirSync } from "node:fs";
 import { quantile } from "../src/bench/benchmark.ts";
-import type { Figures, Suite } from "./suite.ts";
+import type { Suite } from "./suite.ts";
 
 const DEFAULT_ROUNDS = 5;
 
-function medians_of(name: string, { runs, rounds = DEFAULT_ROUNDS }: Suite): Figures {
-  const samples: Record<string, number[]> = {};
+type Samples = Record<string, number[]>;
+
+function samples_of(name: string, { runs, rounds = DEFAULT_ROUNDS }: Suite): Samples {
+  const samples: Samples = {};
   for (let round = 1; round <= rounds; round++) {
     if (process.stderr.isTTY) process.stderr.write(`${name}: round ${round} of ${rounds}\r`);
     for (const run of runs) {
@@ -14,20 +16,27 @@ function medians_of(name: string, { runs, rounds = DEFAULT_ROUNDS }: Suite): Fig
         samples[figure] = [...(samples[figure] ?? []), value];
     }
   }
-  return Object.fromEntries(
-    Object.entries(samples).map(([figure, values]) => [figure, quantile(values, 0.5)]),
-  );
+  return samples;
 }
 
-function report(name: string, suite: Suite, medians: Figures): void {
+function summary(values: number[]): string {
+  const [least, median, most] = [0, 0.5, 1].map((share) =>
+    Number(quantile(values, share).toPrecision(3)),
+  );
+  return `${String(median).padStart(9)} ${`(${least} to ${most})`.padEnd(22)}`;
+}
+
+/** A ratio is taken within each round, as the machine can change between them. */
+function report(name: string, { ratios }: Suite, samples: Samples): void {
   console.log(`\n## ${name}`.padEnd(40));
-  for (const [figure, median] of Object.entries(medians))
-    console.log(`${String(Number(median.toPrecision(3))).padStart(10)}  ${figure}`);
-  for (const { what, of, to, at_most = Infinity, at_least = 0 } of suite.ratios) {
-    const ratio = medians[of] / medians[to];
+  for (const [figure, values] of Object.entries(samples))
+    console.log(`${summary(values)} ${figure}`);
+  for (const { what, of, to, at_most = Infinity, at_least = 0 } of ratios) {
+    const quotients = samples[of].map((value, round) => value / samples[to][round]);
+    const ratio = quantile(quotients, 0.5);
     const target = at_least > 0 ? `≥ ${at_least}` : at_most < Infinity ? `≤ ${at_most}` : "";
     const verdict = ratio >= at_least && ratio <= at_most ? "met" : "MISSED";
-    console.log(`${ratio.toFixed(2).padStart(9)}×  ${what}${target && ` (${target}: ${verdict})`}`);
+    console.log(`${summary(quotients)} × ${what}${target && ` (${target}: ${verdict})`}`);
   }
 }
 
@@ -36,7 +45,11 @@ const chosen = process.argv.length > 2 ? process.argv.slice(2) : known.sort();
 for (const name of chosen) {
   if (!known.includes(name)) throw new Error(`there is no suite ${name}; choose from ${known}`);
   const suite: Suite = (await import(`./suites/${name}.ts`)).default;
-  const medians = medians_of(name, suite);
-  report(name, suite, medians);
-  suite.finish?.(medians);
+  const samples = samples_of(name, suite);
+  report(name, suite, samples);
+  const medians = Object.entries(samples).map(([figure, values]) => [
+    figure,
+    quantile(values, 0.5),
+  ]);
+  suite.finish?.(Object.fromEntries(medians));
 }

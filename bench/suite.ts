@@ -8,7 +8,7 @@ export interface Suite {
   /** Run in turns, several times over. Each gives figures by name, with the unit in the name. */
   runs: (() => Figures)[];
   rounds?: number;
-  /** Quotients of two figures' medians, and what they should be. */
+  /** Quotients of two figures, and what they should be. */
   ratios: { what: string; of: string; to: string; at_most?: number; at_least?: number }[];
   /** Called with the medians, to draw plots. */
   finish?(medians: Figures): void;
