@@ -76,3 +76,47 @@ test.each(Object.keys(ENGINES))("the %s engine matches as a naive model does", (
   });
   fc.assert(property, { seed: 1, numRuns: 200 });
 });
+
+const usual_action = fc.record({
+  kind: fc.constantFrom("send", "send", "send", "receive", "receive", "receive", "cancel"),
+  tag: fc.constantFrom(0, 0, 0, 0, 1, 2 ** 32),
+  any_tag: fc.constantFrom(false, false, false, false, false, true),
+  size: fc.constantFrom(4, 4, 4, 8),
+});
+
+test("so do plain messages that mostly come in order, among cancels and truncations", () => {
+  const property = fc.property(fc.array(usual_action, { maxLength: 40, size: "max" }), (steps) => {
+    using engine = lci.alloc_matching_engine();
+    const [ends, expected, sends, receives] = [[], [], [], []];
+    const handler = lci.alloc_handler(({ user_context, error, buffer }) =>
+      ends.push([user_context, error?.code ?? buffer[0]]),
+    );
+    const meet = (mine, ours, theirs, pair) => {
+      const fits = ([send, receive]) => receive.any_tag || send.tag === receive.tag;
+      const at = theirs.findIndex((other) => fits(pair(other)));
+      if (at < 0) return ours.push(mine);
+      const [send, receive] = pair(theirs.splice(at, 1)[0]);
+      expected.push([receive.id, send.size > receive.size ? "LCI_TRUNCATED" : send.id]);
+    };
+    for (const [id, step] of steps.entries()) {
+      const [mine, buffer] = [{ id, ...step }, new Int32Array(step.size / 4)];
+      if (step.kind === "send") {
+        const { received } = lci.get_stats();
+        lci.post_send_x(0, buffer.fill(id), step.tag).matching_engine(engine)();
+        lci.progress_until(() => lci.get_stats().received > received);
+        meet(mine, sends, receives, (receive) => [mine, receive]);
+      } else if (step.kind === "receive") {
+        const receive = lci.post_recv_x(0, buffer, step.any_tag ? lci.ANY_TAG : step.tag, handler);
+        mine.status = receive.matching_engine(engine).user_context(id).allow_done(false)();
+        meet(mine, receives, sends, (send) => [send, mine]);
+      } else if (receives.length > 0) {
+        const [victim] = receives.splice(id % receives.length, 1);
+        expect(lci.cancel(victim.status)).toBe(true);
+        lci.progress();
+        expected.push([victim.id, "LCI_CANCELLED"]);
+      }
+    }
+    expect(ends).toEqual(expected);
+  });
+  fc.assert(property, { seed: 1, numRuns: 500 });
+});

@@ -26,6 +26,7 @@ typedef struct {
 // One sender and one receiver. Longer payloads lie in `data`, in the order of their slots.
 typedef struct {
   _Alignas(SHM_APART) lci_identity sender;
+  uint64_t sender_nonce;
   uint32_t abandoned; // the sender has disconnected
   // Set while the receiver polls this ring by itself, so that the sender need not ring.
   _Alignas(SHM_APART) uint32_t watched;
@@ -55,7 +56,8 @@ typedef struct {
   uint32_t slot, data; // read so far
   uint32_t slot_reported, data_reported;
   uint32_t slot_swept;
-  int index, listed, corrupt;
+  int index, listed, corrupt, was_idle;
+  uint64_t sender_nonce;
   int64_t idle_since;
   lci_identity sender;
 } shm_reader;
@@ -67,6 +69,9 @@ typedef struct {
   shm_inbox *inbox;
   int bell_out;
   lci_link *links;
+  // Whom it sent to last, and the slot that the next message there will take.
+  uint64_t partner_nonce;
+  const void *partner_slot;
   shm_reader **readers; // by ring index
   shm_reader **listed;  // those that every poll looks at
   int listed_count, first, reader_limit;
@@ -75,6 +80,15 @@ typedef struct {
 
 static inline off_t shm_ring_offset(int index) {
   return SHM_GRAIN + (off_t)index * ((sizeof(shm_ring) + SHM_GRAIN - 1) / SHM_GRAIN * SHM_GRAIN);
+}
+
+// Starts taking a line from the cores that have read it. Never faults.
+static inline void shm_prefetch_for_write(const void *address) {
+#ifdef __x86_64__
+  __asm__ volatile("prefetchw (%0)" : : "r"(address));
+#else
+  __builtin_prefetch(address, 1);
+#endif
 }
 
 // Moves a position in `data` past a payload, which never wraps, and returns where that begins.

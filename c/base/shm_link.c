@@ -9,7 +9,11 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
-enum { MAX_WINDOWS = 1024 };
+enum {
+  MAX_WINDOWS = 1024,
+  // A stream of messages finds its slots owned already. Nearer ones, the receiver would take back.
+  SLOTS_AHEAD = 6,
+};
 
 // A mapped part of the peer's arena.
 typedef struct window {
@@ -104,6 +108,7 @@ lci_link *shm_connect(lci_endpoint *endpoint, const void *address, size_t size, 
     return NULL;
   }
   link->ring->sender = self->identity;
+  link->ring->sender_nonce = self->address.nonce;
   return link;
 }
 
@@ -177,6 +182,10 @@ int shm_send(lci_endpoint *endpoint, lci_link *link, const lci_message *message)
   __atomic_signal_fence(__ATOMIC_SEQ_CST);
   if (!is_watched(ring))
     ring_bell(link);
+  shm_endpoint *self = (shm_endpoint *)endpoint;
+  self->partner_nonce = link->peer.nonce;
+  self->partner_slot = &ring->slots[link->slot % SHM_SLOTS];
+  shm_prefetch_for_write(&ring->slots[(link->slot + SLOTS_AHEAD) % SHM_SLOTS]);
   return LCI_OK;
 }
 

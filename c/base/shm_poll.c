@@ -135,8 +135,20 @@ static void report_freed(shm_reader *reader) {
                    __ATOMIC_RELEASE);
 }
 
-static int reader_poll(shm_reader *reader, lci_event *events, int capacity) {
+static int reader_poll(shm_endpoint *self, shm_reader *reader, lci_event *events, int capacity) {
   report_freed(reader);
+  if (!next_slot(reader)) {
+    reader->was_idle = 1;
+    return 0;
+  }
+  // A message after a pause is often answered. Taking the answer's slot from the peer, which polls
+  // it, lasts as long as TypeScript needs to get there. Looking for a second message would stall.
+  if (reader->was_idle) {
+    if (reader->sender_nonce == self->partner_nonce)
+      shm_prefetch_for_write(self->partner_slot);
+    capacity = 1;
+    reader->was_idle = 0;
+  }
   int count = 0;
   for (const shm_slot *slot; count < capacity && (slot = next_slot(reader)); count++) {
     lci_event *event = &events[count];
@@ -151,8 +163,10 @@ static int reader_poll(shm_reader *reader, lci_event *events, int capacity) {
       for (uint32_t at = 0; at < size && at < PREFETCH_BYTES; at += SHM_LINE)
         __builtin_prefetch(payload + at);
     }
-    if (reader->slot++ == 0)
+    if (reader->slot++ == 0) {
       reader->sender = reader->ring->sender;
+      reader->sender_nonce = reader->ring->sender_nonce;
+    }
     event->source = reader->sender;
     event->payload = lci_number(payload);
     event->type = LCI_EVENT_MESSAGE;
@@ -171,7 +185,7 @@ int shm_poll(lci_endpoint *endpoint, lci_event *events, int capacity) {
     self->first = 0;
   int count = 0;
   for (int left = self->listed_count, i = self->first; left > 0 && count < capacity; left--) {
-    count += reader_poll(self->listed[i], events + count, capacity - count);
+    count += reader_poll(self, self->listed[i], events + count, capacity - count);
     if (++i == self->listed_count)
       i = 0;
   }

@@ -3,7 +3,7 @@ import * as lci from "../index.ts";
 import { type Benchmark, quantile, type Row, type Settings } from "./benchmark.ts";
 
 /** The JIT needs about this long to finish, while ranks keep every core busy. */
-const WARM_UP_MS = { first: 1000, later: 50 };
+const WARM_UP_MS = { first: 1000, later: 250 };
 /** Sizes above this get fewer iterations, in proportion. */
 const FULL_COUNT_BYTES = 4096;
 const LEAST_ITERATIONS = 20;

@@ -19,6 +19,8 @@ let known_a: View = NOTHING;
 let known_b: View = NOTHING;
 let known_c: View = NOTHING;
 let made_last: View = NOTHING;
+/** An empty view stays harmless if it is detached later. */
+let known_empty: View = NOTHING;
 
 /** A new array that later posts need not examine. */
 export function fresh_bytes(size: number): Uint8Array {
@@ -44,6 +46,7 @@ function examine(operation: string, buffer: LciBuffer): View {
   if ((view.buffer as ArrayBuffer).resizable) {
     throw invalid(operation, "the buffer is resizable, and could shrink in use; use a fixed one");
   }
+  if (buffer instanceof Uint8Array && buffer.buffer.byteLength === 0) known_empty = buffer;
   if (usable && view.buffer.byteLength <= REMEMBERED_BYTES) {
     known_c = known_b;
     known_b = known_a;
@@ -56,7 +59,9 @@ function examine(operation: string, buffer: LciBuffer): View {
 export function view_of(operation: string, buffer: LciBuffer): View {
   const known =
     buffer === known_a || buffer === known_b || buffer === known_c || buffer === made_last;
-  return known && buffer.byteLength > 0 ? (buffer as View) : examine(operation, buffer);
+  return (known && buffer.byteLength > 0) || buffer === known_empty
+    ? (buffer as View)
+    : examine(operation, buffer);
 }
 
 function outside(operation: string, view: View, offset: number, size: number | undefined) {

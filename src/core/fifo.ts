@@ -6,27 +6,34 @@ export class Fifo<T> {
   length = 0;
   private items: (T | undefined)[] = new Array(FIRST_LENGTH).fill(undefined);
   private first = 0;
+  private mask = FIRST_LENGTH - 1;
 
   push(item: T): void {
-    if (this.length === this.items.length) this.resize(this.length * 2);
-    this.items[(this.first + this.length++) & (this.items.length - 1)] = item;
+    if (this.length > this.mask) this.resize(this.length * 2);
+    this.items[(this.first + this.length++) & this.mask] = item;
+  }
+
+  /** Undefined if the queue is empty. */
+  peek(): T | undefined {
+    return this.items[this.first];
   }
 
   /** The queue must not be empty. */
   shift(): T {
     const item = this.items[this.first] as T;
     this.items[this.first] = undefined;
-    this.first = (this.first + 1) & (this.items.length - 1);
-    if (--this.length === 0 && this.items.length > KEPT_LENGTH) this.resize(FIRST_LENGTH);
+    this.first = (this.first + 1) & this.mask;
+    if (--this.length === 0 && this.mask > KEPT_LENGTH) this.resize(FIRST_LENGTH);
     return item;
   }
 
   private resize(length: number): void {
     const items = new Array(length).fill(undefined);
     for (let i = 0; i < this.length; i++) {
-      items[i] = this.items[(this.first + i) & (this.items.length - 1)];
+      items[i] = this.items[(this.first + i) & this.mask];
     }
     this.items = items;
     this.first = 0;
+    this.mask = length - 1;
   }
 }

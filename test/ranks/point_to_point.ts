@@ -62,8 +62,9 @@ await run_cases({
   sizes(ring) {
     for (const size of SIZES)
       for (const receive_first of [true, false]) exchange(ring, size, receive_first);
+    const { chunked } = lci.get_stats();
     exchange(ring, ring.n <= 2 ? 64 * 2 ** 20 : 2 ** 20, true);
-    assert.equal(lci.get_stats().chunked, 0);
+    assert.equal(lci.get_stats().chunked, chunked);
   },
 
   protocols_by_hand(ring) {

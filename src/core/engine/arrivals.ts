@@ -1,9 +1,13 @@
 // Sends and active messages as they come in.
+import { native } from "../../../ffi/base.ts";
+import type { View } from "../buffers.ts";
 import { Failure } from "../failure.ts";
 import { blank_op, set_wide, words } from "../heap/heap.ts";
 import { Flag, Op, Peer } from "../heap/layout.ts";
 import { set_key } from "../heap/table.ts";
 import { Policy } from "../matching/keys.ts";
+import type { Matcher } from "../matching/matcher.ts";
+import { Answer, Status } from "../status.ts";
 import { join_halves } from "../tags.ts";
 import { Header } from "../transport/abi.ts";
 import type { Port } from "../transport/port.ts";
@@ -92,6 +96,35 @@ export function on_plain_send(
     return;
   }
   port.stats.received++;
+  const rank = words[peer + Peer.rank];
+  const low = words[event + Header.tag_low];
+  const high = words[event + Header.tag_high];
+  const next = matcher.latest.peek();
+  const tag = join_halves(low, high);
+  if (next !== undefined && next.rank === rank && next.tag === tag) {
+    const view = next.view as View;
+    if (size <= next.capacity && size <= view.byteLength && !matcher.has_filed(rank, low, high)) {
+      matcher.latest.shift();
+      native.copy_in(view, next.offset, data, size);
+      const thread = words[peer + Peer.thread];
+      complete_simply(
+        next,
+        new Status(Answer.done, rank, thread, tag, size, next.buffer, next.user_context),
+      );
+      return;
+    }
+  }
+  match_in_table(port, peer, event, matcher, data, size);
+}
+
+function match_in_table(
+  port: Port,
+  peer: number,
+  event: number,
+  matcher: Matcher,
+  data: number,
+  size: number,
+): void {
   const rank = words[peer + Peer.rank];
   const low = words[event + Header.tag_low];
   const high = words[event + Header.tag_high];

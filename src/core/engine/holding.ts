@@ -4,6 +4,7 @@ import { LciError } from "../../../ffi/errors.ts";
 import { fresh_bytes } from "../buffers.ts";
 import { address_of, give_record, set_wide, wide, words } from "../heap/heap.ts";
 import { Flag, INLINE_BYTES, Op, Peer, ThreadRecord } from "../heap/layout.ts";
+import { here } from "../here.ts";
 import { Answer, type Status } from "../status.ts";
 import { MESSAGE_OVERHEAD } from "../transport/wire.ts";
 
@@ -101,16 +102,21 @@ export function charge(op: number, cost: number): void {
   words[words[op + Op.peer] + Peer.charged] += cost;
 }
 
+function release(peer: number, cost: number): void {
+  if (here.shares) Atomics.add(words, peer + Peer.released, cost);
+  else words[peer + Peer.released] += cost;
+}
+
 export function uncharge(op: number): void {
   const cost = words[op + Op.charge];
-  if (cost !== 0) Atomics.add(words, words[op + Op.peer] + Peer.released, cost);
+  if (cost !== 0) release(words[op + Op.peer], cost);
   words[op + Op.charge] = 0;
 }
 
 export function uncharge_status(status: Status): void {
   if (status._note === 0 || status._answer === Answer.posted) return;
   const cost = cost_of(status._answer === Answer.done_with_payload ? status.size : 0);
-  Atomics.add(words, status._note + Peer.released, cost);
+  release(status._note, cost);
   status._note = 0;
 }
 

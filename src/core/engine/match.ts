@@ -39,7 +39,7 @@ export function land_simply(
   size: number,
 ): Status | null {
   const { view } = request;
-  if (view === null || size > wide(request.op + Op.capacity) || view.byteLength === 0) return null;
+  if (view === null || size > wide(request.op + Op.capacity) || size > view.byteLength) return null;
   native.copy_in(view, request.offset, data, size);
   return new Status(Answer.done, rank, thread, tag, size, request.buffer, request.user_context);
 }

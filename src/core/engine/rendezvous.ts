@@ -19,6 +19,8 @@ import { context_of, draft_body, draft_header, transmit } from "./transmit.ts";
 
 /** Several fit in a ring, so that the two copies overlap. */
 const CHUNK_BYTES = 32768;
+/** Up to this, two copies through the ring cost less than the system call for one. */
+const TWO_COPY_BYTES = 65536;
 /** An offer's data is the offset in the keyed region, then the key. */
 const OFFSET_BYTES = 8;
 
@@ -51,8 +53,9 @@ function registration_of(port: Port, peer: number, op: number): number {
 
 /** The header and body are drafted already. */
 export function offer_key(port: Port, peer: number, op: number): Blocked | null {
+  const least = words[peer + Peer.side] === Side.shm ? TWO_COPY_BYTES : 0;
   const registration =
-    wide(op + Op.size) > 0 && can_read(port, peer) ? registration_of(port, peer, op) : 0;
+    wide(op + Op.size) > least && can_read(port, peer) ? registration_of(port, peer, op) : 0;
   let size = 0;
   if (registration !== 0) {
     const region = user_region(port, op);

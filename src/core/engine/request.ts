@@ -39,6 +39,8 @@ export class Request implements Holding {
   rank = 0;
   thread = 0;
   tag: Tag = 0;
+  /** For a receive in its engine's `latest`: the room in its buffer. */
+  capacity = 0;
 
   /** Whether any of the following, or the record's notice or region, may be set. */
   elaborate = false;

@@ -9,7 +9,7 @@ import { progress_round } from "./progress.ts";
 import { prepare_sleep, wake_up } from "./sleep.ts";
 
 const ROUNDS_BEFORE_CLOCK = 48;
-export const SPIN_MS = 0.005;
+export const SPIN_MS = 0.015;
 const YIELD_MS = 1.5;
 /** How long a wait that cannot be taken back goes on before it passes on what a handler threw. */
 const THROW_PATIENCE_MS = 1000;

@@ -60,6 +60,11 @@ export interface BuilderInfo {
 }
 
 type Values = Record<string, unknown>;
+/** Where `run` may keep something until the next setter. It is `undefined` except in a builder. */
+export interface Memo<T> {
+  _memo?: T | null;
+}
+
 export type Run = (args: Values) => unknown;
 type Wrapper = (name: string, run: Run) => Run;
 interface Inner {
@@ -72,7 +77,7 @@ const BUILDERS = new WeakMap<object, unknown>();
 const DECLARED = new WeakMap<object, Inner>();
 const rewraps: ((wrap: Wrapper) => void)[] = [];
 let wrapper: Wrapper | undefined;
-const RESERVED = ["call", "promise", "clone", "_args", "_suspect", "__proto__"];
+const RESERVED = ["call", "promise", "clone", "_args", "_suspect", "_memo", "__proto__"];
 
 /**
  * Setters only mark a builder as suspect, and a suspect one is checked in full when it runs. So a
@@ -103,12 +108,14 @@ function source_of(name: string, params: Params, positional: readonly string[], 
   const wrong = positional.map((key) => refuses(key, slot(key)));
   if (names.some((key) => params[key].required && !positional.includes(key))) wrong.push("true");
   const fields = Object.keys(shape).map((key) => `${key}: ${initial(key)}`);
-  const record = `{ _suspect: ${wrong.join(" || ") || "false"}, ${fields.join(", ")} }`;
+  const record = (memo: string) =>
+    `{ _suspect: ${wrong.join(" || ") || "false"}, _memo: ${memo}, ${fields.join(", ")} }`;
   const setter = (key: string) => `
     const accepts_${key} = params.${key}.check.accepts;
     function set_${key}(value) {
       const args = this._args;
       args.${key} = value === undefined ? fallback_${key} : value;
+      args._memo = null;
       if (${refuses(key, "value")}) args._suspect = true;
       return this;
     }`;
@@ -142,11 +149,11 @@ function source_of(name: string, params: Params, positional: readonly string[], 
     }
     return [
       function ${name}(${list}) {
-        const args = ${record};
+        const args = ${record("undefined")};
         if (args._suspect) verify(args);
         return run(args);
       },
-      function ${name}_x(${list}) { return build(${record}); },
+      function ${name}_x(${list}) { return build(${record("null")}); },
       clone,
       (wrap) => { run = wrap("${name}", run); start = wrap("${name}", start); },
     ];`;
@@ -227,7 +234,10 @@ export function record_maker(shape: Params, given: string[]): unknown {
   const fields = Object.keys(shape).map((key) =>
     given.includes(key) ? key : `${key}: ${JSON.stringify(shape[key].fallback)}`,
   );
-  return new Function(...given, `return { _suspect: false, ${fields.join(", ")} };`);
+  return new Function(
+    ...given,
+    `return { _suspect: false, _memo: undefined, ${fields.join(", ")} };`,
+  );
 }
 
 /** Wraps every operation, present and future. Until then the JIT takes each `run` for a constant. */

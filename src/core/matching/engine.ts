@@ -145,6 +145,7 @@ export class MatchingEngine extends resource_with<MatchingEngineAttributes>(
   _make_shared(): void {
     const matcher = this._matcher;
     if (matcher.shared) return;
+    matcher.file_latest();
     for (const request of live_requests()) {
       if (request.matcher === matcher && words[request.op + Op.step] === Step.matching)
         open_to_others(request);

@@ -1,7 +1,9 @@
 // The state of a matching engine: receives that wait for messages, and arrivals that wait for
 // receives. Callers hold the lock of a shared one.
 
-import { blank_record, words } from "../heap/heap.ts";
+import type { Request } from "../engine/request.ts";
+import { Fifo } from "../fifo.ts";
+import { blank_record, set_wide, words } from "../heap/heap.ts";
 import { EngineRecord, Link, Op, Shared, Step } from "../heap/layout.ts";
 import { after, append, listed, unlink } from "../heap/list.ts";
 import { break_if_orphaned, is_broken, lock, unlock } from "../heap/lock.ts";
@@ -45,6 +47,11 @@ export class Matcher {
   id = 0;
   /** The same, with the index of the thread that allocated it. */
   full_id = 0;
+  /**
+   * The newest receives, while they are all simple. Messages mostly come in the order of their
+   * receives, and then need no table. Anything else first files these in it.
+   */
+  readonly latest = new Fifo<Request>();
   private readonly linear: boolean;
   private readonly string_keys = new Map<string, number>();
 
@@ -141,8 +148,26 @@ export class Matcher {
     return best;
   }
 
+  file_latest(): void {
+    while (this.latest.length > 0) {
+      const { op, rank, tag, capacity } = this.latest.shift();
+      set_key(op, Policy.rank_tag, rank, low_half(tag), high_half(tag));
+      set_wide(op + Op.capacity, capacity);
+      this.add_mapped_receive(op);
+    }
+  }
+
+  /** Whether a message would match a receive that is older than the `latest`. */
+  has_filed(rank: number, low: number, high: number): boolean {
+    return (
+      !is_empty(this.record + EngineRecord.receive_table) &&
+      this.earliest_receive(Policy.rank_tag, rank, low, high) !== 0
+    );
+  }
+
   /** The short-message path, for a message that has no record. 0 if no receive waits for it. */
   take_receive(rank: number, low: number, high: number): number {
+    this.file_latest();
     if (words[this.record + EngineRecord.wildcards] === 0)
       return take(this.record + EngineRecord.receive_table, Policy.rank_tag, rank, low, high);
     const receive = this.earliest_receive(Policy.rank_tag, rank, low, high);
@@ -151,6 +176,7 @@ export class Matcher {
   }
 
   receive_for(arrival: number): number {
+    this.file_latest();
     if (this.custom !== null) return this.custom.find(arrival, false);
     if (!this.linear) {
       const key = arrival + Link.key0;
@@ -195,6 +221,7 @@ export class Matcher {
   }
 
   add_receive(receive: number): void {
+    this.file_latest();
     if (this.custom !== null) this.custom.add(receive, true);
     else if (this.linear) append(this.record + EngineRecord.receives, receive);
     else this.add_mapped_receive(receive);
@@ -202,6 +229,7 @@ export class Matcher {
   }
 
   remove_receive(receive: number): void {
+    this.file_latest();
     if (this.custom !== null) this.custom.remove(receive);
     else if (this.linear) unlink(this.record + EngineRecord.receives, receive);
     else this.remove_mapped_receive(receive);

@@ -1,15 +1,18 @@
-// The short paths: posts that end at once, with no request and no record, and so allocate only their
+// The short paths: the usual posts, which touch no table and allocate only their
 // status. Each gives null, having done nothing, if anything is unusual; the general path then does
 // the post or explains what is wrong. They are flat on purpose, as the JIT inlines only a few levels.
 import { native } from "../../../ffi/base.ts";
 import { view_of } from "../buffers.ts";
+import type { Sink } from "../completion/sink.ts";
 import { mapped_address } from "../engine/access.ts";
+import { is_hopeless, UNNAMED } from "../engine/departures.ts";
 import { enter, leave_work } from "../engine/lanes.ts";
 import { old_value } from "../engine/outcome.ts";
 import { draft_body, draft_header, inject, transmit } from "../engine/transmit.ts";
 import { address_of, words } from "../heap/heap.ts";
-import { Peer, PeerState } from "../heap/layout.ts";
+import { Op, Peer, PeerState, Step } from "../heap/layout.ts";
 import { here } from "../here.ts";
+import type { Memo } from "../idiom/operation.ts";
 import { Policy } from "../matching/keys.ts";
 import { lent } from "../packet_pool.ts";
 import type { Rmr } from "../rmr.ts";
@@ -18,7 +21,7 @@ import { exact_tag, high_half, low_half } from "../tags.ts";
 import { Can, Result } from "../transport/abi.ts";
 import type { Port } from "../transport/port.ts";
 import { Kind, Word } from "../transport/wire.ts";
-import type { PostArgs } from "./posting.ts";
+import { type PostArgs, posted_status, receiving_request } from "./posting.ts";
 import { atomic_code, write_operands } from "./remote_access.ts";
 
 /** `blocks` tells that the caller will not progress afterwards. */
@@ -37,6 +40,15 @@ function has_usual_options(args: PostArgs): boolean {
     args.rank < here.rank_n &&
     lent.size === 0
   );
+}
+
+/** A status never changes, so a builder that has not changed either gives the same one again. */
+function done(args: PostArgs & Memo<Status>, thread: number, size: number): Status {
+  const { _memo: last, rank, tag, buffer = null, user_context } = args;
+  if (last && last.size === size) return last;
+  const status = new Status(Answer.done, rank, thread, exact_tag(tag), size, buffer, user_context);
+  if (last === null && args.op === undefined) args._memo = status;
+  return status;
 }
 
 function message_at_once(
@@ -66,7 +78,7 @@ function message_at_once(
   if (!is_sent) return null;
   if (size <= port.inject_limit) port.stats.inject++;
   else port.stats.eager++;
-  return new Status(Answer.done, rank, thread, exact_tag(tag), size, buffer, args.user_context);
+  return done(args, thread, size);
 }
 
 export const send_at_once: ShortPath = (args, blocks) => {
@@ -87,6 +99,28 @@ export const am_at_once: ShortPath = (args, blocks) => {
   return port && message_at_once(args, blocks, port, Kind.am, (args.remote_comp as number) | 0);
 };
 
+/** A receive that only has to wait for its message. It answers posted. */
+export function receive_simply(args: PostArgs, sink: Sink): Status | null {
+  const { rank, tag, buffer, offset } = args;
+  const port = usual_port(args);
+  if (port === null || buffer === null || typeof tag !== "number" || tag < 0 || rank < 0)
+    return null;
+  const matcher = args.matching_engine === undefined ? port.matcher : args.matching_engine._matcher;
+  if (matcher === null || !matcher.is_plain() || matcher.has_arrivals()) return null;
+  const thread = args.remote_thread ?? UNNAMED;
+  const is_usual = args.matching_policy === "rank_tag" && args.mr === undefined;
+  if (!is_usual || rank >= here.rank_n || is_hopeless(rank, thread)) return null;
+  const view = view_of("post_recv", buffer);
+  const rest = view.byteLength - offset;
+  const capacity = args.size ?? rest;
+  if (capacity > rest || capacity < 0) return null;
+  const request = receiving_request(args, sink, port, matcher, view, rank);
+  request.capacity = capacity;
+  words[request.op + Op.step] = Step.matching;
+  matcher.latest.push(request);
+  return posted_status(request, args, thread, capacity);
+}
+
 /** The peer whose region can be reached by loads and stores just now, or 0. Needs the lock. */
 function direct_peer(args: PostArgs, port: Port, size: number): number {
   const { rank, size: extent, _stamp: stamp, _uid: uid } = args.rmr as Rmr;
@@ -101,10 +135,8 @@ function direct_peer(args: PostArgs, port: Port, size: number): number {
 }
 
 function done_directly(args: PostArgs, port: Port, size: number): Status {
-  const { rank, tag, buffer = null, user_context } = args;
-  const thread = (args.rmr as Rmr)._stamp & 0xffff;
   port.stats.direct++;
-  return new Status(Answer.done, rank, thread, exact_tag(tag), size, buffer, user_context);
+  return done(args, (args.rmr as Rmr)._stamp & 0xffff, size);
 }
 
 function can_signal(args: PostArgs, peer: number): boolean {

@@ -43,7 +43,7 @@ import { LIMIT_PARAMS } from "./limit_params.ts";
 import { check_rank, matcher_for, PARAMS, port_for, RECEIVE_PARAMS, rmr_check } from "./params.ts";
 
 /** A loop that only progresses gives its core away this often, in case ranks outnumber cores. */
-const IDLE_CALLS_PER_YIELD = 256;
+const IDLE_CALLS_PER_YIELD = 512;
 
 const OF_DEVICE = pick(PARAMS, "device", "runtime");
 const WAITING = { ...OF_DEVICE, ...LIMIT_PARAMS };
@@ -304,7 +304,8 @@ export const get_route = define_operation("get_route", {
 });
 /**
  * A view of a same-host peer's region itself, or `null` unless it lies in `alloc_memory` and the
- * route is built-in shared memory. `free_memory` ends the view.
+ * route is built-in shared memory. After `free_memory` or finalisation, here or at the peer, the view
+ * is still safe to touch, but holds zeros.
  */
 export const map_rmr = define_operation("map_rmr", {
   params: OF_RMR,

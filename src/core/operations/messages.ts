@@ -1,7 +1,7 @@
 // Posting sends, active messages and receives.
 import { part_size, type View, view_of } from "../buffers.ts";
 import { Mode, type Sink } from "../completion/sink.ts";
-import { is_hopeless, UNNAMED } from "../engine/departures.ts";
+import { is_hopeless } from "../engine/departures.ts";
 import { free_op, mark } from "../engine/holding.ts";
 import { has_limits } from "../engine/limits.ts";
 import { join, land_simply, sender_waits, take_arrival } from "../engine/match.ts";
@@ -10,23 +10,21 @@ import {
   prepare_result,
   type Request,
   release_request,
-  take_request,
   use_region,
 } from "../engine/request.ts";
 import { fail_receive } from "../engine/withdraw.ts";
 import { Failure } from "../failure.ts";
 import { set_wide, wide, words } from "../heap/heap.ts";
 import { Flag, Op, Task } from "../heap/layout.ts";
-import { set_key } from "../heap/table.ts";
 import { invalid } from "../idiom/param.ts";
-import { Policy, policy_number } from "../matching/keys.ts";
-import { lacks_key_fn, type Matcher } from "../matching/matcher.ts";
+import { compares_rank, policy_number } from "../matching/keys.ts";
+import { lacks_key_fn } from "../matching/matcher.ts";
 import { lent, lent_packet } from "../packet_pool.ts";
 import type { Status } from "../status.ts";
 import { ANY_SOURCE, join_halves } from "../tags.ts";
 import type { Port } from "../transport/port.ts";
 import { Kind, Word } from "../transport/wire.ts";
-import { am_at_once, send_at_once } from "./at_once.ts";
+import { am_at_once, receive_simply, send_at_once } from "./at_once.ts";
 import { check_rank, matcher_for, port_for } from "./params.ts";
 import {
   answer_of,
@@ -35,6 +33,7 @@ import {
   open_request,
   type PostArgs,
   posted_status,
+  receiving_request,
   submit,
 } from "./posting.ts";
 
@@ -143,15 +142,6 @@ function take_waiting(request: Request, args: PostArgs, arrival: number, capacit
   return answer_of(request, args, thread, capacity);
 }
 
-function set_unusual_key(matcher: Matcher, request: Request, policy: number, args: PostArgs): void {
-  try {
-    matcher.set_key(request.op, policy, args.rank, args.tag);
-  } catch (error) {
-    release_request(request);
-    throw error;
-  }
-}
-
 function fail_at_once(request: Request, args: PostArgs, failure: number, size: number): Status {
   request.posting = request.elaborate = true;
   fail_receive(request, failure);
@@ -159,6 +149,10 @@ function fail_at_once(request: Request, args: PostArgs, failure: number, size: n
 }
 
 export function receive(args: PostArgs, sink: Sink): Status {
+  return receive_simply(args, sink) ?? receive_in_any_case(args, sink);
+}
+
+function receive_in_any_case(args: PostArgs, sink: Sink): Status {
   const { rank, tag, buffer, offset, mr } = args;
   const port = port_for("post_recv", args.device, args.runtime);
   const matcher = matcher_for("post_recv", args.matching_engine, port);
@@ -167,28 +161,15 @@ export function receive(args: PostArgs, sink: Sink): Status {
   const capacity = view === null ? -1 : part_size("post_recv", view, offset, args.size);
   if (mr !== undefined && view !== null) check_region("post_recv", mr, view, offset, capacity);
   const policy = policy_number(args.matching_policy);
-  const request = take_request();
+  const source = compares_rank(policy) ? rank : ANY_SOURCE;
+  const request = receiving_request(args, sink, port, matcher, view, source);
   const { op } = request;
-  // Tags and ranks below 2^31 are their own key, and wildcards are negative.
-  if (
-    policy === Policy.rank_tag &&
-    typeof tag === "number" &&
-    (tag | 0) === tag &&
-    (tag | rank) >= 0
-  )
-    set_key(op, policy, rank, tag, 0);
-  else set_unusual_key(matcher, request, policy, args);
-  request.name = "post_recv";
-  request.sink = sink;
-  request.buffer = buffer;
-  request.view = view;
-  request.offset = offset;
-  request.user_context = args.user_context;
-  request.port = port;
-  request.matcher = matcher;
-  request.rank = policy <= Policy.rank_only ? rank : ANY_SOURCE;
-  request.thread = args.remote_thread ?? UNNAMED;
-  request.tag = tag;
+  try {
+    matcher.set_key(op, policy, rank, tag);
+  } catch (error) {
+    release_request(request);
+    throw error;
+  }
   set_wide(op + Op.capacity, capacity);
   if (mr !== undefined && view !== null) {
     request.elaborate = true;

@@ -3,6 +3,7 @@ import { pin } from "../../../ffi/base.ts";
 import { bytes_of, type LciBuffer, type View } from "../buffers.ts";
 import { Callback, deliver, Mode, run_callbacks, type Sink } from "../completion/sink.ts";
 import { aborted_already } from "../engine/awaiting.ts";
+import { UNNAMED } from "../engine/departures.ts";
 import { hold, let_go, ready, rouse, settle } from "../engine/event_loop.ts";
 import { mark } from "../engine/holding.ts";
 import {
@@ -23,6 +24,7 @@ import {
   prepare_result,
   type Request,
   release_request,
+  take_request,
   use_region,
 } from "../engine/request.ts";
 import { block, type Wait } from "../engine/waiting.ts";
@@ -34,6 +36,7 @@ import { closing_failure, is_open } from "../heap/lock.ts";
 import { type Args, record_maker } from "../idiom/operation.ts";
 import { invalid } from "../idiom/param.ts";
 import { usable } from "../idiom/resource.ts";
+import type { Matcher } from "../matching/matcher.ts";
 import type { MemoryRegion } from "../memory.ts";
 import { lent } from "../packet_pool.ts";
 import { Answer, RETRY, Status, status_from } from "../status.ts";
@@ -78,6 +81,30 @@ export function open_request(
   words[op + Op.tag_low] = low_half(args.tag);
   words[op + Op.tag_high] = high_half(args.tag);
   if (sink._mode === Mode.blocking || args.comp_semantic === "sent") mark(op, Flag.firm);
+  return request;
+}
+
+/** `rank` is the one whose death fails it, or `ANY_SOURCE`. */
+export function receiving_request(
+  args: PostArgs,
+  sink: Sink,
+  port: Port,
+  matcher: Matcher,
+  view: View | null,
+  rank: number,
+): Request {
+  const request = take_request();
+  request.name = "post_recv";
+  request.sink = sink;
+  request.buffer = args.buffer;
+  request.view = view;
+  request.offset = args.offset;
+  request.user_context = args.user_context;
+  request.port = port;
+  request.matcher = matcher;
+  request.rank = rank;
+  request.thread = args.remote_thread ?? UNNAMED;
+  request.tag = args.tag;
   return request;
 }
 

@@ -67,6 +67,11 @@ export class Port {
   readonly routed = new Map<number, Matcher>();
   /** The peers whose addresses this thread has asked for. */
   readonly asked = new Set<number>();
+  /** The peer of the last lookup. Another thread could replace it, so a shared port has none. */
+  private last_rank = -1;
+  private last_thread = 0;
+  private last_uid = 0;
+  private last_peer = 0;
   private readonly recent = new Int32Array(RECENT);
 
   constructor(
@@ -110,6 +115,17 @@ export class Port {
 
   /** The record of a remote device, made on first contact. */
   peer(rank: number, thread: number, uid: number): number {
+    if (rank === this.last_rank && thread === this.last_thread && uid === this.last_uid)
+      return this.last_peer;
+    const peer = this.look_up(rank, thread, uid);
+    this.last_rank = this.shared ? -1 : rank;
+    this.last_thread = thread;
+    this.last_uid = uid;
+    this.last_peer = peer;
+    return peer;
+  }
+
+  private look_up(rank: number, thread: number, uid: number): number {
     const place = (rank + thread * 17 + uid * 5) & (RECENT - 1);
     const hit = this.recent[place];
     if (
@@ -141,6 +157,7 @@ export class Port {
 
   add_peer(rank: number, thread: number, uid: number): number {
     const peer = this.new_peer(rank, thread, uid);
+    this.last_rank = -1;
     set_key(peer, Entry.peer, rank, thread, uid);
     insert(this.table, peer);
     return peer;
