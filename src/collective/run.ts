@@ -7,7 +7,7 @@ import { gone_ranks } from "../core/engine/departures.ts";
 import { activities } from "../core/engine/dump.ts";
 import { rouse } from "../core/engine/event_loop.ts";
 import { causes } from "../core/engine/outcome.ts";
-import type { Request } from "../core/engine/request.ts";
+import { pending_request } from "../core/engine/request.ts";
 import { withdraw_receive } from "../core/engine/withdraw.ts";
 import { error_of, Failure } from "../core/failure.ts";
 import { invalid, show } from "../core/idiom/param.ts";
@@ -27,8 +27,8 @@ const GRACE_MS = 500;
 const PATIENCE_MS = { notices: 50, buffers: 500 };
 const IDLE_RUNS = 4;
 
-function is_pending({ _holding, _note }: Status): boolean {
-  return (_holding as Request).live && (_holding as Request).serial === _note;
+function is_pending(status: Status): boolean {
+  return pending_request(status) !== null;
 }
 
 function error_of_op(name: string, cause: unknown): LciError {
@@ -154,8 +154,10 @@ export class Run implements Sink {
     this.failed = true;
     this.error = error instanceof LciError ? error : error_of_op(this.name, error);
     this.context.abandon(this.tag);
-    for (const status of this.posted)
-      if (is_pending(status)) withdraw_receive(status._holding as Request, Failure.cancelled);
+    for (const status of this.posted) {
+      const request = pending_request(status);
+      if (request !== null) withdraw_receive(request, Failure.cancelled);
+    }
     if (!is_known) this.notify(notice_of(this.tag, this.error, this.context.rank));
     const lends = this.posted.some((status) => is_pending(status) && uses_buffer(status, Act.send));
     this.deadline = performance.now() + (lends ? PATIENCE_MS.buffers : PATIENCE_MS.notices);

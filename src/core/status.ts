@@ -19,6 +19,10 @@ export type RetryReason =
 
 export const Answer = { done: 0, posted: 1, retry: 2, done_with_payload: 4 } as const;
 
+/** A status keeps its note above its answer, so notes are multiples of this. */
+export const NOTE_STEP = 8;
+const ANSWER_BITS = NOTE_STEP - 1;
+
 /** What a status can give back: a packet, or a posted operation. */
 export interface Holding {
   release?(): void;
@@ -26,8 +30,9 @@ export interface Holding {
 
 /** The answer to a post, and what a completion object is signalled with. It never changes. */
 export class Status {
-  /** @internal */
-  declare readonly _answer: number;
+  // With a ninth field the engine would allocate 112 bytes for each status, and not 80.
+  /** @internal The answer, and a note: a posted request's serial, or the peer charged for a payload. */
+  declare _code: number;
   /** The peer's rank. */
   declare readonly rank: number;
   /** The thread index of the peer's device. */
@@ -40,12 +45,8 @@ export class Status {
   declare readonly buffer: LciBuffer | null;
   /** What the post was given as `user_context`. */
   declare readonly user_context: unknown;
-  /** @internal The value, error or reason. */
-  declare _detail: number | bigint | LciError | RetryReason | undefined;
   /** @internal */
-  declare _holding: Holding | null;
-  /** @internal The serial number of a posted request, or the peer charged for a payload. */
-  declare _note: number;
+  declare _detail: number | bigint | LciError | RetryReason | Holding | undefined;
 
   /** @internal */
   constructor(
@@ -57,7 +58,7 @@ export class Status {
     buffer: LciBuffer | null,
     user_context: unknown,
   ) {
-    this._answer = answer;
+    this._code = answer;
     this.rank = rank;
     this.thread = thread;
     this.tag = tag;
@@ -65,33 +66,41 @@ export class Status {
     this.buffer = buffer;
     this.user_context = user_context;
     this._detail = undefined;
-    this._holding = null;
-    this._note = 0;
+  }
+
+  /** @internal */
+  get _answer(): number {
+    return this._code & ANSWER_BITS;
+  }
+
+  /** @internal */
+  get _note(): number {
+    return this._code & ~ANSWER_BITS;
   }
 
   /** The operation has ended, with success or with an error. */
   is_done(): boolean {
-    return (this._answer & 3) === 0;
+    return (this._code & 3) === 0;
   }
 
   /** The operation is under way, and its completion object will be signalled exactly once. */
   is_posted(): boolean {
-    return this._answer === 1;
+    return (this._code & 1) !== 0;
   }
 
   /** Nothing happened; `reason` says why. Call `progress()` and try again. */
   is_retry(): boolean {
-    return this._answer === 2;
+    return this._code === 2;
   }
 
   /** The operation has failed; `error` says why. */
   is_error(): boolean {
-    return typeof this._detail === "object";
+    return this._detail !== undefined && this._detail instanceof Error;
   }
 
   /** Why the operation failed. */
   get error(): LciError | undefined {
-    return typeof this._detail === "object" ? this._detail : undefined;
+    return this._detail instanceof Error ? this._detail : undefined;
   }
 
   /** Why the answer is retry. */
@@ -107,7 +116,7 @@ export class Status {
 
   /** Gives back the packet of a `zero_copy_am` message. Safe on any status, any number of times. */
   release(): void {
-    this._holding?.release?.();
+    (this._detail as Holding | undefined)?.release?.();
   }
 
   [Symbol.for("nodejs.util.inspect.custom")](): object {

@@ -107,10 +107,12 @@ export function on_plain_send(
       matcher.latest.shift();
       native.copy_in(view, next.offset, data, size);
       const thread = words[peer + Peer.thread];
-      complete_simply(
-        next,
-        new Status(Answer.done, rank, thread, tag, size, next.buffer, next.user_context),
-      );
+      const { likely, buffer, user_context } = next;
+      const status =
+        likely !== null && likely.size === size && likely.thread === thread
+          ? likely
+          : new Status(Answer.done, rank, thread, tag, size, buffer, user_context);
+      complete_simply(next, status);
       return;
     }
   }

@@ -5,7 +5,7 @@ import { fresh_bytes } from "../buffers.ts";
 import { address_of, give_record, set_wide, wide, words } from "../heap/heap.ts";
 import { Flag, INLINE_BYTES, Op, Peer, ThreadRecord } from "../heap/layout.ts";
 import { here } from "../here.ts";
-import { Answer, type Status } from "../status.ts";
+import { Answer, NOTE_STEP, type Status } from "../status.ts";
 import { MESSAGE_OVERHEAD } from "../transport/wire.ts";
 
 /** Arrays that large messages land in, where only this thread can come to take them. */
@@ -114,10 +114,12 @@ export function uncharge(op: number): void {
 }
 
 export function uncharge_status(status: Status): void {
-  if (status._note === 0 || status._answer === Answer.posted) return;
-  const cost = cost_of(status._answer === Answer.done_with_payload ? status.size : 0);
-  release(status._note, cost);
-  status._note = 0;
+  if (status._code >= NOTE_STEP && status.is_done()) uncharge_noted(status);
+}
+
+function uncharge_noted(status: Status): void {
+  release(status._note, cost_of(status._answer === Answer.done_with_payload ? status.size : 0));
+  status._code = status._answer;
 }
 
 /** Its sender waits for an answer, so if this thread dies with it, the shared port must close. */

@@ -10,7 +10,7 @@ import { Flag, Op, Region, Step, ThreadRecord } from "../heap/layout.ts";
 import { here } from "../here.ts";
 import type { Matcher } from "../matching/matcher.ts";
 import type { PacketPool } from "../packet_pool.ts";
-import type { Holding, Status } from "../status.ts";
+import { type Holding, NOTE_STEP, type Status } from "../status.ts";
 import type { Tag } from "../tags.ts";
 import type { Port } from "../transport/port.ts";
 import { drop_holdings, free_op, has, mark } from "./holding.ts";
@@ -39,8 +39,9 @@ export class Request implements Holding {
   rank = 0;
   thread = 0;
   tag: Tag = 0;
-  /** For a receive in its engine's `latest`: the room in its buffer. */
+  /** For a receive in its engine's `latest`: the room in its buffer, and its status if that fills. */
   capacity = 0;
+  likely: Status | null = null;
 
   /** Whether any of the following, or the record's notice or region, may be set. */
   elaborate = false;
@@ -105,6 +106,11 @@ export function own_request(op: number): Request | undefined {
   return words[op + Op.owner] === here.record ? requests[words[op + Op.slot]] : undefined;
 }
 
+/** The request of a posted status, until that ends. */
+export function pending_request({ _detail: request, _note: serial }: Status): Request | null {
+  return request instanceof Request && request.live && request.serial === serial ? request : null;
+}
+
 export function live_requests(): Request[] {
   return requests.filter((request): request is Request => request?.live === true);
 }
@@ -164,8 +170,8 @@ function strip(request: Request): void {
 export function release_request(request: Request): void {
   if (request.elaborate) strip(request);
   request.live = false;
-  request.serial++;
-  request.sink = request.buffer = request.view = null;
+  request.serial = (request.serial + NOTE_STEP) | 0;
+  request.sink = request.buffer = request.view = request.likely = null;
   request.user_context = undefined;
   words[request.op + Op.step] = Step.loose;
   if (idle.length < MAX_IDLE) {

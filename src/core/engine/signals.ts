@@ -57,7 +57,7 @@ function status_in_packet(
   if (packet === null) return null;
   native.copy_in(packet, 0, data, size);
   const status = message_status(peer, tag, size, packet.subarray(0, size));
-  status._holding = new PacketLease(pool, packet);
+  status._detail = new PacketLease(pool, packet);
   return status;
 }
 
@@ -99,7 +99,7 @@ export function signal_simply(
   const status = status_of_data(comp, port.pool, peer, tag, data, size);
   if (comp._mode >= Mode.queue) {
     words[peer + Peer.charged] += cost_of(size);
-    status._note = peer;
+    status._code |= peer;
   }
   deliver(comp, status);
 }
@@ -128,7 +128,7 @@ export function signal_comp(comp: Comp, arrival: number): void {
       ? status_of_data(comp, here.ports[0]?.pool, peer, tag, wide(arrival + Op.payload), size)
       : message_status(peer, tag, size, landing);
   if (comp._mode >= Mode.queue) {
-    status._note = peer;
+    status._code |= peer;
     words[arrival + Op.charge] = 0;
   }
   free_op(arrival);

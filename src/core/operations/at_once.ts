@@ -2,7 +2,7 @@
 // status. Each gives null, having done nothing, if anything is unusual; the general path then does
 // the post or explains what is wrong. They are flat on purpose, as the JIT inlines only a few levels.
 import { native } from "../../../ffi/base.ts";
-import { view_of } from "../buffers.ts";
+import { type View, view_of } from "../buffers.ts";
 import type { Sink } from "../completion/sink.ts";
 import { mapped_address } from "../engine/access.ts";
 import { is_hopeless, UNNAMED } from "../engine/departures.ts";
@@ -42,13 +42,25 @@ function has_usual_options(args: PostArgs): boolean {
   );
 }
 
+/** False once a builder has posted a receive. */
+type Remembering = PostArgs & Memo<Status | false>;
+
 /** A status never changes, so a builder that has not changed either gives the same one again. */
-function done(args: PostArgs & Memo<Status>, thread: number, size: number): Status {
-  const { _memo: last, rank, tag, buffer = null, user_context } = args;
+function done(args: Remembering, thread: number, size: number): Status {
+  const last = args._memo;
   if (last && last.size === size) return last;
+  const { rank, tag, buffer = null, user_context } = args;
   const status = new Status(Answer.done, rank, thread, exact_tag(tag), size, buffer, user_context);
-  if (last === null && args.op === undefined) args._memo = status;
+  if (last !== undefined && args.op === undefined) args._memo = status;
   return status;
+}
+
+/** The size of the part that the arguments choose, or negative if that lies outside the view. */
+function size_in(view: View, { offset, size }: PostArgs): number {
+  const rest = view.byteLength - offset;
+  // Comparing the result of `size ?? rest` would make the JIT use floating point.
+  if (size === undefined) return rest;
+  return size > rest ? -1 : size;
 }
 
 function message_at_once(
@@ -63,9 +75,8 @@ function message_at_once(
   const is_firm = blocks || comp_semantic !== "memory";
   if (is_firm && comp_semantic === "network") return null;
   const view = view_of(word === Kind.am ? "post_am" : "post_send", buffer);
-  const rest = view.byteLength - offset;
-  const size = args.size ?? rest;
-  if (size > rest || size < 0 || size > port.eager_limit || !enter(port)) return null;
+  const size = size_in(view, args);
+  if (size < 0 || size > port.eager_limit || !enter(port)) return null;
   const thread = args.remote_thread ?? port.thread;
   const peer = port.peer(rank, thread, args.remote_device ?? port.uid);
   const is_sent =
@@ -100,8 +111,8 @@ export const am_at_once: ShortPath = (args, blocks) => {
 };
 
 /** A receive that only has to wait for its message. It answers posted. */
-export function receive_simply(args: PostArgs, sink: Sink): Status | null {
-  const { rank, tag, buffer, offset } = args;
+export function receive_simply(args: Remembering, sink: Sink): Status | null {
+  const { rank, tag, buffer, _memo: memo } = args;
   const port = usual_port(args);
   if (port === null || buffer === null || typeof tag !== "number" || tag < 0 || rank < 0)
     return null;
@@ -111,11 +122,12 @@ export function receive_simply(args: PostArgs, sink: Sink): Status | null {
   const is_usual = args.matching_policy === "rank_tag" && args.mr === undefined;
   if (!is_usual || rank >= here.rank_n || is_hopeless(rank, thread)) return null;
   const view = view_of("post_recv", buffer);
-  const rest = view.byteLength - offset;
-  const capacity = args.size ?? rest;
-  if (capacity > rest || capacity < 0) return null;
+  const capacity = size_in(view, args);
+  if (capacity < 0) return null;
   const request = receiving_request(args, sink, port, matcher, view, rank);
   request.capacity = capacity;
+  if (memo === null) args._memo = false;
+  else if (memo !== undefined) request.likely = done(args, port.thread, capacity);
   words[request.op + Op.step] = Step.matching;
   matcher.latest.push(request);
   return posted_status(request, args, thread, capacity);
@@ -162,9 +174,8 @@ function copy_at_once(args: PostArgs, writes: boolean): Status | null {
   const rmr = args.rmr as Rmr;
   if (port === null || rmr._arena < 0 || !has_usual_options(args)) return null;
   const view = view_of(writes ? "post_put" : "post_get", args.buffer);
-  const rest = view.byteLength - offset;
-  const size = args.size ?? rest;
-  if (size > rest || !enter(port)) return null;
+  const size = size_in(view, args);
+  if (size < 0 || !enter(port)) return null;
   const peer = direct_peer(args, port, size);
   const may_go = peer !== 0 && (remote_comp === undefined || can_signal(args, peer));
   const base = may_go ? mapped_address(peer, rmr._arena, rmr.size) : 0;

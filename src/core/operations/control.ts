@@ -13,7 +13,7 @@ import { control_op, inside, proceed, send_control } from "../engine/lanes.ts";
 import { causes } from "../engine/outcome.ts";
 import { peers_of, route_of } from "../engine/peers.ts";
 import { progress_round } from "../engine/progress.ts";
-import { blank_request, expose, Request } from "../engine/request.ts";
+import { blank_request, expose, pending_request } from "../engine/request.ts";
 import { sleep_lightly } from "../engine/sleep.ts";
 import { block_until } from "../engine/waiting.ts";
 import { withdraw_receive } from "../engine/withdraw.ts";
@@ -278,13 +278,9 @@ export const probe = define_operation("probe", {
 export const cancel = define_operation("cancel", {
   params: { status: status_param },
   positional: ["status"],
-  run({ status: { _holding: request, _note: serial } }): boolean {
-    return (
-      request instanceof Request &&
-      request.live &&
-      request.serial === serial &&
-      withdraw_receive(request, Failure.cancelled)
-    );
+  run({ status }): boolean {
+    const request = pending_request(status);
+    return request !== null && withdraw_receive(request, Failure.cancelled);
   },
 });
 /** The transport that really carries messages to a rank, such as `"shm"` or `"ucx:tcp"`. */

@@ -147,7 +147,7 @@ export function posted_status(
   size: number,
 ): Status {
   const status = new Status(
-    Answer.posted,
+    Answer.posted | request.serial,
     args.rank,
     thread,
     args.tag,
@@ -155,8 +155,7 @@ export function posted_status(
     request.buffer,
     args.user_context,
   );
-  status._holding = request;
-  status._note = request.serial;
+  status._detail = request;
   return status;
 }
 
@@ -239,8 +238,8 @@ export function submit(
 
 function start(post: Post, args: PostArgs, sink: Sink, may_retry: boolean): Status {
   const status = post(args, sink, may_retry);
-  if (status._answer === Answer.posted && has_limits(args)) {
-    const request = status._holding as Request;
+  if (status.is_posted() && has_limits(args)) {
+    const request = status._detail as Request;
     request.elaborate = true;
     request.disarm = arm(args, (failure) => withdraw(request, failure));
   }
@@ -275,8 +274,8 @@ function post_blocking(name: string, post: Post, args: PostArgs): Status {
   if (args.signal?.aborted) throw error_of(Failure.cancelled, name, args.rank);
   const blocker = new Blocker();
   let status = start(post, args, blocker, false);
-  if (status._answer === Answer.posted) {
-    blocker.request = status._holding as Request;
+  if (status.is_posted()) {
+    blocker.request = status._detail as Request;
     block(name, blocker);
     status = blocker.status as Status;
   }

@@ -110,7 +110,7 @@ function traced(name: string, run: Run, spans: boolean): Run {
       throw error;
     }
     if (outcome instanceof Status && outcome.is_retry()) return outcome;
-    const request = outcome instanceof Status ? outcome._holding : null;
+    const request = outcome instanceof Status ? outcome._detail : null;
     const goes_on = outcome instanceof Promise || request instanceof Request;
     const made = goes_on
       ? { id, args: { rank: args.rank, tag: args.tag?.toString() } }
