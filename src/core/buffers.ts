@@ -23,11 +23,11 @@ let made_last: View = NOTHING;
 let known_empty: View = NOTHING;
 
 /** A new array that later posts need not examine. */
-export function fresh_bytes(size: number): Uint8Array {
+export const fresh_bytes = (size: number): Uint8Array => {
   const bytes = new Uint8Array(size);
   if (size <= REMEMBERED_BYTES) made_last = bytes;
   return bytes;
-}
+};
 
 function whole_view(operation: string, buffer: LciBuffer): Uint8Array {
   try {
@@ -56,13 +56,13 @@ function examine(operation: string, buffer: LciBuffer): View {
 }
 
 /** A typed array over a buffer's bytes. Refuses buffers that are detached or can shrink. */
-export function view_of(operation: string, buffer: LciBuffer): View {
+export const view_of = (operation: string, buffer: LciBuffer): View => {
   const known =
     buffer === known_a || buffer === known_b || buffer === known_c || buffer === made_last;
   return (known && buffer.byteLength > 0) || buffer === known_empty
     ? (buffer as View)
     : examine(operation, buffer);
-}
+};
 
 function outside(operation: string, view: View, offset: number, size: number | undefined) {
   const part =

@@ -28,7 +28,7 @@ export function no_runtime(operation: string): LciError {
   );
 }
 
-export function current_job(operation: string): Membership {
+export const current_job = (operation: string): Membership => {
   if (here.job === undefined) throw no_runtime(operation);
   return here.job;
-}
+};

@@ -17,14 +17,13 @@ export const tag_check: Check = {
   expected: "an integer from 0 to 2^53-1, or a bigint from 0 to 2^64-1",
 };
 
-export function low_half(tag: Tag): number {
-  return typeof tag === "number" ? tag | 0 : Number(BigInt.asIntN(32, tag));
-}
+export const low_half = (tag: Tag): number =>
+  typeof tag === "number" ? tag | 0 : Number(BigInt.asIntN(32, tag));
 
-export function high_half(tag: Tag): number {
+export const high_half = (tag: Tag): number => {
   if (typeof tag !== "number") return Number(BigInt.asIntN(32, tag >> 32n));
   return tag <= 0x7fffffff ? 0 : (tag / 2 ** 32) | 0;
-}
+};
 
 export function join_bigint(low: number, high: number): bigint {
   if (high === 0) return BigInt(low >>> 0);
@@ -35,9 +34,8 @@ function join_large(low: number, high: number): Tag {
   return high >>> 21 === 0 ? high * 2 ** 32 + (low >>> 0) : join_bigint(low, high);
 }
 
-export function join_halves(low: number, high: number): Tag {
-  return high === 0 && low >= 0 ? low : join_large(low, high);
-}
+export const join_halves = (low: number, high: number): Tag =>
+  high === 0 && low >= 0 ? low : join_large(low, high);
 
 /** As a status holds it. */
 export function exact_tag(tag: Tag): Tag {

@@ -50,7 +50,7 @@ const library_calls = new Calls();
 /** What user code threw inside the library, until a call can pass it on. */
 export const thrown = new Fifo<unknown>();
 
-export function deliver(sink: Sink, status: Status): void {
+export const deliver = (sink: Sink, status: Status): void => {
   if (sink._mode <= Mode.queue) {
     sink.signal(status);
     return;
@@ -58,17 +58,17 @@ export function deliver(sink: Sink, status: Status): void {
   const calls = sink._mode === Mode.user_callback ? user_calls : library_calls;
   calls.sinks.push(sink);
   calls.statuses.push(status);
-}
+};
 
 /** True if it ran any. Handlers never nest, so a flood cannot overflow the stack. */
-export function run_callbacks(): boolean {
+export const run_callbacks = (): boolean => {
   const library = library_calls.sinks.length > 0 && !library_calls.running;
   if (library) library_calls.run();
   // A handler may block, and then needs the urgent ones to run.
   const user = user_calls.sinks.length > 0 && !user_calls.running && !library_calls.running;
   if (user) user_calls.run();
   return library || user;
-}
+};
 
 export function is_in_handler(): boolean {
   return user_calls.running;

@@ -82,13 +82,13 @@ export function on_message(
 }
 
 /** The short-message path of a send with no flags, on an unshared port. */
-export function on_plain_send(
+export const on_plain_send = (
   port: Port,
   peer: number,
   event: number,
   data: number,
   size: number,
-): void {
+): void => {
   const target = words[event + Header.target];
   const matcher = port.matcher?.id === target ? port.matcher : engines.get(target);
   if (matcher === undefined || !matcher.is_plain()) {
@@ -117,7 +117,7 @@ export function on_plain_send(
     }
   }
   match_in_table(port, peer, event, matcher, data, size);
-}
+};
 
 function match_in_table(
   port: Port,
@@ -151,13 +151,13 @@ function match_in_table(
 }
 
 /** The short-message path of an active message with no flags, on an unshared port. */
-export function on_plain_am(
+export const on_plain_am = (
   port: Port,
   peer: number,
   event: number,
   data: number,
   size: number,
-): void {
+): void => {
   const comp = rcomps.get(words[event + Header.target]);
   if (comp === undefined || comp._record !== 0 || words[peer + Peer.line] !== 0) {
     on_message(port, peer, event, data, size, size);
@@ -172,4 +172,4 @@ export function on_plain_am(
     data,
     size,
   );
-}
+};

@@ -85,7 +85,7 @@ export function lose_peers(is_lost: (peer: number) => boolean): void {
 }
 
 /** Whether nobody is left to send what a receive waits for. */
-export function is_hopeless(rank: number, thread: number): boolean {
+export const is_hopeless = (rank: number, thread: number): boolean => {
   if (gone_ranks.size === 0 && gone_threads.size === 0) return false;
   const { rank: my_rank, thread: my_thread } = here.job ?? { rank: -1, thread: -1 };
   if (rank === ANY_SOURCE)
@@ -95,7 +95,7 @@ export function is_hopeless(rank: number, thread: number): boolean {
   if (gone_ranks.has(rank)) return true;
   if (thread !== UNNAMED) return gone_threads.has(`${rank} ${thread}`);
   return rank !== my_rank && gone_threads.get(`${rank} ${my_thread}`) === false;
-}
+};
 
 function fail_receives(is_lost: (request: Request) => boolean, rank: number): void {
   for (const request of live_requests()) {

@@ -114,9 +114,9 @@ export function kick(): void {
 }
 
 /** For calls that may have changed what a sleeping event loop waits for. */
-export function rouse(): void {
+export const rouse = (): void => {
   if (timer !== undefined) kick();
-}
+};
 
 /** Keeps progress going and the process alive, until as many calls of `let_go`. */
 export function hold(): void {

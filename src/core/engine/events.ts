@@ -141,7 +141,7 @@ function on_other(port: Port, peer: number, event: number, word: number): void {
   }
 }
 
-function handle_in_order(port: Port, peer: number, event: number): void {
+const handle_in_order = (port: Port, peer: number, event: number): void => {
   const word = words[event + Header.word];
   const size = words[event + Header.size];
   words[peer + Peer.received]++;
@@ -154,7 +154,7 @@ function handle_in_order(port: Port, peer: number, event: number): void {
   if (plain === Kind.send) on_plain_send(port, peer, event, wide(event + Event.payload), size);
   else if (plain === Kind.am) on_plain_am(port, peer, event, wide(event + Event.payload), size);
   else on_other(port, peer, event, word);
-}
+};
 
 /** Networks may let a message overtake others. It then waits for them. */
 function keep_early(port: Port, peer: number, event: number, sequence: number): void {
@@ -188,7 +188,7 @@ function catch_up(port: Port, peer: number): void {
   }
 }
 
-function on_arrived(port: Port, event: number): void {
+const on_arrived = (port: Port, event: number): void => {
   const rank = words[event + Event.rank];
   if (rank >>> 0 >= here.rank_n) return;
   const stamp = words[event + Event.stamp];
@@ -201,7 +201,7 @@ function on_arrived(port: Port, event: number): void {
   }
   handle_in_order(port, peer, event);
   if (words[peer + Peer.early] !== 0) catch_up(port, peer);
-}
+};
 
 function on_done(port: Port, op: number, result: number): void {
   const step = op === 0 ? Step.loose : words[op + Op.step];
@@ -228,7 +228,7 @@ function on_done(port: Port, op: number, result: number): void {
   }
 }
 
-export function handle_events(port: Port, count: number): void {
+export const handle_events = (port: Port, count: number): void => {
   const end = port.events + count * Event.words;
   for (let event = port.events; event < end; event += Event.words) {
     const type = words[event + Event.type];
@@ -236,4 +236,4 @@ export function handle_events(port: Port, count: number): void {
     else if (type === EventType.broken) report_broken(port, words[event + Event.context]);
     else on_done(port, op_of_context(words[event + Event.context]), words[event + Event.result]);
   }
-}
+};

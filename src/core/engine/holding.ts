@@ -66,11 +66,11 @@ export function make_landing(op: number, stays_here: boolean): boolean {
   return true;
 }
 
-export function copy_of(address: number, size: number): Uint8Array {
+export const copy_of = (address: number, size: number): Uint8Array => {
   const bytes = fresh_bytes(size);
   native.copy_in(bytes, 0, address, size);
   return bytes;
-}
+};
 
 export function landing_of(op: number): Uint8Array | undefined {
   return landings.size > 0 ? landings.get(op) : undefined;
@@ -88,9 +88,7 @@ export function keep_key(op: number, address: number, size: number): void {
   mark(op, Flag.owns_key);
 }
 
-export function cost_of(size: number): number {
-  return MESSAGE_OVERHEAD + Math.min(size, 2 ** 29);
-}
+export const cost_of = (size: number): number => MESSAGE_OVERHEAD + Math.min(size, 2 ** 29);
 
 export function held_by(peer: number): number {
   return (words[peer + Peer.charged] - Atomics.load(words, peer + Peer.released)) | 0;
@@ -102,10 +100,10 @@ export function charge(op: number, cost: number): void {
   words[words[op + Op.peer] + Peer.charged] += cost;
 }
 
-function release(peer: number, cost: number): void {
+const release = (peer: number, cost: number): void => {
   if (here.shares) Atomics.add(words, peer + Peer.released, cost);
   else words[peer + Peer.released] += cost;
-}
+};
 
 export function uncharge(op: number): void {
   const cost = words[op + Op.charge];
@@ -113,14 +111,14 @@ export function uncharge(op: number): void {
   words[op + Op.charge] = 0;
 }
 
-export function uncharge_status(status: Status): void {
+export const uncharge_status = (status: Status): void => {
   if (status._code >= NOTE_STEP && status.is_done()) uncharge_noted(status);
-}
+};
 
-function uncharge_noted(status: Status): void {
+const uncharge_noted = (status: Status): void => {
   release(status._note, cost_of(status._answer === Answer.done_with_payload ? status.size : 0));
   status._code = status._answer;
-}
+};
 
 /** Its sender waits for an answer, so if this thread dies with it, the shared port must close. */
 export function lodge(arrival: number, thread: number): void {

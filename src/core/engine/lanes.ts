@@ -162,9 +162,8 @@ function entered(port: Port): true {
 }
 
 /** False if another thread is in the port, or it is closed. */
-export function enter(port: Port): boolean {
-  return !port.shared || (try_lock(port.record) && entered(port));
-}
+export const enter = (port: Port): boolean =>
+  !port.shared || (try_lock(port.record) && entered(port));
 
 /** Waits its turn; false if the port is closed. */
 export function enter_surely(port: Port): boolean {

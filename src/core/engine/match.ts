@@ -44,11 +44,11 @@ export function land_simply(
   return new Status(Answer.done, rank, thread, tag, size, request.buffer, request.user_context);
 }
 
-export function complete_simply(request: Request, status: Status): void {
+export const complete_simply = (request: Request, status: Status): void => {
   const { sink } = request;
   release_request(request);
   if (sink !== null) deliver(sink, status);
-}
+};
 
 function is_private(peer: number): boolean {
   return here.ports.some((port) => port.record === words[peer + Peer.port] && !port.shared);

@@ -75,16 +75,16 @@ function serve_busy_peers(port: Port): boolean {
   return moved;
 }
 
-function poll(port: Port, endpoint: number): boolean {
+const poll = (port: Port, endpoint: number): boolean => {
   const result = native.endpoint_poll(endpoint, port.events, EVENT_CAPACITY);
   if (result < 0) throw new LciError("LCI_BACKEND", `progress: ${error_text(endpoint)}`);
   tick = result >> 8;
   if ((result & 0xff) === 0) return false;
   handle_events(port, result & 0xff);
   return true;
-}
+};
 
-function work_inside(port: Port): boolean {
+const work_inside = (port: Port): boolean => {
   let moved = false;
   if (words[port.record + PortRecord.inbox] > 0) {
     drain_inbox(port);
@@ -93,10 +93,10 @@ function work_inside(port: Port): boolean {
   if (port.shm !== 0 && poll(port, port.shm)) moved = true;
   if (port.net !== 0 && poll(port, port.net)) moved = true;
   return (words[port.record + PortRecord.busy] !== 0 && serve_busy_peers(port)) || moved;
-}
+};
 
 /** Needs the port's lock, and gives it up. */
-function work_on(port: Port): boolean {
+const work_on = (port: Port): boolean => {
   if (!port.shared) return work_inside(port);
   try {
     // What other threads finished for this one comes before what it finishes now.
@@ -105,7 +105,7 @@ function work_on(port: Port): boolean {
   } finally {
     leave(port);
   }
-}
+};
 
 export function poll_until_quiet(): void {
   for (const port of here.ports) {
@@ -131,7 +131,7 @@ export function keep_house(): boolean {
 }
 
 /** Progresses one port, or all of this thread's. True if anything happened. */
-export function progress_round(only?: Port): boolean {
+export const progress_round = (only?: Port): boolean => {
   let moved = false;
   let polled = false;
   if (unready.length > 0) unpark_unready();
@@ -153,4 +153,4 @@ export function progress_round(only?: Port): boolean {
     moved = true;
   }
   return run_callbacks() || moved;
-}
+};

@@ -82,11 +82,11 @@ function create(): Request {
 }
 
 /** A request whose record holds leftovers from `Op.task` on. */
-export function take_request(): Request {
+export const take_request = (): Request => {
   const request = idle.pop() ?? create();
   request.live = true;
   return request;
-}
+};
 
 export function clear_transfer(op: number): void {
   clear_words(op + Op.task, op + Op.inline);
@@ -167,7 +167,7 @@ function strip(request: Request): void {
   if (packet !== null) pool?._give(packet);
 }
 
-export function release_request(request: Request): void {
+export const release_request = (request: Request): void => {
   if (request.elaborate) strip(request);
   request.live = false;
   request.serial = (request.serial + NOTE_STEP) | 0;
@@ -181,7 +181,7 @@ export function release_request(request: Request): void {
   give_record(request.op);
   requests[request.slot] = undefined;
   vacant.push(request.slot);
-}
+};
 
 /** For a thread that leaves. Records of requests that are still live stay where they are. */
 export function drop_requests(): void {

@@ -61,7 +61,12 @@ function status_in_packet(
   return status;
 }
 
-function message_status(peer: number, tag: Tag, size: number, buffer: Uint8Array | null): Status {
+const message_status = (
+  peer: number,
+  tag: Tag,
+  size: number,
+  buffer: Uint8Array | null,
+): Status => {
   const answer = buffer === null ? Answer.done : Answer.done_with_payload;
   return new Status(
     answer,
@@ -72,37 +77,37 @@ function message_status(peer: number, tag: Tag, size: number, buffer: Uint8Array
     buffer,
     undefined,
   );
-}
+};
 
-function status_of_data(
+const status_of_data = (
   comp: Comp,
   pool: PacketPool | undefined,
   peer: number,
   tag: Tag,
   data: number,
   size: number,
-): Status {
+): Status => {
   const leased =
     comp._zero_copy && pool !== undefined ? status_in_packet(pool, peer, tag, data, size) : null;
   return leased ?? message_status(peer, tag, size, copy_of(data, size));
-}
+};
 
 /** The short-message path, for an unshared port and completion object. */
-export function signal_simply(
+export const signal_simply = (
   port: Port,
   comp: Comp,
   peer: number,
   tag: Tag,
   data: number,
   size: number,
-): void {
+): void => {
   const status = status_of_data(comp, port.pool, peer, tag, data, size);
   if (comp._mode >= Mode.queue) {
     words[peer + Peer.charged] += cost_of(size);
     status._code |= peer;
   }
   deliver(comp, status);
-}
+};
 
 export function publish_arrival(comp_record: number, arrival: number): void {
   words[arrival + Op.comp] = comp_record;

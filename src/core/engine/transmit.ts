@@ -22,7 +22,7 @@ export function op_of_context(context: number): number {
   return context_of(op) === context ? op : 0;
 }
 
-function account(port: Port, peer: number, result: number, cost: number): boolean {
+const account = (port: Port, peer: number, result: number, cost: number): boolean => {
   if (result < Result.ok) {
     if (result !== Result.again) report_broken(port, peer);
     return false;
@@ -32,10 +32,10 @@ function account(port: Port, peer: number, result: number, cost: number): boolea
   // What the backend has kept back leaves at the latest when the thread returns to its event loop.
   if (result === Result.pending) kick();
   return true;
-}
+};
 
 /** The short-message path: a message with no body, straight from a view. */
-export function inject(
+export const inject = (
   port: Port,
   peer: number,
   word: number,
@@ -45,7 +45,7 @@ export function inject(
   view: View,
   offset: number,
   size: number,
-): boolean {
+): boolean => {
   const numbered = word | (words[peer + Peer.sent] << Word.sequence_shift);
   const endpoint = wide(peer + Peer.endpoint);
   const result = native.link_inject(
@@ -61,7 +61,7 @@ export function inject(
   );
   words[peer + Peer.active] = 1;
   return account(port, peer, result, word & Word.system ? 0 : MESSAGE_OVERHEAD + size);
-}
+};
 
 export function draft_header(
   port: Port,

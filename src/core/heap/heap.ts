@@ -42,9 +42,7 @@ export function open_heap(): void {
   see_heap();
 }
 
-export function wide(index: number): number {
-  return doubles[index >> 1];
-}
+export const wide = (index: number): number => doubles[index >> 1];
 
 export function set_wide(index: number, value: number): void {
   doubles[index >> 1] = value;

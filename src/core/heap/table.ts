@@ -19,9 +19,7 @@ export function close_table(table: number): void {
   give_block(words[table + BUCKETS], words[table + MASK] + 1);
 }
 
-export function is_empty(table: number): boolean {
-  return words[table + KEYS] === 0;
-}
+export const is_empty = (table: number): boolean => words[table + KEYS] === 0;
 
 function bucket_of(table: number, key0: number, key1: number, key2: number, key3: number): number {
   // Neighbouring tags land in neighbouring buckets, which keeps a large table in the cache.

@@ -51,11 +51,11 @@ export function freed_error(operation: string, what: string): LciError {
   return new LciError("LCI_FREED", `${operation}: the ${what} has been freed; allocate a new one`);
 }
 
-export function usable<R extends { _freed: boolean }>(
+export const usable = <R extends { _freed: boolean }>(
   operation: string,
   what: string,
   resource: R,
-): R {
+): R => {
   if (resource._freed) throw freed_error(operation, what);
   return resource;
-}
+};

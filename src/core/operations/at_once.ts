@@ -27,49 +27,46 @@ import { atomic_code, write_operands } from "./remote_access.ts";
 /** `blocks` tells that the caller will not progress afterwards. */
 export type ShortPath = (args: PostArgs, blocks: boolean) => Status | null;
 
-function usual_port({ device, runtime }: PostArgs): Port | null {
+const usual_port = ({ device, runtime }: PostArgs): Port | null => {
   if (device !== undefined) return device._freed ? null : device._port;
   return runtime === undefined ? here.port : null;
-}
+};
 
-function has_usual_options(args: PostArgs): boolean {
-  return (
-    args.protocol === "auto" &&
-    args.mr === undefined &&
-    args.packet_pool === undefined &&
-    args.rank < here.rank_n &&
-    lent.size === 0
-  );
-}
+const has_usual_options = (args: PostArgs): boolean =>
+  args.protocol === "auto" &&
+  args.mr === undefined &&
+  args.packet_pool === undefined &&
+  args.rank < here.rank_n &&
+  lent.size === 0;
 
 /** False once a builder has posted a receive. */
 type Remembering = PostArgs & Memo<Status | false>;
 
 /** A status never changes, so a builder that has not changed either gives the same one again. */
-function done(args: Remembering, thread: number, size: number): Status {
+const done = (args: Remembering, thread: number, size: number): Status => {
   const last = args._memo;
   if (last && last.size === size) return last;
   const { rank, tag, buffer = null, user_context } = args;
   const status = new Status(Answer.done, rank, thread, exact_tag(tag), size, buffer, user_context);
   if (last !== undefined && args.op === undefined) args._memo = status;
   return status;
-}
+};
 
 /** The size of the part that the arguments choose, or negative if that lies outside the view. */
-function size_in(view: View, { offset, size }: PostArgs): number {
+const size_in = (view: View, { offset, size }: PostArgs): number => {
   const rest = view.byteLength - offset;
   // Comparing the result of `size ?? rest` would make the JIT use floating point.
   if (size === undefined) return rest;
   return size > rest ? -1 : size;
-}
+};
 
-function message_at_once(
+const message_at_once = (
   args: PostArgs,
   blocks: boolean,
   port: Port,
   word: number,
   target: number,
-): Status | null {
+): Status | null => {
   const { rank, tag, offset, buffer, comp_semantic } = args;
   if (!has_usual_options(args) || args.synchronous) return null;
   const is_firm = blocks || comp_semantic !== "memory";
@@ -90,7 +87,7 @@ function message_at_once(
   if (size <= port.inject_limit) port.stats.inject++;
   else port.stats.eager++;
   return done(args, thread, size);
-}
+};
 
 export const send_at_once: ShortPath = (args, blocks) => {
   const port = usual_port(args);
@@ -111,7 +108,7 @@ export const am_at_once: ShortPath = (args, blocks) => {
 };
 
 /** A receive that only has to wait for its message. It answers posted. */
-export function receive_simply(args: Remembering, sink: Sink): Status | null {
+export const receive_simply = (args: Remembering, sink: Sink): Status | null => {
   const { rank, tag, buffer, _memo: memo } = args;
   const port = usual_port(args);
   if (port === null || buffer === null || typeof tag !== "number" || tag < 0 || rank < 0)
@@ -131,7 +128,7 @@ export function receive_simply(args: Remembering, sink: Sink): Status | null {
   words[request.op + Op.step] = Step.matching;
   matcher.latest.push(request);
   return posted_status(request, args, thread, capacity);
-}
+};
 
 /** The peer whose region can be reached by loads and stores just now, or 0. Needs the lock. */
 function direct_peer(args: PostArgs, port: Port, size: number): number {

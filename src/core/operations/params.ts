@@ -148,16 +148,16 @@ export function default_resource<R>(
   throw invalid(operation, `the runtime has no default ${what}; allocate one and pass it`);
 }
 
-export function port_for(
+export const port_for = (
   operation: string,
   device: Device | undefined,
   runtime: Runtime | undefined,
-): Port {
+): Port => {
   if (device === undefined && runtime === undefined && here.port !== null) return here.port;
   const chosen =
     device ?? default_resource(operation, "device", runtime_for(operation, runtime)._device);
   return usable(operation, "device", chosen)._port;
-}
+};
 
 export function matcher_for(
   operation: string,

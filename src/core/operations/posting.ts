@@ -85,14 +85,14 @@ export function open_request(
 }
 
 /** `rank` is the one whose death fails it, or `ANY_SOURCE`. */
-export function receiving_request(
+export const receiving_request = (
   args: PostArgs,
   sink: Sink,
   port: Port,
   matcher: Matcher,
   view: View | null,
   rank: number,
-): Request {
+): Request => {
   const request = take_request();
   request.name = "post_recv";
   request.sink = sink;
@@ -106,7 +106,7 @@ export function receiving_request(
   request.thread = args.remote_thread ?? UNNAMED;
   request.tag = args.tag;
   return request;
-}
+};
 
 export function check_region(
   name: string,
@@ -140,12 +140,12 @@ export function attach_data(
   if (args.mr !== undefined && !staged) use_region(request.op, args.mr._record);
 }
 
-export function posted_status(
+export const posted_status = (
   request: Request,
   args: PostArgs,
   thread: number,
   size: number,
-): Status {
+): Status => {
   const status = new Status(
     Answer.posted | request.serial,
     args.rank,
@@ -157,7 +157,7 @@ export function posted_status(
   );
   status._detail = request;
   return status;
-}
+};
 
 /** The answer for a request that was started with `posting` set. */
 export function answer_of(request: Request, args: PostArgs, thread: number, size: number): Status {
@@ -297,9 +297,8 @@ function signal_at_once(comp: Sink, status: Status): Status {
   );
 }
 
-export function signal_if_failed(comp: Sink, status: Status): Status {
-  return status.is_error() ? signal_at_once(comp, status) : status;
-}
+export const signal_if_failed = (comp: Sink, status: Status): Status =>
+  status.is_error() ? signal_at_once(comp, status) : status;
 
 function aborted_status(name: string, { rank, tag, user_context }: PostArgs): Status {
   return status_from({ rank, tag, user_context, error: error_of(Failure.cancelled, name, rank) });

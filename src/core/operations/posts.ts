@@ -36,13 +36,10 @@ const REMOTE = {
 };
 
 /** A short path may answer done, unless the options ask for another answer or for an error. */
-function may_be_short({ comp, allow_done, signal }: PostArgs): boolean {
-  return allow_done && signal === undefined && (comp === null || !comp._freed);
-}
+const may_be_short = ({ comp, allow_done, signal }: PostArgs): boolean =>
+  allow_done && signal === undefined && (comp === null || !comp._freed);
 
-function blocks(args: PostArgs): boolean {
-  return args.comp === null || !args.allow_posted;
-}
+const blocks = (args: PostArgs): boolean => args.comp === null || !args.allow_posted;
 
 function promising(name: string, post: Post) {
   return (args: PostArgs) => promise_post(name, post, args);

@@ -59,8 +59,7 @@ export const WINDOW = 512 * 1024;
 /** What a message costs its receiver beyond its bytes: the record that holds it. */
 export const MESSAGE_OVERHEAD = 256;
 
-export function costs_credit(word: number): boolean {
-  return (word & Word.kind) <= Kind.signal && (word & Word.system) === 0;
-}
+export const costs_credit = (word: number): boolean =>
+  (word & Word.kind) <= Kind.signal && (word & Word.system) === 0;
 
 export const MAX_MESSAGE = 2 ** 32;
