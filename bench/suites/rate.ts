@@ -23,25 +23,26 @@ function ratio(of: string, to: string, at_least: number) {
 }
 
 function their_bandwidth(size: number): [string, number] {
-  const [{ per_second }] = baseline(mpi, `rate ${Math.min(2 ** 25 / size, 2000)} ${size}`);
+  const [{ per_second }] = baseline(mpi, `rate ${Math.min(2 ** 26 / size, 16384)} ${size}`);
   return [speed("Open MPI", size), (per_second * size) / 1e9];
 }
 
 export default {
+  // Each runs for about a second, as a mean includes pauses.
   runs: [
-    theirs("Open MPI", mpi, 40_000),
-    ours("sends", "--iters 40000"),
-    ours("active messages", "--iters 40000 --api am"),
-    ours("two threads", "--iters 40000 -n 1 -t 2"),
-    theirs("mpi4py", baselines.mpi4py(), 3000),
-    theirs("Open MPI over TCP", baselines.open_mpi("tcp"), 500),
-    ours("ucx:tcp coalesced", "--iters 5000 --backend ucx:tcp", COALESCED),
-    ours("ofi:tcp coalesced", "--iters 5000 --backend ofi:tcp", COALESCED),
-    ours("ucx:tcp", "--iters 500 --backend ucx:tcp"),
+    theirs("Open MPI", mpi, 150_000),
+    ours("sends", "--iters 150000"),
+    ours("active messages", "--iters 150000 --api am"),
+    ours("two threads", "--iters 150000 -n 1 -t 2"),
+    theirs("mpi4py", baselines.mpi4py(), 30_000),
+    theirs("Open MPI over TCP", baselines.open_mpi("tcp"), 3000),
+    ours("ucx:tcp coalesced", "--iters 40000 --backend ucx:tcp", COALESCED),
+    ours("ofi:tcp coalesced", "--iters 40000 --backend ofi:tcp", COALESCED),
+    ours("ucx:tcp", "--iters 2000 --backend ucx:tcp"),
     () => Object.fromEntries(SIZES.map(their_bandwidth)),
     () =>
       Object.fromEntries(
-        lci(`bench bandwidth --json --iters 4000 --size ${SIZES}`).map((row) => [
+        lci(`bench bandwidth --json --iters 16384 --size ${SIZES}`).map((row) => [
           speed("bun-lci", row.size),
           row.mb_per_second / 1000,
         ]),
