@@ -141,6 +141,65 @@ describe("order", () => {
   });
 });
 
+describe("two names of one variable", () => {
+  function slowly(value) {
+    let calls = 0;
+    return g.callback_x(() => (calls++ < 3 ? lci.idiom.make_status({ answer: "retry" }) : value));
+  }
+
+  test.each(["two references", "a reference and the variable", "references that are passed on"])(
+    "are ordered as one: %s",
+    (how) => {
+      const [shared, seen] = [g.alloc_variable("int32"), g.alloc_variable("int32")];
+      const references = (graph) =>
+        ["a", "b"].map((name) => g.graph_variable(graph, name, "int32", "reference"));
+      let graph = g.alloc_graph();
+      const [a, b] = references(graph);
+      g.graph_add_x(graph, slowly(5)).into(a)();
+      g.graph_add(graph, g.assign_x(seen, how === "a reference and the variable" ? shared : b));
+      if (how === "references that are passed on") {
+        const outer = g.alloc_graph();
+        const [first, second] = references(outer);
+        g.graph_add(outer, g.graph_bind(graph, { a: first, b: second }));
+        graph = outer;
+      }
+      g.execute(g.graph_bind(graph, { a: shared, b: shared }));
+      expect(seen.value).toBe(5);
+    },
+  );
+});
+
+describe("callbacks", () => {
+  test("one whose promise gives retry is called again", async () => {
+    const cq = lci.alloc_cq();
+    const tag = g.alloc_variable("int32");
+    let calls = 0;
+    const pop = async () => {
+      if (++calls === 3) lci.comp_signal(cq, lci.idiom.make_status({ tag: 7 }));
+      return lci.cq_pop(cq);
+    };
+    await g.execute_x(g.callback_x(pop)).into({ tag }).promise();
+    expect([calls, tag.value]).toEqual([3, 7]);
+  });
+
+  test("a post that ends into another comp is not waited for", () => {
+    const sync = lci.alloc_sync();
+    const post = g.callback_x(() => lci.post_recv(0, WORD, 70, sync));
+    expect(g.execute_x(post).timeout(2000)().is_done()).toBe(true);
+    lci.post_send(0, WORD, 70);
+    expect(lci.sync_wait(sync)[0].tag).toBe(70);
+  });
+
+  test("a blocking sync notices the promise of one that has enqueued more", () => {
+    using stream = g.alloc_stream();
+    g.stream_enqueue(
+      stream,
+      g.callback_x(async () => g.stream_enqueue(stream, g.alloc_graph())),
+    );
+    expect(g.stream_sync_x(stream).timeout(2000)).toThrow(/cannot settle/);
+  });
+});
+
 describe("control flow", () => {
   test("if and else", () => {
     const [graph, log] = [g.alloc_graph(), []];

@@ -31,8 +31,8 @@ export class OperationStream implements Disposable {
   readonly #site: Site<Plan>;
   readonly #offload: boolean;
   readonly #lane: LaneName = { id: ++last_id, paused: new Int32Array(new SharedArrayBuffer(4)) };
-  /** The ids of the jobs that have not ended, oldest first. */
-  readonly #jobs = new Set<number>();
+  /** The ids of the jobs that have not ended, by their place in the stream, from 1. */
+  readonly #jobs = new Map<number, number>();
   readonly #syncs = new Set<Sync>();
   #enqueued = 0;
   #ended = 0;
@@ -71,7 +71,7 @@ export class OperationStream implements Disposable {
     const place = ++this.#enqueued;
     try {
       id = submit("stream_enqueue", this.#site, this.#lane, submission, (failure) => {
-        this.#jobs.delete(id);
+        this.#jobs.delete(place);
         this.#ended++;
         this._failure ??= failure;
         for (const sync of this.#syncs) {
@@ -83,7 +83,7 @@ export class OperationStream implements Disposable {
       this.#enqueued--;
       throw error;
     }
-    if (this.#ended < place) this.#jobs.add(id);
+    if (this.#ended < place) this.#jobs.set(place, id);
   }
 
   /** @internal */
@@ -114,8 +114,8 @@ export class OperationStream implements Disposable {
   }
 
   #awaits_promise(): boolean {
-    const [oldest] = this.#jobs;
-    return this.#site.awaits_promise(oldest);
+    const running = this.#jobs.get(this.#ended + 1);
+    return running !== undefined && this.#site.awaits_promise(running);
   }
 
   /** Frees the stream at the end of a `using` block, unless it is freed already. */

@@ -183,8 +183,8 @@ export class Heap {
       this.late_error ??= error;
     })
     .urgent(true)();
-  /** By offset, the locks that this thread holds (true), or is taking or clearing (false). */
-  readonly locks = new Map<number, boolean>();
+  /** By offset, the locks that this thread holds (a symbol for each time), or is taking or clearing. */
+  readonly locks = new Map<number, symbol | false>();
   /** The collective that is under way. */
   busy_with: string | undefined = undefined;
   /** Memory from here on has never been allocated, and is still zero. */

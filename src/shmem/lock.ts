@@ -54,7 +54,7 @@ function* try_for(operation: string, array: AtomicArray, index: number): Steps<b
     }
     throw error;
   }
-  if (holder < 0) heap.locks.set(offset, true);
+  if (holder < 0) heap.locks.set(offset, Symbol("held"));
   else heap.locks.delete(offset);
   if (holder < -1 || holder >= heap.routes.length)
     throw invalid(operation, "something else has written to the lock; it must start as 0");
@@ -95,7 +95,10 @@ export const set_lock = define_operation("set_lock", {
       yield lci.progress_until_x(() => ++rounds > 2 && performance.now() >= end);
       pause = Math.min(2 * pause, PAUSE_MS.most);
     }
-    const clear = () => heap.is_current() && heap.locks.get(offset) && clear_lock(array, index);
+    const hold = heap.locks.get(offset);
+    // By then it may have been cleared, and taken by another task of this thread.
+    const clear = () =>
+      heap.is_current() && heap.locks.get(offset) === hold && clear_lock(array, index);
     return { [Symbol.dispose]: clear };
   }),
 });
@@ -121,7 +124,8 @@ export const clear_lock = define_operation("clear_lock", {
   positional: ["array", "index"],
   ...stepwise<typeof LOCK, void>("clear_lock", function* ({ array, index }) {
     const { heap, part, offset, home, mine, free } = lock_of("clear_lock", array, index);
-    if (!heap.locks.get(offset)) throw invalid("clear_lock", "this rank does not hold the lock");
+    const hold = heap.locks.get(offset);
+    if (!hold) throw invalid("clear_lock", "this rank does not hold the lock");
     heap.locks.set(offset, false);
     let death: unknown;
     try {
@@ -129,7 +133,7 @@ export const clear_lock = define_operation("clear_lock", {
       yield* atomic_steps(part, home, index, "cswap", free, mine);
     } catch (error) {
       // Clearing it again is harmless, even if this release does get there.
-      heap.locks.set(offset, true);
+      heap.locks.set(offset, hold);
       throw error;
     }
     heap.locks.delete(offset);

@@ -130,23 +130,35 @@ function check_node(definitions: readonly Definition[], index: number, refuse: R
   }
 }
 
-export function analyse(operation: string, graph: Graph): Block {
-  if (graph._block !== undefined) return graph._block;
+/** All that each node waits for. It refuses a graph that could not run. */
+export function dependencies_of(
+  operation: string,
+  name: string,
+  definitions: readonly Definition[],
+): Parent[][] {
   const refuse = (problem: string) =>
-    lci.idiom.invalid(operation, `in the graph "${graph.name}", ${problem}`);
-  const definitions = [...graph._definitions];
+    lci.idiom.invalid(operation, `in the graph "${name}", ${problem}`);
   const order = program_order(definitions, refuse);
   const parents = definitions.map(({ after }) =>
     after.map(({ _index }): Parent => ({ index: _index, kind: "given" })),
   );
   infer(definitions, order, parents);
   const targets = new Set(definitions.map(({ target }) => target?._index));
-  let [size, depth] = [definitions.length, 1];
   // Inner loops come first, so that what moves out of one can move out of the next.
   for (const index of order.reverse()) {
     check_node(definitions, index, refuse);
     if (targets.has(index)) seal_region(definitions, index, parents, refuse);
-    for (const call of definitions[index].calls ?? []) {
+  }
+  return parents;
+}
+
+export function analyse(operation: string, graph: Graph): Block {
+  if (graph._block !== undefined) return graph._block;
+  const definitions = [...graph._definitions];
+  const parents = dependencies_of(operation, graph.name, definitions);
+  let [size, depth] = [definitions.length, 1];
+  for (const { calls = [] } of definitions) {
+    for (const call of calls) {
       size += call?.block.size ?? 0;
       depth = Math.max(depth, (call?.block.depth ?? 0) + 1);
     }

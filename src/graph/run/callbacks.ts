@@ -47,12 +47,18 @@ export const callback_check: lci.idiom.Check = {
 };
 
 export class Context implements CallbackContext {
-  readonly comp: lci.Comp;
+  has_given_comp = false;
+  readonly #comp: lci.Comp;
   readonly #scope: Scope;
 
   constructor(scope: Scope, comp: lci.Comp) {
     this.#scope = scope;
-    this.comp = comp;
+    this.#comp = comp;
+  }
+
+  get comp(): lci.Comp {
+    this.has_given_comp = true;
+    return this.#comp;
   }
 
   get device(): lci.Device {

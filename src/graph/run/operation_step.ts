@@ -30,7 +30,6 @@ function part_of(result: unknown, field: string, cell: Variable): unknown {
 export class OperationStep extends Step {
   readonly #builder: AnyBuilder & Setters;
   readonly #late: { setter: Setters[string]; template: unknown; value: unknown }[];
-  /** Whether a posted status means that its listener will be signalled. */
   readonly #has_comp: boolean;
   readonly #takes_signal: boolean;
   #signal: AbortSignal | undefined;
@@ -95,7 +94,7 @@ export class OperationStep extends Step {
       const result =
         this.#context === undefined ? this.#builder() : invoke(this.#builder, this.#context);
       if (is_status(result) && result.is_retry()) {
-        later(() => (this.machine.fault === null ? this.#attempt() : this.#leave()));
+        this.#retry();
         return;
       }
       if (this.next_at_start.length > 0) this.machine.follow(this.next_at_start);
@@ -105,11 +104,15 @@ export class OperationStep extends Step {
     }
   }
 
+  #retry(): void {
+    later(() => (this.machine.fault === null ? this.#attempt() : this.#leave()));
+  }
+
   /** Deals with what an operation answered, which may be that it is not over. */
   #take(result: unknown): void {
     if (result === undefined) {
       this.#conclude(result);
-    } else if (is_status(result) && result.is_posted() && this.#has_comp) {
+    } else if (is_status(result) && result.is_posted() && this.#will_be_signalled()) {
       if (this.#is_in_flight) this.#posted = result;
     } else if (typeof (result as PromiseLike<unknown> | null)?.then === "function") {
       this.#await(result as PromiseLike<unknown>);
@@ -119,13 +122,20 @@ export class OperationStep extends Step {
     if (this.machine.is_cancelled) this.withdraw();
   }
 
+  /** A callback may also return the answer of a post that ends elsewhere. */
+  #will_be_signalled(): boolean {
+    return this.#context === undefined ? this.#has_comp : this.#context.has_given_comp;
+  }
+
   #await(promise: PromiseLike<unknown>): void {
     this.#promise = promise;
     this.machine.promises++;
     const is_awaited = () => this.#promise === promise && this.#stop_awaiting();
     Promise.resolve(promise)
       .then(
-        (value) => is_awaited() && this.#take(value),
+        (value) =>
+          is_awaited() &&
+          (is_status(value) && value.is_retry() ? this.#retry() : this.#take(value)),
         (cause) => is_awaited() && this.#fail(cause),
       )
       .catch((cause) => this.#fail(cause));

@@ -1,6 +1,7 @@
 // A plan is a bound graph with its variables numbered: data, which another thread can run too.
 import * as lci from "../../index.ts";
-import type { Action, AnyBuilder, Call, Definition, Parent } from "../define/model.ts";
+import { dependencies_of } from "../define/analysis.ts";
+import type { Action, AnyBuilder, Block, Call, Definition, Parent } from "../define/model.ts";
 import { RESULT_ARGUMENT } from "../define/tokens.ts";
 import { StorageOf, substitute, Variable, type VariableType } from "../variable.ts";
 import type { Machine } from "./machine.ts";
@@ -64,12 +65,14 @@ export interface Plan extends Program {
 interface Scope {
   slots: Map<Variable, number>;
   outer: Scope | undefined;
+  /** Whether it, or one around it, has a reference parameter. */
+  has_references: boolean;
 }
 
 export function compile(caller: string, root_call: Call, is_kept: boolean): Plan {
   const slots: Program["slots"] = [];
   const origins: Definition[] = [];
-  const application: Scope = { slots: new Map(), outer: undefined };
+  const application: Scope = { slots: new Map(), outer: undefined, has_references: false };
   const new_slot = ({ name, type, scope }: Variable) =>
     slots.push({ name, type, is_borrowed: scope === "application" }) - 1;
 
@@ -88,8 +91,30 @@ export function compile(caller: string, root_call: Call, is_kept: boolean): Plan
     return slots.length - 1;
   }
 
-  function node_of({ block }: Call, index: number, scope: Scope): PlanNode {
-    const definition = block.definitions[index];
+  /** References can give one variable several names, which the graph by itself could not know. */
+  function parents_in({ name, definitions, parents }: Block, scope: Scope): Parent[][] {
+    if (!scope.has_references) return parents;
+    const first_names = new Map<number, Variable>();
+    const aliases = new Map<Variable, Variable>();
+    for (const { node, reads, writes } of definitions) {
+      for (const variable of [...reads, ...writes]) {
+        const slot = slot_of(variable, scope, `"${node.name}"`);
+        const first = first_names.get(slot) ?? variable;
+        first_names.set(slot, first);
+        if (first !== variable) aliases.set(variable, first);
+      }
+    }
+    if (aliases.size === 0) return parents;
+    const unified = (used: Variable[]) => used.map((variable) => aliases.get(variable) ?? variable);
+    const renamed = definitions.map((definition) => ({
+      ...definition,
+      reads: unified(definition.reads),
+      writes: unified(definition.writes),
+    }));
+    return dependencies_of(caller, name, renamed);
+  }
+
+  function node_of(definition: Definition, parents: Parent[], scope: Scope): PlanNode {
     const { kind, deferred, into = [], condition, target, calls = [], threshold } = definition;
     const slot = (variable: Variable) => slot_of(variable, scope, `"${definition.node.name}"`);
     let args = deferred?.args ?? {};
@@ -102,7 +127,6 @@ export function compile(caller: string, root_call: Call, is_kept: boolean): Plan
         return new Slot(slot(part), key === RESULT_ARGUMENT ? "variable" : "value");
       });
     }
-    const parents = block.parents[index];
     return {
       id: origins.push(definition) - 1,
       kind,
@@ -119,7 +143,9 @@ export function compile(caller: string, root_call: Call, is_kept: boolean): Plan
   }
 
   function block_of(call: Call, outer: Scope): PlanBlock {
-    const scope: Scope = { slots: new Map(), outer };
+    const has_references =
+      outer.has_references || call.block.variables.some(({ scope }) => scope === "reference");
+    const scope: Scope = { slots: new Map(), outer, has_references };
     const entry: PlanBlock["entry"] = [];
     for (const variable of call.block.variables) {
       const given = variable.scope === "local" ? variable._initial : call.given.get(variable);
@@ -129,7 +155,8 @@ export function compile(caller: string, root_call: Call, is_kept: boolean): Plan
       scope.slots.set(variable, slot);
       if (slot !== source) entry.push([slot, source < 0 ? given : new Slot(source, "value")]);
     }
-    const nodes = call.block.definitions.map((_, index) => node_of(call, index, scope));
+    const parents = parents_in(call.block, scope);
+    const nodes = call.block.definitions.map((each, index) => node_of(each, parents[index], scope));
     return {
       nodes,
       entry,

@@ -507,6 +507,20 @@ await run_cases({
       lci.barrier();
     },
 
+    "a collective that only some offload fails on all, and a new team works": ({ me, n }) => {
+      const ranks = [...Array(n).keys()];
+      const sum = shared(Int32Array, 1).fill(1);
+      const summing = (team) => executing(lci.allreduce_x(sum, sum).team(team));
+      const spoilt = lci.alloc_team(ranks);
+      // All ranks must offload their teams for the first time in the same order.
+      run(lci.barrier_x().team(spoilt));
+      const mixed = summing(spoilt).offload(me === 0);
+      assert.throws(mixed.timeout(50), { code: /LCI_TIMEOUT|LCI_CANCELLED/ });
+      sum.fill(1);
+      summing(lci.alloc_team(ranks))();
+      assert.equal(sum[0], n);
+    },
+
     "other shared devices and engines cross": ({ me, next, prev }) => {
       const [device, engine] = [lci.alloc_device(), lci.alloc_matching_engine()];
       const on_both = (post) => post.device(device).matching_engine(engine);

@@ -221,7 +221,11 @@ await run_cases({
     if (me > 0) refuses(INVALID, () => shmem.clear_lock(locks));
     shmem.barrier_all();
     if (me === 0) shmem.clear_lock(locks);
+    const earlier = shmem.set_lock(locks);
+    shmem.clear_lock(locks);
     shmem.set_lock(locks);
+    // The end of an earlier holder's block leaves the lock to the present one.
+    earlier[Symbol.dispose]();
     shmem.clear_lock(locks);
   },
 
