@@ -89,6 +89,10 @@ export function job_of(kind: Kind, group: Group, data: Data): Job {
   return { prepared, send, send_address, recv, recv_address, op: data.op, is_small };
 }
 
+function can_grow({ buffer }: View): boolean {
+  return (buffer as SharedArrayBuffer).growable === true;
+}
+
 /** Loops repeat a call on the same arrays, and examining them costs as much as a small message. */
 export function recalled_job(kind: Kind, group: Group, data: Data): Job {
   const { last } = kind;
@@ -106,7 +110,11 @@ export function recalled_job(kind: Kind, group: Group, data: Data): Job {
     return last.job;
   const job = job_of(kind, group, data);
   const { send, recv, buffer, root, algorithm } = data;
-  const is_kept = job.is_small && job.prepared.call.counts === undefined;
+  const is_kept =
+    job.is_small &&
+    job.prepared.call.counts === undefined &&
+    !can_grow(job.send) &&
+    !can_grow(job.recv);
   kind.last = is_kept
     ? { job, group, send, recv: recv ?? buffer, root, algorithm, status: null }
     : null;

@@ -100,6 +100,15 @@ await run_cases({
     }
   },
 
+  "an array that has grown since the last call counts in full"({ n }) {
+    const memory = new SharedArrayBuffer(8, { maxByteLength: 16 });
+    const array = new Int32Array(memory);
+    lci.allreduce(array, array);
+    memory.grow(16);
+    lci.allreduce(array.fill(1), array);
+    assert.deepEqual([...array], [n, n, n, n]);
+  },
+
   async "a barrier lets nobody through early"({ me, n }) {
     for (const late of range(n)) {
       if (me === late) await new Promise((resolve) => setTimeout(resolve, 20));
