@@ -20,6 +20,17 @@ test("the same with the smallest packets and no single copy", async () => {
   expect_clean_end(await run(`-n 3 ${program("usage")} shm`, { env }));
 });
 
+for (const backend of ["ucx:tcp", "ofi:tcp"]) {
+  test.skipIf(lacks(backend))(`every algorithm on ${backend}`, async () => {
+    const words = `-n 3 --backend ${backend} ${program("algorithms")} ${ROUTES[backend]}`;
+    expect_clean_end(await run(words));
+  });
+}
+
+test("a rank that skips a collective and finalises fails it, and no earlier one", async () => {
+  expect_clean_end(await run(`-n 4 ${program("skipped")}`), 4);
+});
+
 async function expect_survivors(backend, way) {
   const result = await run(`-n 5 --keep-going --backend ${backend} ${program("endings")} ${way}`);
   expect(result.stdout, result.stderr).toBe("finalised\n".repeat(3));

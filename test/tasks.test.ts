@@ -46,6 +46,18 @@ test.each(["-n 3", "-t 3", "-n 2 -t 2"])("runs begin and end on %s", async (shap
   expect_clean_end(await run(`${shape} ${RANKS}/lifecycle.ts`));
 });
 
+test.each([
+  [3, 1, 1],
+  [2, 2, 0],
+  [2, 2, 3],
+])(
+  "-n %i -t %i does not wait for worker %i, which skips the run",
+  async (ranks, threads, truant) => {
+    const words = `-n ${ranks} -t ${threads} ${RANKS}/skipped.ts ${truant}`;
+    expect_clean_end(await run(words), ranks * threads);
+  },
+);
+
 describe("when ranks die", () => {
   test("each kind of loss has its outcome", async () => {
     expect_survival(await run(`-n 7 --keep-going ${RANKS}/deaths.ts`), 6);

@@ -37,6 +37,7 @@ export class Directory {
   private readonly exits = new Map<number, Notice>();
   private readonly failed = new Set<number>();
   private readonly departures = new Map<string, Notice>();
+  private readonly finalising = new Map<ThreadState, Notice>();
   /** By the rank that is asked about. */
   private readonly lookups = new Map<number, { asker: ThreadState; device: Device }[]>();
   private readonly changed_ranks = new Set<number>();
@@ -58,9 +59,9 @@ export class Directory {
     return false;
   }
 
-  /** All of the past that matters to a thread that joins: who is still gone. */
+  /** All of the past that matters to a thread that joins: who is still gone, or is going. */
   absences(): Notice[] {
-    return [...this.departures.values(), ...this.exits.values()];
+    return [...this.finalising.values(), ...this.departures.values(), ...this.exits.values()];
   }
 
   look_up(from: Place, { rank, thread, uid }: Device): void {
@@ -98,7 +99,8 @@ export class Directory {
     if (is_behind && device.thread === asker.thread && device.thread < this.thread_n)
       return undefined;
     const address = state.devices.get(device.uid);
-    if (address === undefined) return undefined;
+    // A thread that only waits to leave allocates no more devices.
+    if (address === undefined) return this.finalising.has(state) && !is_behind ? gone : undefined;
     return address === null ? gone : { kind: "address", ...device, epoch: state.epoch, address };
   }
 
@@ -168,6 +170,7 @@ export class Directory {
 
   private retire(twins: Twins, state: ThreadState, life: "left" | "died"): void {
     if (!twins.voters.delete(state)) twins.undecided--;
+    this.finalising.delete(state);
     state.life = life;
     state.devices.clear();
   }
@@ -184,6 +187,10 @@ export class Directory {
       if (state.vote === undefined) twins.undecided--;
       state.vote = entry.yes;
       twins.voters.add(state);
+    } else if (entry.kind === "finalising") {
+      const notice: Notice = { kind: "finalising", rank, thread, epoch };
+      this.finalising.set(state, notice);
+      this.tell(notice);
     } else if (entry.kind === "publish") {
       state.devices.set(entry.uid, entry.address);
     } else if (entry.kind === "withdraw") {

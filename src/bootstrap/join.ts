@@ -125,6 +125,7 @@ function enter(seat: Seat, thread: number, backend: string): Membership {
       if (uplink && of_rank !== rank && !is_alone) append({ kind: "ask", ...me, of });
       else directory.look_up(me, of);
     },
+    announce_finalising: () => append({ kind: "finalising", ...me }),
     vote: (yes) => append({ kind: "vote", ...me, yes }),
     poll() {
       catch_up();

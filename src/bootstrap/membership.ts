@@ -9,6 +9,7 @@ export type Notice =
   /** A thread index that had left is in use again. */
   | { kind: "thread_back"; rank: number; thread: number; epoch: number }
   /** A process has ended or was cut off. It is `clean` if all its threads had left cleanly. */
+  | { kind: "finalising"; rank: number; thread: number; epoch: number }
   | { kind: "rank_gone"; rank: number; clean: boolean; cause: string }
   /** The job has run out of time: print what is pending. */
   | { kind: "dump" }
@@ -48,6 +49,8 @@ export interface Membership {
    * ranks that are gone are not waited for, nor are hand-made Workers that have not joined.
    */
   vote(yes: boolean): void;
+  /** Tells all threads that this one only waits to leave. */
+  announce_finalising(): void;
   poll(): Notice[];
   leave(): void;
 }

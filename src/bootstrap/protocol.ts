@@ -30,6 +30,7 @@ const OF_THREAD = {
   publish: { ...place, uid: number, address },
   withdraw: { ...place, uid: number },
   vote: { ...place, yes: flag },
+  finalising: place,
 };
 const JOURNAL = { ...OF_THREAD, exit: { rank, failed: flag, cause: sentence }, dump: {} };
 const FROM_MEMBER = {
@@ -71,6 +72,7 @@ const is_notice = one_of({
   address: { ...place, uid: number, epoch: number, address },
   device_gone: { ...place, uid: number, epoch: number },
   thread_gone: { ...place, epoch: number, clean: flag },
+  finalising: { ...place, epoch: number },
   thread_back: { ...place, epoch: number },
   rank_gone: { rank, clean: flag, cause: sentence },
   votes: { any: flag },

@@ -16,7 +16,10 @@ const CAUSES: [LciErrorCode, string][] = [
   ["LCI_CANCELLED", "gave up, as it was cancelled or met an error; all ranks can call it again"],
   ["LCI_TIMEOUT", "gave up, as its time ran out; all ranks can call it again"],
   ["LCI_INVALID_ARGUMENT", "found fault with its buffers, counts, value or op; see its own error"],
-  ["LCI_PEER_FAILED", "cannot be reached by another rank; leave it out of a new team"],
+  [
+    "LCI_PEER_FAILED",
+    "cannot be reached by another rank, or is finalising without having made this call; leave it out of a new team",
+  ],
 ];
 
 export const NOTICE_TAG = 0;
@@ -39,6 +42,7 @@ function tag_of(arrival: number): Tag {
 
 export class Context {
   readonly rank: number;
+  readonly thread: number;
   readonly engine = library_engine("collectives");
   readonly notice_engine = library_engine("system");
   readonly everyone: Group;
@@ -55,8 +59,9 @@ export class Context {
   #watched_at = 0;
 
   constructor(operation: string) {
-    const { rank, rank_n } = current_job(operation);
+    const { rank, rank_n, thread } = current_job(operation);
     this.rank = rank;
+    this.thread = thread;
     this.everyone = new Group([...Array(rank_n).keys()], rank, 0);
     // Data moves only once its receiver is in the collective, so it needs no flow control, and
     // need not wait behind messages that the user will receive afterwards.

@@ -3,7 +3,7 @@ import { LciError } from "../../ffi/errors.ts";
 import type { View } from "../core/buffers.ts";
 import { Callback, deliver, Mode, type Sink } from "../core/completion/sink.ts";
 import type { Device } from "../core/device.ts";
-import { gone_ranks } from "../core/engine/departures.ts";
+import { gone_ranks, waits_to_leave } from "../core/engine/departures.ts";
 import { activities } from "../core/engine/dump.ts";
 import { rouse } from "../core/engine/event_loop.ts";
 import { causes } from "../core/engine/outcome.ts";
@@ -72,6 +72,8 @@ export class Run implements Sink {
   /** The error of a post, while a better explanation may still come. */
   private symptom: LciError | null = null;
   private deadline = Infinity;
+  /** A roll call's receive from a rank that is finalising, and when to give it up. */
+  private overdue: { answer: Status; at: number } | null = null;
 
   constructor(context: Context) {
     this.context = context;
@@ -179,6 +181,27 @@ export class Run implements Sink {
       if (lost >= 0 && (is_due || this.symptom !== null)) this.lose(lost);
       else if (lost >= 0) this.deadline = Math.min(this.deadline, now + GRACE_MS);
       else if (is_due && this.symptom !== null) this.fail(this.symptom);
+      else this.watch_for_truant(now);
+    }
+  }
+
+  /** A finalising rank may have done its part, so only a rank that lacks its message can tell. */
+  private watch_for_truant(now: number): void {
+    const answer = this.posted.find(
+      (status) =>
+        is_pending(status) &&
+        (status.user_context as Step | undefined)?.act === Act.answer &&
+        waits_to_leave(status.rank, this.context.thread),
+    );
+    if (answer === undefined) this.overdue = null;
+    else if (this.overdue?.answer !== answer) this.overdue = { answer, at: now + GRACE_MS };
+    else if (now > this.overdue.at) {
+      const { rank } = answer;
+      const problem =
+        "that rank is finalising without having made this call; every rank of the team must make it";
+      this.fail(
+        new LciError("LCI_PEER_FAILED", `${this.name} with rank ${rank}: ${problem}`, { rank }),
+      );
     }
   }
 

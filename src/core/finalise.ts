@@ -1,6 +1,7 @@
 // Brings the ports of a runtime to rest, together with the same thread index on every other rank.
 import { is_drained } from "./engine/closing.ts";
 import { directory } from "./engine/directory.ts";
+import { activities } from "./engine/dump.ts";
 import { control_op, inside, proceed } from "./engine/lanes.ts";
 import { refuse, sender_waits } from "./engine/match.ts";
 import { kill, peers_of } from "./engine/peers.ts";
@@ -16,6 +17,29 @@ import { Kind, Word } from "./transport/wire.ts";
 
 /** How long a message waits for a device of another thread index to appear. */
 const ABSENT_THREAD_PATIENCE_MS = 10_000;
+
+/** Most finalisations are over before this, and then cost the other ranks no notice. */
+const QUIET_MS = 250;
+
+/**
+ * Runs the waits of a thread's last finalisation. If they last, and no collective is under way here,
+ * the others are told, as they may be waiting for a call that this thread has skipped.
+ */
+export function while_finalising(wait: () => void): void {
+  let busy_at = performance.now();
+  const chore = () => {
+    if (activities.size > 0) busy_at = performance.now();
+    if (performance.now() - busy_at < QUIET_MS) return;
+    chores.delete(chore);
+    current_job("finalisation").announce_finalising();
+  };
+  chores.add(chore);
+  try {
+    wait();
+  } finally {
+    chores.delete(chore);
+  }
+}
 
 function vote(yes: boolean): boolean {
   directory.votes = undefined;

@@ -21,7 +21,7 @@ import { restart_rcomp_ids } from "./engine/rcomps.ts";
 import { drop_requests } from "./engine/request.ts";
 import { clear_routes } from "./engine/routes.ts";
 import { Failure } from "./failure.ts";
-import { bring_to_rest } from "./finalise.ts";
+import { bring_to_rest, while_finalising } from "./finalise.ts";
 import { open_heap, see_heap, share_all_records } from "./heap/heap.ts";
 import { current_job, here } from "./here.ts";
 import {
@@ -167,8 +167,7 @@ export class Runtime extends resource_with<RuntimeAttributes>(...RUNTIME_SETTING
     if (--runtime_count === 0) leave_job();
   }
 
-  /** @internal */
-  override _free(): void {
+  #come_to_rest(): void {
     const { thread, thread_n } = current_job("finalisation");
     if (runtime_count === 1) wait_for_company();
     // What comes for this thread through a device that it has attached must be delivered too.
@@ -178,6 +177,12 @@ export class Runtime extends resource_with<RuntimeAttributes>(...RUNTIME_SETTING
       .filter(({ owned }) => owned || in_company);
     // A hand-made Worker with no device of its own is nothing to the other ranks.
     if (thread < thread_n || has_had_devices()) bring_to_rest(ports);
+  }
+
+  /** @internal */
+  override _free(): void {
+    if (runtime_count === 1) while_finalising(() => this.#come_to_rest());
+    else this.#come_to_rest();
     for (const device of this._devices) {
       device._stop_progress_threads();
       if (!device._port.owned) device._finish_visit(Infinity, Failure.finalised);

@@ -8,6 +8,7 @@ import type { Message } from "./messages.ts";
 const MAX_BATCH = 128;
 /** A flood of arrivals must not keep a worker from its tasks. */
 const MAX_READS = 64;
+const ROLL_CALL_MS = 500;
 const WAKE_UP = lci.idiom.make_status({ user_context: "wake up" });
 
 /** What outlasts a run, since a message may arrive before its run begins here. */
@@ -58,6 +59,32 @@ export class Mail {
         this.#office.inbox.signal(lci.idiom.make_status({ rank, thread, error }));
       this.#unwatch.push(watch_peer(rank, thread, on_gone));
     }
+    this.#watch_for_truants();
+  }
+
+  /** A worker that skips the run and finalises has not left: it waits for the others. */
+  #watch_for_truants(): void {
+    const { inbox } = this.#office;
+    const ask = lci.is_finalising_x(0);
+    let suspects = new Set<number>();
+    const timer = setInterval(() => {
+      const earlier = suspects;
+      suspects = new Set(
+        this.others().filter((one) =>
+          ask.rank(this.rank_of(one)).remote_thread(one % this.threads)(),
+        ),
+      );
+      // Only at the second sight, as worker 0's stop may still be on its way at the first.
+      for (const one of suspects) {
+        if (!earlier.has(one)) continue;
+        const [rank, thread] = [this.rank_of(one), one % this.threads];
+        const error = new lci.LciError("LCI_PEER_FAILED", "run_tasks: a worker is finalising", {
+          rank,
+        });
+        inbox.signal(lci.idiom.make_status({ rank, thread, error }));
+      }
+    }, ROLL_CALL_MS).unref();
+    this.#unwatch.push(() => clearInterval(timer));
   }
 
   rank_of(worker: number): number {

@@ -179,7 +179,8 @@ export class Worker implements Reader {
     const { mail } = this;
     if (mail.lost.has(worker)) return;
     if (worker === 0 || worker === mail.me) {
-      const problem = worker === 0 ? "which runs main, is gone" : "this one, cannot be reached";
+      const problem =
+        worker === 0 ? "which runs main, is gone or is finalising" : "this one, cannot be reached";
       this.give_up(this.#loss("run_tasks", worker, `${problem}; the run is over`));
       return;
     }

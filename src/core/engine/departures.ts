@@ -130,6 +130,25 @@ export function lose_thread(rank: number, thread: number, clean: boolean): void 
   depart(departure);
 }
 
+/** By rank and thread. `is_settled` once its last messages have had their time to arrive. */
+const finalising_threads = new Map<string, { is_settled: boolean }>();
+
+export function note_finalising(rank: number, thread: number): void {
+  const news = { is_settled: false };
+  finalising_threads.set(`${rank} ${thread}`, news);
+  depart(() => {
+    news.is_settled = true;
+  });
+}
+
+export function forget_finalising(rank: number, thread: number): void {
+  finalising_threads.delete(`${rank} ${thread}`);
+}
+
+export function waits_to_leave(rank: number, thread: number): boolean {
+  return finalising_threads.get(`${rank} ${thread}`)?.is_settled === true;
+}
+
 const leaving_threads = new Set<string>();
 const leaving_ranks = new Set<number>();
 
@@ -164,6 +183,7 @@ export function forget_departures(): void {
   for (const known of [
     gone_ranks,
     gone_threads,
+    finalising_threads,
     leaving_ranks,
     leaving_threads,
     failure_listeners,

@@ -8,7 +8,15 @@ import { find } from "../heap/table.ts";
 import { here } from "../here.ts";
 import { stamp_of } from "../transport/endpoints.ts";
 import type { Port } from "../transport/port.ts";
-import { gone_ranks, lose_peers, lose_rank, lose_thread, regain_thread } from "./departures.ts";
+import {
+  forget_finalising,
+  gone_ranks,
+  lose_peers,
+  lose_rank,
+  lose_thread,
+  note_finalising,
+  regain_thread,
+} from "./departures.ts";
 import { describe_state } from "./dump.ts";
 import { inside } from "./lanes.ts";
 import { connect, is_newer, kill, peer_with_stamp, peers_of, succeed } from "./peers.ts";
@@ -82,7 +90,11 @@ function act_on(job: Membership, notice: Notice): void {
     case "device_gone":
       lose_peers((peer) => is_at(peer, notice) && words[peer + Peer.uid] === notice.uid);
       break;
+    case "finalising":
+      if (notice.epoch >= job.epoch) note_finalising(notice.rank, notice.thread);
+      break;
     case "thread_gone":
+      forget_finalising(notice.rank, notice.thread);
       // A thread that finalised a round that this one has left behind is on its way back.
       if (notice.clean && notice.epoch < job.epoch) break;
       lose_peers((peer) => is_at(peer, notice));

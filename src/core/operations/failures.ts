@@ -1,9 +1,9 @@
-// Learning that a rank has died.
+// Learning that a rank has died, or is leaving.
 import { Mode } from "../completion/sink.ts";
-import { failed_ranks, failure_listeners } from "../engine/departures.ts";
+import { failed_ranks, failure_listeners, waits_to_leave } from "../engine/departures.ts";
 import { current_job } from "../here.ts";
 import { builder_of, define_operation } from "../idiom/operation.ts";
-import { check, param } from "../idiom/param.ts";
+import { check, invalid, param } from "../idiom/param.ts";
 
 /** The ranks that have died or left without finalising, as far as progress has learnt, in order. */
 export const get_failed_ranks = define_operation("get_failed_ranks", {
@@ -32,7 +32,28 @@ export const on_peer_failure = define_operation("on_peer_failure", {
     return Object.assign(stop, { [Symbol.dispose]: stop });
   },
 });
+/**
+ * Whether a thread is known to wait in its last finalisation, so that only its handlers can still
+ * send. Progress learns it once that wait has lasted some tenths of a second.
+ */
+export const is_finalising = define_operation("is_finalising", {
+  params: {
+    /** The thread's rank. */
+    rank: param.required<[rank: number]>(check.integer(0)),
+    /** Its index; by default the caller's. */
+    remote_thread: param.optional<[remote_thread?: number]>(check.integer(0)),
+  },
+  positional: ["rank"],
+  run({ rank, remote_thread }): boolean {
+    const { rank_n, thread } = current_job("is_finalising");
+    if (rank >= rank_n)
+      throw invalid("is_finalising", `there is no rank ${rank}; the ranks are 0 to ${rank_n - 1}`);
+    return waits_to_leave(rank, remote_thread ?? thread);
+  },
+});
 
+/** The builder of {@link is_finalising}. */
+export const is_finalising_x = builder_of(is_finalising);
 /** The builder of {@link get_failed_ranks}. */
 export const get_failed_ranks_x = builder_of(get_failed_ranks);
 /** The builder of {@link on_peer_failure}. */
