@@ -10,6 +10,11 @@ test("every operation has a builder", () => {
   expect(plain.filter((name) => !Object.keys(lci).includes(`${name}_x`))).toEqual([]);
 });
 
+test("a status made by hand never passes a failure off as success", () => {
+  expect(() => lci.idiom.make_status({ error: "lost" })).toThrow(/give an LciError/);
+  expect(lci.idiom.make_status({ error: new Error("lost") }).is_error()).toBe(true);
+});
+
 test("a builder can be changed, run again and cloned", () => {
   const builder = lci.alloc_sync_x().threshold(2);
   const copy = builder.clone().threshold(3);

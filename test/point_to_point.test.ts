@@ -27,6 +27,10 @@ test("buffers stay alive and in place for 200,000 rounds", () => {
   expect_clean_end(lci("run", "test/ranks/moving_buffers.ts"));
 });
 
+test("builders that are kept give true statuses, in matching order", () => {
+  expect_clean_end(lci("run", "test/ranks/kept_builders.ts"));
+});
+
 test("a job can finalise and start again", () => {
   expect_clean_end(lci("run", "-n", 2, "test/ranks/restarts.ts"), 2);
 });

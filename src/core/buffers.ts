@@ -78,5 +78,7 @@ export function part_size(operation: string, view: View, offset: number, size?: 
 }
 
 export function bytes_of(view: View, offset: number, size: number): Uint8Array {
+  // The remembered empty view may be detached by now.
+  if (size === 0 && view.byteLength === 0) return new Uint8Array(0);
   return new Uint8Array(view.buffer, view.byteOffset + offset, size);
 }

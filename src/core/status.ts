@@ -1,5 +1,6 @@
 import type { LciError } from "../../ffi/errors.ts";
 import type { LciBuffer } from "./buffers.ts";
+import { invalid, show } from "./idiom/param.ts";
 import type { Tag } from "./tags.ts";
 
 /** Why nothing happened. */
@@ -144,11 +145,14 @@ export interface StatusFields {
 
 /** Makes a status by hand, for `comp_signal` or as the answer of an operation. */
 export function status_from(fields: StatusFields): Status {
-  const { answer = "done", rank = -1, thread = -1, tag = 0, buffer = null } = fields;
+  const { answer = "done", rank = -1, thread = -1, tag = 0, buffer = null, error = null } = fields;
+  // Anything else would read as success.
+  if (error !== null && !(error instanceof Error))
+    throw invalid("make_status", `the error is ${show(error)}; give an LciError`);
   const code = answer === "done" && buffer !== null ? Answer.done_with_payload : Answer[answer];
   const size = fields.size ?? buffer?.byteLength ?? 0;
   const status = new Status(code, rank, thread, tag, size, buffer, fields.user_context);
-  status._detail = answer === "retry" ? (fields.reason ?? "empty") : (fields.error ?? fields.value);
+  status._detail = answer === "retry" ? (fields.reason ?? "empty") : (error ?? fields.value);
   return status;
 }
 

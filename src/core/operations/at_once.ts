@@ -45,7 +45,7 @@ type Remembering = PostArgs & Memo<Status | false>;
 /** A status never changes, so a builder that has not changed either gives the same one again. */
 const done = (args: Remembering, thread: number, size: number): Status => {
   const last = args._memo;
-  if (last && last.size === size) return last;
+  if (last && last.size === size && last.thread === thread) return last;
   const { rank, tag, buffer = null, user_context } = args;
   const status = new Status(Answer.done, rank, thread, exact_tag(tag), size, buffer, user_context);
   if (last !== undefined && args.op === undefined) args._memo = status;
