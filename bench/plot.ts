@@ -6,7 +6,7 @@ const [WIDTH, HEIGHT] = [680, 340];
 const [LEFT, RIGHT, TOP, BOTTOM] = [64, WIDTH - 24, 44, HEIGHT - 44];
 const COLOURS = ["#0b6bcb", "#d9480f", "#6c757d"];
 
-export function bytes_label(size: number): string {
+function bytes_label(size: number): string {
   const unit = Math.min(Math.floor(Math.log2(size) / 10), 2);
   return `${size / 1024 ** unit} ${["B", "KiB", "MiB"][unit]}`;
 }

@@ -23,8 +23,14 @@ export default {
     ),
     ours("active messages, µs", "--api am"),
     ours("blocking calls, µs", "--wait block"),
+    () => ({
+      "after using every backend and completion kind, µs": lci(
+        "run -n 2 --bind core bench/programs/mixed.ts",
+      )[0].median_us,
+    }),
     ours("two threads, µs", "-n 1 -t 2"),
     ours("a shared device, µs", "--devices shared"),
+    ours("a progress thread, µs", "--progress-thread --bind none --iters 2000"),
     theirs("one cache line in C, µs", baselines.cache_line()),
     theirs("mpi4py, µs", baselines.mpi4py(), "pingpong 20000 8"),
     theirs("postMessage, µs", baselines.post_message(), "pingpong 5000 8"),

@@ -26,6 +26,11 @@ export default {
     () => idle("await"),
     () => idle("await", "ucx:tcp"),
     () => idle("await", "ofi:shm"),
+    () => {
+      const start = performance.now();
+      lci("bench barrier -n 8 --iters 2000 --json");
+      return { "a job of 8 ranks with over 2,000 barriers, s": (performance.now() - start) / 1000 };
+    },
     ...BACKENDS.map((backend) => () => death(backend)),
     () => {
       const [{ before, after }] = lci("run -n 2 bench/programs/endurance.ts");
