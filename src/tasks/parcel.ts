@@ -43,13 +43,19 @@ export function unpack(parcel: Parcel): unknown {
   return Array.isArray(parcel) ? lci.unpack_value(parcel[0], parcel.slice(1)) : parcel;
 }
 
+/** For an error that cannot travel whole, such as one whose causes form a cycle. */
+function bare_copy({ name, message, stack }: Error): Error {
+  return Object.assign(new Error(String(message)), { name: String(name), stack: String(stack) });
+}
+
 /** Never fails: what cannot travel goes as its description. */
 export function pack_thrown(thrown: unknown, depth = 0): Thrown {
   let value: Parcel;
   try {
     value = pack(thrown, "", "");
   } catch {
-    return { value: inspect(thrown) };
+    if (!(thrown instanceof Error)) return { value: inspect(thrown) };
+    value = pack(bare_copy(thrown), "", "");
   }
   if (!(thrown instanceof Error)) return { value };
   const fields = Object.entries(thrown).filter(([, field]) => is_primitive(field));

@@ -290,13 +290,15 @@ export class Worker implements Reader {
   #run(job: Job, fn: (...args: unknown[]) => unknown): boolean {
     this.stats.ran++;
     let result: unknown;
+    let is_pending: boolean;
     try {
       result = contexts.run(job, fn, ...job.args.map(unpack));
+      is_pending = is_thenable(result);
     } catch (error) {
       this.#threw(job, error);
       return true;
     }
-    if (!is_thenable(result)) {
+    if (!is_pending) {
       this.#returned(job, result);
       return true;
     }
@@ -321,11 +323,15 @@ export class Worker implements Reader {
   /** A child's failure passes through its ancestors as it is, so it still tells where it began. */
   #threw(job: Job, error: unknown): void {
     const { me, threads } = this.mail;
-    const is_wrapped = error instanceof TaskError;
-    this.fail(
-      job,
-      is_wrapped ? error : new TaskError(job.name, this.mail.rank_of(me), me % threads, error),
-    );
+    const wrap = (cause: unknown) =>
+      new TaskError(job.name, this.mail.rank_of(me), me % threads, cause);
+    let failure: TaskError;
+    try {
+      failure = error instanceof TaskError ? error : wrap(error);
+    } catch (cause) {
+      failure = wrap(new Error("what it threw cannot be read", { cause }));
+    }
+    this.fail(job, failure);
   }
 
   #drop_if_cancelled(job: Job): boolean {

@@ -30,6 +30,11 @@ import {
 const INVALID = { code: "LCI_INVALID_ARGUMENT" };
 const LAST = -1;
 
+const odd = define_task("odd", (kind) => {
+  if (kind === "then") return new Proxy({}, { get: (_, key) => assert.fail(`no ${String(key)}`) });
+  const error = new Error("odd");
+  throw Object.assign(error, kind === "cycle" ? { cause: error } : { message: Symbol("odd") });
+});
 const echo = define_task("echo", (value) => value);
 const add = define_task("add", (a, b) => a + b);
 const where = define_task("where", () => me());
@@ -247,6 +252,11 @@ await run_cases({
       (error) => error.cause instanceof lci.LciError && error.code === INVALID.code,
     );
   },
+  async "an odd error fails its task alone, and is a TaskError"() {
+    for (const kind of ["cycle", "message", "then"])
+      await assert.rejects(on(-1, odd, kind)(), { name: "TaskError", task: "odd" }, kind);
+  },
+
   async "a failure that nobody asks for fails its finish, after the other tasks"() {
     const failing = finish(() => {
       on(LAST, abandon, 1)();
