@@ -10,6 +10,10 @@ for (const [backend, route] of Object.entries(ROUTES)) {
       );
     });
 
+    test("tight queues, and a runtime without default resources", () => {
+      expect_clean_end(lci("run", "--backend", backend, "test/ranks/options.ts"));
+    });
+
     test("a message of 2^31+1 bytes", () => {
       expect_clean_end(lci("run", "-n", 2, "--backend", backend, "test/ranks/huge.ts"), 2);
     });
