@@ -52,9 +52,9 @@ export class Context {
   readonly idle: Run[] = [];
   /** The tags of failed collectives. What still comes for them is dropped. */
   readonly abandoned = new Set<Tag>();
-  /** By first tag: how many teams have been made of one list of ranks, and the teams of survivors. */
+  /** By first tag: how many teams have been made of one list of ranks, and the teams that a key or their survivors name. */
   readonly made = new Map<number, number>();
-  readonly shrunk = new Map<number, Group>();
+  readonly #named = new Map<number, Group>();
   readonly #notices = new Map<number, Float64Array>();
   #watched_at = 0;
 
@@ -68,6 +68,13 @@ export class Context {
     this.engine._matcher.system = true;
     const chore = () => (this.engine._freed ? chores.delete(chore) : this.#sweep());
     chores.add(chore);
+  }
+
+  /** One group for each first tag, however often it is asked for. */
+  named(ranks: readonly number[], tag: number, origin = tag): Group {
+    const group = this.#named.get(tag) ?? new Group(ranks, this.rank, tag, origin);
+    this.#named.set(tag, group);
+    return group;
   }
 
   /** The error of a collective that another rank is known to have given up. */

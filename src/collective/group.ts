@@ -18,6 +18,8 @@ export class Group {
   /** The job's ranks, by their rank in the team. */
   readonly ranks: readonly number[];
   readonly me: number;
+  /** The tag of its first collective. */
+  readonly id: number;
   /** The first tag of the team that this one has shrunk from, or its own. */
   readonly origin: number;
   /** The tag of the next collective. */
@@ -28,7 +30,7 @@ export class Group {
     this.ranks = ranks;
     this.me = ranks.indexOf(job_rank);
     this.origin = origin;
-    this.next_tag = tag;
+    this.id = this.next_tag = tag;
   }
 
   /** The member that went first, as others may have left because of it; or -1. */

@@ -9,10 +9,12 @@ export interface TeamAttributes {
   rank_n: number;
   /** The members' ranks in the job, by their number in the team. */
   ranks: readonly number[];
+  /** The same on every member, and another for each team. The default team has 0. */
+  id: number;
 }
 
 /** Some ranks that do collectives together. It belongs to the thread that made it. */
-export class Team extends resource_with<TeamAttributes>("rank_me", "rank_n", "ranks") {
+export class Team extends resource_with<TeamAttributes>("rank_me", "rank_n", "ranks", "id") {
   /** This rank's number in the team. Roots, counts and blocks go by these numbers. */
   readonly rank_me: number;
   /** How many ranks it has. */
@@ -27,7 +29,7 @@ export class Team extends resource_with<TeamAttributes>("rank_me", "rank_n", "ra
   /** @internal */
   constructor(context: Context, group: Group) {
     const ranks = Object.freeze([...group.ranks]);
-    super({ rank_me: group.me, rank_n: ranks.length, ranks });
+    super({ rank_me: group.me, rank_n: ranks.length, ranks, id: group.id });
     this.rank_me = group.me;
     this.rank_n = ranks.length;
     this.ranks = ranks;

@@ -73,6 +73,8 @@ export const alloc_team = define_operation("alloc_team", {
   params: {
     /** Ranks of the job, this one among them, in the order that they have in the team. */
     ranks: param.required<[ranks: ArrayLike<number>]>(list_check),
+    /** With a key, the same ranks and key always give the same team, in whatever order they are made. */
+    key: param.optional<[key: number | undefined]>(check.integer(0)),
   },
   positional: ["ranks"],
   run(args): Team {
@@ -82,6 +84,8 @@ export const alloc_team = define_operation("alloc_team", {
     if (new Set(ranks).size < ranks.length) throw invalid("alloc_team", "a rank is listed twice");
     if (!ranks.includes(context.rank))
       throw invalid("alloc_team", `rank ${context.rank} is not in the list; only members call it`);
+    if (args.key !== undefined)
+      return new Team(context, context.named(ranks, first_tag("key", args.key, ranks)));
     const list = first_tag("list", ranks);
     const earlier = context.made.get(list) ?? 0;
     context.made.set(list, earlier + 1);
@@ -105,9 +109,7 @@ export const team_shrink = define_operation("team_shrink", {
     if (ranks.length === group.ranks.length) return new Team(context, group);
     // Survivors arrive at the same team, by however many steps each has shrunk it.
     const tag = first_tag("shrunk", group.origin, ranks);
-    const shrunk = context.shrunk.get(tag) ?? new Group(ranks, context.rank, tag, group.origin);
-    context.shrunk.set(tag, shrunk);
-    return new Team(context, shrunk);
+    return new Team(context, context.named(ranks, tag, group.origin));
   },
 });
 /** Frees a team on this rank. Its collectives that are under way go on. */

@@ -10,7 +10,7 @@ type Mark =
   | { lci_graph: "slot"; index: number; use: Slot["use"] }
   | { lci_graph: "resource"; handle: unknown }
   | { lci_graph: "rmr"; bytes: Uint8Array }
-  | { lci_graph: "team"; id: number; ranks: readonly number[] }
+  | { lci_graph: "team"; id: number; key: number; ranks: readonly number[] }
   | { lci_graph: "error"; fields: object; code: lci.LciErrorCode | undefined; cause: unknown };
 
 type Convert = (value: unknown) => unknown;
@@ -27,13 +27,14 @@ function team_mark(team: lci.Team): Mark {
     team_ids.set(team, ++last_team);
     teams.set(last_team, new WeakRef(team));
   }
-  return { lci_graph: "team", id: team_ids.get(team) as number, ranks: team.ranks };
+  const id = team_ids.get(team) as number;
+  return { lci_graph: "team", id, key: team.get_attr_id(), ranks: team.ranks };
 }
 
-function team_of(id: number, ranks: readonly number[]): lci.Team | undefined {
+function team_of(id: number, key: number, ranks: readonly number[]): lci.Team | undefined {
   const known = teams.get(id);
   if (known !== undefined) return known instanceof WeakRef ? known.deref() : known;
-  const twin = lci.alloc_team(ranks);
+  const twin = key === 0 ? lci.get_default_team() : lci.alloc_team_x(ranks).key(key)();
   team_ids.set(twin, id);
   teams.set(id, twin);
   return twin;
@@ -104,7 +105,7 @@ function unpack_part(part: object): unknown {
     case "rmr":
       return lci.unpack_rmr(mark.bytes);
     case "team":
-      return team_of(mark.id, mark.ranks);
+      return team_of(mark.id, mark.key, mark.ranks);
     case "error": {
       const details = mark.cause === undefined ? undefined : { cause: unpack(mark.cause) };
       const error = mark.code ? new lci.LciError(mark.code, "", details) : new Error("", details);

@@ -183,6 +183,16 @@ await run_cases({
     assert.deepEqual([sums[0][0], sums[1][0]], [n, 100 * n]);
   },
 
+  "teams of the same ranks stay apart, in any order": async ({ me, n }) => {
+    const ranks = lci.get_default_team().ranks;
+    const sums = [1, 100].map((value) => shared(Int32Array, 1).fill(value));
+    const tokens = sums.map((sum) => lci.allreduce_x(sum, sum).team(lci.alloc_team(ranks)));
+    if (me === 0) tokens.reverse();
+    await Promise.all(tokens.map((token) => executing(token).promise()));
+    assert.deepEqual([sums[0][0], sums[1][0]], [n, 100 * n]);
+    run(me === 0 ? lci.barrier_x().team(lci.get_default_team()) : lci.barrier_x());
+  },
+
   "a team is a parameter": ({ me, n }) => {
     const graph = g.alloc_graph();
     const team = g.graph_variable(graph, "team", "value", "value");
@@ -512,8 +522,6 @@ await run_cases({
       const sum = shared(Int32Array, 1).fill(1);
       const summing = (team) => executing(lci.allreduce_x(sum, sum).team(team));
       const spoilt = lci.alloc_team(ranks);
-      // All ranks must offload their teams for the first time in the same order.
-      run(lci.barrier_x().team(spoilt));
       const mixed = summing(spoilt).offload(me === 0);
       assert.throws(mixed.timeout(50), { code: /LCI_TIMEOUT|LCI_CANCELLED/ });
       sum.fill(1);
