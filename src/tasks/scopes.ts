@@ -8,7 +8,7 @@ import { Kind, type Report } from "./messages.ts";
 import { pack_thrown, unpack_thrown } from "./parcel.ts";
 
 /** The scope of `run_tasks`. Any scope's home is its id modulo the number of workers. */
-export const ROOT_SCOPE = 0;
+const ROOT_SCOPE = 0;
 
 /** One worker's part of a scope. */
 export class Branch {
