@@ -37,6 +37,10 @@ test("threads of Node reach threads of Bun", () => {
   expect_clean_run("node,bun", "-n 2 -t 3 test/ranks/threads.ts", 6);
 });
 
+test.each(["node", "bun"])("freed memory leaves no mappings behind on %s", (runtime) => {
+  expect_clean_run(runtime, "test/ranks/faults/mappings.ts");
+});
+
 test("hand-made Workers run without a launcher", () => {
   const result = execute([NODE, "--import", "bun-lci/register", "test/ranks/own_workers.ts"]);
   expect(result).toEqual({ code: 0, stdout: "done\n", stderr: "" });

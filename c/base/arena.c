@@ -13,6 +13,7 @@ typedef struct span {
   char *base;
   int64_t size, offset; // the offset is -1 for pages of a peer
   pthread_t owner;
+  char *own_pages; // those that the engine's allocator gave, set aside
 } span;
 
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
@@ -31,40 +32,52 @@ int lci_arena_fd(void) {
 
 LCI_EXPORT int lci_page_size(void) { return sysconf(_SC_PAGESIZE); }
 
-// `base` and `size` are whole pages. Returns 0 or an errno.
-LCI_EXPORT int lci_arena_share(double base, double size) {
+// Only the allocator's own pages merge with their neighbours again, and a process may have just
+// 65,530 mappings. Before Linux 5.7 they cannot be set aside, and fresh ones take their place.
+static char *set_aside(char *base, size_t size) {
+  enum { DONT_UNMAP = 4 };
+  char *pages = mremap(base, size, size, MREMAP_MAYMOVE | DONT_UNMAP, NULL);
+  if (pages != MAP_FAILED)
+    return pages;
+  return mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1,
+              0);
+}
+
+// Lays the pages at `from`, or else new ones of the file, over `base`. Returns 0 or an errno.
+static int span_add(char *base, int64_t size, char *from) {
   span *added = malloc(sizeof *added);
-  if (!added)
+  char *own_pages = added ? set_aside(base, size) : MAP_FAILED;
+  if (own_pages == MAP_FAILED) {
+    free(added);
     return ENOMEM;
+  }
   pthread_mutex_lock(&mutex);
-  *added = (span){spans, lci_pointer(base), size, end, pthread_self()};
-  int error = 0;
-  if (ftruncate(lci_arena_fd(), end + added->size) < 0 ||
-      mmap(added->base, added->size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, fd, end) ==
-          MAP_FAILED) {
-    error = errno;
+  char *laid = MAP_FAILED;
+  if (from)
+    laid = mremap(from, 0, size, MREMAP_MAYMOVE | MREMAP_FIXED, base);
+  else if (ftruncate(lci_arena_fd(), end + size) == 0)
+    laid = mmap(base, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, fd, end);
+  int error = laid == MAP_FAILED ? errno : 0;
+  if (error) {
+    munmap(own_pages, size);
     free(added);
   } else {
-    end += added->size;
+    *added = (span){spans, base, size, from ? -1 : end, pthread_self(), own_pages};
     spans = added;
+    end += from ? 0 : size;
   }
   pthread_mutex_unlock(&mutex);
   return error;
 }
 
+// `base` and `size` are whole pages. Returns 0 or an errno.
+LCI_EXPORT int lci_arena_share(double base, double size) {
+  return span_add(lci_pointer(base), size, NULL);
+}
+
 // As lci_arena_share, with a second mapping of the shared pages at `from`.
 LCI_EXPORT int lci_arena_alias(double base, double size, double from) {
-  span *added = malloc(sizeof *added);
-  if (!added || mremap(lci_pointer(from), 0, size, MREMAP_MAYMOVE | MREMAP_FIXED,
-                       lci_pointer(base)) == MAP_FAILED) {
-    free(added);
-    return errno;
-  }
-  pthread_mutex_lock(&mutex);
-  *added = (span){spans, lci_pointer(base), size, -1, pthread_self()};
-  spans = added;
-  pthread_mutex_unlock(&mutex);
-  return 0;
+  return span_add(lci_pointer(base), size, lci_pointer(from));
 }
 
 // The file offset of these bytes, or -1 if they are ordinary memory.
@@ -91,19 +104,14 @@ static void span_copy(const span *s, char *to) {
   }
 }
 
-// The engine's allocator must get back the kind of pages that it gave.
 static void span_unshare(span **link, int keep_contents) {
   span *s = *link;
-  char *pages = mmap(NULL, s->size, PROT_READ | PROT_WRITE,
-                     MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-  if (pages != MAP_FAILED) {
-    // A peer's pages are not kept, as it may be discarding them at this moment.
-    if (keep_contents && s->offset >= 0)
-      span_copy(s, pages);
-    mremap(pages, s->size, s->size, MREMAP_MAYMOVE | MREMAP_FIXED, s->base);
-    if (s->offset >= 0)
-      fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, s->offset, s->size);
-  }
+  // A peer's pages are not kept, as it may be discarding them at this moment.
+  if (keep_contents && s->offset >= 0)
+    span_copy(s, s->own_pages);
+  mremap(s->own_pages, s->size, s->size, MREMAP_MAYMOVE | MREMAP_FIXED, s->base);
+  if (s->offset >= 0)
+    fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, s->offset, s->size);
   *link = s->next;
   free(s);
 }
