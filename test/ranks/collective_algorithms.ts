@@ -200,7 +200,10 @@ await run_cases({
     const members = range(n)
       .filter((rank) => rank % 2 === me % 2)
       .reverse();
+    const ids = await lci.allgather_value(team.get_attr_id());
+    assert.equal(new Set([0, ...ids]).size, 1 + Math.min(n, 2));
     assert.deepEqual(team.get_attr(), {
+      id: ids[members[0]],
       rank_me: members.indexOf(me),
       rank_n: members.length,
       ranks: members,
