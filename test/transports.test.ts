@@ -33,6 +33,11 @@ test.skipIf(lacks("ucx"))(
   },
 );
 
+test.for(["ucx", "ofi:tcp"])("loading %s leaves getenv safe", async (backend, { skip }) => {
+  skip(lacks(backend));
+  expect_clean_end(await run(`--backend ${backend} test/ranks/environment.ts`));
+});
+
 test.skipIf(lacks("ofi"))("shm_enable puts the built-in backend beside a named one", () => {
   expect(loading("ofi:tcp", { LCI_ATTR_SHM_ENABLE: "1" })).toMatchObject({
     loaded: ["libfabric"],

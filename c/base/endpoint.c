@@ -1,4 +1,5 @@
 // Loads backends, and turns TypeScript's flat calls into calls of their tables.
+#include "../environment.h"
 #include "base.h"
 #include <dlfcn.h>
 #include <fcntl.h>
@@ -52,7 +53,7 @@ static lci_endpoint *open_library(const char *library, const lci_config *config)
     return NULL;
   }
   for (size_t i = 0; i < sizeof quiet_settings / sizeof *quiet_settings; i++)
-    setenv(quiet_settings[i][0], quiet_settings[i][1], 0);
+    lci_default_variable(quiet_settings[i][0], quiet_settings[i][1]);
   struct sigaction before[NSIG], after;
   for (int number = 1; number < SIGRTMIN; number++)
     if (sigaction(number, NULL, &before[number]) < 0)

@@ -1,4 +1,5 @@
 // Chooses a provider, and opens and closes libfabric's objects.
+#include "../environment.h"
 #include "ofi.h"
 #include <net/if.h>
 #include <unistd.h>
@@ -12,25 +13,25 @@ enum {
   MR_BASIC = 1, // FI_MR_BASIC, whose name libfabric 2 deprecates
 };
 
-// Providers read their variables once, at the first fi_getinfo. The user's own settings win.
+// Providers read their variables once, at the first fi_getinfo.
 static void set_defaults(const char *transport) {
   // The engine frees and reuses memory, and the cache's monitor would patch libc to see that.
-  setenv("FI_MR_CACHE_MAX_COUNT", "0", 0);
-  setenv("FI_MR_CACHE_MONITOR", "disabled", 0);
+  lci_default_variable("FI_MR_CACHE_MAX_COUNT", "0");
+  lci_default_variable("FI_MR_CACHE_MONITOR", "disabled");
   // A send that lay in this buffer would be reported complete, and yet need more progress.
-  setenv("FI_TCP_STAGING_SBUF_SIZE", "0", 0);
-  setenv("FI_NET_STAGING_SBUF_SIZE", "0", 0);
-  setenv("FI_OFI_RXM_CM_PROGRESS_INTERVAL", "1000", 0);
+  lci_default_variable("FI_TCP_STAGING_SBUF_SIZE", "0");
+  lci_default_variable("FI_NET_STAGING_SBUF_SIZE", "0");
+  lci_default_variable("FI_OFI_RXM_CM_PROGRESS_INTERVAL", "1000");
 
   // The rest suits rxm over TCP, and not over verbs. From 1.18 on, TCP needs no rxm.
   int may_use_verbs = strcmp(transport, "tcp") && access("/dev/infiniband", F_OK) == 0;
   if (may_use_verbs || fi_version() >= FI_VERSION(1, 18))
     return;
   // Every message is then eager, and so ends even if its receiver does not poll.
-  setenv("FI_OFI_RXM_EAGER_LIMIT", "66560", 0);
+  lci_default_variable("FI_OFI_RXM_EAGER_LIMIT", "66560");
   // Bounce buffers come by the thousand, and messages do not go through them.
-  setenv("FI_OFI_RXM_BUFFER_SIZE", "2048", 0);
-  setenv("FI_OFI_RXM_MSG_RX_SIZE", "128", 0);
+  lci_default_variable("FI_OFI_RXM_BUFFER_SIZE", "2048");
+  lci_default_variable("FI_OFI_RXM_MSG_RX_SIZE", "128");
 }
 
 int ofi_check(ofi_endpoint *self, const char *call, int code) {

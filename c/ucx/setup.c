@@ -1,4 +1,5 @@
 // Configures and starts UCX, and reads what it has to say.
+#include "../environment.h"
 #include "ucx.h"
 #include <glob.h>
 #include <net/if.h>
@@ -31,7 +32,7 @@ static ucs_log_func_rc_t keep_log(const char *file, unsigned line, const char *f
 
 static void prepare_process(void) {
   for (size_t i = 0; i < sizeof defaults / sizeof *defaults; i++)
-    setenv(defaults[i][0], defaults[i][1], 0);
+    lci_default_variable(defaults[i][0], defaults[i][1]);
   if (!getenv("UCX_LOG_LEVEL"))
     ucs_log_push_handler(keep_log);
 }
