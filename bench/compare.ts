@@ -1,38 +1,55 @@
-// Runs the named suites, or all, and prints medians and ratios.
+// npm run bench -- [--rounds N] [SUITE...]: runs the suites, or all, and prints medians and ratios.
 import { readdirSync } from "node:fs";
+import { parseArgs } from "node:util";
 import { quantile } from "../src/bench/benchmark.ts";
-import type { Suite } from "./suite.ts";
+import { PLACEMENTS, type Placement, placement_now } from "./placement.ts";
+import type { Figures, Suite } from "./suite.ts";
 
 const DEFAULT_ROUNDS = 5;
+const TRIES = 3;
 
-type Samples = Record<string, number[]>;
-
-function samples_of(name: string, { runs, rounds = DEFAULT_ROUNDS }: Suite): Samples {
-  const samples: Samples = {};
-  for (let round = 1; round <= rounds; round++) {
-    if (process.stderr.isTTY) process.stderr.write(`${name}: round ${round} of ${rounds}\r`);
-    for (const run of runs) {
-      for (const [figure, value] of Object.entries(run()))
-        samples[figure] = [...(samples[figure] ?? []), value];
-    }
+/** A run during which the cores were moved is repeated. */
+function placed(run: () => Figures): [Placement, Figures] | undefined {
+  for (let tries = 0; tries < TRIES; tries++) {
+    const before = placement_now();
+    const figures = run();
+    if (placement_now() === before) return [before, figures];
   }
-  return samples;
+  return undefined;
+}
+
+function measure(name: string, { runs }: Suite, count: number): Record<Placement, Figures>[] {
+  return Array.from({ length: count }, (_, index) => {
+    if (process.stderr.isTTY) process.stderr.write(`${name}: round ${index + 1} of ${count}\r`);
+    const round = { near: {}, far: {} };
+    for (const run of runs) {
+      const result = placed(run);
+      if (result) Object.assign(round[result[0]], result[1]);
+      else console.error(`${name}: a run is left out, as the cores keep moving`);
+    }
+    return round;
+  });
 }
 
 function summary(values: number[]): string {
   const [least, median, most] = [0, 0.5, 1].map((share) =>
     Number(quantile(values, share).toPrecision(3)),
   );
-  return `${String(median).padStart(9)} ${`(${least} to ${most})`.padEnd(22)}`;
+  return `${String(median).padStart(9)} ${`(${values.length}: ${least} to ${most})`.padEnd(26)}`;
 }
 
-/** A ratio is taken within each round, as the machine can change between them. */
-function report(name: string, { ratios }: Suite, samples: Samples): void {
-  console.log(`\n## ${name}`.padEnd(40));
-  for (const [figure, values] of Object.entries(samples))
-    console.log(`${summary(values)} ${figure}`);
+const names_in = (rounds: Figures[]) => [...new Set(rounds.flatMap(Object.keys))];
+const values_of = (name: string, rounds: Figures[]) => rounds.flatMap((round) => round[name] ?? []);
+
+/** A ratio is taken within each round, as the machine's speed changes between them. */
+function report(title: string, { ratios }: Suite, rounds: Figures[]): void {
+  console.log(`\n## ${title}`.padEnd(40));
+  for (const name of names_in(rounds)) console.log(`${summary(values_of(name, rounds))} ${name}`);
   for (const { what, of, to, at_most = Infinity, at_least = 0 } of ratios) {
-    const quotients = samples[of].map((value, round) => value / samples[to][round]);
+    const quotients = rounds
+      .filter((round) => of in round && to in round)
+      .map((round) => round[of] / round[to]);
+    if (quotients.length === 0) continue;
     const ratio = quantile(quotients, 0.5);
     const target = at_least > 0 ? `≥ ${at_least}` : at_most < Infinity ? `≤ ${at_most}` : "";
     const verdict = ratio >= at_least && ratio <= at_most ? "met" : "MISSED";
@@ -40,16 +57,25 @@ function report(name: string, { ratios }: Suite, samples: Samples): void {
   }
 }
 
+const { values, positionals } = parseArgs({
+  options: { rounds: { type: "string" } },
+  allowPositionals: true,
+});
+if (!/^[1-9]\d*$/.test(values.rounds ?? "1")) throw new Error("--rounds takes a count");
 const known = readdirSync(new URL("./suites", import.meta.url)).map((file) => file.split(".")[0]);
-const chosen = process.argv.length > 2 ? process.argv.slice(2) : known.sort();
-for (const name of chosen) {
-  if (!known.includes(name)) throw new Error(`there is no suite ${name}; choose from ${known}`);
+const unknown = positionals.find((name) => !known.includes(name));
+if (unknown) throw new Error(`there is no suite ${unknown}; choose from ${known}`);
+
+for (const name of positionals.length > 0 ? positionals : known.sort()) {
   const suite: Suite = (await import(`./suites/${name}.ts`)).default;
-  const samples = samples_of(name, suite);
-  report(name, suite, samples);
-  const medians = Object.entries(samples).map(([figure, values]) => [
-    figure,
-    quantile(values, 0.5),
-  ]);
-  suite.finish?.(Object.fromEntries(medians));
+  const measured = measure(name, suite, Number(values.rounds ?? suite.rounds ?? DEFAULT_ROUNDS));
+  const all_names = names_in(measured.flatMap(Object.values));
+  for (const placement of PLACEMENTS) {
+    const rounds = measured.map((round) => round[placement]);
+    const names = names_in(rounds);
+    if (names.length > 0) report(`${name}, ${placement} cores`, suite, rounds);
+    if (names.length < all_names.length) continue;
+    const medians = names.map((figure) => [figure, quantile(values_of(figure, rounds), 0.5)]);
+    suite.finish?.(Object.fromEntries(medians), placement);
+  }
 }

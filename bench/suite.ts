@@ -10,8 +10,8 @@ export interface Suite {
   rounds?: number;
   /** Quotients of two figures, and what they should be. */
   ratios: { what: string; of: string; to: string; at_most?: number; at_least?: number }[];
-  /** Called with the medians, to draw plots. */
-  finish?(medians: Figures): void;
+  /** Called with the medians of each placement of the cores, to draw plots. */
+  finish?(medians: Figures, placement: string): void;
 }
 
 /** The JSON lines that a program prints. */

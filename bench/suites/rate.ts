@@ -61,9 +61,10 @@ export default {
       at_least: 0.95,
     },
   ],
-  finish(medians) {
+  finish(medians, placement) {
     const line = (who: string) => SIZES.map((size) => medians[speed(who, size)]);
-    plot("bandwidth.svg", "Bandwidth in GB/s, between ordinary arrays of two processes", SIZES, {
+    const title = `Bandwidth in GB/s, between ordinary arrays of two processes on ${placement} cores`;
+    plot(`bandwidth_${placement}.svg`, title, SIZES, {
       "bun-lci": line("bun-lci"),
       "Open MPI in C": line("Open MPI"),
     });

@@ -33,9 +33,10 @@ export default {
     to: figure("Open MPI", size),
     at_most: 1.25,
   })),
-  finish(medians) {
+  finish(medians, placement) {
     const line = (who: string) => SIZES.map((size) => medians[figure(who, size)]);
-    plot("latency.svg", "One-way latency in µs, between two processes of one host", SIZES, {
+    const title = `One-way latency in µs, between two processes on ${placement} cores`;
+    plot(`latency_${placement}.svg`, title, SIZES, {
       "bun-lci": line("bun-lci"),
       "Open MPI in C": line("Open MPI"),
     });
