@@ -1,17 +1,17 @@
 import { type Figures, lci, rows_of, type Suite } from "../suite.ts";
 
 const TCP = "Bun's TCP sockets, GB/s";
-/** At 1 MiB. Outstanding operations are receives, then sends. */
+/** At 1 MiB, for over 0.1 s a stream. Outstanding operations are receives, then sends. */
 const CASES = {
   "plain memory, 1:1": "--memory plain --outstanding 1:1",
   "plain memory, 8:4": "--memory plain --outstanding 8:4",
   "alloc_memory, 1:1": "--outstanding 1:1",
   "alloc_memory, 8:4": "--outstanding 8:4",
-  "ucx:tcp, 4:4": "--backend ucx:tcp --outstanding 4:4 --iters 60",
+  "ucx:tcp, 4:4": "--backend ucx:tcp --outstanding 4:4 --iters 400",
 };
 
 function figures_of(name: string, flags: string): Figures {
-  const [row] = lci(`bench stream ${flags} --json`);
+  const [row] = lci(`bench stream --iters 3000 ${flags} --json`);
   return {
     [`${name}: direct, GB/s`]: row.direct_gb_s,
     [`${name}: indirect, GB/s`]: row.indirect_gb_s,
