@@ -1,18 +1,15 @@
 /** What went wrong, for programs to branch on. Messages may change; codes do not. */
-export type LciErrorCode = (typeof ERROR_CODES)[number];
-
-export const ERROR_CODES = [
-  "LCI_INVALID_ARGUMENT",
-  "LCI_TRUNCATED",
-  "LCI_OUT_OF_BOUNDS",
-  "LCI_PEER_FAILED",
-  "LCI_CANCELLED",
-  "LCI_TIMEOUT",
-  "LCI_FREED",
-  "LCI_LIMIT",
-  "LCI_BOOTSTRAP",
-  "LCI_BACKEND",
-] as const;
+export type LciErrorCode =
+  | "LCI_INVALID_ARGUMENT"
+  | "LCI_TRUNCATED"
+  | "LCI_OUT_OF_BOUNDS"
+  | "LCI_PEER_FAILED"
+  | "LCI_CANCELLED"
+  | "LCI_TIMEOUT"
+  | "LCI_FREED"
+  | "LCI_LIMIT"
+  | "LCI_BOOTSTRAP"
+  | "LCI_BACKEND";
 
 /** Every failure of the library. After any code but `LCI_BACKEND` it goes on working. */
 export class LciError extends Error {

@@ -1,6 +1,6 @@
 import { here } from "./here.ts";
 
-export const LOG_LEVELS = ["error", "warn", "info", "debug"] as const;
+const LOG_LEVELS = ["error", "warn", "info", "debug"] as const;
 
 /** `LCI_LOG_LEVEL` chooses how much is written to standard error; the default is `warn`. */
 export function log(level: (typeof LOG_LEVELS)[number], text: () => string): void {

@@ -99,7 +99,7 @@ function refill(): void {
 }
 
 /** A record with whatever its last use left in it. */
-export function take_record(): number {
+function take_record(): number {
   if (spare === 0) refill();
   const record = spare;
   spare = words[record + Link.next];

@@ -1,4 +1,4 @@
-// Values as bytes. bench/codecs.ts shows why the codec is msgpackr, without its records.
+// Values as bytes. `npm run bench parts` shows why the codec is msgpackr, without its records.
 import { createRequire } from "node:module";
 import type { Packr } from "msgpackr";
 import { invalid } from "../idiom/param.ts";

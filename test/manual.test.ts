@@ -1,0 +1,35 @@
+import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { expect, test } from "vitest";
+
+const in_docs = readdirSync("docs", { recursive: true }).map((name) => join("docs", name));
+const pages = ["README.md", ...in_docs.filter((name) => name.endsWith(".md"))];
+const prose_of = (page) => readFileSync(page, "utf8").replace(/```.*?```/gs, "");
+
+const links = pages.flatMap((page) =>
+  [...prose_of(page).matchAll(/\]\((?!https:)([^)#]*)#?([^)]*)\)/g)].map(([, path, anchor]) => ({
+    page,
+    target: path ? join(dirname(page), path) : page,
+    anchor,
+  })),
+);
+
+function anchors_of(page) {
+  return [...prose_of(page).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+    title
+      .toLowerCase()
+      .replace(/[^\w -]/g, "")
+      .replaceAll(" ", "-"),
+  );
+}
+
+test("every link leads somewhere", () => {
+  const leads = ({ target, anchor }) =>
+    existsSync(target) && (!anchor || anchors_of(target).includes(anchor));
+  expect(links.filter((link) => !leads(link))).toEqual([]);
+});
+
+test("every page and plot is linked to", () => {
+  const targets = new Set(links.filter((l) => l.page !== l.target).map((link) => link.target));
+  expect(in_docs.filter((name) => /\.(md|svg)$/.test(name) && !targets.has(name))).toEqual([]);
+});
