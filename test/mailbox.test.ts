@@ -1,9 +1,15 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
+import { lacks_hosts, on_hosts } from "./support/hosts.ts";
 import { lacks, lci, lci_with } from "./support/job.ts";
 import { expect_clean_end, ROUTES } from "./support/spawn.ts";
 
 const run = (ranks, ...words) => lci("run", "-n", ranks, "--timeout", 120, ...words);
+const FINALISING = "test/ranks/mailbox/finalising.ts";
+
+function expect_all_passed(job) {
+  expect(job).toEqual({ code: 0, stdout: "passed\n".repeat(4), stderr: "" });
+}
 
 for (const [backend, route] of Object.entries(ROUTES)) {
   describe.skipIf(lacks(backend))(backend, () => {
@@ -16,8 +22,29 @@ for (const [backend, route] of Object.entries(ROUTES)) {
       const job = run(3, "--backend", backend, "--keep-going", "test/ranks/mailbox/failures.ts");
       expect(job.stdout, job.stderr).toBe("passed\n");
     });
+
+    test("nobody waits for ever for a peer that has gone to finalise", () => {
+      expect_all_passed(run(4, "--backend", backend, FINALISING));
+    });
   });
 }
+
+describe.skipIf(lacks_hosts())("between hosts", () => {
+  const mixed = { hosts: 2, ranks_per_host: 2 };
+
+  test.skipIf(lacks("ucx"))("mailboxes, with neighbours", () => {
+    expect_clean_end(on_hosts(mixed, "test/ranks/mailbox/cases.ts", "ucx:tcp/2"));
+  });
+
+  test.skipIf(lacks("ucx"))("peers that have gone to finalise", () => {
+    expect_all_passed(on_hosts(mixed, FINALISING));
+  });
+
+  test.skipIf(lacks("ofi"))("mailboxes on libfabric", () => {
+    const shape = { hosts: 2, ranks_per_host: 1, backend: "ofi:tcp" };
+    expect_clean_end(on_hosts(shape, "test/ranks/mailbox/cases.ts", "ofi:tcp"));
+  });
+});
 
 test("mailboxes between Node and Bun", () => {
   const words = ["run", "-n", 2, "--runtime", "node,bun", "test/ranks/mailbox/cases.ts", "shm"];

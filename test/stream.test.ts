@@ -3,6 +3,7 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { lacks_hosts, on_hosts } from "./support/hosts.ts";
 import { lacks, lci } from "./support/job.ts";
 import { ROUTES } from "./support/spawn.ts";
 
@@ -38,6 +39,10 @@ for (const [backend, route] of Object.entries(ROUTES)) {
       expect(stdout).toBe("finalised\n");
     });
 
+    test("nobody waits for ever for a peer that finalises without closing", () => {
+      expect_finalised(run("finalising", backend, "-n 4"), 4);
+    });
+
     test("threads connect to another thread index", () => {
       expect_finalised(run("threads", backend, "-n 2 -t 2"), 4);
     });
@@ -58,6 +63,33 @@ test.each(["transfers", "adapters"])("%s between Node and Bun", (program) => {
   vi.stubEnv("LCI_TEST_RUNTIMES", "node,bun");
   onTestFinished(() => vi.unstubAllEnvs());
   expect_finalised(run(program, "shm", "-n 2 --runtime node,bun", "shm"));
+});
+
+test.each([
+  ["finalising", "-n 4", 4],
+  ["threads", "-n 2 -t 2", 4],
+  ["endings", "-n 2 --keep-going", 1],
+])("%s on Node", (program, flags, count) => {
+  const { stdout, stderr } = run(program, "shm", `${flags} --runtime node`);
+  expect(stdout, stderr).toBe("finalised\n".repeat(count));
+});
+
+describe.skipIf(lacks_hosts())("between hosts", () => {
+  const path_of = (program) => `test/ranks/stream/${program}.ts`;
+  const mixed = { hosts: 2, ranks_per_host: 2 };
+
+  test.skipIf(lacks("ucx")).each(["transfers", "adapters"])("%s, with neighbours", (program) => {
+    expect_finalised(on_hosts(mixed, path_of(program), "ucx:tcp/2"));
+  });
+
+  test.skipIf(lacks("ucx"))("peers that finalise without closing", () => {
+    expect_finalised(on_hosts(mixed, path_of("finalising")), 4);
+  });
+
+  test.skipIf(lacks("ofi"))("transfers on libfabric", () => {
+    const shape = { hosts: 2, ranks_per_host: 1, backend: "ofi:tcp" };
+    expect_finalised(on_hosts(shape, path_of("transfers"), "ofi:tcp"));
+  });
 });
 
 test.each([0, 3_000_000])("the example sends a file of %i bytes", (size) => {

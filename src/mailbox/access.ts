@@ -9,7 +9,8 @@ import { address_check, exact, type Office, office_here } from "./office.ts";
 import type { Access } from "./origin.ts";
 import { FIELD_LIMIT, Flag, header, Kind, NO_ID } from "./wire.ts";
 
-const { builder_of, check, define_operation, LIMIT_PARAMS, make_status, param } = lci.idiom;
+const { builder_of, check, define_operation, invalid, LIMIT_PARAMS, make_status, param } =
+  lci.idiom;
 
 const NO_LIMITS: Limits = { timeout: undefined, signal: undefined };
 const NOTHING = new Uint8Array(0);
@@ -115,7 +116,9 @@ function post_to(comp: lci.Comp, office: Office, access: Access, args: AnyArgs):
   const { allow_done, buffer, user_context } = args;
   let may_answer = allow_done;
   let answer: lci.Status | undefined;
+  office.link.handlers.on_post(comp);
   launch(office, access, args, (status) => {
+    office.link.handlers.on_end(comp);
     if (may_answer && !status.is_error()) answer = status;
     else signal_later(office.link, comp, status);
   });
@@ -127,6 +130,8 @@ function running(operation: string, kind: number) {
   return {
     run(args: AnyArgs): lci.Status {
       const office = office_here();
+      if (args.comp === null && !args.allow_done)
+        throw invalid(operation, "a blocking call answers done, so allow_done(false) needs a comp");
       const access = prepare(operation, kind, office, args);
       if (args.comp !== null) return post_to(args.comp, office, access, args);
       return waiter_for(office, access, args).block(NO_LIMITS);

@@ -49,7 +49,9 @@ export class Box {
   readonly #takers = new WaitList<Completion>();
   #transfers = 0;
   #when_still: (() => void)[] = [];
-  readonly #senders: Set<number>;
+  readonly #senders: Map<number, Peer>;
+  /** The last roll call before the newest `wait_buffer`. */
+  #asked_at = 0;
   readonly #gone = new Set<number>();
   /** A death that nothing has been told of yet, or the last one once no sender is left. */
   #bad_news: lci.LciError | undefined;
@@ -65,12 +67,13 @@ export class Box {
         ? link.peer(sender, link.thread)
         : link.peer(sender.rank, sender.thread),
     );
-    this.#senders = new Set(peers.map(({ key }) => key));
+    this.#senders = new Map(peers.map((peer) => [peer.key, peer]));
   }
 
   post(posting: Posting): number {
     const at = this.#kept.findIndex((slot) => slot.posting.buffer === posting.buffer);
     if (at >= 0) this.#kept.splice(at, 1);
+    if (posting.comp !== undefined) this.#link.handlers.on_post(posting.comp);
     return this.epochs.post(posting).epoch;
   }
 
@@ -84,6 +87,7 @@ export class Box {
 
   take(waiter: Waiter<Completion>): void {
     this.#takers.add(waiter);
+    this.#asked_at = this.#link.roll_calls;
     if (this.#untaken.size > 0) this.#hand_over(this.#untaken.shift() as Completion);
     else this.break_news();
   }
@@ -133,6 +137,24 @@ export class Box {
     while (this.epochs.active !== undefined) this.epochs.seal(error);
   }
 
+  /** The senders that a `wait_buffer` depends on. If none was named, any thread may yet put. */
+  awaited(): Peer[] {
+    if (this.attributes.senders === undefined || this.#takers.size === 0) return [];
+    const living = [...this.#senders.values()].filter(({ key }) => !this.#gone.has(key));
+    return living.map(({ rank, thread }) => this.#link.peer(rank, thread));
+  }
+
+  /** Fails the waits that only finalising senders could end. The buffers stay posted. */
+  give_up_on_idle(): void {
+    const senders = this.awaited();
+    const is_idle = ({ idle_at }: Peer) => idle_at > this.#asked_at;
+    if (senders.length === 0 || this.#transfers > 0 || !senders.every(is_idle)) return;
+    const { rank } = senders[0];
+    const problem = `the senders of ${this.name} are finalising, and have not completed a buffer`;
+    const message = `wait_buffer with rank ${rank}: ${problem}`;
+    this.#takers.reject_all(new lci.LciError("LCI_PEER_FAILED", message, { rank }));
+  }
+
   rewind(to: Slot): void {
     this.#drop_all(new lci.LciError("LCI_CANCELLED", `post_buffer: ${this.name} was rewound`));
     this.epochs.epoch = to.epoch + 1;
@@ -178,9 +200,12 @@ export class Box {
         Atomics.notify(word, 0);
       });
     }
-    if (comp !== undefined) signal_later(this.#link, comp, completion);
-    else if (word === undefined && !slot.is_dropped && !this.#hand_over(completion))
+    if (comp !== undefined) {
+      this.#link.handlers.on_end(comp);
+      signal_later(this.#link, comp, completion);
+    } else if (word === undefined && !slot.is_dropped && !this.#hand_over(completion)) {
       this.#untaken.push(completion);
+    }
   }
 
   #hand_over(completion: Completion): boolean {

@@ -5,6 +5,7 @@ import { layer_id } from "../layer/ids.ts";
 import { Line } from "../layer/line.ts";
 import type { Limits } from "../layer/waiting.ts";
 import { watch_peer } from "../layer/watch.ts";
+import { Handlers } from "./handlers.ts";
 import { CREDIT_BYTES, HEADER_BYTES, type Header, read_header, write_header } from "./wire.ts";
 
 const ID = layer_id("mailbox");
@@ -24,6 +25,13 @@ export class Peer {
   readonly thread: number;
   readonly key: number;
   is_gone = false;
+  /** Whether anything has come from it, which shows that it uses mailboxes. */
+  is_heard = false;
+  /** Knocks that its progress has come across, and whether one is on the way. */
+  knocks = 0;
+  is_knocking = false;
+  /** The last roll call at which it was finalising, with nothing more to put. */
+  idle_at = -1;
   /** What this thread may still send it eagerly. */
   credit = CREDIT_BYTES;
   /** The credit that it has not been given back yet. */
@@ -53,7 +61,10 @@ export class Link {
   readonly thread = lci.get_thread_me();
   readonly rank_n = lci.get_rank_n();
   readonly eager_limit = lci.get_max_bcopy_size() - HEADER_BYTES;
+  readonly handlers = new Handlers();
   is_finalised = false;
+  /** How many roll calls there have been. */
+  roll_calls = 0;
   readonly #listener: Listener;
   readonly #peers = new Map<number, Peer>();
   readonly #effects = new Line<() => void>();
@@ -136,6 +147,14 @@ export class Link {
     on_end(undefined);
   }
 
+  /** Calls `on_seen` once the peer's progress has come across it, with or without mailboxes. */
+  knock(peer: Peer, head: Header, on_seen: OnEnd): void {
+    const frame = new Uint8Array(HEADER_BYTES);
+    write_header(frame, head);
+    const post = lci.post_am_x(peer.rank, frame, ID, this.#ended).remote_thread(peer.thread);
+    this.#start(post.comp_semantic("network").allow_retry(false).user_context(on_seen), on_seen);
+  }
+
   /** Sends data that stays here until the peer has a place for it. */
   send(peer: Peer, tag: number, bytes: Uint8Array, on_end: OnEnd): void {
     if (this.is_finalised) return;
@@ -158,27 +177,18 @@ export class Link {
 
   /** Calls `on_limit` during progress, unless the function that this gives is called first. */
   arm({ timeout, signal }: Limits, on_limit: (error: lci.LciError) => void): () => void {
-    const deadline = performance.now() + (timeout ?? Infinity);
-    let timer: lci.Status | undefined;
-    const start = () => {
-      timer = lci
-        .post_recv_x(this.rank, NOTHING, TIMER_TAG, this.#ended)
-        .matching_engine(this.#engine)
-        .timeout(Math.max(deadline - performance.now(), 0))
-        .signal(signal)
-        .user_context(on_end)();
-    };
-    const on_end: OnEnd = (error) => {
-      if (timer === undefined || error === undefined) return;
-      // Receives from one's own rank also fail when its last Worker dies.
-      if (error.code === "LCI_PEER_FAILED") start();
-      else on_limit(error);
-    };
-    start();
+    let is_armed = true;
+    // It names this very thread, so that no other's death ends it.
+    const timer = lci
+      .post_recv_x(this.rank, NOTHING, TIMER_TAG, this.#ended)
+      .remote_thread(this.thread)
+      .matching_engine(this.#engine)
+      .timeout(timeout)
+      .signal(signal)
+      .user_context((error: lci.LciError) => is_armed && on_limit(error))();
     return () => {
-      const running = timer as lci.Status;
-      timer = undefined;
-      this.later(() => this.is_finalised || lci.cancel(running));
+      is_armed = false;
+      this.later(() => this.is_finalised || lci.cancel(timer));
     };
   }
 

@@ -3,6 +3,7 @@ import * as lci from "../index.ts";
 import { per_runtime } from "../layer/state.ts";
 import { Link, type Listener, type Peer } from "./link.ts";
 import { Origin } from "./origin.ts";
+import { RollCall } from "./roll_call.ts";
 import { Target } from "./target.ts";
 import { type Header, Kind } from "./wire.ts";
 
@@ -10,12 +11,16 @@ export class Office implements Listener {
   readonly link = new Link(this);
   readonly origin = new Origin(this.link);
   readonly target = new Target(this.link);
+  readonly #roll_call = new RollCall(this.link, this.origin, this.target);
 
   on_message(peer: Peer, address: lci.Tag, head: Header, frame: Uint8Array): void {
+    peer.is_heard = true;
     if (head.kind <= Kind.get_past) this.target.on_access(peer, address, head, frame);
     else if (head.kind === Kind.reply) this.origin.on_reply(peer, address, head, frame);
     else if (head.kind === Kind.credit) peer.credit += head.size;
     else if (head.kind === Kind.flush) this.target.on_flush(peer, head.id);
+    else if (head.kind === Kind.knock) this.#roll_call.on_knock(peer, head.offset);
+    else if (head.kind === Kind.idle) peer.idle_at = head.offset;
     else this.target.on_withdraw(peer, head.id);
   }
 

@@ -39,6 +39,7 @@ const REFUSALS: Record<number, [lci.LciErrorCode, string]> = {
   [Verdict.rewound]: ["LCI_CANCELLED", "was rewound while this waited; post it again"],
   [Verdict.no_such_epoch]: ["LCI_OUT_OF_BOUNDS", "keeps no completed buffer of that epoch"],
   [Verdict.not_received]: ["LCI_CANCELLED", "lost its buffer during the transfer"],
+  [Verdict.finalising]: ["LCI_PEER_FAILED", "has no buffer, and its thread is finalising"],
 };
 
 function refusal(operation: string, rank: number, address: lci.Tag, reply: Header): lci.LciError {
@@ -115,6 +116,11 @@ export class Origin {
       this.#unreported.delete(peer);
     } else if (kind === Kind.get || kind === Kind.get_past) this.#fetch(access, frame);
     this.#step(access, undefined);
+  }
+
+  /** The puts, gets and flushes that have not ended. */
+  pending(): Access[] {
+    return [...this.#accesses.values()].filter(({ on_end }) => on_end !== null);
   }
 
   on_gone(peer: Peer, error: lci.LciError): void {

@@ -112,6 +112,26 @@ export class Target {
     this.#refuse(arrival, Verdict.no_buffer);
   }
 
+  boxes(): Iterable<Box> {
+    return this.#boxes.values();
+  }
+
+  /** Gives a function that refuses what the peer is waiting for now, if it still is by then. */
+  refusal_of(peer: Peer): () => void {
+    // An unconfirmed put holds up nobody but a flush.
+    const doomed = [...this.#waiting.values()]
+      .flatMap((line) => line.list())
+      .filter(
+        (it) => it.peer === peer && (it.head.flags & Flag.confirm || peer.flushes.length > 0),
+      );
+    return () => {
+      for (const arrival of doomed.filter(({ place }) => place?.line)) {
+        this.#stop_waiting(arrival);
+        this.#refuse(arrival, Verdict.finalising);
+      }
+    };
+  }
+
   on_gone(peer: Peer, error: lci.LciError): void {
     // Puts whose data is here can still be delivered.
     for (const arrival of this.#by_origin.get(peer)?.values() ?? [])

@@ -16,10 +16,14 @@ export const Kind = {
   reply: 6,
   /** Gives back `size` bytes of credit. */
   credit: 7,
+  /** To a thread that is finalising: something waits for it. `offset` numbers the roll call. */
+  knock: 8,
+  /** Answers a knock: it will put no more. */
+  idle: 9,
 } as const;
 
-export const Flag = { may_wait: 8, confirm: 16 } as const;
-const KIND_BITS = 7;
+export const Flag = { may_wait: 16, confirm: 32 } as const;
+const KIND_BITS = 15;
 
 export const Verdict = {
   ok: 0,
@@ -30,6 +34,7 @@ export const Verdict = {
   rewound: 4,
   no_such_epoch: 5,
   not_received: 6,
+  finalising: 7,
 } as const;
 
 /** The id in the refusal of a put that asked for no confirmation. */

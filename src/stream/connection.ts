@@ -26,6 +26,9 @@ export interface StreamAttributes {
   patient: boolean;
 }
 
+/** How often a finalising peer must have progressed before its silence is taken for no listener. */
+const PINGS = 3;
+
 export class Connection {
   readonly attributes: StreamAttributes;
   readonly id: number;
@@ -37,6 +40,11 @@ export class Connection {
   closed: lci.LciError | undefined = undefined;
   /** For the end that connects: gets the listener's answer, or else why none will come. */
   on_answer: ((answer: lci.Status | lci.LciError) => void) | undefined = undefined;
+  /** For the end that connects: the peer is finalising, and has had its chance to answer. */
+  on_no_answer: (() => void) | undefined = undefined;
+  readonly #pings = { sent: 0, seen: 0 };
+  /** Whether the peer is known to wait in finalisation. */
+  #is_leaving = false;
   /** Why the peer cannot learn of a shutdown. */
   #gone: lci.LciError | undefined = undefined;
   #end_watch: (() => void) | undefined = undefined;
@@ -52,7 +60,14 @@ export class Connection {
 
   watch(): void {
     const { rank, thread } = this.link.peer;
-    this.#end_watch = watch_peer(rank, thread, (error) => this.#lose_peer(error));
+    const end_roll_call = this.link.hub.watch_finalising({ rank, thread }, () => this.#knock());
+    // The peer may be gone already, and the stream over before the next call returns.
+    this.#end_watch = end_roll_call;
+    const end_watch = watch_peer(rank, thread, (error) => this.#lose_peer(error));
+    this.#end_watch = () => {
+      end_roll_call();
+      end_watch();
+    };
   }
 
   open(remote_id: number, ring: lci.Rmr): void {
@@ -120,6 +135,41 @@ export class Connection {
     this.advance();
   }
 
+  /** Only the finalising end knows whether it has more to do, and its answer comes after its bytes. */
+  #knock(): void {
+    const { inbound, outbound, link } = this;
+    const pings = this.#pings;
+    this.#is_leaving = true;
+    if (outbound !== undefined) {
+      if (inbound.receiver.receives.length > 0) link.tell(Kind.starved);
+      if (outbound.sender.sends.length > 0) link.tell(Kind.stalled);
+    } else if (pings.seen === PINGS) {
+      this.on_no_answer?.();
+    } else if (pings.seen === pings.sent) {
+      pings.sent++;
+      link.hub.ping(link.peer, () => pings.seen++);
+    }
+  }
+
+  /** Gives up a direction in which the peer waits, if this thread has nothing left for it. */
+  #on_knock(kind: number, outbound: Outbound): void {
+    const { inbound, link } = this;
+    const give_up = () => {
+      const problem = "its peer waited while this thread was finalising; close it before that";
+      const error = link.error("LCI_CANCELLED", problem);
+      if (kind === Kind.stalled && inbound.receiver.receives.length === 0) inbound.stop(error);
+      if (kind === Kind.starved && outbound.sender.sends.length === 0 && !outbound.is_shut)
+        outbound.fail(error);
+      this.advance();
+    };
+    link.hub.signal_later(...link.hub.handlers.if_idle(give_up));
+  }
+
+  #peer_error(deed: string): lci.LciError {
+    const problem = this.#is_leaving ? `the peer is finalising, and ${deed}` : `the peer ${deed}`;
+    return this.link.error("LCI_PEER_FAILED", problem);
+  }
+
   #lose_peer(error: lci.LciError): void {
     const is_finalised = error.code === "LCI_CANCELLED";
     if (this.outbound?.is_over === false) this.#gone = error;
@@ -178,12 +228,14 @@ export class Connection {
       inbound.receiver.on_pause();
     } else if (kind === Kind.local) {
       link.is_local = true;
+    } else if (kind === Kind.starved || kind === Kind.stalled) {
+      this.#on_knock(kind, outbound);
     } else if (kind === Kind.end) {
       inbound.end();
     } else if (kind === Kind.stop) {
-      outbound.fail(link.error("LCI_PEER_FAILED", "the peer has closed the stream"));
+      outbound.fail(this.#peer_error("has closed the stream"));
     } else if (kind === Kind.lost || kind === Kind.cut) {
-      inbound.on_gap(link.error("LCI_PEER_FAILED", "the peer broke the stream off before its end"));
+      inbound.on_gap(this.#peer_error("broke the stream off before its end"));
       if (kind === Kind.cut) inbound.end();
     } else {
       return false;

@@ -1,7 +1,7 @@
 // The three forms of a send or receive: blocking, with a promise, and with a completion object.
 import * as lci from "../index.ts";
 import { error_in } from "../layer/errors.ts";
-import { type Limits, Waiter, waiting } from "../layer/waiting.ts";
+import { cancelled, type Limits, Waiter, waiting } from "../layer/waiting.ts";
 import type { Link } from "./link.ts";
 import type { Stream } from "./stream.ts";
 
@@ -46,6 +46,7 @@ class Signaller extends Waiter<lci.Status> {
     this.is_over = true;
     if (this.may_be_done) this.done = status;
     else this.#link.hub.signal_later(this.#comp, status);
+    this.#link.hub.handlers.on_end(this.#comp);
     this.end_alarm?.();
   }
 
@@ -65,15 +66,21 @@ function post_with<A extends Given>(name: string, begin: Begin<A>, args: A, comp
   const { hub } = args.stream._connection.link;
   const { timeout, signal } = args;
   const signaller = new Signaller(name, args, comp);
-  if (signal?.aborted)
-    signaller.reject(new lci.LciError("LCI_CANCELLED", `${name}: it was cancelled`));
-  else begin(args, signaller, false);
+  hub.handlers.on_post(comp);
+  try {
+    if (signal?.aborted) signaller.reject(cancelled(name));
+    else begin(args, signaller, false);
+  } catch (error) {
+    // A wrong argument: nothing was posted.
+    if (!signaller.is_over && signaller.on_give_up === undefined) hub.handlers.on_end(comp);
+    throw error;
+  }
   signaller.may_be_done = false;
   // The core's limits, unlike timers, are noticed by a loop that only calls progress.
   if (!signaller.is_over && (timeout !== undefined || signal !== undefined)) {
-    signaller.end_alarm = hub.set_alarm(args.stream.rank, { timeout, signal }, (error) => {
-      if (error.code !== "LCI_PEER_FAILED") signaller.give_up(error_in(name, error));
-    });
+    signaller.end_alarm = hub.set_alarm({ timeout, signal }, (error) =>
+      signaller.give_up(error_in(name, error)),
+    );
   }
   hub.deliver();
   return signaller.done ?? signaller.status("posted");

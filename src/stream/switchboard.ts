@@ -82,7 +82,7 @@ export class Switchboard {
   #watch_all_ranks(): void {
     if (this.#is_watching) return;
     this.#is_watching = true;
-    this.hub.set_alarm(lci.ANY_SOURCE, { timeout: undefined, signal: undefined }, (error) => {
+    this.hub.when_alone((error) => {
       this.#is_watching = false;
       for (const { accepts } of this.#listeners.values()) accepts.reject_all(error);
     });
@@ -119,6 +119,10 @@ export class Switchboard {
     // The ring stays until the answer, as the listener may be writing into it already.
     waiter.on_give_up = () =>
       this.hub.tell(peer, tag_of(0, 0, Kind.hang_up), pack([connection.id, port]));
+    connection.on_no_answer = () => {
+      const problem = `it is finalising, and takes no call on port ${port}`;
+      waiter.give_up(error_in("connect", connection.link.error("LCI_PEER_FAILED", problem)));
+    };
     connection.watch();
     if (waiter.is_over) return;
     const numbers = [connection.id, port, MODES.indexOf(mode), Number(messages)];

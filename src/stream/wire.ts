@@ -34,6 +34,9 @@ export const Kind = {
   local: 16,
   /** The sender has left off using the ring, and waits for an advert. */
   pause: 17,
+  /** To a peer that is finalising: a receive waits for it, or a send does. */
+  starved: 18,
+  stalled: 19,
 } as const;
 
 const KINDS = 32;

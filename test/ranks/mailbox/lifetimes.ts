@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import * as lci from "../../../src/index.ts";
 import * as mailbox from "../../../src/mailbox/index.ts";
-import { pattern, refuses, rejects, same } from "../../support/kit.ts";
+import { pattern, refuses, same } from "../../support/kit.ts";
 
 refuses("LCI_FREED", () => mailbox.open_window(1));
 for (let life = 0; life < 2; life++) {
@@ -26,7 +26,11 @@ for (let life = 0; life < 2; life++) {
     mailbox.put_x(0, 2, pattern(8, 1)).timeout(60_000),
     mailbox.put_x(0, 2, pattern(50_000, 1)),
     mailbox.get_x(0, 2, new Uint8Array(8)),
-  ].map((post) => rejects("LCI_CANCELLED", post.promise()));
+  ].map((post, at) => {
+    // Rank 0 may have been finalising for long enough to say so.
+    const code = at === 0 || me === 0 ? "LCI_CANCELLED" : /^LCI_(CANCELLED|PEER_FAILED)$/;
+    return assert.rejects(post.promise(), { code });
+  });
   if (life === 1 && me === 1 && thread === 0) mailbox.put_x(0, 3, pattern(8, 1)).confirm(false)();
   lci.g_runtime_fina();
   await Promise.all(pending);
