@@ -104,7 +104,9 @@ export class Box {
     // A buffer with a hole in it must not wait for its threshold.
     else if (error !== undefined && slot === this.epochs.active) this.epochs.seal();
     else this.epochs.advance();
-    if (--this.#transfers === 0) for (const then of this.#when_still.splice(0)) then();
+    if (--this.#transfers > 0) return;
+    for (const then of this.#when_still.splice(0)) then();
+    this.break_news();
   }
 
   /** Calls `then` once no data is on the way to or from any of the buffers. */
@@ -135,6 +137,8 @@ export class Box {
     if (this.#gone.size < this.#senders.size) this.#bad_news = undefined;
     if (this.epochs.active === undefined) this.#takers.reject_all(error);
     while (this.epochs.active !== undefined) this.epochs.seal(error);
+    // With no sender left, the waits that got none of those buffers will get no other.
+    if (this.#bad_news !== undefined && this.#transfers === 0) this.#takers.reject_all(error);
   }
 
   /** The senders that a `wait_buffer` depends on. If none was named, any thread may yet put. */

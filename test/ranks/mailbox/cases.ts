@@ -416,6 +416,7 @@ await run_cases({
       mailbox.put_x(0, 0.5, NOTHING),
       mailbox.put_x(0, 1, detached),
       mailbox.put_x(0, 1, "text"),
+      mailbox.put_x(0, 1, NOTHING).allow_done(false),
       mailbox.get_x(0, 1, NOTHING).size(1),
     ])
       refuses("LCI_INVALID_ARGUMENT", call);

@@ -49,7 +49,12 @@ same(mailbox.wait_buffer(from_1).buffer, pattern(8, 1));
 mailbox.post_buffer(anyone, new Uint8Array(8));
 refuses("LCI_TIMEOUT", mailbox.wait_buffer_x(anyone).timeout(5));
 
+// More waits than buffers, and one buffer that is not theirs.
+mailbox.post_buffer(from_1, new Uint8Array(8));
+mailbox.post_buffer(from_1, new Uint8Array(8), cq);
+const waits = [0, 1, 2].map(() => rejects(FAILED, mailbox.wait_buffer_x(from_1).promise()));
 lci.post_send(1, new Uint8Array(0));
+await Promise.all(waits);
 await rejects(FAILED, mailbox.wait_buffer_x(from_1).promise());
 for (let again = 0; again < 2; again++) {
   mailbox.post_buffer(from_1, new Uint8Array(8));
