@@ -72,7 +72,7 @@ function post_with<A extends Given>(name: string, begin: Begin<A>, args: A, comp
     else begin(args, signaller, false);
   } catch (error) {
     // A wrong argument: nothing was posted.
-    if (!signaller.is_over && signaller.on_give_up === undefined) hub.handlers.on_end(comp);
+    hub.handlers.on_end(comp);
     throw error;
   }
   signaller.may_be_done = false;

@@ -139,6 +139,13 @@ export class Hub {
     };
   }
 
+  /** Makes it come out of progress, as what a handler throws does. */
+  throw_later(error: unknown): void {
+    this.set_alarm({ timeout: 0, signal: undefined }, () => {
+      throw error;
+    });
+  }
+
   /** A user's completion object can run any code, so it waits for `deliver`. */
   signal_later(comp: lci.Comp, status: lci.Status): void {
     this.#signals.push([comp, status]);

@@ -48,6 +48,15 @@ function placement_of(operation: string, bytes: Uint8Array, mr: lci.MemoryRegion
   return { mr, offset };
 }
 
+/** Handlers may run meanwhile. What they throw must not look as if nothing had been posted. */
+function start(connection: Connection, blocked?: Sending): void {
+  try {
+    connection.advance(blocked);
+  } catch (error) {
+    connection.link.hub.throw_later(error);
+  }
+}
+
 export function begin_send(
   connection: Connection,
   post: Post<lci.LciBuffer>,
@@ -85,7 +94,7 @@ export function begin_send(
     waiter.on_give_up = () =>
       outbound.withdraw(sending) ? connection.advance() : connection.abort(BEGUN);
     outbound.add(sending);
-    connection.advance(blocks ? sending : undefined);
+    start(connection, blocks ? sending : undefined);
   }
 }
 
@@ -123,5 +132,5 @@ export function begin_recv(
   waiter.on_give_up = () =>
     inbound.withdraw(receiving) ? connection.advance() : connection.abort(BEGUN);
   inbound.add(receiving);
-  connection.advance();
+  start(connection);
 }

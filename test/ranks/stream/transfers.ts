@@ -305,6 +305,22 @@ await run_cases({
     lci.barrier();
   },
 
+  "what another's handler throws does not come out of a send that was posted"(job) {
+    using ring = ring_of(job);
+    const sent = lci.alloc_counter();
+    const failing = lci.alloc_handler(() => assert.fail("from the handler"));
+    // A signal from inside a handler stays due, and a patient send runs what is due.
+    const status = lci.idiom.make_status({});
+    lci.comp_signal(
+      lci.alloc_handler(() => lci.comp_signal(failing, status)),
+      status,
+    );
+    assert.ok(send(ring.out, pattern(300_000, 1)).comp(sent).allow_done(false)().is_posted());
+    assert.throws(() => until(() => false), /from the handler/);
+    until(() => lci.counter_get(sent) === 1);
+    same(recv(ring.from, new Uint8Array(300_000)).wait_all(true)().buffer, pattern(300_000, 1));
+  },
+
   "wrong arguments"(job) {
     using ring = ring_of(job);
     const bytes = new Uint8Array(8);
