@@ -1,11 +1,11 @@
 // A thread's messages to other threads' mailboxes. Whatever may run the user's code, or re-enter
 // the layer, is put off with `later` until the layer's state is whole.
 import * as lci from "../index.ts";
+import { Handlers } from "../layer/handlers.ts";
 import { layer_id } from "../layer/ids.ts";
 import { Line } from "../layer/line.ts";
 import type { Limits } from "../layer/waiting.ts";
 import { watch_peer } from "../layer/watch.ts";
-import { Handlers } from "./handlers.ts";
 import { CREDIT_BYTES, HEADER_BYTES, type Header, read_header, write_header } from "./wire.ts";
 
 const ID = layer_id("mailbox");

@@ -1,8 +1,8 @@
 // What all streams of a thread share: one handler for what arrives, and ways to be called later.
 import * as lci from "../index.ts";
+import { Handlers } from "../layer/handlers.ts";
 import { layer_id } from "../layer/ids.ts";
 import type { Limits } from "../layer/waiting.ts";
-import { Handlers } from "./handlers.ts";
 import { IDS, id_in, Kind, NOTHING, tag_of } from "./wire.ts";
 
 export interface Peer {

@@ -1,4 +1,4 @@
-// Whether a thread that waits in finalisation may still use its streams: only its handlers run.
+// Whether a thread that waits in finalisation may still use a layer: only its handlers run.
 import * as lci from "../index.ts";
 
 export class Handlers {
