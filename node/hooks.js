@@ -1,6 +1,6 @@
 // Node's module hooks. Plain JavaScript, since nothing has been compiled when they start.
-import { existsSync } from "node:fs";
-import { readFile } from "node:fs/promises";
+import { existsSync, readFileSync, statSync } from "node:fs";
+import { createRequire } from "node:module";
 import { fileURLToPath } from "node:url";
 
 const ROOT = new URL("../", import.meta.url).href;
@@ -21,33 +21,43 @@ function spellings(specifier) {
   return [".ts", ".js", "/index.ts", "/index.js"].map((ending) => specifier + ending);
 }
 
-export async function resolve(specifier, context, next) {
-  const { parentURL = "", conditions } = context;
-  if (!IS_BUILT && /^bun-lci($|\/)/.test(specifier))
-    return next(specifier, { ...context, conditions: [...conditions, "bun"] });
-  const is_loose = TYPESCRIPT.test(parentURL) && /^\.\.?(\/|$)/.test(specifier);
-  const exists = (spelling) => existsSync(new URL(spelling, parentURL));
-  try {
-    const found = await next(specifier, context);
-    const url = built_form(found.url);
-    return url === found.url ? found : { url, format: "module" };
-  } catch (error) {
-    const meant = is_loose && spellings(specifier).find(exists);
-    if (!meant) throw error;
-    return next(meant, context);
-  }
+/** The specifier as Node must have it. */
+function respelt(specifier, parentURL = "") {
+  if (!TYPESCRIPT.test(parentURL) || !/^\.\.?(\/|$)/.test(specifier)) return specifier;
+  const is_file = (spelling) => {
+    const url = new URL(spelling, parentURL);
+    return existsSync(url) && statSync(url).isFile();
+  };
+  return [specifier, ...spellings(specifier)].find(is_file) ?? specifier;
 }
 
-export async function load(url, context, next) {
+function prefer_build(found) {
+  const url = built_form(found.url);
+  return url === found.url ? found : { url, format: "module" };
+}
+
+/** Serves both kinds of hooks: `next` gives a promise to those of `module.register`. */
+export function resolve(specifier, context, next) {
+  if (!IS_BUILT && /^bun-lci($|\/)/.test(specifier))
+    return next(specifier, { ...context, conditions: [...context.conditions, "bun"] });
+  const found = next(respelt(specifier, context.parentURL), context);
+  return found.then ? found.then(prefer_build) : prefer_build(found);
+}
+
+/** Stripping the types is not enough: Node 20 lacks `using`. */
+function load_by(transform, url, context, next) {
   if (!url.startsWith("file:") || !TYPESCRIPT.test(fileURLToPath(url))) return next(url, context);
-  // Stripping the types is not enough: Node 20 lacks `using`.
-  const { transform } = await import("esbuild");
-  const { code } = await transform(await readFile(fileURLToPath(url), "utf8"), {
+  const esbuild = createRequire(import.meta.url)("esbuild");
+  const result = esbuild[transform](readFileSync(fileURLToPath(url), "utf8"), {
     loader: "ts",
     format: "esm",
     target: `node${process.versions.node}`,
     sourcefile: url,
     sourcemap: "inline",
   });
-  return { format: "module", source: code, shortCircuit: true };
+  const as_module = ({ code }) => ({ format: "module", source: code, shortCircuit: true });
+  return result.then ? result.then(as_module) : as_module(result);
 }
+
+export const load = (url, context, next) => load_by("transform", url, context, next);
+export const load_at_once = (url, context, next) => load_by("transformSync", url, context, next);

@@ -203,13 +203,15 @@ describe("another release", () => {
   });
 
   test("is refused under lci run", () => {
-    const { stderr } = lci("run", "-n", 2, "--keep-going", mixed, "plain");
-    expect(stderr).toMatch(problem);
+    const result = lci("run", "-n", 2, "--keep-going", mixed, "plain");
+    expect(result).toMatchObject({ code: 1, stderr: expect.stringMatching(problem) });
   });
 });
 
 test("lci run refuses a backend that a setter chose for one rank", async () => {
-  const { stderr } = await run(`-n 2 --keep-going ${SCENES} setter`);
+  const { code, stderr } = await run(`-n 2 --keep-going ${SCENES} setter`);
+  // The rank that came first is not left waiting.
+  expect([code, stderr.match(/^lci: rank . exited/gm).length]).toEqual([1, 2]);
   expect(stderr).toContain("different backends (rank 0: auto; rank 1: shm)");
 });
 

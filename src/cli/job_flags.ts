@@ -1,5 +1,6 @@
 // The flags that shape a job, which `lci run` and `lci bench` share.
-import { type Flags, unknown } from "./flags.ts";
+import { ATTRIBUTES } from "../core/idiom/attributes.ts";
+import { type Flags, UsageError, unknown } from "./flags.ts";
 import { OWN_RUNTIME, RUNTIMES, type Runtime } from "./runtimes.ts";
 
 export const JOB_FLAGS = ["-n", "-t", "--backend", "--runtime", "--bind"];
@@ -17,6 +18,12 @@ function runtime_of(word: string): Runtime {
   return runtime;
 }
 
+function backend_of(word: string | undefined): string | undefined {
+  const { accepts, expected } = ATTRIBUTES.backend.check;
+  if (word === undefined || accepts(word)) return word;
+  throw new UsageError(`--backend is "${word}"; it must be ${expected}`);
+}
+
 export function job_shape(
   flags: Flags,
   defaults: { ranks: number; threads?: number; bind: boolean },
@@ -26,7 +33,7 @@ export function job_shape(
   return {
     ranks: flags.count("-n", defaults.ranks, 4096),
     threads: flags.count("-t", defaults.threads ?? 1, 1024),
-    backend: flags.text("--backend"),
+    backend: backend_of(flags.text("--backend")),
     runtimes: (flags.text("--runtime") ?? OWN_RUNTIME).split(",").map(runtime_of),
     bind: binding === "core",
   };

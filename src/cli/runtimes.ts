@@ -34,9 +34,11 @@ export function rank_command(runtime: Runtime): string[] {
     const remedy = `install it, or say --runtime ${OWN_RUNTIME}`;
     throw new LciError("LCI_BOOTSTRAP", `there is no ${runtime} on the PATH; ${remedy}`);
   }
-  // Always the source: Bun uses it as it is, and Node's hooks swap it for the build if there is one.
-  const preload = package_path("src/cli/preload.ts");
-  if (runtime === "bun") return [program, "--preload", preload];
-  const imports = [package_path("node/register.js"), preload];
-  return [program, ...imports.flatMap((path) => ["--import", pathToFileURL(path).href])];
+  if (runtime === "bun") return [program, "--preload", package_path("src/cli/preload.ts")];
+  return [program, "--import", pathToFileURL(package_path("node/preload.js")).href];
+}
+
+/** Bun takes a `--` that follows the script for its own. */
+export function script_words(runtime: Runtime, [script, ...args]: string[]): string[] {
+  return runtime === "bun" && args[0] === "--" ? [script, "--", ...args] : [script, ...args];
 }

@@ -59,7 +59,7 @@ function environment_for(backend: string): NodeJS.ProcessEnv {
   const device_name = process.env.LCI_ATTR_DEVICE_NAME ?? port;
   return {
     ...Object.fromEntries(kept),
-    LCI_LOG_LEVEL: undefined,
+    LCI_LOG_LEVEL: "error",
     LCI_ATTR_DEVICE_NAME: device_name,
   };
 }
