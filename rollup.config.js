@@ -11,10 +11,11 @@ const modules = ["src", "ffi"].flatMap((folder) =>
     .map((name) => `${folder}/${name}`),
 );
 
-/** Users need no compiler option for `using`, nor for imports that end in `.ts`. */
+/** Users need no compiler option for `using`, for Node's types, nor for imports that end in `.ts`. */
 function portable(declarations) {
   const text = declarations.replace(/((?:from |import ?\(?)"\.[^"]*)\.ts"/g, '$1.js"');
-  return `/// <reference lib="esnext.disposable" preserve="true" />\n${text}`;
+  const needs = ['lib="esnext.disposable"', 'types="node"'];
+  return needs.map((need) => `/// <reference ${need} preserve="true" />\n`).join("") + text;
 }
 
 /** `stripInternal` would also drop whole types, which other declarations may still name. */

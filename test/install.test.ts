@@ -1,5 +1,13 @@
 // The package as a new user gets it: in an empty folder, with one runtime and no install scripts.
-import { existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import {
+  cpSync,
+  existsSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { execute, lacks } from "./support/job.ts";
@@ -25,6 +33,14 @@ const peer: number = 1 - lci.get_rank_me();
 }
 lci.g_runtime_fina();
 `;
+const LAYER_EXAMPLES = [
+  ["cholesky.ts", ["--size", 64, "--tile", 32], /residual \S+e-1\d/],
+  ["graph/prefetch.ts", ["--offload"], "rank 1 has 100000 times step 2"],
+  ["mailbox/many_senders.ts", [], "sums by sender: 500500"],
+  ["send_file.ts", ["package.json"], "the hashes match"],
+  ["gups.ts", [8], ", 0 wrong words"],
+  ["path/hello.ts", [], "hello"],
+];
 const TOOLS = {
   bun: { install: ["bun", "add", "--ignore-scripts"], exec: ["bunx", "lci"] },
   node: {
@@ -95,6 +111,7 @@ describe.each([
     writeFileSync(join(cwd, "package.json"), '{ "type": "module" }');
     writeFileSync(join(cwd, "app.ts"), APP);
     succeed([...TOOLS[runtime].install, sources[source]], { cwd, env });
+    cpSync(join(installed, "examples"), join(cwd, "examples"), { recursive: true });
     // Bun must never load it, and now cannot.
     if (runtime === "bun") rmSync(join(cwd, "node_modules/ffi-rs"), { recursive: true });
   });
@@ -128,10 +145,27 @@ describe.each([
     const misuse =
       "// @ts-expect-error\nlci.alloc_cq()._freed;\n// @ts-expect-error\nlci.post_send_x(0, new Uint8Array()).tag('7');";
     writeFileSync(join(cwd, "typed.ts"), APP + misuse);
-    const types = ["--types", "node", "--typeRoots", join(ROOT, "node_modules/@types")];
-    const options = "--strict --noEmit --module nodenext --target es2022".split(" ");
-    const tsc = join(ROOT, "node_modules/typescript/bin/tsc");
-    succeed(["node", tsc, ...options, ...types, "typed.ts"], { cwd, env });
+    // The program asks for no types of its own, and the libraries' declarations are checked too.
+    const compilerOptions = {
+      strict: true,
+      noEmit: true,
+      module: "nodenext",
+      target: "es2022",
+      allowImportingTsExtensions: true,
+      types: [],
+    };
+    const files = ["typed.ts", ...LAYER_EXAMPLES.map(([example]) => `examples/${example}`)];
+    writeFileSync(join(cwd, "tsconfig.json"), JSON.stringify({ compilerOptions, files }));
+    succeed(["node", join(ROOT, "node_modules/typescript/bin/tsc")], { cwd, env });
+  });
+
+  test.each(LAYER_EXAMPLES)("the build runs %s", (example, args, outcome) => {
+    expect(lci("run", "-n", 2, "--timeout", 100, `examples/${example}`, ...args)).toMatch(outcome);
+  });
+
+  test("the build starts a progress thread", () => {
+    const words = "bench pingpong --progress-thread --wait block --iters 10";
+    expect(lci(...words.split(" "))).toMatch(/\n +shm +8 /);
   });
 
   test("a prebuilt shim that does not load here is built anew", () => {
