@@ -5,7 +5,7 @@ import { expect, test } from "vitest";
 import { find_runtime } from "../src/cli/runtimes.ts";
 import { execute, lacks, lci, lci_with } from "./support/job.ts";
 import { scratch_folders } from "./support/scratch.ts";
-import { expect_clean_end } from "./support/spawn.ts";
+import { expect_clean_end, ROOT } from "./support/spawn.ts";
 
 const new_folder = scratch_folders();
 const NODE = find_runtime("node");
@@ -103,6 +103,17 @@ test("a launcher on Node starts both runtimes, and imports are spelt as TypeScri
     .stdout.trim()
     .split("\n");
   expect(lines.sort()).toEqual(["[0] node 3", "[1] bun 3", "[2] node 3"]);
+});
+
+test("threads find a script that was named by its folder, and say if there is none", () => {
+  const folder = new_folder();
+  const source = `import(${JSON.stringify(join(ROOT, "src/index.ts"))}).then((lci) => {
+    lci.g_runtime_init(); lci.g_runtime_fina(); console.log("finalised"); });`;
+  writeFileSync(join(folder, "index.js"), source);
+  const node = (...words) =>
+    execute([NODE, "--import", "bun-lci/register", ...words], { env: { LCI_THREADS: "2" } });
+  expect_clean_end(node(folder), 2);
+  expect(node("--eval", source).stderr).toContain("threads need a script file");
 });
 
 test("a runtime that is not installed is named", () => {

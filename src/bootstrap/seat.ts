@@ -3,6 +3,7 @@ import { native } from "../../ffi/base.ts";
 import { find_origin, garbled_launch, type Origin } from "./launch.ts";
 import { threads_per_rank } from "./settings.ts";
 import { Uplink, type Wishes } from "./uplink.ts";
+import { bootstrap_error } from "./wording.ts";
 
 export interface Seat {
   rank: number;
@@ -23,6 +24,8 @@ function seat_from(origin: Origin, wishes: Omit<Wishes, "thread_n">): Seat {
   if (origin.kind === "garbled") throw garbled_launch();
   if (origin.kind === "lci run") return origin.launch;
   const thread_n = origin.kind === "a rank" ? 1 : threads_per_rank();
+  if (thread_n > 1 && process.argv[1] === undefined)
+    throw bootstrap_error(`LCI_THREADS is ${thread_n}, but threads need a script file to run`);
   const own = { thread_n, pid: "self", journal: native.process_journal(), bind: false } as const;
   if (origin.kind !== "foreign") return { ...own, rank: 0, rank_n: 1, job: `solo${process.pid}` };
   const uplink = new Uplink(origin, { ...wishes, thread_n });

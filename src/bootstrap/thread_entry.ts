@@ -1,5 +1,6 @@
 // Where the threads of `lci run -t` begin. The main thread may sit in a blocking call and never hear
 // of their end, so they deal with it themselves.
+import { createRequire } from "node:module";
 import { pathToFileURL } from "node:url";
 import { workerData } from "node:worker_threads";
 import { load_base } from "../../ffi/base.ts";
@@ -14,4 +15,10 @@ process.on("exit", (code) => {
   join_job(undefined).leave();
 });
 process.argv[1] = workerData.lci_script;
-await import(pathToFileURL(workerData.lci_script).href).catch(fail_rank);
+try {
+  // Node leaves the script as it was typed, and `node app` or `node .` names no file.
+  const script = createRequire(import.meta.url).resolve(workerData.lci_script);
+  await import(pathToFileURL(script).href);
+} catch (error) {
+  fail_rank(error);
+}
