@@ -39,6 +39,15 @@ describe.concurrent("shared memory", () => {
     expect_survivor(await run(`-n 2 --keep-going ${program}`));
   });
 
+  test.each(["call", "promise"])("a %s learns that its peer is finalising", async (form) => {
+    expect_clean_end(await run(`-n 2 ${RANKS}/leaver.ts InterProcessMemcpy ${form}`), 2);
+  });
+
+  test.each([0, 1])("joining a graph can be tried again while thread %i is late", async (late) => {
+    const program = `${RANKS}/latecomer.ts ${new_folder()} ${late}`;
+    expect_clean_end(await run(`--graph ${RANKS}/latecomer.txt ${program}`), 2);
+  });
+
   test("verbosity, and abort on failure", async () => {
     const { code, stdout, stderr } = await run(`${RANKS}/reports.ts`);
     expect(code).toBe(1);
@@ -68,6 +77,10 @@ for (const [backend, route] of Object.entries({ ...ROUTES, shm: "ucx:tcp" })) {
     test("a peer that computes, and one that dies", async () => {
       const program = `${RANKS}/stalls.ts ${new_folder()} InterProcessSocket ${route.slice(4)}`;
       expect_survivor(await run(`-n 2 --keep-going ${job} ${program}`));
+    });
+
+    test("a peer that finalises with a send under way", async () => {
+      expect_clean_end(await run(`-n 2 ${job} ${RANKS}/leaver.ts InterProcessSocket call`), 2);
     });
 
     test("a graph with every interconnect and collective", async () => {

@@ -1,5 +1,5 @@
-// Collective groups: operations over paths that exist already, and that they leave as they are. A
-// start time-out is an error here, as the others cannot go on without this thread.
+// Collective groups: operations over paths that exist already. A start time-out is an error here, as
+// the others cannot go on without this thread.
 
 import { isTypedArray } from "node:util/types";
 import * as lci from "../index.ts";
@@ -101,15 +101,53 @@ const SCATTERING = {
 };
 
 function too_late(operation: string, path: Path, setting: string): lci.LciError {
-  return path._failure(
-    operation,
-    "LCI_TIMEOUT",
-    `its ${setting} ran out; the group is out of step`,
-  );
+  return path._failure(operation, "LCI_TIMEOUT", `its ${setting} ran out`);
+}
+
+/** What one call has done so far, for the case that it cannot finish. */
+class Trail {
+  has_sent = false;
+  readonly #taken: { path: Path; undo(): void }[] = [];
+
+  add(path: Path, index: number, message: PathMessage): void {
+    this.#taken.push({ path, undo: path._undoing(index, message) });
+  }
+
+  /**
+   * A call that gives up before it has sent anything is undone. After that, the next call on its
+   * `tree` would be taken for a later round, so those paths fail.
+   */
+  *follow<T>(steps: Steps<T>, tree: readonly Path[] = []): Steps<T> {
+    let is_done = false;
+    try {
+      const result = yield* steps;
+      is_done = true;
+      return result;
+    } finally {
+      if (!is_done) this.#give_up(tree);
+    }
+  }
+
+  #give_up(tree: readonly Path[]): void {
+    if (this.has_sent) {
+      const problem = "a collective was given up halfway, so its group is out of step";
+      for (const path of tree.filter(({ _freed }) => !_freed))
+        path._break("LCI_CANCELLED", `${problem}; destroy the path`);
+      return;
+    }
+    for (const { undo } of this.#taken) undo();
+    for (const { path } of this.#taken) path._bell?.ring();
+  }
 }
 
 /** Checks all the sends at once, and gives the steps that start them all and then finish them. */
-function send_all(name: string, paths: readonly Path[], index: number, parts: readonly PathPart[]) {
+function send_all(
+  name: string,
+  paths: readonly Path[],
+  index: number,
+  parts: readonly PathPart[],
+  trail?: Trail,
+) {
   const sends = paths.map((path, at) => {
     const { size, src_offset: from = 0, dest_offset: to = 0 } = parts[at] ?? parts[0];
     return [
@@ -124,12 +162,18 @@ function send_all(name: string, paths: readonly Path[], index: number, parts: re
     for (const send of sends) {
       if (!(yield* transfers.start_send(name, ...send)))
         throw too_late(name, send[0], "send_start_timeout");
+      if (trail) trail.has_sent = true;
     }
     for (const [path] of sends) yield* transfers.finish_send(name, path, index);
   })();
 }
 
-function receive_all(name: string, paths: readonly Path[], index: number): Steps<PathMessage[]> {
+function receive_all(
+  name: string,
+  paths: readonly Path[],
+  index: number,
+  trail?: Trail,
+): Steps<PathMessage[]> {
   for (const path of paths) transfers.check_receive(name, path, index);
   return (function* (all): Steps<PathMessage[]> {
     const messages = [];
@@ -137,6 +181,7 @@ function receive_all(name: string, paths: readonly Path[], index: number): Steps
       const message = yield* transfers.receive(name, path, index);
       if (message === null) throw too_late(name, path, "recv_start_timeout");
       messages.push(message);
+      trail?.add(path, index, message);
     }
     return messages;
   })([...paths]);
@@ -152,12 +197,14 @@ function* only<T>(steps: Steps<T[]>): Steps<T> {
 
 function barrier({ tree: { parent, children }, index }: lci.idiom.Args<typeof ON_TREE>) {
   const [name, above] = ["path_barrier", parent ? [parent] : []];
-  return in_turn(
-    receive_all(name, children, index),
-    send_all(name, above, index, [SIGNAL]),
+  const trail = new Trail();
+  const steps = in_turn(
+    receive_all(name, children, index, trail),
+    send_all(name, above, index, [SIGNAL], trail),
     receive_all(name, above, index),
-    send_all(name, children, index, [SIGNAL]),
+    send_all(name, children, index, [SIGNAL], trail),
   );
+  return trail.follow(steps, [...above, ...children]);
 }
 
 /** The elements of a message: in place, unless its buffer is not aligned for them. */
@@ -185,13 +232,14 @@ function reduce({ tree, index, data, op, scatter_result }: lci.idiom.Args<typeof
   // Without a result, a signal comes down where it can, so that the next round overwrites nothing.
   const answering = above.filter((path) => scatter_result || index < path.recv_buffers.length);
   const answered = below.filter((path) => scatter_result || index < path.send_buffers.length);
-  const from_below = receive_all(name, below, index);
-  const upward = send_all(name, above, index, whole);
+  const trail = new Trail();
+  const from_below = receive_all(name, below, index, trail);
+  const upward = send_all(name, above, index, whole, trail);
   const from_above = receive_all(name, answering, index);
-  const downward = send_all(name, answered, index, scatter_result ? whole : [SIGNAL]);
+  const downward = send_all(name, answered, index, scatter_result ? whole : [SIGNAL], trail);
   const combine = combiner(op, data);
   const total = Uint8Array.prototype.slice.call(bytes_of("path_reduce", data));
-  return (function* (): Steps<void> {
+  function* steps(): Steps<void> {
     for (const [at, message] of (yield* from_below).entries()) {
       const theirs = elements_of(below[at], index, message, data);
       const ours = new (theirs.constructor as typeof Float64Array)(total.buffer);
@@ -202,10 +250,11 @@ function reduce({ tree, index, data, op, scatter_result }: lci.idiom.Args<typeof
     const [answer] = yield* from_above;
     if (scatter_result && answer)
       total.set(bytes_of("path_reduce", elements_of(above[0], index, answer, data)));
-    if (scatter_result || above.length === 0) bytes_of("path_reduce", data).set(total);
     for (const path of scatter_result ? below : []) path.send_buffers[index].set(total);
     yield* downward;
-  })();
+    if (scatter_result || above.length === 0) bytes_of("path_reduce", data).set(total);
+  }
+  return trail.follow(steps(), [...above, ...below]);
 }
 
 /** Returns once every thread of the tree has called it. Its paths need buffer `index` both ways. */
@@ -250,9 +299,10 @@ export const path_gather_send = define_operation("path_gather_send", {
 export const path_gather_recv = define_operation("path_gather_recv", {
   params: ON_PATHS,
   positional: ["paths", "index"],
-  ...stepping<typeof ON_PATHS, PathMessage[]>("path_gather_recv", ({ paths, index }) =>
-    receive_all("path_gather_recv", paths, index),
-  ),
+  ...stepping<typeof ON_PATHS, PathMessage[]>("path_gather_recv", ({ paths, index }) => {
+    const trail = new Trail();
+    return trail.follow(receive_all("path_gather_recv", paths, index, trail));
+  }),
 });
 
 /** The builder of {@link path_barrier}. */

@@ -29,6 +29,8 @@ export class ConnectedPath extends Path {
   readonly #outboxes: Outbox[] = [];
   readonly #regions: lci.MemoryRegion[] = [];
   #pairing: Pairing | undefined;
+  /** Of the latest send. */
+  #latest: Outbox | undefined;
 
   /** A `key` takes the place of what the interconnect has in common with the other end's. */
   constructor(plan: Plan, hint: Hint, key?: string) {
@@ -154,7 +156,12 @@ export class ConnectedPath extends Path {
   }
 
   _start_send(index: number, size: number, from: number, to: number): boolean {
-    return this.#outboxes[index].start(size, from, to);
+    const outbox = this.#outboxes[index];
+    // A put's signal can be overtaken, and a path's messages keep their order across its buffers.
+    if (this.#latest?.is_sending) outbox.follow(this.#latest, size, from, to);
+    else if (!outbox.start(size, from, to)) return false;
+    this.#latest = outbox;
+    return true;
   }
 
   _is_sending(index: number): boolean {
@@ -173,11 +180,17 @@ export class ConnectedPath extends Path {
     return this.#inboxes[index].take();
   }
 
+  _undoing(index: number, message: PathMessage): () => void {
+    return this.#inboxes[index].undoing(message);
+  }
+
   /** Memory stays until both ends have said goodbye, as a put may land in it until then. */
   _close(): void {
     const is_quiet = !this.#outboxes.some(({ is_sending }) => is_sending);
-    const reason = `the other end ${this._freed ? "was destroyed" : "has failed"}`;
-    const is_echo = this.#pairing?.has_partner_left && !this._freed;
+    const is_finalising = this.#pairing?.is_finalising;
+    const fate = this._freed ? "was destroyed" : is_finalising ? "is finalising" : "has failed";
+    const reason = `the other end ${fate}`;
+    const is_echo = this.#pairing?.has_partner_left && !this._freed && !is_finalising;
     // The other end's `path_destroy` waits for this one's, and not for a reflex.
     if (!is_echo) this.#pairing?.leave(reason, is_quiet);
     if (!this._freed || !this._is_closed(true)) return;

@@ -99,6 +99,11 @@ export class DatagramPath extends Path {
     return { size: datagram.length, offset: 0 };
   }
 
+  /** Datagrams share one queue, so this one is lost, as any may be. */
+  _undoing(): () => void {
+    return () => {};
+  }
+
   _close(): void {
     this.#order("close");
     this._free_buffers();

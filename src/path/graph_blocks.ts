@@ -6,8 +6,12 @@ import type { Graph, GraphBlock, GraphInstance } from "./graph_model.ts";
 import { allocate_block, type NamedMemory, open_block } from "./named_memory.ts";
 import type { Steps } from "./steps.ts";
 
-/** How often this thread has joined a graph, which keeps the names of each time apart. */
-const history = per_runtime(() => ({ joins: 0 }));
+const history = per_runtime(() => ({
+  /** How often this thread has joined a graph, which keeps the names of each time apart. */
+  joins: 0,
+  /** Of a join that gave up unnoticed. The others still wait for it, so the next one resumes it. */
+  interrupted: undefined as Blocks | undefined,
+}));
 
 /** The first thread that receives into each block, or else sends from it: peers reach it fastest. */
 function owners_of({ paths }: Graph): Map<GraphBlock | null, number> {
@@ -21,18 +25,34 @@ function owners_of({ paths }: Graph): Map<GraphBlock | null, number> {
 }
 
 export class Blocks {
-  readonly serial = history().joins++;
+  readonly #history = history();
+  readonly #serial = this.#history.joins++;
+  readonly #layout: string;
   readonly by_name = new Map<string, NamedMemory>();
   readonly #owned: NamedMemory[] = [];
   /** The other threads of the process, as long as they live. */
   readonly #siblings = new Set<string>();
   readonly #watches: (() => void)[] = [];
 
+  private constructor(layout: string) {
+    this.#layout = layout;
+  }
+
+  static of({ blocks }: Graph): Blocks {
+    const [here, layout] = [history(), JSON.stringify(blocks)];
+    const { interrupted } = here;
+    here.interrupted = undefined;
+    if (interrupted !== undefined && interrupted.#layout === layout) return interrupted;
+    interrupted?.let_go();
+    return new Blocks(layout);
+  }
+
   *open(graph: Graph, { rank, thread }: GraphInstance): Steps<void> {
     const owners = owners_of(graph);
     const here = graph.blocks.filter((block) => block.rank === rank);
-    const job_name = ({ name }: GraphBlock) => `graph ${this.serial} ${name}`;
+    const job_name = ({ name }: GraphBlock) => `graph ${this.#serial} ${name}`;
     for (const block of here.filter((block) => (owners.get(block) ?? 0) === thread)) {
+      if (this.by_name.has(block.name)) continue;
       this.#owned.push(allocate_block(job_name(block), block.size));
       this.by_name.set(block.name, this.#owned[this.#owned.length - 1]);
     }
@@ -53,6 +73,13 @@ export class Blocks {
     this.#free_views();
     yield { is_over: () => this.#all_are((state) => state === "gone") };
     for (const block of this.#owned) block[Symbol.dispose]();
+  }
+
+  /** Keeps all for the next join. */
+  interrupt(): void {
+    for (const stop of this.#watches.splice(0)) stop();
+    this.#history.interrupted?.let_go();
+    this.#history.interrupted = this;
   }
 
   /** Leaves alone the blocks that others may still use. */

@@ -54,7 +54,8 @@ export class GraphMember implements Disposable {
   /** @internal */
   _freed = false;
   readonly #instance: GraphInstance;
-  readonly #blocks = new Blocks();
+  /** Set when joining begins. */
+  #blocks!: Blocks;
 
   /** @internal */
   constructor(graph: Graph, instance: GraphInstance) {
@@ -118,6 +119,7 @@ export class GraphMember implements Disposable {
   /** @internal All threads take their paths in the file's order, so none waits in a circle. */
   *_join(): Steps<this> {
     let has_joined = false;
+    this.#blocks = Blocks.of(this.graph);
     holdings().add(this);
     try {
       yield* this.#blocks.open(this.graph, this.#instance);
@@ -130,7 +132,7 @@ export class GraphMember implements Disposable {
       return this;
     } finally {
       // Others may still use the blocks of this thread, so those stay until it finalises.
-      if (!has_joined) this.#abandon();
+      if (!has_joined) this.#abandon(this.paths.size === 0);
     }
   }
 
@@ -157,12 +159,13 @@ export class GraphMember implements Disposable {
     this._freed = true;
   }
 
-  #abandon(): void {
+  #abandon(is_unnoticed = false): void {
     if (this._freed) return;
     this._freed = true;
     holdings().delete(this);
     for (const path of this.paths.values()) path._abandon();
-    this.#blocks.let_go();
+    if (is_unnoticed) this.#blocks.interrupt();
+    else this.#blocks.let_go();
   }
 
   #create(path: GraphPath, endpoint: Endpoint): Steps<Path> {
@@ -178,7 +181,7 @@ export class GraphMember implements Disposable {
     };
     if (other === null) return create(plan, {});
     const { rank, thread } = other.instance;
-    return create(plan, { rank, thread }, `graph ${this.#blocks.serial} path ${path.id}`);
+    return create(plan, { rank, thread }, `graph path ${path.id} ${plan.link.key}`);
   }
 
   #lack(method: string, what: string, known: (string | number)[]): lci.LciError {

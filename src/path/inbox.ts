@@ -40,6 +40,11 @@ export class Inbox {
   /** A ring of sizes and offsets, which grows. */
   #ring = new Uint32Array(8);
   #first = 0;
+  /** Messages are numbered as they are first taken, so that each can be put back in its place. */
+  #numbered = 0;
+  #last_taken = 0;
+  /** The numbers of those at the front that were put back. */
+  readonly #put_back: number[] = [];
 
   constructor(path: Path, capacity: number) {
     const here = this.#office;
@@ -58,7 +63,7 @@ export class Inbox {
   }
 
   add(size: number, offset: number): void {
-    if (size + offset > this.#capacity || this.count === MAX_UNRECEIVED) {
+    if (size + offset > this.#capacity || this.count >= MAX_UNRECEIVED) {
       this.#refuse(size, offset);
       return;
     }
@@ -76,7 +81,27 @@ export class Inbox {
     const at = this.#first;
     this.#first = (at + 2) & (ring.length - 1);
     this.count--;
+    this.#last_taken =
+      this.#put_back.length > 0 ? (this.#put_back.shift() as number) : this.#numbered++;
     return { size: ring[at], offset: ring[at + 1] };
+  }
+
+  /** Gives a function that undoes the last `take`, which gave `message`. */
+  undoing(message: PathMessage): () => void {
+    const number = this.#last_taken;
+    return () => this.#restore(message, number);
+  }
+
+  #restore(restored: PathMessage, number: number): void {
+    const earlier = this.#put_back.filter((other) => other < number);
+    const messages = [...earlier.map(() => this.take()), restored];
+    this.#put_back.unshift(...earlier, number);
+    for (const message of messages.reverse()) {
+      if (2 * this.count === this.#ring.length) this.#grow();
+      this.#first = (this.#first - 2) & (this.#ring.length - 1);
+      this.#ring.set([message.size, message.offset], this.#first);
+      this.count++;
+    }
   }
 
   close(): void {
@@ -94,7 +119,7 @@ export class Inbox {
 
   #refuse(size: number, offset: number): void {
     this.close();
-    if (this.count === MAX_UNRECEIVED)
+    if (this.count >= MAX_UNRECEIVED)
       this.#path._break("LCI_LIMIT", `${this.count} messages wait in one buffer; receive sooner`);
     else this.#path._break("LCI_OUT_OF_BOUNDS", `${size} bytes at ${offset} came for a buffer`);
   }

@@ -40,6 +40,8 @@ export class Outbox {
   /** For a message that moves no data: an empty one, or the size of one in a shared buffer. */
   readonly #signal: ReturnType<typeof lci.post_am_x>;
   readonly #size_bytes = Buffer.alloc(4);
+  /** The outbox whose send begins when this one's ends. */
+  #follower: Outbox | undefined;
   /** What the builders are set to. A buffer's messages are mostly alike. */
   #size = -1;
   #from = 0;
@@ -84,9 +86,31 @@ export class Outbox {
     return !status.is_retry();
   }
 
+  /** Starts a send that leaves only once the one of `leader` has. */
+  follow(leader: Outbox, size: number, from: number, to: number): void {
+    this.#aim(size, from, to);
+    this.is_sending = true;
+    leader.#follower = this;
+  }
+
   end(error: lci.LciError | undefined): void {
+    const follower = this.#follower;
+    this.#follower = undefined;
     this.is_sending = false;
+    if (follower !== undefined && error === undefined) follower.#post_queued();
     this.#course.on_sent(error);
+    if (error !== undefined) follower?.end(error);
+  }
+
+  #post_queued(): void {
+    const is_put = this.#size > 0 && !this.#course.is_pointer;
+    try {
+      if (is_put && this.#size > this.#course.herald_above) this.#herald().allow_retry(false)();
+      (is_put ? this.#put : this.#signal).clone().allow_retry(false).allow_done(false)();
+    } catch (error) {
+      if (!(error instanceof lci.LciError)) throw error;
+      this.end(error);
+    }
   }
 
   #aim(size: number, from: number, to: number): void {
@@ -99,9 +123,12 @@ export class Outbox {
     this.#size_bytes.writeUInt32LE(size);
   }
 
+  #herald(): ReturnType<typeof lci.post_am_x> {
+    return this.#signal.clone().remote_comp(Rcomp.herald).user_context(undefined).tag(this.#slot);
+  }
+
   #put_heralded(): lci.Status {
-    const herald = this.#signal.clone().remote_comp(Rcomp.herald).user_context(undefined);
-    const status = herald.tag(this.#slot)();
+    const status = this.#herald()();
     return status.is_retry() ? status : this.#put.clone().allow_retry(false)();
   }
 }

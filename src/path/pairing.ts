@@ -10,6 +10,7 @@ import type * as lci from "../index.ts";
 import { per_runtime } from "../layer/state.ts";
 import { watch_peer } from "../layer/watch.ts";
 import { fits, type Hint, Notes, type Place, places_for, Rcomp } from "./notes.ts";
+import { roll_call } from "./roll_call.ts";
 import type { Endpoint } from "./settings.ts";
 
 /** What both ends must have in common, and an address that must agree if both have one. */
@@ -23,6 +24,8 @@ type Note = { from: string; uid: number; to?: string } & (
   | { kind: "seek"; identity: Identity }
   | { kind: "offer" | "accept"; terms: unknown }
   | { kind: "confirm" }
+  // To a partner that is finalising. Its goodbye then comes behind all that it has sent.
+  | { kind: "remind" }
   | { kind: "close"; reason: string }
 );
 
@@ -63,6 +66,8 @@ export class Pairing {
   /** Whether the partner will send no more. */
   has_partner_left = false;
   has_said_goodbye = false;
+  /** Whether this thread is finalising, so that nobody will come to destroy the path. */
+  is_finalising = false;
   readonly #token = randomUUID();
   readonly #exchange = exchange();
   readonly #identity: Identity;
@@ -74,6 +79,7 @@ export class Pairing {
   /** For A, the ends that it has made an offer to. For B, the one whose offer it has accepted. */
   readonly #suitors = new Map<string, Partner>();
   readonly #watches: (() => void)[] = [];
+  #has_reminded = false;
   #is_leaving = false;
   #is_saying_goodbye = false;
 
@@ -117,6 +123,9 @@ export class Pairing {
     } else if (note.kind === "offer") {
       if (is_free && this.#suitors.size === 0)
         this.#propose({ ...sender, terms: note.terms }, "accept");
+    } else if (note.kind === "remind") {
+      this.is_finalising = true;
+      this.#on_change("LCI_CANCELLED", "the runtime was finalised first");
     } else if (note.kind === "close") {
       this.#suitors.delete(note.from);
       if (note.from === this.partner?.token) this.#lose_partner("LCI_PEER_FAILED", note.reason);
@@ -185,7 +194,22 @@ export class Pairing {
       if (code !== "LCI_PEER_FAILED" || !fits(this.partner ?? {}, place)) return;
       this.#lose_partner(code, message.replace(/^.*?: /, ""));
     });
-    this.#watches.push(stop);
+    this.#watches.push(
+      stop,
+      roll_call().watch(place, () => this.#meet_finalising(place)),
+    );
+  }
+
+  #meet_finalising(place: Place): void {
+    if (this.has_partner_left) return;
+    if (this.partner === undefined) {
+      const is_the_only_hope = place.rank === this.#hint.rank && place.thread === this.#hint.thread;
+      if (is_the_only_hope && this.#suitors.size === 0)
+        this.#lose_partner("LCI_PEER_FAILED", `rank ${place.rank} is finalising without this path`);
+    } else if (!this.#has_reminded && fits(this.partner, place)) {
+      this.#has_reminded = true;
+      this.#tell(this.partner, { kind: "remind" });
+    }
   }
 
   #lose_partner(code: lci.LciErrorCode, problem: string): void {

@@ -28,6 +28,12 @@ export interface Plan {
 
 const NO_BYTES = new Uint8Array(0);
 
+/** The `slice` of a `Buffer` does not copy. */
+function plain(bytes: Uint8Array): Uint8Array {
+  if (bytes.constructor === Uint8Array) return bytes;
+  return new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
 export function size_of(buffer: PathBuffer): number {
   return typeof buffer === "number" ? buffer : buffer.byteLength;
 }
@@ -109,6 +115,8 @@ export abstract class Path implements Disposable {
   abstract _is_arriving(index: number): boolean;
   /** @internal Needs `_has_message`. */
   abstract _take_message(index: number): PathMessage;
+  /** @internal Gives a function that puts back the message that was just taken. */
+  abstract _undoing(index: number, message: PathMessage): () => void;
   /** @internal Begins to close, and lets go of what it holds as soon as that is safe. */
   abstract _close(): void;
   /** @internal */
@@ -118,7 +126,7 @@ export abstract class Path implements Disposable {
   _add_buffers(list: readonly Uint8Array[], buffers: readonly PathBuffer[]): void {
     for (const buffer of buffers) {
       let bytes: Uint8Array = NO_BYTES;
-      if (typeof buffer !== "number") bytes = bytes_of("path_create", buffer);
+      if (typeof buffer !== "number") bytes = plain(bytes_of("path_create", buffer));
       else if (buffer > 0) bytes = this._own(lci.alloc_memory(buffer));
       (list as Uint8Array[]).push(bytes);
     }

@@ -2,7 +2,8 @@
 // blocking call or behind a promise.
 import * as lci from "../index.ts";
 import { per_runtime } from "../layer/state.ts";
-import { block_until, type Limits, Waiter } from "../layer/waiting.ts";
+import { block_until, cancelled, type Limits, Waiter } from "../layer/waiting.ts";
+import { roll_call } from "./roll_call.ts";
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
@@ -51,12 +52,15 @@ class Ticker extends Bell {
 const ticker_here = per_runtime(() => new Ticker());
 
 function block_for(operation: string, ends: () => boolean, ms: number, polling?: boolean): void {
-  const ticker = ticker_here();
+  const [ticker, roll] = [ticker_here(), roll_call()];
   const end = performance.now() + ms;
   function is_due(): boolean {
     // A blocking send may stand in line behind promised ones.
     ticker.ring();
-    return ends() || (ms < Infinity && performance.now() >= end);
+    if (ends()) return true;
+    const now = performance.now();
+    roll.call_if_due(now);
+    return now >= end;
   }
   if (polling || ms <= 0) {
     do lci.progress();
@@ -64,10 +68,6 @@ function block_for(operation: string, ends: () => boolean, ms: number, polling?:
   } else {
     block_until(operation, NO_LIMITS, is_due);
   }
-}
-
-function cancelled(operation: string): lci.LciError {
-  return new lci.LciError("LCI_CANCELLED", `${operation}: it was cancelled`);
 }
 
 export function block<T>(operation: string, limits: Limits, steps: Steps<T>): T {

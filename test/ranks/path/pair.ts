@@ -110,6 +110,71 @@ const cases = {
     path_destroy(path);
   },
 
+  "messages keep their order across buffers"({ create }) {
+    const sizes = [2 << 20, 0, 30_000];
+    const path = create(sizes, sizes).nonblocking(true).recv_finish_timeout(60_000)();
+    for (let round = 1; round <= 10; round++) {
+      if (is_a) {
+        for (const index of [0, 2]) path.send_buffers[index].fill(round);
+        for (const index of [0, 2, 1]) path_send(path, index);
+        for (const index of [1, 0, 2]) path_send_test(path, index);
+      } else {
+        path_recv(path, 1);
+        for (const index of [0, 2]) assert.equal(path.recv_buffers[index].at(-1), round);
+        for (const index of [0, 2]) assert.equal(path_recv(path, index).size, sizes[index]);
+      }
+      meet();
+    }
+    path_destroy(path);
+  },
+
+  async "a gather that gives up loses nothing"({ create }) {
+    const fan = [1, 2].map((id) => create([8], [8], id)());
+    if (is_a) {
+      for (const size of [2, 3]) path_send(fan[0], 0, size);
+      path_send(fan[1], 0, 0);
+      meet();
+      for (const size of [4, 5]) path_send(fan[1], 0, size);
+    } else {
+      // Each of the two gathers then finds a message on the first path.
+      path_recv(fan[1]);
+      const stop = new AbortController();
+      const gather = paths.path_gather_recv_x(fan);
+      const both = [0, 1].map(() => gather.clone().signal(stop.signal).promise());
+      stop.abort();
+      await Promise.all(both.map((each) => rejects("LCI_CANCELLED", each)));
+      refuses("LCI_TIMEOUT", gather.clone().timeout(5));
+      meet();
+      const sizes = [0, 1].flatMap(() => gather().map(({ size }) => size));
+      assert.deepEqual(sizes, [2, 4, 3, 5]);
+    }
+    for (const path of fan) path_destroy(path);
+  },
+
+  "a barrier that is given up halfway lets nobody through a later one"({ create }) {
+    const path = create([0], [0])();
+    const tree = is_a ? { parent: null, children: [path] } : { parent: path, children: [] };
+    const barrier = paths.path_barrier_x(tree);
+    if (is_a) refuses("LCI_TIMEOUT", barrier.clone().timeout(5));
+    meet();
+    barrier();
+    if (!is_a) refuses("LCI_TIMEOUT", barrier.clone().timeout(20));
+    if (!is_a) refuses("LCI_CANCELLED", barrier);
+    meet();
+    if (is_a) refuses("LCI_PEER_FAILED", () => [barrier(), barrier()]);
+    path_destroy(path);
+  },
+
+  "a reduction takes buffers at any address"({ create, is_pointer }) {
+    const memory = is_pointer ? lci.alloc_memory(20) : new Uint8Array(20);
+    const path = create([16], [Buffer.from(memory.buffer, memory.byteOffset + 3, 16)])();
+    const tree = is_a ? { parent: null, children: [path] } : { parent: path, children: [] };
+    const data = Float64Array.of(1, me);
+    paths.path_reduce_x(tree, data, "sum").scatter_result(true)();
+    assert.deepEqual([...data], [2, 1]);
+    path_destroy(path);
+  },
+
   async "promises keep their order, and a blocking send stands behind them"({ create }) {
     const path = await create([300_000], [300_000]).promise();
     const sizes = Array.from({ length: 40 }, (_, i) => (i % 4 === 0 ? 250_000 + i : i));
