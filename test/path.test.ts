@@ -48,6 +48,10 @@ describe.concurrent("shared memory", () => {
     expect_clean_end(await run(`--graph ${RANKS}/latecomer.txt ${program}`), 2);
   });
 
+  test("an end that has its path owes the other nothing, however full the way is", async () => {
+    expect_clean_end(await run(`-n 2 ${RANKS}/crowded.ts ${new_folder()}`), 2);
+  });
+
   test("verbosity, and abort on failure", async () => {
     const { code, stdout, stderr } = await run(`${RANKS}/reports.ts`);
     expect(code).toBe(1);

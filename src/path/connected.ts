@@ -60,7 +60,8 @@ export class ConnectedPath extends Path {
     const pairing = new Pairing(this.#identity, this.#hint, device, terms, this.#on_change);
     this.#pairing = pairing;
     pairing.begin();
-    const is_settled = () => pairing.partner !== undefined || this._error !== undefined;
+    const is_settled = () =>
+      (pairing.partner !== undefined && !pairing.is_confirming) || this._error !== undefined;
     const in_time = yield this._pause(is_settled, this._settings.create_timeout);
     if (pairing.partner !== undefined) this.#connect(plan, pairing.partner, device);
     return in_time;

@@ -63,6 +63,8 @@ export function is_taken(identity: Identity, hint: Hint): boolean {
 export class Pairing {
   /** Set once both ends have agreed. */
   partner: Partner | undefined;
+  /** Whether the partner still needs this thread to progress, to learn of that. */
+  is_confirming = false;
   /** Whether the partner will send no more. */
   has_partner_left = false;
   has_said_goodbye = false;
@@ -132,7 +134,7 @@ export class Pairing {
       else if (is_free && suitor !== undefined) this.#seek();
     } else if (is_free && suitor !== undefined) {
       this.partner = note.kind === "accept" ? { ...suitor, terms: note.terms } : suitor;
-      if (is_a) this.#tell(suitor, { kind: "confirm" });
+      if (is_a) this.#confirm(suitor);
       this.#suitors.delete(note.from);
       this.#dismiss_suitors();
       this.#watch(place);
@@ -175,6 +177,14 @@ export class Pairing {
       if (this.partner === undefined) this.#on_change(error.code, error.message);
     });
     if (kind === "accept") this.#watch(suitor);
+  }
+
+  #confirm(partner: Partner): void {
+    this.is_confirming = true;
+    this.#tell(partner, { kind: "confirm" }, () => {
+      this.is_confirming = false;
+      this.#on_change();
+    });
   }
 
   #dismiss_suitors(): void {
