@@ -31,6 +31,12 @@ function is_running(pid) {
   }
 }
 
+function without_single_copy() {
+  const wrapper = join(scratch, "no_single_copy");
+  execFileSync("cc", [join(ROOT, "test/support/no_single_copy.c"), "-o", wrapper]);
+  return [wrapper];
+}
+
 function mapped_segments(pid) {
   return readFileSync(`/proc/${pid}/maps`, "utf8").match(/\/dev\/shm\/\S+/g) ?? [];
 }
@@ -127,11 +133,20 @@ test.for(["shm", "ucx", "ofi:shm"])(
   "%s works where process_vm_readv is forbidden",
   async (backend, { skip }) => {
     skip(lacks(backend));
-    const forbidding = join(scratch, "no_single_copy");
-    execFileSync("cc", [join(ROOT, "test/support/no_single_copy.c"), "-o", forbidding]);
-    const result = await run(`-n 3 --backend ${backend} ${ALL_PAIRS}`, { wrapper: [forbidding] });
+    const wrapper = without_single_copy();
+    const result = await run(`-n 3 --backend ${backend} ${ALL_PAIRS}`, { wrapper });
     expect_clean_end(result, 3);
     if (backend === "shm") expect(result.stdout).toContain("chunked 3,");
+  },
+);
+
+test.for(["shm", "ucx", "ofi:shm"])(
+  "without single copies, the dead hold up nobody on %s",
+  async (backend, { skip }) => {
+    skip(lacks(backend));
+    const words = `-n 8 --keep-going --backend ${backend} test/ranks/faults/deaths.ts`;
+    const { stdout } = await run(words, { wrapper: without_single_copy() });
+    expect(stdout).toBe("finalised\nfinalised\n");
   },
 );
 

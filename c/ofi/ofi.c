@@ -69,9 +69,9 @@ int network_post(staging *staged, staging_op *op) {
   ofi_endpoint *self = (ofi_endpoint *)staged;
   lci_link *link = (lci_link *)op->link;
   ofi_path *path = &link->path;
-  if (self->is_shm && op->kind == STAGING_WRITE && !(path = ofi_shm_write_path(self, link)))
-    return LCI_FAILED;
   int is_injected = self->is_shm && op->kind == STAGING_SEND;
+  if (self->is_shm && !is_injected && !(path = ofi_shm_transfer_path(self, link, op->kind)))
+    return LCI_FAILED;
   ssize_t code = is_injected ? ofi_shm_send(self, op) : post_piece(self, op, path);
   if (ofi_path_note(path, code) == 0)
     return is_injected ? LCI_OK : LCI_PENDING;
@@ -204,10 +204,10 @@ static void ofi_disconnect(lci_endpoint *endpoint, lci_link *link) {
   }
   while (link->staged.held && read_completions(self))
     continue;
-  if (!ofi_shm_close_write_path(self, link))
+  if (!ofi_shm_close_own_path(self, link))
     return;
   for (staging_op *op = self->staged.ops; op < self->staged.ops + self->staged.ops_touched; op++) {
-    if (op->posted && op->link == &link->staged && op->kind == STAGING_WRITE) {
+    if (op->posted && op->link == &link->staged) {
       op->posted = 0;
       staging_finish(op, LCI_BROKEN);
     }

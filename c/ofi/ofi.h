@@ -33,7 +33,7 @@ struct lci_link {
   staging_link staged;
   ofi_path path;
   // The rest is for the shm provider.
-  ofi_path write_path;
+  ofi_path own_path;
   uint64_t stream; // marks this link's fragments
   int in_process;
   char name[OFI_MAX_NAME];
@@ -52,7 +52,7 @@ typedef struct ofi_endpoint {
   struct fid_fabric *fabric;
   struct fid_domain *domain;
   struct fid_cq *cq;
-  ofi_port *port;  // receives, and sends all but the shm provider's writes
+  ofi_port *port;  // receives, and sends all but the shm provider's answered transfers
   ofi_port *ports; // all that are open
   int strict, is_shm, mr_mode;
   uint64_t send_flags, max_transfer, next_key;
@@ -69,7 +69,7 @@ typedef struct ofi_endpoint {
   char name_prefix[128];
   LIST_HEAD(, ofi_partial) partials;
   LIST_ENTRY(ofi_endpoint) neighbours;
-  int entangled, closed;
+  int entangled, closed, reads_at_once;
 } ofi_endpoint;
 
 // setup.c. Those that return an int give LCI_OK, or LCI_FAILED with the endpoint's error set.
@@ -92,9 +92,9 @@ void ofi_shm_leave(ofi_endpoint *self);
 int ofi_shm_name_port(ofi_endpoint *self, ofi_port *port);
 void ofi_shm_close_port(ofi_port *port);
 int ofi_shm_connect(ofi_endpoint *self, lci_link *link);
-// Says whether the provider has thereby let go of the link's writes.
-int ofi_shm_close_write_path(ofi_endpoint *self, lci_link *link);
-ofi_path *ofi_shm_write_path(ofi_endpoint *self, lci_link *link);
+// Says whether the provider has thereby let go of the link's transfers.
+int ofi_shm_close_own_path(ofi_endpoint *self, lci_link *link);
+ofi_path *ofi_shm_transfer_path(ofi_endpoint *self, lci_link *link, staging_kind kind);
 ssize_t ofi_shm_send(ofi_endpoint *self, staging_op *op);
 void ofi_shm_assemble(ofi_endpoint *self, const staging_arrival *fragment, uint64_t mark);
 

@@ -2,8 +2,9 @@
 //
 // It completes operations that need a peer's answer strictly in order, so one silent peer would
 // hold up all others for ever. Messages therefore go in fragments that need no answer, and each
-// link writes through a port of its own.
+// link makes the transfers that need one through a port of its own.
 #include "ofi.h"
+#include <fcntl.h>
 #include <pthread.h>
 #include <sys/random.h>
 #include <unistd.h>
@@ -107,22 +108,47 @@ int ofi_shm_connect(ofi_endpoint *self, lci_link *link) {
   return reachable ? LCI_OK : LCI_FAILED;
 }
 
-ofi_path *ofi_shm_write_path(ofi_endpoint *self, lci_link *link) {
-  if (link->write_path.port)
-    return &link->write_path;
-  pthread_mutex_lock(&mutex);
-  ofi_port *port = ofi_port_open(self);
-  if (port && ofi_path_open(self, &link->write_path, port, link->name))
-    ofi_port_close(self, port);
-  pthread_mutex_unlock(&mutex);
-  return link->write_path.port ? &link->write_path : NULL;
+// A read needs no answer if the provider may use process_vm_readv. It decides that for good at
+// first contact, and against it if that peer has just died. Only the head of its file tells.
+static int reads_at_once(ofi_endpoint *self) {
+  enum { SINGLE_COPY_ON = 1 };
+  struct {
+    uint32_t version_and_flags;
+    int32_t pid;
+    uint8_t single_copy;
+  } head = {0};
+  int is_layout_known = fi_version() >= FI_VERSION(1, 17) && fi_version() <= FI_VERSION(1, 20);
+  if (self->reads_at_once || !is_layout_known)
+    return self->reads_at_once;
+  char path[OFI_MAX_NAME + 16];
+  snprintf(path, sizeof path, "/dev/shm/%s", self->port->name);
+  int fd = open(path, O_RDONLY | O_CLOEXEC);
+  if (fd < 0)
+    return 0;
+  (void)!read(fd, &head, sizeof head);
+  close(fd);
+  return self->reads_at_once = head.pid == getpid() && head.single_copy == SINGLE_COPY_ON;
 }
 
-int ofi_shm_close_write_path(ofi_endpoint *self, lci_link *link) {
-  if (!link->write_path.port || link->in_process)
+ofi_path *ofi_shm_transfer_path(ofi_endpoint *self, lci_link *link, staging_kind kind) {
+  int is_loop = link->in_process && strcmp(link->name, self->port->name) == 0;
+  if (kind == STAGING_READ && (is_loop || reads_at_once(self)))
+    return &link->path;
+  if (link->own_path.port)
+    return &link->own_path;
+  pthread_mutex_lock(&mutex);
+  ofi_port *port = ofi_port_open(self);
+  if (port && ofi_path_open(self, &link->own_path, port, link->name))
+    ofi_port_close(self, port);
+  pthread_mutex_unlock(&mutex);
+  return link->own_path.port ? &link->own_path : NULL;
+}
+
+int ofi_shm_close_own_path(ofi_endpoint *self, lci_link *link) {
+  if (!link->own_path.port || link->in_process)
     return 0;
   pthread_mutex_lock(&mutex);
-  ofi_port_close(self, link->write_path.port);
+  ofi_port_close(self, link->own_path.port);
   pthread_mutex_unlock(&mutex);
   return 1;
 }
