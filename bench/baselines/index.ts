@@ -54,6 +54,11 @@ function under_open_mpi(program: string[], transport: Transport, ranks: number):
       OMPI_MCA_pml: "ob1",
       OMPI_MCA_osc: "sm",
       OMPI_MCA_btl: transport === "shm" ? "self,vader" : "self,tcp",
+      // With its default limits, Open MPI is two to five times slower from 4 to 64 KiB.
+      OMPI_MCA_btl_vader_eager_limit: "65600",
+      OMPI_MCA_btl_vader_max_send_size: "65600",
+      OMPI_MCA_btl_vader_fbox_size: "65536",
+      OMPI_MCA_btl_vader_segment_size: String(2 ** 25),
       OMPI_MCA_btl_tcp_if_include: "lo",
       OMPI_MCA_oob_tcp_if_include: "lo",
     },

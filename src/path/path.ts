@@ -2,10 +2,11 @@
 
 import { writeSync } from "node:fs";
 import * as lci from "../index.ts";
+import { with_attributes } from "../layer/attributes.ts";
 import { bytes_of } from "../layer/bytes.ts";
 import { holdings } from "./finalising.ts";
 import type { Interconnect } from "./interconnect.ts";
-import type { Endpoint, PathSettings, Topic } from "./settings.ts";
+import { type Endpoint, type PathSettings, SETTINGS, type Topic } from "./settings.ts";
 import { type Bell, block, NO_LIMITS, type Pause, type Steps } from "./steps.ts";
 
 /** Where a message lies in its receive buffer, in bytes. */
@@ -27,6 +28,7 @@ export interface Plan {
 }
 
 const NO_BYTES = new Uint8Array(0);
+const SETTING_NAMES = Object.keys(SETTINGS) as (keyof PathSettings)[];
 
 /** The `slice` of a `Buffer` does not copy. */
 function plain(bytes: Uint8Array): Uint8Array {
@@ -39,7 +41,10 @@ export function size_of(buffer: PathBuffer): number {
 }
 
 /** One end of a path, from `path_create`. `using` destroys it without waiting for the other end. */
-export abstract class Path implements Disposable {
+export abstract class Path
+  extends with_attributes<PathSettings>(...SETTING_NAMES)
+  implements Disposable
+{
   /** The interconnect string. */
   readonly interconnect: string;
   /** Which end this is. */
@@ -73,6 +78,7 @@ export abstract class Path implements Disposable {
 
   /** @internal */
   constructor({ link, endpoint, settings, send_buffers }: Plan) {
+    super(settings);
     this.interconnect = link.text;
     this.endpoint = endpoint;
     this._settings = settings;
@@ -89,11 +95,6 @@ export abstract class Path implements Disposable {
   /** Where the other end is; `null` for a one-sided path. */
   get peer(): { readonly rank: number; readonly thread: number } | null {
     return this._peer && { rank: this._peer.rank, thread: this._peer.thread };
-  }
-
-  /** The settings that it was created with. */
-  get_attr(): PathSettings {
-    return { ...this._settings };
   }
 
   /** Destroys the path, unless that has been done, without waiting for the other end to do so. */
