@@ -28,7 +28,7 @@ test("a builder can be changed, run again and cloned", () => {
 
 test("an attribute comes from the setter, the default, the variable, then the library", () => {
   const size = (builder) => builder().get_attr_packet_size();
-  expect(size(lci.alloc_packet_pool_x())).toBe(16384);
+  expect(size(lci.alloc_packet_pool_x())).toBe(65536);
   vi.stubEnv("LCI_ATTR_PACKET_SIZE", "many");
   expect(lci.alloc_packet_pool).toThrow(
     /LCI_ATTR_PACKET_SIZE is 'many'; it must be an integer from 64 to 65536/,

@@ -210,7 +210,7 @@ await run_cases({
   },
 
   async "values keep their order and their own tags, and tell their sender"({ next, prev }) {
-    const values = [1, new Uint8Array(50_000).fill(2), 3];
+    const values = [1, new Uint8Array(90_000).fill(2), 3];
     lci.post_send(next, NOTHING, 11);
     const sent = values.map((value) => lci.send_value(next, value, 11));
     const received = await Promise.all(values.map(() => lci.recv_envelope(lci.ANY_SOURCE, 11)));
@@ -222,7 +222,7 @@ await run_cases({
   },
 
   async "a large value goes on during a blocking call"({ me, next, prev }) {
-    const value = [new Uint8Array(40_000).fill(3)];
+    const value = [new Uint8Array(80_000).fill(3)];
     const sent = lci.send_value(next, value);
     const received = lci.recv_value(prev);
     if (me === 0) await received;

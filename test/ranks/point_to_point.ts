@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import * as lci from "../../src/index.ts";
 import { pattern, refuses, run_cases, same, trade_regions, until } from "../support/kit.ts";
 
-const SIZES = [0, 1, 39, 40, 41, 255, 256, 257, 16383, 16384, 16385, 300_001];
+const SIZES = [0, 1, 39, 40, 41, 255, 256, 257, 65535, 65536, 65537, 300_001];
 const is_network = (rank) => lci.get_route(rank) !== "shm";
 const EMPTY = new Uint8Array(0);
 
@@ -222,9 +222,9 @@ await run_cases({
     await lci.barrier_x().promise();
     const [got] = await Promise.all([
       lci.post_comm_x("in", prev, null).tag(8).promise(),
-      lci.post_comm_x("out", next, pattern(50_000, me)).tag(8).promise(),
+      lci.post_comm_x("out", next, pattern(90_000, me)).tag(8).promise(),
     ]);
-    same(got.buffer, pattern(50_000, prev));
+    same(got.buffer, pattern(90_000, prev));
   },
 
   late_resources_and_packets({ me, next, prev }) {

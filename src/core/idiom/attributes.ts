@@ -52,9 +52,9 @@ export const ATTRIBUTES = {
   /** Lets other threads use it, through `share` and `attach`. Each use then takes a lock. */
   shared: attribute<boolean>(check.boolean, false),
   /** The bytes of data in a packet, and so the largest eager message. */
-  packet_size: attribute<number>(check.integer(64, Limit.data), 16384),
+  packet_size: attribute<number>(check.integer(64, Limit.data), Limit.data),
   /** How many packets the pool has. */
-  npackets: attribute<number>(check.integer(1, 2 ** 20), 512),
+  npackets: attribute<number>(check.integer(1, 2 ** 20), 256),
   /** `"map"` matches in constant time; `"queue"` searches in the order of posting. */
   matching_engine_type: attribute<"map" | "queue">(check.one_of("map", "queue"), "map"),
   /** How many signals make a synchronizer ready. */

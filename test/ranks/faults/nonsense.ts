@@ -67,7 +67,7 @@ lci.register_rcomp(lci.alloc_counter());
 // Operations of every kind are pending, for the nonsense to answer.
 const pending = [];
 for (let index = 0; index < 50; index++) {
-  pending.push(lci.post_send_x(1, pattern(20_000, 1), 2 ** 41).promise());
+  pending.push(lci.post_send_x(1, pattern(70_000, 1), 2 ** 41).promise());
   for (const policy of ["rank_only", "none"])
     lci.post_recv_x(1, inside, 0, cq).matching_policy(policy)();
 }

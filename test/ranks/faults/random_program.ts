@@ -67,7 +67,7 @@ function draw_step(id) {
     "auto",
     "auto",
     "rendezvous",
-    ...(size <= 16384 ? ["eager"] : []),
+    ...(size <= 65536 ? ["eager"] : []),
     ...(size <= 256 ? ["inject"] : []),
   ];
   return {

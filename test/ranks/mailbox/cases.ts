@@ -81,7 +81,7 @@ await run_cases({
 
   "appended pieces stay whole and in each sender's order, far beyond the credit"({ me, n }) {
     const address = fresh();
-    const size_of = (index) => (index % 50 === 49 ? 30_000 : 4 + ((index * 131) % 9000));
+    const size_of = (index) => (index % 50 === 49 ? 70_000 : 4 + ((index * 131) % 9000));
     const sent = lci.alloc_counter();
     for (let index = 0; index < 400; index++) {
       const put = mailbox.put_x(0, address, pattern(size_of(index), me + index), 0, sent);
@@ -94,7 +94,7 @@ await run_cases({
       const counts = Array(n).fill(0);
       let unplaced = n * Array.from({ length: 400 }, (_, i) => size_of(i)).reduce((a, b) => a + b);
       while (unplaced > 0) {
-        mailbox.post_buffer(window, new Uint8Array(Math.min(unplaced, 65536)));
+        mailbox.post_buffer(window, new Uint8Array(Math.min(unplaced, 150_000)));
         const { buffer, pieces } = mailbox.wait_buffer(window);
         for (const { rank, offset, size } of pieces) {
           const index = counts[rank]++;

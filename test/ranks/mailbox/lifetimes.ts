@@ -10,13 +10,13 @@ for (let life = 0; life < 2; life++) {
   const [ranks, threads] = [lci.get_rank_n(), life === 0 ? lci.get_thread_n() : 1];
   const [me, thread] = [lci.get_rank_me(), lci.get_thread_me()];
   const window = mailbox.open_window(1);
-  mailbox.post_buffer(window, new Uint8Array(ranks * threads * 50_000));
+  mailbox.post_buffer(window, new Uint8Array(ranks * threads * 90_000));
   const index = me * threads + (thread % threads);
   for (let to = 0; to < ranks * threads; to++) {
-    const put = mailbox.put_x(to % ranks, 1, pattern(50_000, index), index * 50_000);
+    const put = mailbox.put_x(to % ranks, 1, pattern(90_000, index), index * 90_000);
     put.remote_thread(life === 0 ? Math.floor(to / ranks) : thread)();
   }
-  const parts = Array.from({ length: ranks * threads }, (_, from) => pattern(50_000, from));
+  const parts = Array.from({ length: ranks * threads }, (_, from) => pattern(90_000, from));
   same(mailbox.wait_buffer(window).buffer, Buffer.concat(parts));
 
   const cq = lci.alloc_cq();
@@ -24,7 +24,7 @@ for (let life = 0; life < 2; life++) {
   const pending = [
     mailbox.wait_buffer_x(window),
     mailbox.put_x(0, 2, pattern(8, 1)).timeout(60_000),
-    mailbox.put_x(0, 2, pattern(50_000, 1)),
+    mailbox.put_x(0, 2, pattern(90_000, 1)),
     mailbox.get_x(0, 2, new Uint8Array(8)),
   ].map((post, at) => {
     // Rank 0 may have been finalising for long enough to say so.

@@ -81,8 +81,8 @@ const cases = {
   },
 
   "a flood of messages keeps its order, and outlasts its sender's end"({ create }) {
-    const path = create([70_000], [70_000])();
-    const size_of = (i) => (i % 500 === 1 ? 60_000 : i % 3);
+    const path = create([80_000], [80_000])();
+    const size_of = (i) => (i % 500 === 1 ? 70_000 : i % 3);
     for (let i = 0; is_a && i < 5000; i++) path_send(path, 0, size_of(i), i, i);
     if (is_a) path[Symbol.dispose]();
     meet();
@@ -111,7 +111,7 @@ const cases = {
   },
 
   "messages keep their order across buffers"({ create }) {
-    const sizes = [2 << 20, 0, 30_000];
+    const sizes = [2 << 20, 0, 70_000];
     const path = create(sizes, sizes).nonblocking(true).recv_finish_timeout(60_000)();
     for (let round = 1; round <= 10; round++) {
       if (is_a) {

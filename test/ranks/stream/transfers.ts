@@ -6,7 +6,7 @@ import { read_all, ring_of } from "./kit.ts";
 
 const MODES = ["dynamic", "direct", "indirect"];
 const MIB = 2 ** 20;
-const SIZES = [1, 7, 300, 5000, 16385, 140_000, 600_000];
+const SIZES = [1, 7, 300, 5000, 65537, 140_000, 600_000];
 
 /** A barrier under which promises go on. */
 const meet = () => lci.barrier_x().promise();
