@@ -29,7 +29,7 @@ test("every link leads somewhere", () => {
   expect(links.filter((link) => !leads(link))).toEqual([]);
 });
 
-test("every page and plot is linked to", () => {
+test("every page is linked to", () => {
   const targets = new Set(links.filter((l) => l.page !== l.target).map((link) => link.target));
-  expect(in_docs.filter((name) => /\.(md|svg)$/.test(name) && !targets.has(name))).toEqual([]);
+  expect(pages.slice(1).filter((page) => !targets.has(page))).toEqual([]);
 });

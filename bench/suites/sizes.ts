@@ -4,7 +4,7 @@ import { plot } from "../plot.ts";
 import { baseline, lci, type Suite } from "../suite.ts";
 
 const POWERS = Array.from({ length: 23 }, (_, power) => 2 ** power);
-const SIZES = [...POWERS, 41, 257, 65537].sort((a, b) => a - b);
+const SIZES = [...POWERS, 41, 257, 65537, 262145].sort((a, b) => a - b);
 const mpi = baselines.open_mpi();
 
 const figure = (who: string, size: number) => `${who}, ${size} B, µs`;

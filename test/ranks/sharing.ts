@@ -4,7 +4,7 @@ import * as lci from "../../src/index.ts";
 import { pattern, refuses, same, seeded, until } from "../support/kit.ts";
 
 const EACH = 300;
-const SIZES = [0, 8, 40, 41, 300, 5000, 16384, 65536, 70_000];
+const SIZES = [0, 8, 40, 41, 300, 5000, 16384, 65536, 70_000, 270_000];
 const MEETING = 1000;
 
 lci.g_runtime_init();

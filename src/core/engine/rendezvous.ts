@@ -19,8 +19,8 @@ import { context_of, draft_body, draft_header, transmit } from "./transmit.ts";
 
 /** Several fit in a ring, so that the two copies overlap. */
 const CHUNK_BYTES = 32768;
-/** Up to this, two copies through the ring cost less than the system call for one. */
-const TWO_COPY_BYTES = 65536;
+/** Up to this, two overlapping copies through the ring are faster than the system call for one. */
+const TWO_COPY_BYTES = 2 ** 18;
 /** An offer's data is the offset in the keyed region, then the key. */
 const OFFSET_BYTES = 8;
 

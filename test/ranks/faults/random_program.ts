@@ -6,7 +6,7 @@ import { pattern, same, seeded, until } from "../../support/kit.ts";
 
 const [seed, rounds] = process.argv.slice(2).map(Number);
 const STEPS = 60;
-const SLICE = 2 ** 17;
+const SLICE = 2 ** 18 + 4096;
 const BOUNDARIES = [0, 40, 256, 1024, 8192, 16384, 32768, 65536, SLICE - 1];
 
 lci.g_runtime_init();

@@ -45,10 +45,10 @@ const PARTS = {
 };
 
 function exchange(device, engine, cq, round) {
-  const size = round % 7 === 0 ? 90_000 : 16;
+  const size = round % 7 === 0 ? 300_000 : 16;
   const tag = lci.get_thread_me();
   const on_shared = (builder) => builder.device(device).matching_engine(engine).allow_retry(false);
-  on_shared(lci.post_recv_x(0, new Uint8Array(90_000), tag, cq)).allow_done(false)();
+  on_shared(lci.post_recv_x(0, new Uint8Array(300_000), tag, cq)).allow_done(false)();
   on_shared(lci.post_send_x(0, DATA, tag)).size(size)();
   const status = lci.cq_pop(cq);
   if (status.is_error()) throw status.error;
