@@ -126,6 +126,8 @@ typedef struct lci_backend {
   void (*disconnect)(lci_endpoint *endpoint, lci_link *link);
   // The transport that really carries this link, such as "ucx:tcp".
   const char *(*route)(lci_endpoint *endpoint, lci_link *link);
+  // May be NULL. Those of the endpoint's capabilities that are not to be used on this link.
+  uint32_t (*lacks)(lci_endpoint *endpoint, lci_link *link);
 
   // Messages arrive once and whole, from peers that this side never connected to as well. They
   // may arrive out of order.

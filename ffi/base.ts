@@ -25,7 +25,6 @@ const SYMBOLS = {
 
   endpoint_open: signature("f64", "bytes", "bytes", "bytes", "bytes", "bytes", "bytes"),
   endpoint_close: signature("void", "f64"),
-  endpoint_capabilities: signature("i32", "f64"),
   endpoint_fd: signature("i32", "f64"),
   endpoint_pending: signature("i32", "f64"),
   endpoint_address: signature("i32", "f64", "bytes"),
@@ -34,6 +33,7 @@ const SYMBOLS = {
   endpoint_poll: signature("i32", "f64", "i32", "i32"),
   link_connect: signature("f64", "f64", "bytes", "i32", "i32"),
   link_disconnect: signature("void", "f64", "f64"),
+  link_capabilities: signature("i32", "f64", "f64"),
   link_route: signature("void", "f64", "f64", "bytes"),
   link_map: signature("f64", "f64", "f64", "f64", "f64"),
   link_inject: signature("i32", "f64", "f64", "i32", "i32", "i32", "i32", "bytes", "f64", "i32"),

@@ -103,7 +103,6 @@ LCI_EXPORT void lci_endpoint_close(double endpoint) {
   pthread_mutex_unlock(&setup);
 }
 
-LCI_EXPORT int lci_endpoint_capabilities(double endpoint) { return ENDPOINT->capabilities; }
 LCI_EXPORT int lci_endpoint_fd(double endpoint) { return ENDPOINT->fd; }
 LCI_EXPORT int lci_endpoint_pending(double endpoint) { return ENDPOINT->pending; }
 LCI_EXPORT int lci_endpoint_address(double endpoint, void *out) { return CALL(address, out); }
@@ -129,6 +128,10 @@ LCI_EXPORT double lci_link_connect(double endpoint, const void *address, int siz
 
 LCI_EXPORT void lci_link_disconnect(double endpoint, double link) {
   CALL(disconnect, lci_pointer(link));
+}
+
+LCI_EXPORT int lci_link_capabilities(double endpoint, double link) {
+  return ENDPOINT->capabilities & ~(ENDPOINT->backend->lacks ? CALL(lacks, lci_pointer(link)) : 0);
 }
 
 LCI_EXPORT void lci_link_route(double endpoint, double link, char *out) {

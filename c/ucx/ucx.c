@@ -257,6 +257,12 @@ static const char *ucx_route(lci_endpoint *endpoint, lci_link *link) {
   return link->route;
 }
 
+// Over TCP, UCX emulates both, and aborts the target if the origin dies while it is being answered.
+static uint32_t ucx_lacks(lci_endpoint *endpoint, lci_link *link) {
+  (void)endpoint;
+  return link->medium == UCX_IN_STREAM ? LCI_CAN_READ | LCI_CAN_WRITE : 0;
+}
+
 static int64_t now_ms(void) {
   struct timespec now;
   clock_gettime(CLOCK_MONOTONIC, &now);
@@ -329,6 +335,7 @@ const lci_backend lci_backend_table = {
     .connect = ucx_connect,
     .disconnect = ucx_disconnect,
     .route = ucx_route,
+    .lacks = ucx_lacks,
     .send = staging_send,
     .register_memory = ucx_register,
     .deregister_memory = ucx_deregister,

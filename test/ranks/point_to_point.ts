@@ -5,6 +5,8 @@ import { pattern, refuses, run_cases, same, trade_regions, until } from "../supp
 
 const SIZES = [0, 1, 39, 40, 41, 255, 256, 257, 65535, 65536, 65537, 300_001];
 const is_network = (rank) => lci.get_route(rank) !== "shm";
+const is_ucx_tcp = (rank) => lci.get_route(rank) === "ucx:tcp";
+const has_rma = (rank) => is_network(rank) && !is_ucx_tcp(rank);
 const EMPTY = new Uint8Array(0);
 
 // Set before any backend loads.
@@ -64,7 +66,7 @@ await run_cases({
       for (const receive_first of [true, false]) exchange(ring, size, receive_first);
     const { chunked } = lci.get_stats();
     exchange(ring, ring.n <= 2 ? 64 * 2 ** 20 : 2 ** 20, true);
-    assert.equal(lci.get_stats().chunked, chunked);
+    assert.equal(lci.get_stats().chunked > chunked, is_ucx_tcp(ring.prev));
   },
 
   protocols_by_hand(ring) {
@@ -127,7 +129,7 @@ await run_cases({
       lci.deregister_memory(mr);
     }
     const { rma, direct } = lci.get_stats();
-    assert.deepEqual([rma > 0, direct > 0], [is_network(next), !is_network(next)]);
+    assert.deepEqual([rma > 0, direct > 0], [has_rma(next), !is_network(next)]);
   },
 
   atomics_fence_and_flush({ next, prev }) {
@@ -248,7 +250,7 @@ await run_cases({
     same(lci.post_recv(prev, null).buffer, pattern(2048, prev));
     lci.put_upacket(until(take));
     exchange({ me, next, prev }, 300_001, false, (send) => send.device(device));
-    assert.equal(lci.get_stats_x().device(device)().chunked, is_network(prev) ? 0 : 1);
+    assert.equal(lci.get_stats_x().device(device)().chunked, has_rma(prev) ? 0 : 1);
     lci.wait_drained();
     lci.barrier();
     lci.free_device(device);

@@ -56,40 +56,70 @@ function region_of_pool(port: Port, pool: PacketPool): number {
   return region;
 }
 
-/** The packet travels with a request of its own, as the post may end long before it is free. */
+/**
+ * Sends the drafted message from a packet, and gives the backend's result. The packet travels with a
+ * request of its own, as the post may end long before it is free; `waiting` ends only with it.
+ */
+function carry(
+  port: Port,
+  peer: number,
+  pool: PacketPool,
+  packet: Uint8Array,
+  size: number,
+  waiting: number,
+): number {
+  const carrier = blank_request("a packet", port);
+  carrier.pool = pool;
+  const region = region_of_pool(port, pool);
+  if (region === 0) report_broken(port, peer, Failure.backend);
+  const data = pool._address + packet.byteOffset;
+  const result =
+    region === 0 ? Result.failed : transmit(port, peer, data, size, context_of(carrier.op), region);
+  if (result >= Result.ok) carrier.packet = packet;
+  if (result === Result.pending) {
+    words[carrier.op + Op.peer] = peer;
+    words[carrier.op + Op.partner] = waiting;
+    if (port.shared) expose(carrier.op);
+    fly(carrier.op, Step.awaiting_send);
+  } else {
+    release_request(carrier);
+  }
+  return result;
+}
+
+/**
+ * Sends as much of the drafted chunk as a packet holds, and gives how much that was: 0 if the pool is
+ * better left to other messages, and -1 if the transport is full.
+ */
+export function send_chunk_in_packet(port: Port, peer: number, data: number, most: number): number {
+  const { pool } = port;
+  const packet = pool._in_use() * 2 < pool._attributes.npackets ? pool._take() : null;
+  if (packet === null) return 0;
+  const size = Math.min(most, packet.length);
+  native.copy(pool._address + packet.byteOffset, data, size);
+  if (carry(port, peer, pool, packet, size, 0) >= Result.ok) return size;
+  pool._give(packet);
+  return -1;
+}
+
 function send_in_packet(port: Port, peer: number, op: number, awaits: boolean): Blocked | null {
   const request = own_request(op);
   const filled = request?.packet ?? null;
   const pool = request?.pool ?? port.pool;
   const packet = filled ?? pool._take();
   if (packet === null) return "no_packet";
-  const data = pool._address + packet.byteOffset;
   const size = wide(op + Op.size);
-  if (filled === null) native.copy(data, wide(op + Op.address), size);
-  const carrier = blank_request("a packet", port);
-  carrier.pool = pool;
-  const region = region_of_pool(port, pool);
-  if (region === 0) report_broken(port, peer, Failure.backend);
-  const result =
-    region === 0 ? Result.failed : transmit(port, peer, data, size, context_of(carrier.op), region);
-  if (result >= Result.ok || filled === null) carrier.packet = packet;
-  if (result >= Result.ok && request !== undefined) request.packet = null;
-  if (result === Result.pending) {
-    words[carrier.op + Op.peer] = peer;
-    if (port.shared) expose(carrier.op);
-    fly(carrier.op, Step.awaiting_send);
-  } else {
-    release_request(carrier);
+  if (filled === null) native.copy(pool._address + packet.byteOffset, wide(op + Op.address), size);
+  const is_firm = !awaits && has(op, Flag.firm);
+  const result = carry(port, peer, pool, packet, size, is_firm ? op : 0);
+  if (result < Result.ok) {
+    if (filled === null) pool._give(packet);
+    return "transport_full";
   }
-  if (result < Result.ok) return "transport_full";
-  if (awaits) {
-    fly(op, Step.awaiting_reply);
-  } else if (result === Result.pending && has(op, Flag.firm)) {
-    words[carrier.op + Op.partner] = op;
-    fly(op, Step.awaiting_send);
-  } else {
-    conclude(port, op);
-  }
+  if (request !== undefined) request.packet = null;
+  if (awaits) fly(op, Step.awaiting_reply);
+  else if (result === Result.pending && is_firm) fly(op, Step.awaiting_send);
+  else conclude(port, op);
   return null;
 }
 

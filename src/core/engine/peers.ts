@@ -39,7 +39,7 @@ export function connect(port: Port, peer: number, address: string, same_host: bo
     report_broken(port, peer);
     return;
   }
-  const capabilities = native.endpoint_capabilities(endpoint);
+  const capabilities = native.link_capabilities(endpoint, link);
   set_wide(peer + Peer.link, link);
   words[peer + Peer.side] = side;
   words[peer + Peer.capabilities] = capabilities;

@@ -11,7 +11,7 @@ import type { Port } from "../transport/port.ts";
 import { Kind, Word } from "../transport/wire.ts";
 import { report_broken } from "./departures.ts";
 import { has, keep_key, mark } from "./holding.ts";
-import { send_last, send_question } from "./issue.ts";
+import { send_chunk_in_packet, send_last, send_question } from "./issue.ts";
 import { type Blocked, fly, proceed, unlist } from "./lanes.ts";
 import { backend_failure } from "./outcome.ts";
 import { is_detached } from "./request.ts";
@@ -159,7 +159,8 @@ export function stream_chunks(port: Port, peer: number, op: number): Blocked | n
     proceed(port, op, Task.acknowledge);
     return null;
   }
-  const most = words[peer + Peer.capabilities] & Can.buffer ? CHUNK_BYTES : Limit.inject;
+  const buffers = (words[peer + Peer.capabilities] & Can.buffer) !== 0;
+  const most = buffers ? CHUNK_BYTES : Limit.inject;
   for (;;) {
     const moved = wide(op + Op.moved);
     const left = wide(op + Op.extent) - moved;
@@ -170,8 +171,10 @@ export function stream_chunks(port: Port, peer: number, op: number): Blocked | n
         ? send_question(port, peer, op, data, left)
         : send_last(port, peer, op, data, left, true);
     }
-    if (transmit(port, peer, data, most, 0) < Result.ok) return "transport_full";
-    set_wide(op + Op.moved, moved + most);
+    const packed = buffers ? 0 : send_chunk_in_packet(port, peer, data, left - most);
+    if (packed < 0 || (packed === 0 && transmit(port, peer, data, most, 0) < Result.ok))
+      return "transport_full";
+    set_wide(op + Op.moved, moved + (packed || most));
   }
 }
 
