@@ -4,7 +4,7 @@ import { directory } from "./engine/directory.ts";
 import { activities } from "./engine/dump.ts";
 import { control_op, inside, proceed } from "./engine/lanes.ts";
 import { refuse, sender_waits } from "./engine/match.ts";
-import { kill, peers_of } from "./engine/peers.ts";
+import { kill, peers_of, route_of } from "./engine/peers.ts";
 import { chores } from "./engine/progress.ts";
 import { engines, sift_parked } from "./engine/routes.ts";
 import { block_for } from "./engine/waiting.ts";
@@ -15,7 +15,7 @@ import { current_job } from "./here.ts";
 import type { Port } from "./transport/port.ts";
 import { Kind, Word } from "./transport/wire.ts";
 
-/** How long a message waits for a device of another thread index to appear. */
+/** How long a message waits for a device of another thread index to appear, or to confirm it. */
 const ABSENT_THREAD_PATIENCE_MS = 10_000;
 
 /** Most finalisations are over before this, and then cost the other ranks no notice. */
@@ -76,6 +76,11 @@ function refuse_unmatched(ports: Port[]): void {
   for (const arrival of doomed) refuse(arrival);
 }
 
+function ask_to_confirm(port: Port, peer: number): void {
+  words[peer + Peer.unconfirmed] = 1;
+  proceed(port, control_op(peer, 0, 0, 0), Task.fence);
+}
+
 /** Waits until all that was sent has arrived, and says whether there was anything. */
 function deliver_all(ports: Port[]): boolean {
   let any = false;
@@ -83,13 +88,23 @@ function deliver_all(ports: Port[]): boolean {
     if (words[peer + Peer.active] === 0) return;
     words[peer + Peer.active] = 0;
     any = true;
-    // Threads of another index may be computing, so they are not asked to confirm.
-    if (words[peer + Peer.thread] !== port.thread) return;
-    words[peer + Peer.unconfirmed] = 1;
-    proceed(port, control_op(peer, 0, 0, 0), Task.fence);
+    // Threads of another index may be computing, so they are not asked to confirm yet.
+    if (words[peer + Peer.thread] === port.thread) ask_to_confirm(port, peer);
   });
   block_for(() => ports.every((port) => is_drained(port)));
   return any;
+}
+
+/** Closing a connection can reset it, which loses what the other end has not read. */
+function await_other_threads(ports: Port[]): void {
+  const { rank } = current_job("finalisation");
+  each_peer(ports, (port, peer) => {
+    const is_other = words[peer + Peer.thread] !== port.thread && words[peer + Peer.rank] !== rank;
+    const is_connected = words[peer + Peer.state] === PeerState.connected;
+    if (is_other && is_connected && !route_of(peer).endsWith("shm")) ask_to_confirm(port, peer);
+  });
+  const deadline = performance.now() + ABSENT_THREAD_PATIENCE_MS;
+  block_for(() => performance.now() > deadline || ports.every((port) => is_drained(port)));
 }
 
 export function bring_to_rest(ports: Port[]): void {
@@ -106,5 +121,6 @@ export function bring_to_rest(ports: Port[]): void {
   chores.add(chore);
   // Handlers may answer the last messages, so this goes on until a round in which nobody sent.
   while (vote(deliver_all(ports)));
+  await_other_threads(ports);
   chores.delete(chore);
 }
