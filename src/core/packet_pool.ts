@@ -91,7 +91,12 @@ export class PacketPool extends resource_with<PacketPoolAttributes>("packet_size
     }
   }
 
-  /** @internal `put`, likewise. */
+  /** @internal `_take`, for uses that can do without: they leave half of the pool to eager sends. */
+  _take_if_plenty(): Uint8Array | null {
+    return this._in_use() * 2 < this._attributes.npackets ? this._take() : null;
+  }
+
+  /** @internal `put`, for callers that must not be interrupted. */
   _give(packet: Uint8Array): void {
     try {
       this.put(packet);

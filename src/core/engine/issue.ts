@@ -93,7 +93,7 @@ function carry(
  */
 export function send_chunk_in_packet(port: Port, peer: number, data: number, most: number): number {
   const { pool } = port;
-  const packet = pool._in_use() * 2 < pool._attributes.npackets ? pool._take() : null;
+  const packet = pool._take_if_plenty();
   if (packet === null) return 0;
   const size = Math.min(most, packet.length);
   native.copy(pool._address + packet.byteOffset, data, size);

@@ -52,8 +52,7 @@ function status_in_packet(
   data: number,
   size: number,
 ): Status | null {
-  const { packet_size, npackets } = pool._attributes;
-  const packet = size <= packet_size && pool._in_use() * 2 < npackets ? pool._take() : null;
+  const packet = size <= pool._attributes.packet_size ? pool._take_if_plenty() : null;
   if (packet === null) return null;
   native.copy_in(packet, 0, data, size);
   const status = message_status(peer, tag, size, packet.subarray(0, size));
