@@ -2,11 +2,11 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { Directory } from "../src/bootstrap/directory.ts";
-import { Hub } from "../src/bootstrap/hub.ts";
+import { Hub } from "../src/bootstrap/directory_server.ts";
+import { name_ranks } from "../src/bootstrap/errors.ts";
 import { LineSplitter, line_of, OVERLONG, parse } from "../src/bootstrap/lines.ts";
 import { parse_reply } from "../src/bootstrap/pmi.ts";
 import { FLOW, is_directory_line, is_journal_entry, prove } from "../src/bootstrap/protocol.ts";
-import { name_ranks } from "../src/bootstrap/wording.ts";
 
 const RUNS = { seed: 4, numRuns: 400 };
 const SECRET = "secret";

@@ -1,6 +1,6 @@
 // What a job of many ranks costs its directory. The directory is the real one; the ranks are only
 // the lines that they would send, without sockets, with 128 to a host and each meeting its next.
-import { type Connection, Hub } from "../../src/bootstrap/hub.ts";
+import { type Connection, Hub } from "../../src/bootstrap/directory_server.ts";
 import { line_of } from "../../src/bootstrap/lines.ts";
 import { FLOW, prove } from "../../src/bootstrap/protocol.ts";
 

@@ -1,8 +1,9 @@
 // A job's state, and what its threads are to be told. Under `lci run` each thread works it out from
 // the journal; under other launchers one process keeps it for all.
+
+import { disagreement } from "./errors.ts";
 import type { Notice } from "./membership.ts";
 import { type JournalEntry, LAST_EPOCH, type Place, type ThreadEntry } from "./protocol.ts";
-import { disagreement } from "./wording.ts";
 
 interface ThreadState extends Place {
   epoch: number;

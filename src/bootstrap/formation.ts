@@ -1,7 +1,7 @@
 // The directory's side of forming a job: all ranks come, agree, and try who can share memory.
 import { randomBytes } from "node:crypto";
+import { disagreement, name_ranks, never_came } from "./errors.ts";
 import type { DirectoryLine, Hello } from "./protocol.ts";
-import { disagreement, name_ranks, never_came } from "./wording.ts";
 
 /** What rank 0 tells the directory's process. */
 export interface Charter {

@@ -7,13 +7,13 @@ import { load_base, native } from "../../ffi/base.ts";
 import { LciError } from "../../ffi/errors.ts";
 import { package_version } from "../../ffi/root.ts";
 import { Directory } from "./directory.ts";
+import { bootstrap_error } from "./errors.ts";
+import { find_seat, type Seat } from "./identity.ts";
 import { Journal } from "./journal.ts";
 import { line_of } from "./lines.ts";
 import type { Membership, Notice } from "./membership.ts";
 import type { MemberLine } from "./protocol.ts";
-import { find_seat, type Seat } from "./seat.ts";
 import { variable } from "./settings.ts";
-import { bootstrap_error } from "./wording.ts";
 
 let is_placed = false;
 

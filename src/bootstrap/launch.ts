@@ -1,9 +1,10 @@
 // Who started this process: `lci run`, another launcher, or nobody.
+
+import { bootstrap_error } from "./errors.ts";
 import { ancestor_holds, digest, environment_of } from "./host.ts";
 import { flag, parse, record, text, whole } from "./lines.ts";
 import { MOST_RANKS } from "./protocol.ts";
 import { variable } from "./settings.ts";
-import { bootstrap_error } from "./wording.ts";
 
 export const LAUNCH_VARIABLE = "LCI_LAUNCH";
 

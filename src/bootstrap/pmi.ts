@@ -1,10 +1,10 @@
 // PMI-1, a line protocol on an inherited socket. MPICH's `mpiexec` and `srun --mpi=pmi2` speak it.
 import { native } from "../../ffi/base.ts";
 import { Channel } from "./channel.ts";
+import { bootstrap_error } from "./errors.ts";
 import type { Exchange } from "./exchange.ts";
 import { MOST_RANKS } from "./protocol.ts";
 import { whole_variable } from "./settings.ts";
-import { bootstrap_error } from "./wording.ts";
 
 const LONGEST_LINE = 4096;
 const FAREWELL_MS = 1000;

@@ -2,8 +2,8 @@
 import { load_pmix } from "../../ffi/pmix.ts";
 import { from_c_string, to_c_string } from "../../ffi/text.ts";
 import { time_left } from "./channel.ts";
+import { bootstrap_error } from "./errors.ts";
 import type { Exchange } from "./exchange.ts";
-import { bootstrap_error } from "./wording.ts";
 
 const PRESENCE = "lci-came";
 

@@ -1,5 +1,5 @@
 // The variables that shape a job under other launchers than `lci run`.
-import { bootstrap_error } from "./wording.ts";
+import { bootstrap_error } from "./errors.ts";
 
 export function variable(name: string): string | undefined {
   return process.env[name]?.trim() || undefined;

@@ -1,9 +1,9 @@
 // This process's place in its job, whoever started it.
 import { native } from "../../ffi/base.ts";
+import { Uplink, type Wishes } from "./directory_client.ts";
+import { bootstrap_error } from "./errors.ts";
 import { find_origin, garbled_launch, type Origin } from "./launch.ts";
 import { threads_per_rank } from "./settings.ts";
-import { Uplink, type Wishes } from "./uplink.ts";
-import { bootstrap_error } from "./wording.ts";
 
 export interface Seat {
   rank: number;

@@ -1,5 +1,5 @@
 // The job directory under other launchers than `lci run`: lines in, lines out. A rank is alive for
-// as long as its connection is. The sockets are in hub_entry.ts.
+// as long as its connection is. The sockets are in directory_server_entry.ts.
 import { randomUUID } from "node:crypto";
 import { Directory } from "./directory.ts";
 import { type Applicant, type Charter, Formation } from "./formation.ts";

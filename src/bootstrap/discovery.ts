@@ -10,6 +10,7 @@ import { native } from "../../ffi/base.ts";
 import { loader_flags } from "../../ffi/root.ts";
 import { to_c_string } from "../../ffi/text.ts";
 import { pause, time_left } from "./channel.ts";
+import { bootstrap_error, errno_name, never_came } from "./errors.ts";
 import type { Exchange } from "./exchange.ts";
 import type { Charter } from "./formation.ts";
 import { namespace_id } from "./host.ts";
@@ -19,7 +20,6 @@ import { open_pmi } from "./pmi.ts";
 import { open_pmix } from "./pmix.ts";
 import { MOST_RANKS } from "./protocol.ts";
 import { bootstrap_timeout_ms, host_timeout_ms, variable, whole_variable } from "./settings.ts";
-import { bootstrap_error, errno_name, never_came } from "./wording.ts";
 
 export interface Meeting {
   rank: number;
@@ -54,7 +54,7 @@ function start_directory(listener: number, rank_n: number, secret: string): void
   if (listener < 0)
     throw bootstrap_error(`rank 0 cannot listen for the others: ${errno_name(listener)}`);
   const charter: Charter = { rank_n, secret, timeout_ms: bootstrap_timeout_ms() };
-  const script = new URL(`./hub_entry${extname(import.meta.url)}`, import.meta.url);
+  const script = new URL(`./directory_server_entry${extname(import.meta.url)}`, import.meta.url);
   // What the user has the runtime preload or open is meant for ranks.
   const { NODE_OPTIONS, BUN_OPTIONS, BUN_INSPECT, ...env } = process.env;
   spawn(process.execPath, [...loader_flags(), fileURLToPath(script)], {

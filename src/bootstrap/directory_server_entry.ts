@@ -2,7 +2,7 @@
 import { closeSync } from "node:fs";
 import { constants } from "node:os";
 import { load_base, native } from "../../ffi/base.ts";
-import { type Connection, Hub } from "./hub.ts";
+import { type Connection, Hub } from "./directory_server.ts";
 import { remove_leftovers } from "./leftovers.ts";
 import { FLOW } from "./protocol.ts";
 import { host_timeout_ms } from "./settings.ts";

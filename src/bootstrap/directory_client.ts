@@ -1,4 +1,4 @@
-// A thread's view of the connection that its process has to the job directory (c/base/uplink.c).
+// A thread's view of the connection that its process has to the job directory (c/base/directory_client.c).
 import { randomBytes } from "node:crypto";
 import { closeSync } from "node:fs";
 import { constants } from "node:os";
@@ -6,15 +6,15 @@ import { isMainThread } from "node:worker_threads";
 import { native } from "../../ffi/base.ts";
 import { to_c_string } from "../../ffi/text.ts";
 import { pause } from "./channel.ts";
-import { enrol, type Terms } from "./enrol.ts";
+import { find_meeting } from "./discovery.ts";
+import { bootstrap_error, errno_name } from "./errors.ts";
+import { enrol, type Terms } from "./handshake.ts";
 import { Journal } from "./journal.ts";
 import type { ForeignLaunch } from "./launch.ts";
 import { parse } from "./lines.ts";
-import { find_meeting } from "./meeting.ts";
 import type { Notice } from "./membership.ts";
 import { type DirectoryLine, FLOW, is_directory_line, type Welcome } from "./protocol.ts";
 import { bootstrap_timeout_ms } from "./settings.ts";
-import { bootstrap_error, errno_name } from "./wording.ts";
 
 export type Wishes = Omit<Terms, "mark"> & { device_name: string };
 

@@ -5,9 +5,10 @@ import { native } from "../../ffi/base.ts";
 import { package_version } from "../../ffi/root.ts";
 import { to_c_string } from "../../ffi/text.ts";
 import { Channel, pause, time_left } from "./channel.ts";
+import type { Meeting } from "./discovery.ts";
+import { bootstrap_error, errno_name } from "./errors.ts";
 import { can_reach, namespace_id } from "./host.ts";
 import { line_of, parse } from "./lines.ts";
-import type { Meeting } from "./meeting.ts";
 import {
   type DirectoryLine,
   type Hello,
@@ -19,7 +20,6 @@ import {
   type Welcome,
 } from "./protocol.ts";
 import { bootstrap_timeout_ms, host_timeout_ms } from "./settings.ts";
-import { bootstrap_error, errno_name } from "./wording.ts";
 
 export type Terms = Pick<Hello, "thread_n" | "backend" | "mark">;
 
