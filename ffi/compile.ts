@@ -9,6 +9,7 @@ import { package_path } from "./root.ts";
 interface Library {
   title: string;
   pkg_config: string;
+  header: string;
   debian: string;
   fedora: string;
   /** The flags where pkg-config does not know the library. */
@@ -21,6 +22,7 @@ const RECIPES = {
   ucx: {
     title: "UCX",
     pkg_config: "ucx",
+    header: "ucp/api/ucp.h",
     debian: "libucx-dev",
     fedora: "ucx-devel",
     link: "-lucp -lucs",
@@ -28,6 +30,7 @@ const RECIPES = {
   ofi: {
     title: "libfabric",
     pkg_config: "libfabric",
+    header: "rdma/fabric.h",
     debian: "libfabric-dev",
     fedora: "libfabric-devel",
     link: "-lfabric",
@@ -35,6 +38,7 @@ const RECIPES = {
   pmix: {
     title: "PMIx",
     pkg_config: "pmix",
+    header: "pmix.h",
     debian: "libpmix-dev",
     fedora: "pmix-devel",
     link: "-lpmix",
@@ -47,7 +51,6 @@ export const SHIMS = Object.keys(RECIPES) as Shim[];
 const FLAGS = "-O2 -g -std=gnu11 -D_GNU_SOURCE -fPIC -shared -fvisibility=hidden -pthread";
 // Workers load and drop libraries while other threads still run their code.
 const LINK_FLAGS = "-Wl,-z,nodelete -ldl";
-const LIBRARY_IS_MISSING = /\.h'?:? (No such file|file not found)|(cannot|unable to) find.* -l/;
 
 /** Splits flags at spaces, but not at those that pkg-config has escaped. */
 function words(text = ""): string[] {
@@ -102,13 +105,41 @@ function how_to_get({ title, debian, fedora, pkg_config }: Library): string {
   return `${install}, or add the folder of your own ${pkg_config}.pc to PKG_CONFIG_PATH`;
 }
 
-function explain(shim: Shim, compiler: string, output: string | undefined): string {
+/** Whether the compiler can make a library of one header and some flags. */
+function can_build_with(header: string, flags: string[], output: string): boolean {
+  const [compiler, ...own_flags] = compiler_words();
+  const { CFLAGS, LDFLAGS } = process.env;
+  const all = [
+    own_flags,
+    words(FLAGS),
+    words(CFLAGS),
+    "-xc",
+    "-",
+    "-o",
+    output,
+    words(LDFLAGS),
+    flags,
+  ];
+  const { status } = spawnSync(compiler, all.flat(), { input: `#include <${header}>\n` });
+  rmSync(output, { force: true });
+  return status === 0;
+}
+
+function is_missing(library: Library, scratch: string): boolean {
+  return (
+    !can_build_with(library.header, library_flags(library), scratch) &&
+    can_build_with("stdio.h", [], scratch)
+  );
+}
+
+function explain(shim: Shim, output: string | undefined, scratch: string): string {
+  const [compiler] = compiler_words();
   const library = RECIPES[shim];
   if (output === undefined) {
     const also = library && !library_version(shim) ? `. Also ${how_to_get(library)}` : "";
     return `there is no C compiler "${compiler}"; install gcc or clang, or set CC to one${also}`;
   }
-  if (library && LIBRARY_IS_MISSING.test(output))
+  if (library && is_missing(library, scratch))
     return `${library.title} is not installed; ${how_to_get(library)}`;
   return `"${compiler}" failed; check CC, CFLAGS and LDFLAGS, and that libc's headers are installed:\n${output.trim()}`;
 }
@@ -118,7 +149,7 @@ export function compile(shim: Shim, output: string): void {
   const { CFLAGS, LDFLAGS } = process.env;
   const [compiler, ...own_flags] = compiler_words();
   // Ranks may build at once, so each writes its own file and renames it into place.
-  const draft = `${output}.${randomUUID()}`;
+  const temporary = `${output}.${randomUUID()}`;
   const flags = [
     own_flags,
     words(FLAGS),
@@ -127,7 +158,7 @@ export function compile(shim: Shim, output: string): void {
     `-fdebug-prefix-map=${process.cwd()}=.`,
     words(CFLAGS),
     files_in(`c/${shim}`, /\.c$/),
-    ["-o", draft],
+    ["-o", temporary],
     words(LDFLAGS),
     library ? library_flags(library) : [],
     words(LINK_FLAGS),
@@ -135,9 +166,9 @@ export function compile(shim: Shim, output: string): void {
   const env = { ...process.env, LC_ALL: "C" };
   const result = spawnSync(compiler, flags.flat(), { encoding: "utf8", env });
   if (result.status !== 0) {
-    rmSync(draft, { force: true });
-    const cause = explain(shim, compiler, result.error ? undefined : result.stderr);
+    rmSync(temporary, { force: true });
+    const cause = explain(shim, result.error ? undefined : result.stderr, temporary);
     throw new LciError("LCI_BACKEND", `cannot build the ${shim} shim: ${cause}`);
   }
-  renameSync(draft, output);
+  renameSync(temporary, output);
 }

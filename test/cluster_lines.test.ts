@@ -2,7 +2,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { Directory } from "../src/bootstrap/directory.ts";
-import { Hub } from "../src/bootstrap/directory_server.ts";
+import { DirectoryServer } from "../src/bootstrap/directory_server.ts";
 import { name_ranks } from "../src/bootstrap/errors.ts";
 import { LineSplitter, line_of, OVERLONG, parse } from "../src/bootstrap/lines.ts";
 import { parse_reply } from "../src/bootstrap/pmi.ts";
@@ -41,13 +41,13 @@ function entries_of(rank) {
   ];
 }
 
-const new_hub = () => new Hub({ rank_n: 3, secret: SECRET, timeout_ms: 60_000 });
+const new_server = () => new DirectoryServer({ rank_n: 3, secret: SECRET, timeout_ms: 60_000 });
 
-function form(hub, unreachable = [[], [], []]) {
-  const ranks = [0, 1, 2].map(() => hub.open());
-  for (const [rank, each] of ranks.entries()) hub.receive(each, line_of(hello(each, rank)));
+function form(server, unreachable = [[], [], []]) {
+  const ranks = [0, 1, 2].map(() => server.open());
+  for (const [rank, each] of ranks.entries()) server.receive(each, line_of(hello(each, rank)));
   for (const [rank, each] of ranks.entries())
-    hub.receive(each, line_of({ kind: "probed", unreachable: unreachable[rank] }));
+    server.receive(each, line_of({ kind: "probed", unreachable: unreachable[rank] }));
   return ranks;
 }
 
@@ -100,34 +100,34 @@ test("no parser takes noise for a message", () => {
 
 test("a connection without the secret learns nothing and changes nothing", () => {
   const property = fc.property(fc.oneof(noise, damage), (input) => {
-    const hub = new_hub();
-    const stranger = hub.open();
+    const server = new_server();
+    const stranger = server.open();
     const text = typeof input === "string" ? input : JSON.stringify(input(hello(stranger, 1, "x")));
-    hub.receive(stranger, `${text}\n`);
+    server.receive(stranger, `${text}\n`);
     expect(stranger.is_closed).toBe(true);
     for (const { kind } of heard(stranger)) expect(["challenge", "denied"]).toContain(kind);
-    for (const rank of form(hub)) expect(heard(rank).at(-1).kind).toBe("welcome");
+    for (const rank of form(server)) expect(heard(rank).at(-1).kind).toBe("welcome");
   });
   fc.assert(property, RUNS);
 });
 
-test("a proof is good for one connection only, and idle strangers do not pile up", () => {
-  const hub = new_hub();
-  const [first, second] = [hub.open(), hub.open()];
-  hub.receive(second, line_of(hello(first, 0)));
+test("a proof is good for one connection only, and idle connections without one do not pile up", () => {
+  const server = new_server();
+  const [first, second] = [server.open(), server.open()];
+  server.receive(second, line_of(hello(first, 0)));
   expect(heard(second).at(-1).kind).toBe("denied");
-  const idle = Array.from({ length: 5000 }, () => hub.open());
+  const idle = Array.from({ length: 5000 }, () => server.open());
   expect(idle.filter(({ is_closed }) => !is_closed).length).toBeLessThan(300);
 });
 
 test("a damaged hello forms the job, or has it refused, in words that ranks accept", () => {
   const property = fc.property(damage, (spoil) => {
-    const hub = new_hub();
-    const ranks = [0, 1, 2].map(() => hub.open());
+    const server = new_server();
+    const ranks = [0, 1, 2].map(() => server.open());
     for (const [rank, each] of ranks.entries())
-      hub.receive(each, line_of(rank === 2 ? spoil(hello(each, rank)) : hello(each, rank)));
-    for (const each of ranks) hub.receive(each, line_of({ kind: "probed", unreachable: [] }));
-    hub.settle(Infinity);
+      server.receive(each, line_of(rank === 2 ? spoil(hello(each, rank)) : hello(each, rank)));
+    for (const each of ranks) server.receive(each, line_of({ kind: "probed", unreachable: [] }));
+    server.settle(Infinity);
     heard(ranks[2]);
     expect(ranks[0].is_closed || /welcome|refusal/.test(heard(ranks[0]).at(-1).kind)).toBe(true);
   });
@@ -139,17 +139,17 @@ test("whatever one rank sends, the others still find each other and finalise", (
   const damaged = fc.tuple(entry, damage).map(([each, spoil]) => spoil(each));
   const line = fc.oneof(entry.map(JSON.stringify), damaged.map(JSON.stringify), noise);
   const property = fc.property(fc.array(line), (lines) => {
-    const hub = new_hub();
-    const ranks = form(hub);
+    const server = new_server();
+    const ranks = form(server);
     const play = (from, to) => {
       for (const rank of [0, 1])
-        hub.receive(ranks[rank], entries_of(rank).slice(from, to).map(line_of).join(""));
+        server.receive(ranks[rank], entries_of(rank).slice(from, to).map(line_of).join(""));
     };
     play(0, 2);
-    for (const each of lines) hub.receive(ranks[2], `${each}\n`);
-    hub.close(ranks[2], "");
+    for (const each of lines) server.receive(ranks[2], `${each}\n`);
+    server.close(ranks[2], "");
     play(2, 4);
-    hub.settle(0);
+    server.settle(0);
     const notices = heard(ranks[0]).map(({ notice }) => notice);
     for (const expected of [{ address: "at1.." }, { kind: "votes" }, { kind: "rank_gone" }])
       expect(notices).toContainEqual(expect.objectContaining(expected));
@@ -158,45 +158,45 @@ test("whatever one rank sends, the others still find each other and finalise", (
 });
 
 test("two ranks share memory only if each reaches the other", () => {
-  const neighbours = form(new_hub(), [[2], [], []]).map((rank) => heard(rank).at(-1).neighbours);
+  const neighbours = form(new_server(), [[2], [], []]).map((rank) => heard(rank).at(-1).neighbours);
   expect(neighbours.map(String)).toEqual(["0,1", "0,1,2", "1,2"]);
 });
 
 test("rank 0 is kept from exiting until the others have finalised", () => {
-  const hub = new_hub();
-  const ranks = form(hub);
+  const server = new_server();
+  const ranks = form(server);
   const released = ranks.map((each, rank) => {
-    hub.receive(each, entries_of(rank).map(line_of).join(""));
-    hub.settle(0);
+    server.receive(each, entries_of(rank).map(line_of).join(""));
+    server.settle(0);
     return heard(ranks[0]).some(({ kind }) => kind === "released");
   });
   expect(released).toEqual([false, false, true]);
 });
 
 test("news for a rank that does not read is held back, and none is lost", () => {
-  const hub = new_hub();
-  const ranks = form(hub);
-  for (const [rank, each] of ranks.entries()) hub.receive(each, line_of(entries_of(rank)[0]));
+  const server = new_server();
+  const ranks = form(server);
+  for (const [rank, each] of ranks.entries()) server.receive(each, line_of(entries_of(rank)[0]));
   const uids = Array.from({ length: 2000 }, (_, uid) => uid);
   let stream = "";
   function read() {
-    hub.settle(0);
-    const text = hub.sendable(ranks[0], Infinity);
-    hub.note_sent(ranks[0], text.length);
+    server.settle(0);
+    const text = server.sendable(ranks[0], Infinity);
+    server.note_sent(ranks[0], text.length);
     stream += text;
     return text !== "";
   }
   read();
   stream = "";
   for (const uid of uids) {
-    hub.receive(ranks[1], line_of({ kind: "withdraw", rank: 1, thread: 0, uid }));
-    hub.note_sent(ranks[2], hub.sendable(ranks[2], Infinity).length);
-    hub.receive(ranks[2], "\n");
-    hub.sendable(ranks[1], Infinity);
+    server.receive(ranks[1], line_of({ kind: "withdraw", rank: 1, thread: 0, uid }));
+    server.note_sent(ranks[2], server.sendable(ranks[2], Infinity).length);
+    server.receive(ranks[2], "\n");
+    server.sendable(ranks[1], Infinity);
     read();
   }
   expect(stream.length).toBeLessThanOrEqual(FLOW.window);
-  do hub.receive(ranks[0], "\n");
+  do server.receive(ranks[0], "\n");
   while (read());
   expect(heard({ output: stream }).map(({ notice }) => notice.uid)).toEqual(uids);
 });

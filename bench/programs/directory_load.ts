@@ -1,6 +1,6 @@
 // What a job of many ranks costs its directory. The directory is the real one; the ranks are only
-// the lines that they would send, without sockets, with 128 to a host and each meeting its next.
-import { type Connection, Hub } from "../../src/bootstrap/directory_server.ts";
+// the lines that they would send, without sockets, with 128 to a host and each contact its next.
+import { type Connection, DirectoryServer } from "../../src/bootstrap/directory_server.ts";
 import { line_of } from "../../src/bootstrap/lines.ts";
 import { FLOW, prove } from "../../src/bootstrap/protocol.ts";
 
@@ -11,25 +11,25 @@ const BATCH = 256;
 const ADDRESS = "a".repeat(256);
 
 const rank_n = Number(process.argv[2]);
-const hub = new Hub({ rank_n, secret: "", timeout_ms: 3_600_000 });
-const ranks = Array.from({ length: rank_n }, () => hub.open());
+const server = new DirectoryServer({ rank_n, secret: "", timeout_ms: 3_600_000 });
+const ranks = Array.from({ length: rank_n }, () => server.open());
 let sent_bytes = 0;
 
 function send_all(): void {
-  hub.settle(0);
-  for (const connection of hub.due) {
-    const size = hub.sendable(connection, Infinity).length;
-    hub.note_sent(connection, size);
+  server.settle(0);
+  for (const connection of server.due) {
+    const size = server.sendable(connection, Infinity).length;
+    server.note_sent(connection, size);
     sent_bytes += size;
   }
-  hub.due.clear();
+  server.due.clear();
 }
 
 function all_say(lines: (rank: number, connection: Connection) => object[]): void {
   for (const [rank, connection] of ranks.entries()) {
     // A rank reads what has come whenever it has something to say.
     connection.credit = Math.max(connection.credit, FLOW.window);
-    hub.receive(connection, lines(rank, connection).map(line_of).join(""));
+    server.receive(connection, lines(rank, connection).map(line_of).join(""));
     if (rank % BATCH === BATCH - 1) send_all();
   }
   send_all();
@@ -38,13 +38,13 @@ function all_say(lines: (rank: number, connection: Connection) => object[]): voi
 const start = performance.now();
 all_say((rank, { challenge }) => {
   const host = String(Math.floor(rank / RANKS_PER_HOST));
-  const terms = { rank, rank_n, thread_n: 1, release: "", backend: "auto", challenge };
+  const fields = { rank, rank_n, thread_n: 1, release: "", backend: "auto", challenge };
   const mark = { pid: 1_000_000 + rank, fd: 10, name: "m".repeat(50) };
   const proof = prove("", "rank", challenge);
-  return [{ kind: "hello", proof, network: host, processes: host, mark, ...terms }];
+  return [{ kind: "hello", proof, network: host, processes: host, mark, ...fields }];
 });
 all_say(() => [{ kind: "probed", unreachable: [] }]);
-if (hub.formation.phase !== "formed") throw new Error("the job did not form");
+if (server.formation.phase !== "formed") throw new Error("the job did not form");
 all_say((rank) => [
   { kind: "join", rank, thread: 0, token: "t", release: "", backend: "auto" },
   { kind: "publish", rank, thread: 0, uid: 0, address: ADDRESS },

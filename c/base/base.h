@@ -22,7 +22,7 @@ void lci_thread_abandon(void);
 int lci_process_journal(void);
 int lci_socket_send(int fd, const char *bytes, int size, int wait_ms);
 int lci_socket_receive(int fd, char *bytes, int capacity, int wait_ms);
-int lci_uplink_pump(void);
+int lci_directory_sync(void);
 
 static inline void *lci_pointer(double address) { return (void *)(intptr_t)address; }
 static inline double lci_number(const void *pointer) { return (double)(intptr_t)pointer; }

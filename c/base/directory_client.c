@@ -13,7 +13,7 @@ static int receipt_bytes, unconfirmed;
 static off_t forwarded;
 
 // 1 for the one caller that is to connect, 0 for the others, or a negative errno.
-LCI_EXPORT int lci_uplink_claim(const char *inbox_name) {
+LCI_EXPORT int lci_directory_claim(const char *inbox_name) {
   int result = 0;
   pthread_mutex_lock(&mutex);
   if (inbox < 0) {
@@ -24,10 +24,10 @@ LCI_EXPORT int lci_uplink_claim(const char *inbox_name) {
   return result;
 }
 
-LCI_EXPORT int lci_uplink_inbox(void) { return inbox; }
+LCI_EXPORT int lci_directory_inbox(void) { return inbox; }
 
 // An empty line goes back for every `bytes_per_receipt` that come in.
-LCI_EXPORT void lci_uplink_open(int socket, int bytes_per_receipt) {
+LCI_EXPORT void lci_directory_attach(int socket, int bytes_per_receipt) {
   pthread_mutex_lock(&mutex);
   journal = lci_process_journal();
   fcntl(journal, F_SETFL, O_APPEND);
@@ -59,7 +59,7 @@ static int forward(char *chunk, int capacity) {
 }
 
 // 0, or from then on the negative errno with which the connection broke.
-LCI_EXPORT int lci_uplink_pump(void) {
+LCI_EXPORT int lci_directory_sync(void) {
   char chunk[16384];
   pthread_mutex_lock(&mutex);
   if (connection >= 0 && !failure && !(failure = take_in(chunk, sizeof chunk)) &&

@@ -134,7 +134,7 @@ LCI_EXPORT void lci_thread_abandon(void) {
     if (self->will)
       (void)!write(self->will_fd, self->will, strlen(self->will));
     close(self->will_fd);
-    lci_uplink_pump();
+    lci_directory_sync();
   }
   // When the main thread ends, the memory of the whole process goes at once.
   if (gettid() != getpid()) {

@@ -9,7 +9,7 @@ interface ThreadState extends Place {
   epoch: number;
   token: string;
   /** Why it may not stay, or "". */
-  clash: string;
+  mismatch: string;
   life: "live" | "left" | "died";
   vote: boolean | undefined;
   /** By uid; null once freed. */
@@ -20,7 +20,7 @@ type Join = Extract<ThreadEntry, { kind: "join" }>;
 type Device = Place & { uid: number };
 
 /** The threads of one index. */
-interface Twins {
+interface ThreadGroup {
   by_rank: Map<number, ThreadState>;
   /** How many of them are live and have not voted. */
   undecided: number;
@@ -34,7 +34,7 @@ export class Directory {
   private readonly thread_n: number;
   /** Without a place, the notice is for everyone. */
   private readonly tell: (notice: Notice, to?: Place) => void;
-  private readonly twins = new Map<number, Twins>();
+  private readonly groups = new Map<number, ThreadGroup>();
   private readonly exits = new Map<number, Notice>();
   private readonly failed = new Set<number>();
   private readonly departures = new Map<string, Notice>();
@@ -42,7 +42,7 @@ export class Directory {
   /** By the rank that is asked about. */
   private readonly lookups = new Map<number, { asker: ThreadState; device: Device }[]>();
   private readonly changed_ranks = new Set<number>();
-  private founder: Join | undefined;
+  private first_join: Join | undefined;
 
   constructor(rank_n: number, thread_n: number, tell: (notice: Notice, to?: Place) => void) {
     this.rank_n = rank_n;
@@ -51,17 +51,17 @@ export class Directory {
   }
 
   state_of({ rank, thread }: Place): Readonly<ThreadState> | undefined {
-    return this.twins.get(thread)?.by_rank.get(rank);
+    return this.groups.get(thread)?.by_rank.get(rank);
   }
 
   has_live_thread(rank: number): boolean {
-    for (const { by_rank } of this.twins.values())
+    for (const { by_rank } of this.groups.values())
       if (by_rank.get(rank)?.life === "live") return true;
     return false;
   }
 
   /** All of the past that matters to a thread that joins: who is still gone, or is going. */
-  absences(): Notice[] {
+  past_departures(): Notice[] {
     return [...this.finalising.values(), ...this.departures.values(), ...this.exits.values()];
   }
 
@@ -79,7 +79,7 @@ export class Directory {
     for (const rank of this.changed_ranks) {
       const open = this.lookups.get(rank)?.filter(({ asker, device }) => {
         if (asker.life !== "live") return false;
-        const notice = this.whereabouts(device, asker);
+        const notice = this.resolve(device, asker);
         if (notice) this.tell(notice, asker);
         return !notice;
       });
@@ -89,7 +89,7 @@ export class Directory {
     this.changed_ranks.clear();
   }
 
-  private whereabouts(device: Device, asker: ThreadState): Notice | undefined {
+  private resolve(device: Device, asker: ThreadState): Notice | undefined {
     const gone: Notice = { kind: "device_gone", ...device, epoch: LAST_EPOCH };
     if (this.exits.has(device.rank)) return gone;
     const state = this.state_of(device);
@@ -116,16 +116,16 @@ export class Directory {
       this.exit(entry);
       return;
     }
-    const twins = this.twins.get(entry.thread) ?? {
+    const group = this.groups.get(entry.thread) ?? {
       by_rank: new Map<number, ThreadState>(),
       undecided: 0,
       voters: new Set<ThreadState>(),
     };
-    this.twins.set(entry.thread, twins);
-    const state = twins.by_rank.get(entry.rank);
-    if (state?.life === "live") this.change(twins, state, entry);
-    else if (entry.kind === "join") this.join(twins, entry, state?.epoch ?? 0);
-    this.count_votes(twins, entry.thread);
+    this.groups.set(entry.thread, group);
+    const state = group.by_rank.get(entry.rank);
+    if (state?.life === "live") this.change(group, state, entry);
+    else if (entry.kind === "join") this.join(group, entry, state?.epoch ?? 0);
+    this.count_votes(group, entry.thread);
   }
 
   private exit({ rank, failed, cause }: Extract<JournalEntry, { kind: "exit" }>): void {
@@ -133,61 +133,61 @@ export class Directory {
     const notice: Notice = { kind: "rank_gone", rank, cause, clean };
     this.exits.set(rank, notice);
     this.tell(notice);
-    for (const [thread, twins] of this.twins) {
-      const state = twins.by_rank.get(rank);
-      if (state?.life === "live") this.retire(twins, state, "died");
-      this.count_votes(twins, thread);
+    for (const [thread, group] of this.groups) {
+      const state = group.by_rank.get(rank);
+      if (state?.life === "live") this.mark_gone(group, state, "died");
+      this.count_votes(group, thread);
     }
   }
 
-  private join(twins: Twins, entry: Join, former_epoch: number): void {
+  private join(group: ThreadGroup, entry: Join, former_epoch: number): void {
     const { rank, thread, token } = entry;
     // A hand-made Worker belongs to the round that its main thread is in, even if it missed some.
     const round = thread < this.thread_n ? undefined : this.state_of({ rank, thread: 0 })?.epoch;
     const epoch = Math.max(former_epoch + 1, round ?? 0);
-    twins.by_rank.set(rank, {
+    group.by_rank.set(rank, {
       rank,
       thread,
       epoch,
       token,
-      clash: this.clash_of(twins, entry, epoch),
+      mismatch: this.mismatch_of(group, entry, epoch),
       life: "live",
       vote: undefined,
       devices: new Map(),
     });
-    twins.undecided++;
+    group.undecided++;
     if (this.departures.delete(`${rank} ${thread}`))
       this.tell({ kind: "thread_back", rank, thread, epoch });
   }
 
-  private clash_of(twins: Twins, entry: Join, epoch: number): string {
-    this.founder ??= entry;
-    const releases = disagreement([this.founder, entry], "release");
-    // Hand-made Workers have no twins to agree with.
+  private mismatch_of(group: ThreadGroup, entry: Join, epoch: number): string {
+    this.first_join ??= entry;
+    const releases = disagreement([this.first_join, entry], "release");
+    // Hand-made Workers have no counterparts on other ranks to agree with.
     if (releases || entry.backend === "" || entry.thread >= this.thread_n) return releases;
-    if (epoch > (twins.leader?.epoch ?? 0)) twins.leader = { ...entry, epoch };
-    return twins.leader?.epoch === epoch ? disagreement([twins.leader, entry], "backend") : "";
+    if (epoch > (group.leader?.epoch ?? 0)) group.leader = { ...entry, epoch };
+    return group.leader?.epoch === epoch ? disagreement([group.leader, entry], "backend") : "";
   }
 
-  private retire(twins: Twins, state: ThreadState, life: "left" | "died"): void {
-    if (!twins.voters.delete(state)) twins.undecided--;
+  private mark_gone(group: ThreadGroup, state: ThreadState, life: "left" | "died"): void {
+    if (!group.voters.delete(state)) group.undecided--;
     this.finalising.delete(state);
     state.life = life;
     state.devices.clear();
   }
 
-  private change(twins: Twins, state: ThreadState, entry: ThreadEntry): void {
+  private change(group: ThreadGroup, state: ThreadState, entry: ThreadEntry): void {
     const { rank, thread, epoch } = state;
     if (entry.kind === "leave") {
       const notice: Notice = { kind: "thread_gone", rank, thread, epoch, clean: entry.clean };
-      this.retire(twins, state, entry.clean ? "left" : "died");
+      this.mark_gone(group, state, entry.clean ? "left" : "died");
       if (!entry.clean && thread === 0) this.failed.add(rank);
       this.departures.set(`${rank} ${thread}`, notice);
       this.tell(notice);
     } else if (entry.kind === "vote") {
-      if (state.vote === undefined) twins.undecided--;
+      if (state.vote === undefined) group.undecided--;
       state.vote = entry.yes;
-      twins.voters.add(state);
+      group.voters.add(state);
     } else if (entry.kind === "finalising") {
       const notice: Notice = { kind: "finalising", rank, thread, epoch };
       this.finalising.set(state, notice);
@@ -200,19 +200,19 @@ export class Directory {
     }
   }
 
-  private count_votes(twins: Twins, thread: number): void {
-    if (twins.undecided > 0 || twins.voters.size === 0) return;
-    const voters = [...twins.voters];
+  private count_votes(group: ThreadGroup, thread: number): void {
+    if (group.undecided > 0 || group.voters.size === 0) return;
+    const voters = [...group.voters];
     const epoch = voters.reduce((latest, voter) => Math.max(latest, voter.epoch), 0);
     // The launcher's threads are waited for until they join, or join again.
     for (let rank = this.rank_n - 1; thread < this.thread_n && rank >= 0; rank--) {
-      const state = twins.by_rank.get(rank);
+      const state = group.by_rank.get(rank);
       const is_due = state === undefined || (state.life === "left" && state.epoch < epoch);
       if (is_due && !this.exits.has(rank)) return;
     }
     const any = voters.some((voter) => voter.vote);
-    twins.undecided = voters.length;
-    twins.voters.clear();
+    group.undecided = voters.length;
+    group.voters.clear();
     for (const voter of voters) {
       voter.vote = undefined;
       this.tell({ kind: "votes", any }, voter);

@@ -6,9 +6,9 @@ import { isMainThread } from "node:worker_threads";
 import { native } from "../../ffi/base.ts";
 import { to_c_string } from "../../ffi/text.ts";
 import { pause } from "./channel.ts";
-import { find_meeting } from "./discovery.ts";
-import { bootstrap_error, errno_name } from "./errors.ts";
-import { enrol, type Terms } from "./handshake.ts";
+import { discover } from "./discovery.ts";
+import { bootstrap_error, errno_name, problem_of } from "./errors.ts";
+import { type HelloFields, handshake } from "./handshake.ts";
 import { Journal } from "./journal.ts";
 import type { ForeignLaunch } from "./launch.ts";
 import { parse } from "./lines.ts";
@@ -16,33 +16,33 @@ import type { Notice } from "./membership.ts";
 import { type DirectoryLine, FLOW, is_directory_line, type Welcome } from "./protocol.ts";
 import { bootstrap_timeout_ms } from "./settings.ts";
 
-export type Wishes = Omit<Terms, "mark"> & { device_name: string };
+export type JoinOptions = Omit<HelloFields, "mark"> & { device_name: string };
 
-const RELEASE_PATIENCE_MS = 2000;
+const RELEASE_TIMEOUT_MS = 2000;
 const LONGEST_PAUSE_MS = 20;
 
 /** The first thread to come forms the job. The inbox's first line tells all how that went. */
-function connect_once(launch: ForeignLaunch, { device_name, ...terms }: Wishes): Journal {
+function connect_once(launch: ForeignLaunch, { device_name, ...fields }: JoinOptions): Journal {
   const name = `${launch.mark}-${randomBytes(8).toString("hex")}`;
-  const claim = native.uplink_claim(to_c_string(name));
+  const claim = native.directory_claim(to_c_string(name));
   if (claim < 0) throw bootstrap_error(`memfd_create: ${errno_name(claim)}; raise \`ulimit -n\``);
-  const mark = { pid: process.pid, fd: native.uplink_inbox(), name };
+  const mark = { pid: process.pid, fd: native.directory_inbox(), name };
   const inbox = new Journal("self", mark.fd);
   if (claim === 0) return inbox;
   try {
-    const [socket, welcome] = enrol(find_meeting(launch, device_name), { ...terms, mark });
-    native.uplink_open(socket, FLOW.receipt);
+    const [socket, welcome] = handshake(discover(launch, device_name), { ...fields, mark });
+    native.directory_attach(socket, FLOW.receipt);
     inbox.append(welcome);
     return inbox;
   } catch (error) {
-    const problem = (error as Error).message.replace("g_runtime_init: ", "");
+    const problem = problem_of(error as Error);
     inbox.append({ kind: "refusal", problem: problem.replace(/[^ -~]/g, " ").slice(0, 4096) });
     closeSync(inbox.fd);
     throw error;
   }
 }
 
-export class Uplink {
+export class DirectoryClient {
   readonly welcome: Welcome;
   /** Why the directory cannot be reached any more, or "". */
   loss = "";
@@ -51,8 +51,8 @@ export class Uplink {
   private is_member = false;
   private exit_code: number | undefined;
 
-  constructor(launch: ForeignLaunch, wishes: Wishes) {
-    this.inbox = connect_once(launch, wishes);
+  constructor(launch: ForeignLaunch, options: JoinOptions) {
+    this.inbox = connect_once(launch, options);
     const first = this.wait_for(() => true, 4 * bootstrap_timeout_ms());
     if (first?.kind !== "welcome") {
       closeSync(this.inbox.fd);
@@ -70,7 +70,7 @@ export class Uplink {
 
   private fetch(): void {
     if (this.loss) return;
-    const result = native.uplink_pump();
+    const result = native.directory_sync();
     for (const text of this.inbox.read_lines()) {
       const line = parse(text, is_directory_line);
       if (line === undefined) {
@@ -87,7 +87,7 @@ export class Uplink {
   /** Drops the lines before the one that is wanted. */
   private wait_for(
     is_wanted: (line: DirectoryLine) => boolean,
-    patience_ms: number,
+    timeout_ms: number,
   ): DirectoryLine | undefined {
     for (const start = performance.now(); ; ) {
       this.fetch();
@@ -95,7 +95,7 @@ export class Uplink {
       const passed = this.unread.splice(0, index < 0 ? Infinity : index + 1);
       if (index >= 0) return passed[index];
       const waited = performance.now() - start;
-      if (this.loss || waited > patience_ms) return undefined;
+      if (this.loss || waited > timeout_ms) return undefined;
       pause(Math.min(0.1 + waited / 8, LONGEST_PAUSE_MS));
     }
   }
@@ -105,7 +105,7 @@ export class Uplink {
     const is_answer = (line: DirectoryLine) => line.kind === "joined" && line.token === token;
     const answer = this.wait_for(is_answer, bootstrap_timeout_ms());
     this.is_member = true;
-    if (answer?.kind === "joined") return answer.clash;
+    if (answer?.kind === "joined") return answer.mismatch;
     return `the job directory beside rank 0 ${this.loss || "does not answer"}`;
   }
 
@@ -133,8 +133,8 @@ export class Uplink {
     const journal = new Journal("self", native.process_journal());
     journal.append({ kind: "ending", code: this.exit_code ?? 0, waits });
     closeSync(journal.fd);
-    const patience_ms = this.welcome.rank === 0 ? Infinity : RELEASE_PATIENCE_MS;
-    if (waits) this.wait_for(({ kind }) => kind === "released", patience_ms);
-    else native.uplink_pump();
+    const timeout_ms = this.welcome.rank === 0 ? Infinity : RELEASE_TIMEOUT_MS;
+    if (waits) this.wait_for(({ kind }) => kind === "released", timeout_ms);
+    else native.directory_sync();
   }
 }

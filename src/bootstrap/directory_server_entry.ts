@@ -2,7 +2,7 @@
 import { closeSync } from "node:fs";
 import { constants } from "node:os";
 import { load_base, native } from "../../ffi/base.ts";
-import { type Connection, Hub } from "./directory_server.ts";
+import { type Connection, DirectoryServer } from "./directory_server.ts";
 import { remove_leftovers } from "./leftovers.ts";
 import { FLOW } from "./protocol.ts";
 import { host_timeout_ms } from "./settings.ts";
@@ -12,8 +12,8 @@ const TICK_MS = 100;
 const { EAGAIN, ECONNRESET, EMFILE, ENFILE, EPIPE } = constants.errno;
 
 load_base();
-const { parent, ...charter } = JSON.parse(process.env.LCI_CHARTER ?? "");
-const hub = new Hub(charter);
+const { parent, ...settings } = JSON.parse(process.env.LCI_DIRECTORY_SERVER ?? "");
+const server = new DirectoryServer(settings);
 const silence_ms = host_timeout_ms();
 const poller = native.poller_open();
 const connections = new Map<number, Connection>();
@@ -22,7 +22,7 @@ const chunk = Buffer.alloc(FLOW.window);
 
 function lose(connection: Connection, result: number): void {
   const has_closed = result === -EPIPE || result === -ECONNRESET;
-  hub.close(connection, has_closed ? "" : "its host does not answer (LCI_HOST_TIMEOUT)");
+  server.close(connection, has_closed ? "" : "its host does not answer (LCI_HOST_TIMEOUT)");
 }
 
 function receive(connection: Connection, fd: number): void {
@@ -30,27 +30,27 @@ function receive(connection: Connection, fd: number): void {
     const size = native.socket_receive(fd, chunk, chunk.length, 0);
     if (size === 0) return;
     if (size < 0) lose(connection, size);
-    else hub.receive(connection, chunk.toString("latin1", 0, size));
+    else server.receive(connection, chunk.toString("latin1", 0, size));
   }
 }
 
 function send(connection: Connection, fd: number): void {
   for (;;) {
-    const size = chunk.write(hub.sendable(connection, chunk.length), "latin1");
+    const size = chunk.write(server.sendable(connection, chunk.length), "latin1");
     const sent = size && native.socket_send(fd, chunk, size, 0);
     if (sent < 0) {
-      // Its last words may still be unread.
+      // Its last lines may still be unread.
       if (sent === -EPIPE || sent === -ECONNRESET) receive(connection, fd);
       lose(connection, sent);
     }
     if (sent <= 0) return;
-    hub.note_sent(connection, sent);
+    server.note_sent(connection, sent);
   }
 }
 
 function flush(): void {
-  for (const connection of hub.due) {
-    hub.due.delete(connection);
+  for (const connection of server.due) {
+    server.due.delete(connection);
     const fd = sockets.get(connection);
     if (fd === undefined) continue;
     send(connection, fd);
@@ -67,14 +67,14 @@ function accept_all(): void {
     const fd = native.socket_accept(LISTENER);
     if (fd === -EAGAIN) return;
     if (fd === -EMFILE || fd === -ENFILE) {
-      if (hub.formation.phase === "gathering" && !hub.evict_stranger()) {
+      if (server.formation.phase === "gathering" && !server.evict_unauthenticated()) {
         const problem = "the job directory beside rank 0 needs a descriptor for each rank";
-        hub.formation.refuse(`${problem}; raise \`ulimit -n\``);
+        server.formation.refuse(`${problem}; raise \`ulimit -n\``);
       }
       return;
     }
     if (fd < 0) continue;
-    const connection = hub.open();
+    const connection = server.open();
     connections.set(fd, connection);
     sockets.set(connection, fd);
     native.socket_guard(fd, silence_ms);
@@ -84,17 +84,17 @@ function accept_all(): void {
 
 native.poller_add(poller, LISTENER);
 const ready = new Int32Array(256);
-while (!hub.is_over) {
+while (!server.is_over) {
   const count = native.poller_wait(poller, ready, ready.length, TICK_MS);
   for (const fd of ready.subarray(0, count)) {
     const connection = connections.get(fd);
     if (connection === undefined) continue;
     receive(connection, fd);
-    hub.due.add(connection);
+    server.due.add(connection);
   }
   accept_all();
-  if (process.ppid !== parent) hub.formation.refuse("rank 0 ended before the job had formed");
-  hub.settle(performance.now());
+  if (process.ppid !== parent) server.formation.refuse("rank 0 ended before the job had formed");
+  server.settle(performance.now());
   flush();
 }
-remove_leftovers(hub.formation.job);
+remove_leftovers(server.formation.job);

@@ -10,9 +10,9 @@ import { native } from "../../ffi/base.ts";
 import { loader_flags } from "../../ffi/root.ts";
 import { to_c_string } from "../../ffi/text.ts";
 import { pause, time_left } from "./channel.ts";
-import { bootstrap_error, errno_name, never_came } from "./errors.ts";
+import { bootstrap_error, did_not_join, errno_name } from "./errors.ts";
 import type { Exchange } from "./exchange.ts";
-import type { Charter } from "./formation.ts";
+import type { ServerSettings } from "./formation.ts";
 import { namespace_id } from "./host.ts";
 import type { ForeignLaunch } from "./launch.ts";
 import { list, parse, record, text, whole } from "./lines.ts";
@@ -21,7 +21,7 @@ import { open_pmix } from "./pmix.ts";
 import { MOST_RANKS } from "./protocol.ts";
 import { bootstrap_timeout_ms, host_timeout_ms, variable, whole_variable } from "./settings.ts";
 
-export interface Meeting {
+export interface Contact {
   rank: number;
   rank_n: number;
   /** Names or addresses of the directory's host, to be tried in turn. */
@@ -33,9 +33,9 @@ export interface Meeting {
 }
 
 const MOST_ADDRESSES = 8;
-const ROLL_CALL_MS = 5000;
-const GRACE_MS = 1000;
-const is_venue = record({ hosts: list(text(64)), port: whole(65535), secret: text(64) });
+const ABSENCE_CHECK_MS = 5000;
+const EXIT_DELAY_MS = 1000;
+const is_server_address = record({ hosts: list(text(64)), port: whole(65535), secret: text(64) });
 
 function listen(host: string, port: number): number {
   return native.socket_open(to_c_string(host), port, 1, 0);
@@ -53,14 +53,14 @@ function listen_everywhere(port: number): number {
 function start_directory(listener: number, rank_n: number, secret: string): void {
   if (listener < 0)
     throw bootstrap_error(`rank 0 cannot listen for the others: ${errno_name(listener)}`);
-  const charter: Charter = { rank_n, secret, timeout_ms: bootstrap_timeout_ms() };
+  const settings: ServerSettings = { rank_n, secret, timeout_ms: bootstrap_timeout_ms() };
   const script = new URL(`./directory_server_entry${extname(import.meta.url)}`, import.meta.url);
   // What the user has the runtime preload or open is meant for ranks.
   const { NODE_OPTIONS, BUN_OPTIONS, BUN_INSPECT, ...env } = process.env;
   spawn(process.execPath, [...loader_flags(), fileURLToPath(script)], {
     cwd: "/",
     detached: true,
-    env: { ...env, LCI_CHARTER: JSON.stringify({ ...charter, parent: process.pid }) },
+    env: { ...env, LCI_DIRECTORY_SERVER: JSON.stringify({ ...settings, parent: process.pid }) },
     stdio: ["ignore", "ignore", "ignore", listener],
   })
     // The ranks report that it does not answer.
@@ -73,7 +73,7 @@ function is_loopback(host: string): boolean {
   return host === "localhost" || host === "::1" || (isIP(host) === 4 && host.startsWith("127."));
 }
 
-function meet_by_variables(): Meeting {
+function discover_by_variables(): Contact {
   const rank_n = whole_variable("WORLD_SIZE", [1, MOST_RANKS]);
   const rank = whole_variable("RANK", [0, rank_n - 1]);
   const own_or_common = (name: string) =>
@@ -93,19 +93,19 @@ function meet_by_variables(): Meeting {
     const remedy = "give all ranks the same, such as the output of `openssl rand -hex 16`";
     throw bootstrap_error(`LCI_JOB_SECRET is needed, since ${host} is not loopback; ${remedy}`);
   }
-  const meeting = { rank, rank_n, hosts: [host], port, secret };
-  if (rank !== 0) return meeting;
+  const contact = { rank, rank_n, hosts: [host], port, secret };
+  if (rank !== 0) return contact;
   // A name may mean another address here than elsewhere, and a service's address is no host's own.
   const { EADDRINUSE, EADDRNOTAVAIL } = constants.errno;
   let listener = isIP(host) || is_loopback(host) ? listen(host, port) : -EADDRNOTAVAIL;
   if (listener === -EADDRNOTAVAIL && !is_loopback(host)) {
     listener = listen_everywhere(port);
     // Such a name may not lead back here from inside.
-    meeting.hosts.push("127.0.0.1");
+    contact.hosts.push("127.0.0.1");
   }
-  if (listener === -EADDRINUSE) return { ...meeting, is_port_taken: true };
+  if (listener === -EADDRINUSE) return { ...contact, is_port_taken: true };
   start_directory(listener, rank_n, secret);
-  return meeting;
+  return contact;
 }
 
 function own_addresses(device_name: string): string[] {
@@ -117,7 +117,7 @@ function own_addresses(device_name: string): string[] {
     .slice(0, MOST_ADDRESSES);
 }
 
-function open_venue(exchange: Exchange, device_name: string): object {
+function open_server(exchange: Exchange, device_name: string): object {
   const network = namespace_id("net");
   let is_local = true;
   for (let rank = 1; is_local && rank < exchange.rank_n; rank++)
@@ -126,48 +126,48 @@ function open_venue(exchange: Exchange, device_name: string): object {
   if (hosts.length === 0)
     throw bootstrap_error("the job spans several hosts, but rank 0's has no network address");
   const listener = hosts.length === 1 ? listen(hosts[0], 0) : listen_everywhere(0);
-  const venue = {
+  const server = {
     hosts,
     port: native.socket_port(listener),
     secret: randomBytes(16).toString("hex"),
   };
-  start_directory(listener, exchange.rank_n, venue.secret);
-  return venue;
+  start_directory(listener, exchange.rank_n, server.secret);
+  return server;
 }
 
-function meet_by_exchange(exchange: Exchange, device_name: string): Meeting {
+function discover_by_exchange(exchange: Exchange, device_name: string): Contact {
   const { rank, rank_n } = exchange;
   const timeout_ms = bootstrap_timeout_ms();
   function fence(): void {
     if (exchange.fence(performance.now() + timeout_ms)) return;
-    const deadline = performance.now() + ROLL_CALL_MS;
+    const deadline = performance.now() + ABSENCE_CHECK_MS;
     const absent = [];
     let other = 0;
     for (; other < rank_n && time_left(deadline) > 0; other++)
-      if (other !== rank && !exchange.has_come(other)) absent.push(other);
+      if (other !== rank && !exchange.has_started(other)) absent.push(other);
     // The first rank to exit has the launcher kill the others, perhaps before they can say why.
-    pause(GRACE_MS);
+    pause(EXIT_DELAY_MS);
     const unchecked = other < rank_n ? ` (ranks from ${other} on were not checked)` : "";
-    throw bootstrap_error(never_came(absent, timeout_ms) + unchecked);
+    throw bootstrap_error(did_not_join(absent, timeout_ms) + unchecked);
   }
   exchange.put("lci-network", namespace_id("net"));
   fence();
-  const own = rank === 0 ? JSON.stringify(open_venue(exchange, device_name)) : undefined;
-  if (own) exchange.put("lci-venue", Buffer.from(own).toString("base64url"));
+  const own = rank === 0 ? JSON.stringify(open_server(exchange, device_name)) : undefined;
+  if (own) exchange.put("lci-server", Buffer.from(own).toString("base64url"));
   fence();
-  const told = own ?? Buffer.from(exchange.get(0, "lci-venue") ?? "", "base64url").toString();
-  const venue = parse(told, is_venue);
-  if (!venue?.hosts.length)
+  const told = own ?? Buffer.from(exchange.get(0, "lci-server") ?? "", "base64url").toString();
+  const server = parse(told, is_server_address);
+  if (!server?.hosts.length)
     throw bootstrap_error(`the launcher did not tell rank ${rank} where rank 0 is`);
   // From here on the launcher sees a plain process, and does not take its death for an MPI abort.
   exchange.close();
-  return { ...venue, rank, rank_n };
+  return { ...server, rank, rank_n };
 }
 
-export function find_meeting({ protocol, evidence }: ForeignLaunch, device_name: string): Meeting {
-  // A mistake in it must show here, since the directory's process has no voice.
+export function discover({ protocol, evidence }: ForeignLaunch, device_name: string): Contact {
+  // A mistake in it must show here, since the directory's process has no standard error.
   host_timeout_ms();
-  if (protocol === "variables") return meet_by_variables();
+  if (protocol === "variables") return discover_by_variables();
   if (protocol === "none") {
     throw bootstrap_error(
       `${evidence} says that this is one of several ranks, but the launcher offers no way to find ` +
@@ -177,5 +177,5 @@ export function find_meeting({ protocol, evidence }: ForeignLaunch, device_name:
   }
   const exchange = protocol === "pmix" ? open_pmix() : open_pmi(bootstrap_timeout_ms());
   native.process_watch_parent();
-  return meet_by_exchange(exchange, device_name);
+  return discover_by_exchange(exchange, device_name);
 }

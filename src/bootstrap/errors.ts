@@ -3,7 +3,7 @@ import { getSystemErrorName } from "node:util";
 import { LciError } from "../../ffi/errors.ts";
 
 const MOST_NAMED = 12;
-const MOST_OPINIONS = 4;
+const MOST_VALUES = 4;
 const TOPICS = {
   release: ["releases of bun-lci", "install the same one everywhere"],
   backend: ["backends", "give them all the same, by LCI_ATTR_BACKEND or the setter"],
@@ -11,8 +11,17 @@ const TOPICS = {
   thread_n: ["counts of threads", "give them all the same LCI_THREADS"],
 };
 
+const problems = new WeakMap<object, string>();
+
 export function bootstrap_error(problem: string): LciError {
-  return new LciError("LCI_BOOTSTRAP", `g_runtime_init: ${problem}`);
+  const error = new LciError("LCI_BOOTSTRAP", `g_runtime_init: ${problem}`);
+  problems.set(error, problem);
+  return error;
+}
+
+/** What to give `bootstrap_error` in another thread, so that it fails for the same reason. */
+export function problem_of(error: Error): string {
+  return problems.get(error) ?? error.message;
 }
 
 /** For a negative errno. */
@@ -33,7 +42,7 @@ export function name_ranks(ranks: number[]): string {
   return `rank${new Set(ranks).size > 1 ? "s" : ""} ${names.slice(0, MOST_NAMED).join(", ")}${rest}`;
 }
 
-export function never_came(ranks: number[], timeout_ms: number): string {
+export function did_not_join(ranks: number[], timeout_ms: number): string {
   const who = ranks.length > 0 ? name_ranks(ranks) : "some ranks";
   const remedy = "see that each calls g_runtime_init(), or raise LCI_BOOTSTRAP_TIMEOUT";
   return `${who} did not join within ${timeout_ms / 1000} s; ${remedy}`;
@@ -41,19 +50,19 @@ export function never_came(ranks: number[], timeout_ms: number): string {
 
 /** "" if the ranks agree on the topic. */
 export function disagreement<T extends keyof typeof TOPICS>(
-  voices: ({ rank: number } & Record<T, string | number>)[],
+  reports: ({ rank: number } & Record<T, string | number>)[],
   topic: T,
 ): string {
-  const camps = new Map<string | number, number[]>();
-  for (const voice of voices) {
-    const ranks = camps.get(voice[topic]) ?? [];
-    ranks.push(voice.rank);
-    camps.set(voice[topic], ranks);
+  const ranks_by_value = new Map<string | number, number[]>();
+  for (const report of reports) {
+    const ranks = ranks_by_value.get(report[topic]) ?? [];
+    ranks.push(report.rank);
+    ranks_by_value.set(report[topic], ranks);
   }
-  if (camps.size < 2) return "";
-  const opinions = [...camps]
-    .slice(0, MOST_OPINIONS)
+  if (ranks_by_value.size < 2) return "";
+  const values = [...ranks_by_value]
+    .slice(0, MOST_VALUES)
     .map(([value, ranks]) => `${name_ranks(ranks)}: ${value}`);
   const [what, remedy] = TOPICS[topic];
-  return `the ranks have different ${what} (${opinions.sort().join("; ")}); ${remedy}`;
+  return `the ranks have different ${what} (${values.sort().join("; ")}); ${remedy}`;
 }

@@ -7,6 +7,6 @@ export interface Exchange {
   fence(deadline: number): boolean;
   get(rank: number, key: string): string | undefined;
   /** After a fence that failed: whether a rank had got as far as opening its exchange. */
-  has_come(rank: number): boolean;
+  has_started(rank: number): boolean;
   close(): void;
 }

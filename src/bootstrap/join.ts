@@ -8,17 +8,17 @@ import { LciError } from "../../ffi/errors.ts";
 import { package_version } from "../../ffi/root.ts";
 import { Directory } from "./directory.ts";
 import { bootstrap_error } from "./errors.ts";
-import { find_seat, type Seat } from "./identity.ts";
+import { find_identity, type Identity } from "./identity.ts";
 import { Journal } from "./journal.ts";
 import { line_of } from "./lines.ts";
 import type { Membership, Notice } from "./membership.ts";
 import type { MemberLine } from "./protocol.ts";
 import { variable } from "./settings.ts";
 
-let is_placed = false;
+let has_started_threads = false;
 
 export function has_joined(): boolean {
-  return is_placed;
+  return has_started_threads;
 }
 
 export function abort_job(code: number): never {
@@ -43,9 +43,9 @@ function hint_at_binding(thread: number): void {
 }
 
 /** Starts the rank's other threads, and binds this one. Once per thread. */
-function take_place({ rank, thread_n, bind }: Seat, thread: number): void {
-  if (is_placed) return;
-  is_placed = true;
+function start_threads({ rank, thread_n, bind }: Identity, thread: number): void {
+  if (has_started_threads) return;
+  has_started_threads = true;
   for (let index = 1; isMainThread && index < thread_n; index++) {
     new Worker(new URL(`./thread_entry${extname(import.meta.url)}`, import.meta.url), {
       argv: process.argv.slice(2),
@@ -56,30 +56,30 @@ function take_place({ rank, thread_n, bind }: Seat, thread: number): void {
   else if (rank === 0) hint_at_binding(thread);
 }
 
-function enter(seat: Seat, thread: number, backend: string): Membership {
-  const { rank, rank_n, thread_n, job, uplink } = seat;
+function open_membership(identity: Identity, thread: number, backend: string): Membership {
+  const { rank, rank_n, thread_n, job, client } = identity;
   const me = { rank, thread };
-  const journal = new Journal(seat.pid, seat.journal);
+  const journal = new Journal(identity.pid, identity.journal);
   let notices: Notice[] = [];
   const directory = new Directory(rank_n, thread_n, (notice, to) => {
     if (to === undefined || (to.rank === rank && to.thread === thread)) notices.push(notice);
   });
   function append(entry: MemberLine): void {
     journal.append(entry);
-    if (uplink) native.uplink_pump();
+    if (client) native.directory_sync();
   }
-  function catch_up(): void {
+  function replay_journal(): void {
     for (const entry of journal.read()) directory.apply(entry);
   }
   function leave(clean: boolean): void {
     append({ kind: "leave", ...me, clean });
     closeSync(journal.fd);
-    uplink?.note_leaving();
+    client?.note_leaving();
   }
 
   const token = randomUUID();
   append({ kind: "join", ...me, token, release: package_version(), backend });
-  catch_up();
+  replay_journal();
   const state = directory.state_of(me);
   if (state?.token !== token) {
     closeSync(journal.fd);
@@ -88,25 +88,25 @@ function enter(seat: Seat, thread: number, backend: string): Membership {
       `g_runtime_init: thread index ${thread} is in use; choose another`,
     );
   }
-  const clash = uplink ? uplink.confirm_join(token) : state.clash;
-  if (clash) {
+  const mismatch = client ? client.confirm_join(token) : state.mismatch;
+  if (mismatch) {
     leave(false);
-    throw bootstrap_error(clash);
+    throw bootstrap_error(mismatch);
   }
-  notices = directory.absences();
+  notices = directory.past_departures();
 
   // Without its directory, a rank takes all others for lost, and carries on from its own journal.
   let is_alone = false;
-  function hear_of_others(): void {
-    if (uplink === undefined || is_alone) return;
-    for (const notice of uplink.notices_for(thread)) notices.push(notice);
-    is_alone = uplink.loss !== "";
-    const cause = `the job directory beside rank 0 ${uplink.loss}`;
+  function poll_server(): void {
+    if (client === undefined || is_alone) return;
+    for (const notice of client.notices_for(thread)) notices.push(notice);
+    is_alone = client.loss !== "";
+    const cause = `the job directory beside rank 0 ${client.loss}`;
     for (let other = 0; is_alone && other < rank_n; other++)
       if (other !== rank) directory.apply({ kind: "exit", rank: other, failed: true, cause });
   }
 
-  const { one_host = true, one_network = true, neighbours = [] } = uplink?.welcome ?? {};
+  const { one_host = true, one_network = true, neighbours = [] } = client?.welcome ?? {};
   return {
     ...me,
     rank_n,
@@ -122,14 +122,14 @@ function enter(seat: Seat, thread: number, backend: string): Membership {
     withdraw: (uid) => append({ kind: "withdraw", ...me, uid }),
     lookup(of_rank, of_thread, uid) {
       const of = { rank: of_rank, thread: of_thread, uid };
-      if (uplink && of_rank !== rank && !is_alone) append({ kind: "ask", ...me, of });
+      if (client && of_rank !== rank && !is_alone) append({ kind: "ask", ...me, of });
       else directory.look_up(me, of);
     },
     announce_finalising: () => append({ kind: "finalising", ...me }),
     vote: (yes) => append({ kind: "vote", ...me, yes }),
     poll() {
-      catch_up();
-      hear_of_others();
+      replay_journal();
+      poll_server();
       directory.answer();
       return notices
         .splice(0)
@@ -152,8 +152,8 @@ export function join_job(
     );
   }
   const { backend = "", device_name = "" } = settings ?? {};
-  const seat = find_seat({ backend: thread === 0 ? backend : "", device_name });
-  const membership = enter(seat, thread, backend);
-  take_place(seat, thread);
+  const identity = find_identity({ backend: thread === 0 ? backend : "", device_name });
+  const membership = open_membership(identity, thread, backend);
+  start_threads(identity, thread);
   return membership;
 }

@@ -32,7 +32,7 @@ export interface ForeignLaunch {
 }
 
 export type Origin =
-  { kind: "lci run"; launch: Launch } | ForeignLaunch | { kind: "nobody" | "a rank" | "garbled" };
+  { kind: "lci run"; launch: Launch } | ForeignLaunch | { kind: "nobody" | "a rank" | "malformed" };
 
 const number = whole(2 ** 31 - 1);
 const is_launch = record({
@@ -54,15 +54,15 @@ const SIZES = [
 ];
 const RANKS = ["PMIX_RANK", "PMI_RANK", "PMI_ID", "PALS_RANKID", "ALPS_APP_PE"];
 /** Together they tell one rank of one job from all others. */
-const IDENTITY = [
+const RANK_VARIABLES = [
   ...SIZES,
   ...RANKS,
   ...["PMIX_NAMESPACE", "PMI_FD", "PMI_PORT", "SLURM_STEP_ID", "SLURM_PROCID", "RANK"],
   ...["LCI_MASTER_ADDR", "LCI_MASTER_PORT", "MASTER_ADDR", "MASTER_PORT"],
 ];
 
-function identity(): string[] {
-  return IDENTITY.filter(variable).map((name) => `${name}=${process.env[name]}`);
+function rank_variables(): string[] {
+  return RANK_VARIABLES.filter(variable).map((name) => `${name}=${process.env[name]}`);
 }
 
 function is_other_than(name: string, value: string): boolean {
@@ -99,16 +99,16 @@ function foreign_launcher(): [string, ForeignLaunch["protocol"], string] | undef
 export function find_origin(): Origin {
   const launch_text = process.env[LAUNCH_VARIABLE];
   const launch = launch_text ? parse(launch_text, is_launch) : undefined;
-  if (launch_text && !(launch && launch.rank < launch.rank_n)) return { kind: "garbled" };
+  if (launch_text && !(launch && launch.rank < launch.rank_n)) return { kind: "malformed" };
   if (launch?.pid === process.ppid) return { kind: "lci run", launch };
   const foreign = foreign_launcher();
   if (foreign === undefined) return { kind: launch ? "a rank" : "nobody" };
   // A child of a rank of `lci run` has a launcher of its own only if the variables are new.
   const inherited = launch && environment_of(launch.pid);
-  if (inherited && identity().every((entry) => inherited.includes(entry)))
+  if (inherited && rank_variables().every((entry) => inherited.includes(entry)))
     return { kind: "a rank" };
   const [name, protocol, evidence] = foreign;
-  const mark = `lci-rank-${digest(identity().join("\0"))}`;
+  const mark = `lci-rank-${digest(rank_variables().join("\0"))}`;
   return ancestor_holds(mark)
     ? { kind: "a rank" }
     : { kind: "foreign", name, protocol, evidence, mark };
@@ -120,7 +120,7 @@ export function find_launch(): Launch | undefined {
   return origin.kind === "lci run" ? origin.launch : undefined;
 }
 
-export function garbled_launch(): Error {
+export function malformed_launch(): Error {
   return bootstrap_error(
     `${LAUNCH_VARIABLE} is not what this release's \`lci run\` sets; unset it`,
   );

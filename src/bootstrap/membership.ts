@@ -8,8 +8,9 @@ export type Notice =
   | { kind: "thread_gone"; rank: number; thread: number; epoch: number; clean: boolean }
   /** A thread index that had left is in use again. */
   | { kind: "thread_back"; rank: number; thread: number; epoch: number }
-  /** A process has ended or was cut off. It is `clean` if all its threads had left cleanly. */
+  /** A thread only waits to leave. */
   | { kind: "finalising"; rank: number; thread: number; epoch: number }
+  /** A process has ended or was cut off. It is `clean` if all its threads had left cleanly. */
   | { kind: "rank_gone"; rank: number; clean: boolean; cause: string }
   /** The job has run out of time: print what is pending. */
   | { kind: "dump" }

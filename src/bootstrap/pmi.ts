@@ -7,7 +7,7 @@ import { MOST_RANKS } from "./protocol.ts";
 import { whole_variable } from "./settings.ts";
 
 const LONGEST_LINE = 4096;
-const FAREWELL_MS = 1000;
+const LOOKUP_MS = 1000;
 
 type Reply = Map<string, string>;
 
@@ -47,15 +47,15 @@ export function open_pmi(timeout_ms: number): Exchange {
     const command = request.split(" ")[0];
     return bootstrap_error(`the launcher answered rank ${rank}'s PMI "${command}" with ${what}`);
   }
-  function insist(request: string, answer: string): Reply {
+  function require_success(request: string, answer: string): Reply {
     const reply = ask(request, answer, performance.now() + timeout_ms);
     if (reply && is_success(reply)) return reply;
     throw failure(request, reply && [...reply].map((pair) => pair.join("=")).join(" "));
   }
-  const soon = () => performance.now() + FAREWELL_MS;
+  const soon = () => performance.now() + LOOKUP_MS;
 
-  insist("init pmi_version=1 pmi_subversion=1", "response_to_init");
-  const store = insist("get_my_kvsname", "my_kvsname").get("kvsname");
+  require_success("init pmi_version=1 pmi_subversion=1", "response_to_init");
+  const store = require_success("get_my_kvsname", "my_kvsname").get("kvsname");
   // Unlike a value that was put, a published name can be seen before the barrier ends.
   const service = (of: number) => `service=lci-${store}-${of}`;
   const is_published = is_success(
@@ -65,14 +65,15 @@ export function open_pmi(timeout_ms: number): Exchange {
     rank,
     rank_n,
     put: (key, value) =>
-      insist(`put kvsname=${store} key=${key}-${rank} value=${value}`, "put_result"),
+      require_success(`put kvsname=${store} key=${key}-${rank} value=${value}`, "put_result"),
     fence(deadline) {
       const reply = ask("barrier_in", "barrier_out", deadline);
       if (channel.is_broken) throw failure("barrier_in", undefined);
       return is_success(reply);
     },
-    get: (of, key) => insist(`get kvsname=${store} key=${key}-${of}`, "get_result").get("value"),
-    has_come: (of) =>
+    get: (of, key) =>
+      require_success(`get kvsname=${store} key=${key}-${of}`, "get_result").get("value"),
+    has_started: (of) =>
       !is_published ||
       ask(`lookup_name ${service(of)}`, "lookup_result", soon())?.get("port") === "yes",
     close() {

@@ -5,31 +5,32 @@ import { time_left } from "./channel.ts";
 import { bootstrap_error } from "./errors.ts";
 import type { Exchange } from "./exchange.ts";
 
-const PRESENCE = "lci-came";
+const STARTED_KEY = "lci-came";
 
 export function open_pmix(): Exchange {
   const pmix = load_pmix();
   const text = new Uint8Array(1024);
-  function insist(call: string, status: number): void {
+  function require_success(call: string, status: number): void {
     if (status === 0) return;
     pmix.pmix_explain(status, text);
     const remedy = "see that the launcher still runs, and that libpmix is of a version it accepts";
     throw bootstrap_error(`${call} failed with ${from_c_string(text)}; ${remedy}`);
   }
   const place = new Int32Array(2);
-  insist("PMIx_Init", pmix.pmix_open(place));
+  require_success("PMIx_Init", pmix.pmix_open(place));
   const exchange: Exchange = {
     rank: place[0],
     rank_n: place[1],
-    put: (key, value) => insist("PMIx_Put", pmix.pmix_put(to_c_string(key), to_c_string(value))),
+    put: (key, value) =>
+      require_success("PMIx_Put", pmix.pmix_put(to_c_string(key), to_c_string(value))),
     fence: (deadline) => pmix.pmix_fence(time_left(deadline)) === 0,
     get: (rank, key) =>
       pmix.pmix_get(rank, to_c_string(key), text, text.length) === 0
         ? from_c_string(text)
         : undefined,
-    has_come: (rank) => exchange.get(rank, PRESENCE) !== undefined,
+    has_started: (rank) => exchange.get(rank, STARTED_KEY) !== undefined,
     close: () => pmix.pmix_close(),
   };
-  exchange.put(PRESENCE, "yes");
+  exchange.put(STARTED_KEY, "yes");
   return exchange;
 }

@@ -48,7 +48,7 @@ export const is_member_line = one_of(FROM_MEMBER);
 
 /** Where a rank's inbox shows under /proc, for those who can share memory with it. */
 const mark = { pid: number, fd: number, name: word };
-const FROM_NEWCOMER = {
+const IN_HANDSHAKE = {
   hello: {
     proof: word,
     challenge: word,
@@ -64,9 +64,9 @@ const FROM_NEWCOMER = {
   probed: { unreachable: list(rank) },
 };
 
-export type NewcomerLine = Message<typeof FROM_NEWCOMER>;
-export type Hello = Extract<NewcomerLine, { kind: "hello" }>;
-export const is_newcomer_line = one_of(FROM_NEWCOMER);
+export type HandshakeLine = Message<typeof IN_HANDSHAKE>;
+export type Hello = Extract<HandshakeLine, { kind: "hello" }>;
+export const is_handshake_line = one_of(IN_HANDSHAKE);
 
 const is_notice = one_of({
   address: { ...place, uid: number, epoch: number, address },
@@ -93,7 +93,7 @@ const TO_RANK = {
     neighbours: list(rank),
   },
   /** Answers `join`. Notices before it were for an earlier thread of that index. */
-  joined: { token: word, clash: sentence },
+  joined: { token: word, mismatch: sentence },
   tell: { thread: number, notice: is_notice },
   tell_all: { notice: is_notice },
   released: {},

@@ -10,7 +10,7 @@ process.on("uncaughtException", fail_rank).on("unhandledRejection", fail_rank);
 process.on("exit", (code) => {
   if (code !== 0) abort_job(code);
   if (has_joined()) return;
-  // Its twins on other ranks would wait for it for ever.
+  // The threads of its index on other ranks would wait for it for ever.
   load_base();
   join_job(undefined).leave();
 });

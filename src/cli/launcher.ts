@@ -32,7 +32,7 @@ export interface JobOptions {
 }
 
 const KILL_AFTER_MS = 2000;
-const LAST_WORDS_MS = 500;
+const DRAIN_MS = 500;
 const DUMP_MS = 300;
 const TIMEOUT_CODE = 124;
 
@@ -63,7 +63,7 @@ function relay(from: Readable, to: Writable, prefix: string, progress: ProgressL
     is_ending = true;
     from.resume();
     // The immediate comes after a poll of the pipe, however late the timer is.
-    setTimeout(() => setImmediate(() => from.destroy()), LAST_WORDS_MS).unref();
+    setTimeout(() => setImmediate(() => from.destroy()), DRAIN_MS).unref();
   };
 }
 

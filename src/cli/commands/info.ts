@@ -35,7 +35,7 @@ function attribute_report(name: AttributeName) {
     const { value = null, source } = default_attribute(name);
     return { name, value, source };
   } catch (error) {
-    return { name, error: (error as Error).message.replace("environment: ", "") };
+    return { name, error: (error as Error).message };
   }
 }
 

@@ -71,10 +71,12 @@ function try_backend(backend: string): Promise<BackendReport> | BackendReport {
   const options = { env: environment_for(backend) };
   return new Promise((resolve) => {
     execFile(process.execPath, [package_path("bin/lci.js"), ...job], options, (error, out, err) => {
-      if (error === null)
-        return resolve({ backend, works: true, route: /^route (.*)/m.exec(out)?.[1] });
-      const cause = /^lci: (.*)/m.exec(err)?.[1] ?? error.message;
-      resolve({ backend, works: false, reason: cause.replace(/; `lci info`.*/, "") });
+      const answer = out.split("\n").find((line) => line.startsWith("{"));
+      const { route, reason } = JSON.parse(answer ?? "{}");
+      // A probe that crashed or hung has no answer, but the launcher's last line says so.
+      const fallback = err.trim().split("\n").at(-1) || error?.message;
+      if (error === null) resolve({ backend, works: true, route });
+      else resolve({ backend, works: false, reason: reason ?? fallback });
     }).stdin?.end();
   });
 }

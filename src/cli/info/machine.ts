@@ -51,13 +51,13 @@ function single_copy(): Verdict {
   load_base();
   const errno = native.process_may_read();
   if (errno === 0) return { found: "allowed" };
-  const cure =
+  const step =
     Number(text_of("/proc/sys/kernel/yama/ptrace_scope")) > 1
       ? "set the sysctl kernel.yama.ptrace_scope to 1"
       : "start the container with --cap-add SYS_PTRACE";
   return {
     found: `forbidden (process_vm_readv: ${getSystemErrorName(-errno)})`,
-    remedy: `large messages are copied twice: ${cure}, or send from alloc_memory`,
+    remedy: `large messages are copied twice: ${step}, or send from alloc_memory`,
   };
 }
 
