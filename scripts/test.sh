@@ -1,13 +1,19 @@
 #!/usr/bin/env bash
-# Installs what the checks need, then runs them all.
+# test.sh quick|main|full [VITEST WORDS]: installs what a tier needs, then runs it.
+# With more words it runs only the tests that they select. docs/testing.md describes the tiers.
 set -euo pipefail
 cd "$(dirname "$0")/.."
+export PATH="$PWD/node_modules/.bin:$PATH"
+tier=$1
+shift
 
-missing=()
-for package in $(sed "s/#.*//" test/packages/*.txt | sort -u); do
-  dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
-done
-if ((${#missing[@]})); then
+install_debian_packages() {
+  local missing=() package
+  for package in $(sed "s/#.*//" "$@" | sort -u); do
+    [[ $(dpkg-query -W -f '${Status}' "$package" 2>/dev/null) == *"ok installed" ]] ||
+      missing+=("$package")
+  done
+  ((${#missing[@]})) || return 0
   if ((EUID == 0)) && command -v apt-get >/dev/null; then
     echo "Installing the Debian packages that the tests need: ${missing[*]}"
     apt-get update -qq
@@ -15,29 +21,64 @@ if ((${#missing[@]})); then
   else
     echo "Missing Debian packages: ${missing[*]}. The checks that need them are skipped."
   fi
-fi
+}
 
-npm install --no-audit --no-fund
-export PATH="$PWD/node_modules/.bin:$PATH"
+install_npm_packages() {
+  [[ node_modules/.package-lock.json -nt package-lock.json ]] || npm install --no-audit --no-fund
+}
+
+# A check that fails does not keep the others from running.
+failed=()
+check() {
+  "${@:2}" || failed+=("$1")
+}
 
 available() {
   [[ -n ${CI:-} ]] || "${@:2}" >/dev/null 2>&1 || { echo "Skipped: $1" && false; }
 }
-strict_c() {
-  "${CC:-cc}" -O2 -std=gnu11 -D_GNU_SOURCE -Wall -Wextra -Werror -fPIC -shared -o /dev/null "$@"
+
+# check_c FOLDER [LIBRARY]
+check_c() {
+  local flags=()
+  if (($# > 1)); then
+    available "C warnings of $1" pkg-config --exists "$2" || return 0
+    read -ra flags < <(pkg-config --cflags "$2") || true
+  fi
+  check "C warnings of $1" "${CC:-cc}" -O2 -std=gnu11 -D_GNU_SOURCE -Wall -Wextra -Werror -fPIC \
+    -shared -o /dev/null "$1"/*.c "${flags[@]}"
 }
 
-biome ci --error-on-warnings .
-tsc
-bun scripts/reference.ts --check
-tsd --typings src/index.ts --files 'test/types/*.test-d.ts'
-if available "C formatting" command -v clang-format; then
-  find c test bench -name '*.[ch]' -exec clang-format --dry-run --Werror {} +
+quick_checks() {
+  check lint biome ci --error-on-warnings .
+  check types tsc
+}
+
+main_checks() {
+  quick_checks
+  check reference bun scripts/reference.ts --check
+  check "type tests" tsd --typings src/index.ts --files 'test/types/*.test-d.ts'
+  check_c c/base
+  check_c c/ucx ucx
+  check_c c/ofi libfabric
+}
+
+full_checks() {
+  check_c c/pmix pmix
+  available "C formatting" command -v clang-format || return 0
+  check "C formatting" find c test bench -name '*.[ch]' -exec clang-format --dry-run --Werror {} +
+}
+
+case $tier in
+main) install_debian_packages test/packages.txt ;;
+full) install_debian_packages test/packages.txt test/full/packages.txt ;;
+esac
+install_npm_packages
+if (($# == 0)); then
+  [[ $tier == quick ]] || rm -rf build/cache
+  "${tier}_checks"
 fi
-strict_c c/base/*.c
-if available "UCX warnings" pkg-config --exists ucx; then strict_c c/ucx/*.c; fi
-if available "libfabric warnings" pkg-config --exists libfabric; then strict_c c/ofi/*.c; fi
-if available "PMIx warnings" pkg-config --exists pmix; then
-  strict_c c/pmix/*.c $(pkg-config --cflags pmix)
+check tests bun --bun vitest run --mode "$tier" --reporter=verbose "$@"
+if ((${#failed[@]})); then
+  printf 'Failed: %s\n' "${failed[@]}" >&2
+  exit 1
 fi
-bun --bun vitest run --reporter=verbose

@@ -20,9 +20,9 @@ Collectives
 `;
 const by = (key, rows) => Object.fromEntries(rows.map((row) => [row[key], row]));
 
-test("info tries each backend, and traces each attribute to its source", () => {
+test("info tries each backend, and traces each attribute to its source", async () => {
   const env = { LCI_ATTR_NPACKETS: "1k", LCI_ATTR_PACKET_SIZE: "big", LCI_ATTR_BAKEND: "ucx" };
-  const { code, stdout, stderr } = lci_with(env, "info", "--json");
+  const { code, stdout, stderr } = await lci_with(env, "info", "--json");
   expect([code, stderr]).toEqual([0, expect.stringContaining("did you mean LCI_ATTR_BACKEND")]);
   const report = JSON.parse(stdout);
   expect(report).toMatchObject({ versions: { bun: process.versions.bun }, launcher: "none" });
@@ -42,33 +42,41 @@ test("info tries each backend, and traces each attribute to its source", () => {
   expect(by("check", report.checks)["single copy"].found).toMatch(/^(allowed|forbidden)/);
 });
 
-test.skipIf(lacks("ofi"))("info says why a backend fails, and how to mend a poor machine", () => {
-  const limited = ["taskset", "-c", "0", "prlimit", "--nofile=512"];
-  const { code, stdout } = execute([...limited, process.execPath, "bin/lci.js", "info"], {
-    env: { FI_PROVIDER: "shm", OMPI_COMM_WORLD_SIZE: "2", OMPI_COMM_WORLD_RANK: "0" },
-  });
-  expect(code).toBe(0);
-  expect(stdout).toMatch(/ofi:shm +works/);
-  expect(stdout).toMatch(/ofi:tcp +no +.*no provider "tcp"/);
-  expect(stdout).toMatch(/launcher +.*(Open MPI|OMPI|mpirun)/);
-  expect(stdout).toMatch(/cores +POOR +1 of .*--bind-to none/);
-  expect(stdout).toMatch(/open files +POOR +512; .*ulimit -n/);
-});
+test.skipIf(lacks("ofi"))(
+  "info says why a backend fails, and how to mend a poor machine",
+  async () => {
+    const limited = ["taskset", "-c", "0", "prlimit", "--nofile=512"];
+    const { code, stdout } = await execute([...limited, process.execPath, "bin/lci.js", "info"], {
+      env: { FI_PROVIDER: "shm", OMPI_COMM_WORLD_SIZE: "2", OMPI_COMM_WORLD_RANK: "0" },
+    });
+    expect(code).toBe(0);
+    expect(stdout).toMatch(/ofi:shm +works/);
+    expect(stdout).toMatch(/ofi:tcp +no +.*no provider "tcp"/);
+    expect(stdout).toMatch(/launcher +.*(Open MPI|OMPI|mpirun)/);
+    expect(stdout).toMatch(/cores +POOR +1 of .*--bind-to none/);
+    expect(stdout).toMatch(/open files +POOR +512; .*ulimit -n/);
+  },
+);
 
-test("info still reports where nothing can be built", () => {
-  const { code, stdout } = lci_with({ XDG_CACHE_HOME: new_folder(), CC: "no-such-cc" }, "info");
+test("info still reports where nothing can be built", async () => {
+  const { code, stdout } = await lci_with(
+    { XDG_CACHE_HOME: new_folder(), CC: "no-such-cc" },
+    "info",
+  );
   expect([code, stdout]).toEqual([1, expect.stringMatching(/ shm +no +.*no C compiler/)]);
 });
 
-test("every command has help", () => {
-  const commands = [...lci("--help").stdout.matchAll(/^lci (\w+)/gm)].map(([, name]) => name);
+test("every command has help", async () => {
+  const commands = [...(await lci("--help")).stdout.matchAll(/^lci (\w+)/gm)].map(
+    ([, name]) => name,
+  );
   expect(commands).toEqual(expect.arrayContaining(["bench", "build", "graph", "info", "run"]));
   for (const command of commands) {
     const stdout = expect.stringMatching(new RegExp(`^lci ${command} .*\n\n.`, "s"));
-    expect(lci(command, "--help")).toEqual({ code: 0, stdout, stderr: "" });
+    expect(await lci(command, "--help")).toEqual({ code: 0, stdout, stderr: "" });
   }
-  expect(lci("help", "run")).toEqual(lci("run", "-h"));
-  expect(lci("--version").stdout).toMatch(/^\d+\.\d+\.\d+\n$/);
+  expect(await lci("help", "run")).toEqual(await lci("run", "-h"));
+  expect((await lci("--version")).stdout).toMatch(/^\d+\.\d+\.\d+\n$/);
 });
 
 test.each([
@@ -79,35 +87,35 @@ test.each([
   ["run --runtime nod examples/hello.ts", "did you mean node?"],
   ["run --runtime python examples/hello.ts", "choose from bun, node"],
   ["run --keep-going=no examples/hello.ts", "takes no value"],
-])("`lci %s` is answered with: %s", (words, answer) => {
-  expect(lci(...words.split(" "))).toMatchObject({
+])("`lci %s` is answered with: %s", async (words, answer) => {
+  expect(await lci(...words.split(" "))).toMatchObject({
     code: 2,
     stderr: expect.stringContaining(answer),
   });
 });
 
-test("a long benchmark shows progress on a terminal, and nowhere else", () => {
+test("a long benchmark shows progress on a terminal, and nowhere else", async () => {
   const words = "bench pingpong --size 8,16 --iters 100";
   const command = `"$BUN" bin/lci.js ${words}`;
-  const { stdout } = execute(["script", "--quiet", "--command", command, "/dev/null"], {
+  const { stdout } = await execute(["script", "--quiet", "--command", command, "/dev/null"], {
     env: { BUN: process.execPath, TERM: "xterm" },
   });
   expect(stdout).toMatch(/pingpong: \d+ s/);
   // Whatever follows the progress line wipes it first.
   expect(stdout.replaceAll("\r\x1b[K", "\n")).not.toMatch(/pingpong: \d+ s./);
-  expect(lci(...words.split(" "))).toMatchObject({ code: 0, stderr: "" });
+  expect(await lci(...words.split(" "))).toMatchObject({ code: 0, stderr: "" });
 });
 
-test("a graph file shapes the job, and the ranks are told of it", () => {
+test("a graph file shapes the job, and the ranks are told of it", async () => {
   const [graph, script] = ["job.txt", "app.ts"].map((name) => join(new_folder(), name));
   writeFileSync(graph, GRAPH);
   writeFileSync(script, "console.log(process.env.LCI_GRAPH);");
-  expect(lci("run", "--graph", graph, script)).toEqual({
+  expect(await lci("run", "--graph", graph, script)).toEqual({
     code: 0,
     stdout: `${graph}\n`.repeat(2),
     stderr: "",
   });
-  expect(lci("run", "--graph", graph, "-n", 3, script)).toMatchObject({
+  expect(await lci("run", "--graph", graph, "-n", 3, script)).toMatchObject({
     code: 2,
     stderr: expect.stringContaining("needs -n 2"),
   });

@@ -1,71 +1,51 @@
-// The suites of the other tests, on Node and in jobs that mix it with Bun.
+// What is particular to Node. The other suites run on it in full/node.test.ts.
+
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { find_runtime } from "../src/cli/runtimes.ts";
-import { execute, lacks, lci, lci_with } from "./support/job.ts";
+import {
+  execute,
+  expect_cases,
+  expect_clean_end,
+  lci,
+  lci_with,
+  ROOT,
+  run,
+} from "./support/job.ts";
 import { scratch_folders } from "./support/scratch.ts";
-import { expect_clean_end, ROOT } from "./support/spawn.ts";
 
 const new_folder = scratch_folders();
 const NODE = find_runtime("node");
 
-function expect_clean_run(runtimes, words, finalised = 1) {
-  const env = { LCI_TEST_RUNTIMES: runtimes };
-  const result = lci_with(env, "run", "--runtime", runtimes, "--timeout", 140, ...words.split(" "));
-  expect_clean_end(result, finalised);
+async function expect_clean_run(runtimes, words, finalised = 1) {
+  expect_clean_end(await run(`--runtime ${runtimes} ${words}`), finalised);
 }
 
-for (const [suite, runtimes, ranks, backend] of [
-  ["point_to_point", "node", 2, "shm"],
-  ["point_to_point", "bun,node", 2, "shm"],
-  ["point_to_point", "node", 2, "ucx:tcp"],
-  ["point_to_point", "node,bun", 2, "ofi:tcp"],
-  ["async", "node", 2, "shm"],
-  ["collective_algorithms", "node", 3, "shm"],
-  ["collective_usage", "node,bun", 3, "shm"],
-]) {
-  test.skipIf(lacks(backend))(`${suite} on ${ranks} ranks of ${runtimes} over ${backend}`, () => {
-    expect_clean_run(
-      runtimes,
-      `-n ${ranks} --backend ${backend} test/ranks/${suite}.ts ${backend}`,
-    );
-  });
-}
-
-test("threads of Node reach threads of Bun", () => {
-  expect_clean_run("node,bun", "-n 2 -t 3 test/ranks/threads.ts", 6);
+test("point-to-point between Bun and Node", () => {
+  const env = { LCI_TEST_RUNTIMES: "bun,node" };
+  return expect_cases("-n 2 --runtime bun,node test/ranks/point_to_point.ts shm", { env });
 });
 
-test.each(["node", "bun"])("freed memory leaves no mappings behind on %s", (runtime) => {
-  expect_clean_run(runtime, "test/ranks/faults/mappings.ts");
+test("threads of Node reach threads of Bun", async () => {
+  await expect_clean_run("node,bun", "-n 2 -t 3 test/ranks/threads.ts", 6);
 });
 
-test("hand-made Workers run without a launcher", () => {
-  const result = execute([NODE, "--import", "bun-lci/register", "test/ranks/own_workers.ts"]);
+test.each(["node", "bun"])("freed memory leaves no mappings behind on %s", async (runtime) => {
+  await expect_clean_run(runtime, "test/ranks/faults/mappings.ts");
+});
+
+test("hand-made Workers run without a launcher", async () => {
+  const result = await execute([NODE, "--import", "bun-lci/register", "test/ranks/own_workers.ts"]);
   expect(result).toEqual({ code: 0, stdout: "done\n", stderr: "" });
 });
 
-const lacks_mpirun = !process.env.CI && execute(["mpirun.openmpi", "--version"]).code !== 0;
-test.skipIf(lacks_mpirun)("mpirun starts ranks on Node", () => {
-  const mpirun =
-    "mpirun.openmpi --allow-run-as-root --oversubscribe --mca oob_tcp_if_include lo -n 2";
-  const { code, stdout } = execute([
-    ...mpirun.split(" "),
-    NODE,
-    "--import",
-    "bun-lci/register",
-    "examples/hello.ts",
-  ]);
-  expect([code, stdout.match(/heard from/g)?.length]).toEqual([0, 2]);
+test("small arrays stay in place through collections", async () => {
+  await expect_clean_run("node", "test/ranks/small_arrays.ts");
 });
 
-test("small arrays stay in place through collections", () => {
-  expect_clean_run("node", "test/ranks/small_arrays.ts");
-});
-
-test("a thread that throws ends the job, and the trace names its TypeScript", () => {
-  const result = lci(
+test("a thread that throws ends the job, and the trace names its TypeScript", async () => {
+  const result = await lci(
     "run",
     "--runtime",
     "node",
@@ -79,18 +59,18 @@ test("a thread that throws ends the job, and the trace names its TypeScript", ()
   expect(result).toMatchObject({ code: 1, stderr: expect.stringMatching(/endings\.ts:\d+/) });
 });
 
-test("no output waits for an event loop", () => {
-  const { code, stdout } = lci("run", "--runtime", "node", "-t", 2, "test/ranks/output.ts");
+test("no output waits for an event loop", async () => {
+  const { code, stdout } = await lci("run", "--runtime", "node", "-t", 2, "test/ranks/output.ts");
   const count = (thread) => stdout.split(`thread ${thread} µ`).length - 1;
   expect([code, count(0), count(1)]).toEqual([3, 2000, 2000]);
 });
 
-test.each(["bun", "node"])("a child that a rank on %s forks is no rank", (runtime) => {
-  const result = lci("run", "--runtime", runtime, "-n", 2, "test/ranks/forks.ts");
+test.each(["bun", "node"])("a child that a rank on %s forks is no rank", async (runtime) => {
+  const result = await lci("run", "--runtime", runtime, "-n", 2, "test/ranks/forks.ts");
   expect(result).toEqual({ code: 0, stdout: "child of 1\n", stderr: "" });
 });
 
-test("a launcher on Node starts both runtimes, and imports are spelt as TypeScript allows", () => {
+test("a launcher on Node starts both runtimes, and imports are spelt as TypeScript allows", async () => {
   const folder = join(new_folder(), "50% #1");
   mkdirSync(folder);
   writeFileSync(join(folder, "a.ts"), "export enum A { one = 1 }");
@@ -99,26 +79,24 @@ test("a launcher on Node starts both runtimes, and imports are spelt as TypeScri
     console.log(process.versions.bun ? "bun" : "node", A.one + b);`;
   writeFileSync(join(folder, "app.ts"), `\uFEFF${app.replace("\n", "\r\n")}`);
   const words = ["run", "-n", 3, "--runtime", "node,bun", "--tag-output", join(folder, "app.ts")];
-  const lines = execute([NODE, "bin/lci.js", ...words])
-    .stdout.trim()
-    .split("\n");
+  const lines = (await execute([NODE, "bin/lci.js", ...words])).stdout.trim().split("\n");
   expect(lines.sort()).toEqual(["[0] node 3", "[1] bun 3", "[2] node 3"]);
 });
 
-test("threads find a script that was named by its folder, and say if there is none", () => {
+test("threads find a script that was named by its folder, and say if there is none", async () => {
   const folder = new_folder();
   const source = `import(${JSON.stringify(join(ROOT, "src/index.ts"))}).then((lci) => {
     lci.g_runtime_init(); lci.g_runtime_fina(); console.log("finalised"); });`;
   writeFileSync(join(folder, "index.js"), source);
   const node = (...words) =>
     execute([NODE, "--import", "bun-lci/register", ...words], { env: { LCI_THREADS: "2" } });
-  expect_clean_end(node(folder), 2);
-  expect(node("--eval", source).stderr).toContain("threads need a script file");
+  expect_clean_end(await node(folder), 2);
+  expect((await node("--eval", source)).stderr).toContain("threads need a script file");
 });
 
-test("a runtime that is not installed is named", () => {
+test("a runtime that is not installed is named", async () => {
   expect(
-    lci_with({ PATH: new_folder() }, "run", "--runtime", "node", "examples/hello.ts"),
+    await lci_with({ PATH: new_folder() }, "run", "--runtime", "node", "examples/hello.ts"),
   ).toMatchObject({
     code: 1,
     stderr: "lci: there is no node on the PATH; install it, or say --runtime bun\n",

@@ -1,14 +1,14 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { lci } from "./support/job.ts";
+import { lci, run } from "./support/job.ts";
 
-test("the hello example", () => {
-  const lines = lci("run", "-n", 2, "examples/hello.ts").stdout.trim().split("\n");
+test("the hello example", async () => {
+  const lines = (await lci("run", "-n", 2, "examples/hello.ts")).stdout.trim().split("\n");
   expect(lines.sort()).toEqual(["rank 0 heard from rank 1", "rank 1 heard from rank 0"]);
 });
 
-test("the active message example", () => {
-  expect(lci("run", "-n", 3, "examples/active_messages.ts")).toEqual({
+test("the active message example", async () => {
+  expect(await lci("run", "-n", 3, "examples/active_messages.ts")).toEqual({
     code: 0,
     stdout: "3 greetings\n",
     stderr: "",
@@ -19,9 +19,9 @@ test.each([
   [2, 1],
   [1, 2],
   [2, 2],
-])("the ping-pong reports on %i ranks of %i threads", (ranks, threads) => {
+])("the ping-pong reports on %i ranks of %i threads", async (ranks, threads) => {
   const result = JSON.parse(
-    lci("bench", "pingpong", "-n", ranks, "-t", threads, "--iters", 200, "--json").stdout,
+    (await lci("bench", "pingpong", "-n", ranks, "-t", threads, "--iters", 200, "--json")).stdout,
   );
   expect(result).toMatchObject({ route: "shm", size: 8 });
   expect(result.median_us * result.per_second).toBeGreaterThan(0);
@@ -40,8 +40,8 @@ test.each([
   "put --memory array",
   "get",
   "atomic",
-])("lci bench %s reports", (words) => {
-  const { stdout, stderr } = lci("bench", ...words.split(" "), "--iters", 20, "--json");
+])("lci bench %s reports", async (words) => {
+  const { stdout, stderr } = await lci("bench", ...words.split(" "), "--iters", 20, "--json");
   expect(stderr).toBe("");
   for (const row of stdout
     .trim()
@@ -50,8 +50,8 @@ test.each([
     expect(row.p99_us >= row.median_us && row.median_us > 0).toBe(true);
 });
 
-test("the ping-pong refuses a rank without a partner", () => {
-  expect(lci("bench", "pingpong", "-n", 3)).toMatchObject({
+test("the ping-pong refuses a rank without a partner", async () => {
+  expect(await lci("bench", "pingpong", "-n", 3)).toMatchObject({
     code: 2,
     stderr: expect.stringContaining("even"),
   });
@@ -68,10 +68,20 @@ test.each([
   for (const [, code] of blocks) expect(readFileSync(example, "utf8")).toContain(code);
 });
 
-test("the tutorial's example", () => {
-  expect(lci("run", "-n", 2, "examples/tuning.ts").stdout).toBe("tags 0 7 8 8 9\n");
+test("the tutorial's example", async () => {
+  expect((await lci("run", "-n", 2, "examples/tuning.ts")).stdout).toBe("tags 0 7 8 8 9\n");
 });
 
-test("output passes through the launcher byte for byte", () => {
-  expect(lci("run", "test/ranks/accents.ts").stdout).toBe("naïve µs ✓\n");
+test("output passes through the launcher byte for byte", async () => {
+  expect((await lci("run", "test/ranks/accents.ts")).stdout).toBe("naïve µs ✓\n");
+});
+
+test("the example of threads", async () => {
+  expect((await run("-n 2 -t 3 examples/threads.ts")).stdout).toBe(
+    "the squares add up to 332833500\n",
+  );
+});
+
+test("the example of promises", async () => {
+  expect((await run("-n 2 examples/promises.ts")).stdout).toBe("mean 2\nLCI_TIMEOUT\n");
 });

@@ -1,8 +1,8 @@
 // `npm run soak [MINUTES]`: random programs on every backend and many shapes, with new seeds.
 import { spawnSync } from "node:child_process";
-import { lacks } from "./support/job.ts";
+import { lacks, ROUTES } from "./support/backends.ts";
 
-const BACKENDS = ["shm", "ucx", "ucx:tcp", "ofi:shm", "ofi:tcp"].filter((name) => !lacks(name));
+const BACKENDS = Object.keys(ROUTES).filter((name) => !lacks(name));
 const SHAPES = [
   "-n 1 -t 1",
   "-n 2 -t 1",

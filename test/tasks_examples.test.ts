@@ -1,25 +1,11 @@
 import { createHash } from "node:crypto";
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
-import { afterAll, describe, expect, test } from "vitest";
-import { lacks_hosts, on_hosts } from "./support/hosts.ts";
-import { lci } from "./support/job.ts";
-import { run } from "./support/spawn.ts";
+import { readFileSync, writeFileSync } from "node:fs";
+import { describe, expect, test } from "vitest";
+import { lci, output_of, run } from "./support/job.ts";
+import { scratch_folders } from "./support/scratch.ts";
+import { test_examples } from "./support/task_examples.ts";
 
-const scratch = mkdtempSync(join(tmpdir(), "lci-examples-"));
-afterAll(() => rmSync(scratch, { recursive: true }));
-
-const PLACES = {
-  "on shared memory": (words) => run(`-n 2 -t 2 ${words}`),
-  "across hosts": (words) => on_hosts({ hosts: 2, ranks_per_host: 2 }, ...words.split(" ")),
-};
-
-async function output_of(job) {
-  const result = await job;
-  expect(result).toMatchObject({ code: 0, stderr: "" });
-  return result.stdout;
-}
+const scratch = scratch_folders()();
 
 /** A geometric tree straight from its definition, with node:crypto's SHA-1. */
 function geometric(seed, branching) {
@@ -43,35 +29,8 @@ function geometric(seed, branching) {
   return `nodes ${nodes}, depth ${depth}, leaves ${leaves},`;
 }
 
-for (const [place, start] of Object.entries(PLACES)) {
-  describe.skipIf(place === "across hosts" && lacks_hosts())(place, () => {
-    test.each([
-      ["-t 1 -a 3 -d 10 -b 4 -r 19", 4130071, 10, 3305118],
-      ["-t 0 -b 2000 -q 0.124875 -m 8 -r 42", 4112897, 1572, 3599034],
-    ])("UTS %s has the published size", async (flags, nodes, depth, leaves) => {
-      const output = await output_of(start(`examples/uts.ts ${flags}`));
-      expect(output).toContain(`nodes ${nodes}, depth ${depth}, leaves ${leaves},`);
-      const shares = [...output.matchAll(/: (\d+) nodes/g)].map(([, share]) => Number(share));
-      expect(shares.filter((share) => share > 0)).toHaveLength(4);
-      expect(shares.reduce((a, b) => a + b)).toBe(nodes);
-    });
-
-    test("Cholesky's residual is small, with large, small and ragged tiles", async () => {
-      const output = await output_of(start("examples/cholesky.ts --size 333 --tile 72"));
-      expect(Number(/residual (\S+),/.exec(output)[1])).toBeLessThan(1e-14);
-    });
-
-    test("the heat stencil draws what one worker draws", async () => {
-      const words = (name) => `examples/heat.ts --size 61 --steps 90 --out ${scratch}/${name}`;
-      expect(await output_of(start(words("many")))).toMatch(/^2 x 2 blocks.*equal to the serial/);
-      await output_of(run(words("one")));
-      const picture = readFileSync(`${scratch}/many`);
-      expect(picture.equals(readFileSync(`${scratch}/one`))).toBe(true);
-      expect([picture.toString("latin1", 0, 2), picture.length]).toEqual(["BM", 54 + 184 * 61]);
-      expect(new Set(picture).size).toBeGreaterThan(200);
-    });
-  });
-}
+describe("on shared memory", () =>
+  test_examples((...words) => lci("run", "-n", 2, "-t", 2, ...words)));
 
 test.each([
   ["-a 0 -d 12 -b 4 -r 34", 34, (k) => 4 * (1 - k / 12)],
@@ -87,8 +46,10 @@ test.each([
 });
 
 test("the heat stencil works on blocks of one row", async () => {
-  const words = `-n 3 -t 2 examples/heat.ts --size 3 --steps 5 --out ${scratch}/thin`;
-  expect(await output_of(run(words))).toMatch(/^3 x 2 blocks.*equal to the serial/);
+  const job = run("-n 3 -t 2 examples/heat.ts --size 3 --steps 5 --out", {
+    args: [`${scratch}/thin`],
+  });
+  expect(await output_of(job)).toMatch(/^3 x 2 blocks.*equal to the serial/);
 });
 
 test.each([
@@ -102,11 +63,11 @@ test.each([
   expect(await run(`examples/${words}`)).toMatchObject(refusal);
 });
 
-test("the benchmark reports, and needs two workers", () => {
-  const { stdout } = lci("bench", "tasks", "--only", "empty", "--iters", 2500, "--json");
+test("the benchmark reports, and needs two workers", async () => {
+  const { stdout } = await lci("bench", "tasks", "--only", "empty", "--iters", 2500, "--json");
   expect(JSON.parse(stdout).empty_tasks).toBe(2500);
   expect(JSON.parse(stdout).per_second).toBeGreaterThan(0);
-  expect(lci("bench", "tasks", "-t", 1)).toMatchObject({ code: 2 });
+  expect(await lci("bench", "tasks", "-t", 1)).toMatchObject({ code: 2 });
 });
 
 test("the manual's program runs, and its excerpts are the runtime's code", async () => {
@@ -114,7 +75,7 @@ test("the manual's program runs, and its excerpts are the runtime's code", async
   const [program, ...excerpts] = [...blocks].map(([, code]) => code);
   const located = program.replace(/"bun-lci(\/tasks)?"/g, `"${process.cwd()}/src$1/index.ts"`);
   writeFileSync(`${scratch}/manual.ts`, located);
-  const output = await output_of(run(`-n 2 ${scratch}/manual.ts`));
+  const output = await output_of(run("-n 2", { args: [`${scratch}/manual.ts`] }));
   expect(output).toBe(
     [...program.matchAll(/\/\/ prints (.*\n)/g)].map(([, line]) => line).join(""),
   );

@@ -2,8 +2,7 @@ import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, expect, test } from "vitest";
-import { lci } from "./support/job.ts";
-import { run } from "./support/spawn.ts";
+import { lci, run } from "./support/job.ts";
 
 const folder = mkdtempSync(join(tmpdir(), "lci-trace-"));
 const file = join(folder, "out.json");
@@ -11,8 +10,8 @@ const events = () => JSON.parse(readFileSync(file, "utf8")).traceEvents;
 
 afterAll(() => rmSync(folder, { recursive: true }));
 
-test("a trace has a span for each operation, and arrows from sends to receives", () => {
-  expect(lci("run", "-n", 2, "-t", 2, "--trace", file, "test/ranks/traced.ts")).toEqual({
+test("a trace has a span for each operation, and arrows from sends to receives", async () => {
+  expect(await lci("run", "-n", 2, "-t", 2, "--trace", file, "test/ranks/traced.ts")).toEqual({
     code: 0,
     stdout: "",
     stderr: "",
@@ -54,9 +53,10 @@ test("a trace has a span for each operation, and arrows from sends to receives",
   }
 });
 
-test("the trace of a job that hangs shows what never ended", () => {
+test("the trace of a job that hangs shows what never ended", async () => {
   expect(
-    lci("run", "-n", 2, "--timeout", 4, "--trace", file, "test/ranks/traced.ts", "hang").code,
+    (await lci("run", "-n", 2, "--timeout", 4, "--trace", file, "test/ranks/traced.ts", "hang"))
+      .code,
   ).toBe(124);
   const ended = events()
     .filter(({ ph }) => ph === "e")
@@ -66,16 +66,18 @@ test("the trace of a job that hangs shows what never ended", () => {
   ]);
 });
 
-test("the statistics say who sent how much to whom", () => {
-  const rows = lci("run", "-n", 2, "--stats", "test/ranks/traced.ts").stderr.trim().split("\n");
+test("the statistics say who sent how much to whom", async () => {
+  const rows = (await lci("run", "-n", 2, "--stats", "test/ranks/traced.ts")).stderr
+    .trim()
+    .split("\n");
   expect(rows.slice(1).map((row) => row.trim().split(/ +/).map(Number))).toEqual([
     [0, 1, 6, 72 + 100_234 + 1],
     [1, 0, 1, 72],
   ]);
 });
 
-test("a trace that cannot be written is refused before the job starts", () => {
-  expect(lci("run", "--trace", join(folder, "no/such"), "examples/hello.ts")).toMatchObject({
+test("a trace that cannot be written is refused before the job starts", async () => {
+  expect(await lci("run", "--trace", join(folder, "no/such"), "examples/hello.ts")).toMatchObject({
     code: 2,
     stdout: "",
     stderr: expect.stringContaining("--trace cannot write"),

@@ -6,9 +6,9 @@ const touched = [];
 const { stdout } = process;
 Object.defineProperty(process, "stdout", { get: () => touched.push("stdout") && stdout });
 const lci = await import("../../src/index.ts");
-const libraries = () => [
-  ...new Set(readFileSync("/proc/self/maps", "utf8").match(/libucp|libfabric|bun-lci/g)),
-];
+// A shim's file is named after its part, such as base-x64-0123abcd.so.
+const LIBRARY = /(?<=\/)(libucp|libfabric|base|ucx|ofi|pmix)(?=(-\w+-\w+)?\.so[.\d]*$)/gm;
+const libraries = () => [...new Set(readFileSync("/proc/self/maps", "utf8").match(LIBRARY))].sort();
 const on_import = libraries();
 lci.g_runtime_init();
 const { getenv } = dlopen("libc.so.6", { getenv: { args: ["ptr"], returns: "cstring" } }).symbols;
@@ -20,7 +20,7 @@ lci.g_runtime_fina();
 console.log(
   JSON.stringify({
     on_import,
-    loaded: libraries().filter((name) => name !== "bun-lci"),
+    loaded: libraries(),
     variables,
     route,
     touched,

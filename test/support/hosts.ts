@@ -1,38 +1,25 @@
 // Jobs across test hosts: network, IPC, mount, host-name and process namespaces on a private switch.
 // Host k has the interface `lan` with the address 10.77.0.(k + 1).
-import { execFile, spawnSync } from "node:child_process";
 import { randomUUID } from "node:crypto";
 import { fileURLToPath } from "node:url";
+import { lacks_by } from "./backends.ts";
+import { execute, expect_cases_of, run } from "./job.ts";
 
-const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 const ISOLATION = ["--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"];
 export const HOSTS_SCRIPT = fileURLToPath(new URL("./hosts.sh", import.meta.url));
 
-function options_with(env) {
-  const { UCX_NET_DEVICES, FI_TCP_IFACE, ...inherited } = process.env;
-  const limits = { timeout: 170_000, killSignal: "SIGKILL" };
-  return { cwd: ROOT, env: { ...inherited, ...env }, encoding: "utf8", ...limits };
-}
-
-function isolated_sync(command, env) {
-  const result = spawnSync("unshare", [...ISOLATION, ...command.map(String)], options_with(env));
-  return { code: result.status, stdout: result.stdout, stderr: result.stderr };
-}
-
 /** Runs a command with a network and processes of its own, all of which end with it. */
 export function isolated(command, env = {}) {
-  return new Promise((resolve) =>
-    execFile(
-      "unshare",
-      [...ISOLATION, ...command.map(String)],
-      options_with(env),
-      (error, stdout, stderr) => resolve({ code: error ? error.code : 0, stdout, stderr }),
-    ),
-  );
+  const any_interface = { UCX_NET_DEVICES: undefined, FI_TCP_IFACE: undefined };
+  return execute(["unshare", ...ISOLATION, ...command], { env: { ...any_interface, ...env } });
 }
 
-function job_of({ hosts, ranks_per_host, threads, backend, env }, ...script) {
-  return [
+/**
+ * Ranks fill the hosts in order, and meet by the container variables. When one fails the others
+ * run on, and `code` is that of the lowest rank that failed.
+ */
+export function on_hosts({ hosts, ranks_per_host, threads, backend, env }, ...script) {
+  return isolated(
     ["bash", HOSTS_SCRIPT, "ranks", hosts, ranks_per_host, process.execPath, ...script],
     {
       LCI_MASTER_ADDR: "10.77.0.1",
@@ -42,23 +29,21 @@ function job_of({ hosts, ranks_per_host, threads, backend, env }, ...script) {
       ...(backend && { LCI_ATTR_BACKEND: backend }),
       ...env,
     },
-  ];
+  );
 }
 
-/**
- * Ranks fill the hosts in order, and meet by the container variables. When one fails the others
- * run on, and `code` is that of the lowest rank that failed.
- */
-export function on_hosts(shape, script, ...args) {
-  return isolated_sync(...job_of(shape, script, ...args));
+export function expect_cases_on_hosts(shape, ...script) {
+  const start = (selection) =>
+    on_hosts({ ...shape, env: { ...shape.env, ...selection } }, ...script);
+  return expect_cases_of(start);
 }
 
-/** As `on_hosts`, for tests that run side by side. */
-export function start_on_hosts(shape, script, ...args) {
-  return isolated(...job_of(shape, script, ...args));
-}
-
-/** Tests across hosts are skipped by name where namespaces cannot be made, except in CI. */
 export function lacks_hosts() {
-  return !process.env.CI && isolated_sync(["bash", HOSTS_SCRIPT, "switch", 1, "true"]).code !== 0;
+  return lacks_by("unshare", ...ISOLATION, "bash", HOSTS_SCRIPT, "switch", "1", "true");
+}
+
+/** A job of `run` where there is no network but loopback. */
+export function on_loopback(words) {
+  const wrapper = ["unshare", ...ISOLATION, "sh", "-c", 'ip link set lo up && exec "$@"', "sh"];
+  return run(words, { wrapper });
 }

@@ -1,19 +1,45 @@
-import { spawnSync } from "node:child_process";
+// Starts programs and jobs, and checks how they ended.
+import { spawn } from "node:child_process";
 import { fileURLToPath } from "node:url";
+import { describe, expect } from "vitest";
+import { BACKENDS, lacks, ROUTES } from "./backends.ts";
 
-const ROOT = fileURLToPath(new URL("../..", import.meta.url));
+export { lacks, ROUTES };
 
-/** Runs a program to its end. `env` adds to this process's variables. */
+export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
+const JOB_TIMEOUT_S = 150;
+/** Later than a job's own time-out, which says what was pending. */
+const KILL_TIMEOUT_S = JOB_TIMEOUT_S + 20;
+
+/**
+ * Starts a program, and promises its `{ code, stdout, stderr }`. The promise has the process as
+ * `child`, and its `output` so far. `env` adds to this process's variables; `undefined` removes one.
+ */
 export function execute([program, ...args], { cwd = ROOT, env = {} } = {}) {
-  const result = spawnSync(program, args.map(String), {
+  const child = spawn(program, args.map(String), {
     cwd,
     env: { ...process.env, ...env },
-    encoding: "utf8",
-    timeout: 150_000,
+    stdio: ["ignore", "pipe", "pipe"],
   });
-  return { code: result.status, stdout: result.stdout, stderr: result.stderr };
+  const output = { stdout: "", stderr: "" };
+  for (const name of ["stdout", "stderr"])
+    child[name].setEncoding("utf8").on("data", (text) => {
+      output[name] += text;
+    });
+  const limit = setTimeout(() => {
+    output.stderr += `\nThe test gave up on this program after ${KILL_TIMEOUT_S} s.\n`;
+    child.kill("SIGKILL");
+    // A descendant may hold the pipes open.
+    child.stdout.destroy();
+    child.stderr.destroy();
+  }, KILL_TIMEOUT_S * 1000);
+  const ended = new Promise((resolve, reject) => {
+    child.on("error", reject).on("close", (code) => resolve({ code, ...output }));
+  }).finally(() => clearTimeout(limit));
+  return Object.assign(ended, { child, output });
 }
 
+/** The `lci` command, with more variables. */
 export function lci_with(env, ...args) {
   return execute([process.execPath, "src/cli/main.ts", ...args], { env });
 }
@@ -22,12 +48,53 @@ export function lci(...args) {
   return lci_with({}, ...args);
 }
 
-/** A backend's tests are skipped by name where its library is missing, except in CI. */
-export function lacks(backend) {
-  const library = { ucx: "ucx", ofi: "libfabric" }[backend.split(":")[0]];
-  return (
-    library !== undefined &&
-    !process.env.CI &&
-    spawnSync("pkg-config", ["--exists", library]).status !== 0
-  );
+/** `lci run WORDS ARGS`, with a time-out. `words` is split at spaces, so paths go in `args`. */
+export function run(words, { args = [], wrapper = [], bun = process.execPath, ...options } = {}) {
+  const launcher = [...wrapper, bun, "src/cli/main.ts", "run", "--timeout", JOB_TIMEOUT_S];
+  return execute([...launcher, ...words.split(" "), ...args], options);
+}
+
+/** Declares tests once for each backend of this run. `declare` gets the backend and its route. */
+export function describe_backends(declare) {
+  for (const backend of BACKENDS)
+    describe.skipIf(lacks(backend))(backend, () => declare(backend, ROUTES[backend]));
+}
+
+/** What a job prints, which must end well. */
+export async function output_of(job) {
+  const result = await job;
+  expect(result).toMatchObject({ code: 0, stderr: "" });
+  return result.stdout;
+}
+
+/** Rank programs print "finalised" last. */
+export function expect_clean_end(result, finalised = 1) {
+  expect(result).toMatchObject({ code: 0, stderr: "" });
+  expect(result.stdout.match(/^finalised$/gm)).toHaveLength(finalised);
+}
+
+/**
+ * Checks every case of a rank program that uses `run_cases`. `start` begins its job, with the
+ * variables that it is given. A failure ends the job, so another job takes the cases after it.
+ */
+export async function expect_cases_of(start, finalised = 1) {
+  const failures = [];
+  let result = await start({});
+  for (;;) {
+    const planned = /^cases (.*)$/m.exec(result.stdout)?.[1].split("|") ?? [];
+    const [failed, ...rest] = planned.filter((name) => !result.stdout.includes(`ok ${name}\n`));
+    if (failed === undefined) break;
+    failures.push(`The case ${failed} failed (exit code ${result.code}):\n${result.stderr}`);
+    if (rest.length === 0) break;
+    result = await start({ LCI_TEST_CASES: rest.join("|") });
+  }
+  if (failures.length > 0) expect.fail(failures.join("\n"));
+  expect_clean_end(result, finalised);
+  expect(result.stdout).toMatch(/^cases \w/m);
+}
+
+/** `expect_cases_of` for a job of `run`. */
+export function expect_cases(words, { env, finalised, ...options } = {}) {
+  const start = (selection) => run(words, { ...options, env: { ...env, ...selection } });
+  return expect_cases_of(start, finalised);
 }

@@ -1,6 +1,8 @@
-// What rank programs share. Each runs its cases in order, and a failed assertion fails the job.
+// What rank programs share.
 import assert from "node:assert/strict";
 import * as lci from "../../src/index.ts";
+
+export { each_case, run_cases } from "./cases.ts";
 
 export function pattern(size, seed) {
   const bytes = new Uint8Array(size);
@@ -31,28 +33,6 @@ export function trade_regions(buffer, to, from) {
   const mr = lci.register_memory(buffer);
   lci.post_send(to, lci.get_rmr(mr).pack(), 999);
   return { mr, rmr: lci.unpack_rmr(lci.post_recv(from, null, 999).buffer) };
-}
-
-export async function run_cases(cases) {
-  lci.g_runtime_init();
-  const runtimes = (process.env.LCI_TEST_RUNTIMES ?? "bun").split(",");
-  assert.equal(
-    process.versions.bun ? "bun" : "node",
-    runtimes[lci.get_rank_me() % runtimes.length],
-  );
-  const [me, n] = [lci.get_rank_me(), lci.get_rank_n()];
-  const ring = { me, n, next: (me + 1) % n, prev: (me + n - 1) % n };
-  // "ucx:tcp/2" is a job of two ranks to a host, with that route between hosts.
-  const [route, per_host] = process.argv[2].split("/");
-  const host_of = (rank) => Math.floor(rank / Number(per_host));
-  assert.equal(lci.get_route(ring.next), host_of(me) === host_of(ring.next) ? "shm" : route);
-  for (const [name, body] of Object.entries(cases)) {
-    await body(ring);
-    lci.barrier();
-    if (me === 0) console.log(`ok ${name}`);
-  }
-  lci.g_runtime_fina();
-  if (me === 0) console.log("finalised");
 }
 
 /** xorshift32. Gives a function for whole numbers below its argument. */

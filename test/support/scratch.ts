@@ -4,7 +4,7 @@ import { tmpdir } from "node:os";
 import { join, relative } from "node:path";
 import { afterAll } from "vitest";
 import { find_runtime } from "../../src/cli/runtimes.ts";
-import { ROOT } from "./spawn.ts";
+import { ROOT } from "./job.ts";
 
 const RUNTIME_PROGRAMS = /^(bunx?|node(js)?|np[mx])$/;
 const COMPILERS = /(^|-)(cc|gcc|clang|c89|c99)(-|$)/;

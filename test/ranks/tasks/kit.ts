@@ -1,7 +1,7 @@
 // What the rank programs of the task runtime share. Each case is the body of a run of its own.
-import assert from "node:assert/strict";
 import * as lci from "bun-lci";
 import { define_task, run_tasks, spawn_x } from "bun-lci/tasks";
+import { run_cases as run_plain_cases } from "../../support/cases.ts";
 
 export const workers = () => lci.get_rank_n() * lci.get_thread_n();
 export const me = () => lci.get_rank_me() * lci.get_thread_n() + lci.get_thread_me();
@@ -33,16 +33,4 @@ export const marks = [];
 export const take_marks = define_task("take_marks", () => marks.splice(0));
 export const all_marks = async () => (await everywhere(take_marks)).flat().sort();
 
-export async function run_cases(cases) {
-  lci.g_runtime_init();
-  if (process.argv[2] && lci.get_rank_n() > 1)
-    assert.equal(lci.get_route((lci.get_rank_me() + 1) % lci.get_rank_n()), process.argv[2]);
-  for (const [name, body] of Object.entries(cases)) {
-    if (!name.match(process.env.TASK_CASES ?? "")) continue;
-    await run_tasks(body);
-    if (me() === 0) console.log(`ok ${name}`);
-  }
-  const prints = me() === 0;
-  lci.g_runtime_fina();
-  if (prints) console.log("finalised");
-}
+export const run_cases = (cases) => run_plain_cases(cases, (body) => run_tasks(body));

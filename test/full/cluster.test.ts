@@ -1,12 +1,12 @@
 // The real launchers, each in a network of its own. A process that outlives its job fails the test.
-import { spawnSync } from "node:child_process";
+
 import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { availableParallelism, tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, describe, expect, test, vi } from "vitest";
-import { HOSTS_SCRIPT, isolated, lacks_hosts } from "./support/hosts.ts";
-import { lacks, lci } from "./support/job.ts";
-import { expect_clean_end, ROOT, run } from "./support/spawn.ts";
+import { lacks_by } from "../support/backends.ts";
+import { HOSTS_SCRIPT, isolated, lacks_hosts } from "../support/hosts.ts";
+import { expect_clean_end, lacks, lci, ROOT, run } from "../support/job.ts";
 
 vi.setConfig({ maxConcurrency: 3 });
 
@@ -29,10 +29,7 @@ const LAUNCHERS = [
 ];
 const [OPEN_MPI, MPICH, , , CONTAINERS] = LAUNCHERS;
 
-function is_missing({ words }) {
-  const is_installed = spawnSync("which", [words.split(" ")[0]]).status === 0;
-  return no_namespaces || (!process.env.CI && !is_installed);
-}
+const is_missing = ({ words }) => no_namespaces || lacks_by("which", words.split(" ")[0]);
 
 function launch({ words, within = ON_SWITCH }, ranks, command, env = {}) {
   if (words !== "bash")
@@ -202,8 +199,8 @@ describe("another release", () => {
     expect_refusal(await launch(CONTAINERS, 2, [BUN, mixed, "plain"]), problem, 2);
   });
 
-  test("is refused under lci run", () => {
-    const result = lci("run", "-n", 2, "--keep-going", mixed, "plain");
+  test("is refused under lci run", async () => {
+    const result = await lci("run", "-n", 2, "--keep-going", mixed, "plain");
     expect(result).toMatchObject({ code: 1, stderr: expect.stringMatching(problem) });
   });
 });

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import * as lci from "../src/index.ts";
+import * as lci from "../../src/index.ts";
 
 beforeAll(() => lci.g_runtime_init_x().thread(0)());
 afterAll(() => lci.g_runtime_fina());

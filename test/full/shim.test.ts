@@ -1,15 +1,14 @@
 // Runs the C driver in test/c against each backend's table, under the sanitizers.
 // LCI_TEST_HUGE=1 adds a transfer of 2^31+1 bytes; LCI_TEST_CYCLES sets how often devices reopen.
-import { spawnSync } from "node:child_process";
-import { randomBytes } from "node:crypto";
-import { mkdirSync, readdirSync } from "node:fs";
-import { join } from "node:path";
-import { fileURLToPath } from "node:url";
-import { describe, expect, test } from "vitest";
-import { lacks } from "./support/job.ts";
 
-const ROOT = fileURLToPath(new URL("..", import.meta.url));
-const OUTPUT = join(ROOT, "build/shim");
+import { randomBytes } from "node:crypto";
+import { readdirSync } from "node:fs";
+import { join } from "node:path";
+import { describe, expect, test } from "vitest";
+import { execute, lacks, ROOT } from "../support/job.ts";
+import { scratch_folders } from "../support/scratch.ts";
+
+const OUTPUT = scratch_folders()();
 const FLAGS = "-O1 -g -std=gnu11 -D_GNU_SOURCE -pthread -Wall -Wextra -Werror".split(" ");
 const SANITIZERS = {
   address: ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"],
@@ -32,24 +31,22 @@ const PARTS = {
   ofi: library(sources("c/ofi"), "-lfabric"),
 };
 
-const built = new Set();
+const built = new Map();
 
-function build(part, sanitizer) {
+async function build(part, sanitizer) {
   const output = join(OUTPUT, `${part}-${sanitizer}`);
   if (!built.has(output)) {
-    mkdirSync(OUTPUT, { recursive: true });
-    const args = [...FLAGS, ...SANITIZERS[sanitizer], "-o", output, ...PARTS[part]];
-    const { status, stderr } = spawnSync("cc", args, { encoding: "utf8" });
-    expect({ status, stderr }).toEqual({ status: 0, stderr: "" });
-    built.add(output);
+    const command = ["cc", ...FLAGS, ...SANITIZERS[sanitizer], "-o", output, ...PARTS[part]];
+    built.set(output, execute(command));
   }
+  expect(await built.get(output)).toMatchObject({ code: 0, stderr: "" });
   return output;
 }
 
 // What the package's loader sets. The interface is left to the backends.
-const { UCX_NET_DEVICES: _ucx, FI_TCP_IFACE: _ofi, ...inherited } = process.env;
 const ENVIRONMENT = {
-  ...inherited,
+  UCX_NET_DEVICES: undefined,
+  FI_TCP_IFACE: undefined,
   UCX_ERROR_SIGNALS: "",
   UCX_DEBUG_SIGNO: "0",
   UCX_MEM_EVENTS: "n",
@@ -70,19 +67,13 @@ async function run({ backend, route, env = {}, sanitizer = "address" }, mode, sc
   const [part, transport = ""] = backend.split(":");
   const job = `shim${randomBytes(6).toString("hex")}`;
   const may_log = [...LEAVING, ...KILLING, "refusals"].includes(scenario);
-  const { status, stdout, stderr } = spawnSync(
-    build("driver", sanitizer),
-    [build(part, sanitizer), transport, route ?? backend, job, mode, scenario],
-    {
-      encoding: "utf8",
-      timeout: 150_000,
-      killSignal: "SIGKILL",
-      env: { ...ENVIRONMENT, ...(may_log ? {} : UCX_WARNINGS), ...env },
-    },
-  );
+  const programs = await Promise.all([build("driver", sanitizer), build(part, sanitizer)]);
+  const result = await execute([...programs, transport, route ?? backend, job, mode, scenario], {
+    env: { ...ENVIRONMENT, ...(may_log ? {} : UCX_WARNINGS), ...env },
+  });
   const files = () => readdirSync("/dev/shm").filter((name) => name.startsWith(`lci-${job}-`));
   const left = files().filter((name) => !name.endsWith("-lock"));
-  expect({ status, stdout, stderr }).toEqual({ status: 0, stdout: "passed\n", stderr: "" });
+  expect(result).toEqual({ code: 0, stdout: "passed\n", stderr: "" });
   if (![...KILLING, "early_close"].includes(scenario)) expect(left).toEqual([]);
   // The janitor removes the rest.
   await expect.poll(files, { timeout: 20_000 }).toEqual([]);

@@ -10,9 +10,8 @@ import {
 } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
-import { execute, lacks } from "./support/job.ts";
-import { copy_project, path_with, scratch_folders } from "./support/scratch.ts";
-import { ROOT } from "./support/spawn.ts";
+import { execute, lacks, ROOT } from "../support/job.ts";
+import { copy_project, path_with, scratch_folders } from "../support/scratch.ts";
 
 const new_folder = scratch_folders();
 const { exports } = JSON.parse(readFileSync(join(ROOT, "package.json"), "utf8"));
@@ -50,8 +49,8 @@ const TOOLS = {
 };
 const sources = {};
 
-function succeed(command, options) {
-  const result = execute(command, options);
+async function succeed(command, options) {
+  const result = await execute(command, options);
   expect(result.code, result.stdout + result.stderr).toBe(0);
   return result.stdout;
 }
@@ -68,28 +67,31 @@ const PLAIN = Object.fromEntries(
     .map((name) => [name, undefined]),
 );
 
-beforeAll(() => {
+beforeAll(async () => {
   const packed = copy_project(new_folder(), true);
   const PATH = `${path_with(new_folder(), "node", true)}:${join(ROOT, "node_modules/.bin")}`;
-  succeed(["npm", "pack", "--ignore-scripts=false"], { cwd: packed, env: { ...PLAIN, PATH } });
+  await succeed(["npm", "pack", "--ignore-scripts=false"], {
+    cwd: packed,
+    env: { ...PLAIN, PATH },
+  });
   const tarball = readdirSync(packed).find((name) => name.endsWith(".tgz"));
   sources.tarball = join(packed, tarball);
 
   const cwd = copy_project(new_folder(), false);
   const author = ["-c", "user.name=test", "-c", "user.email=test@localhost"];
   for (const words of [["init"], ["add", "."], [...author, "commit", "-m", "Test"]])
-    succeed(["git", ...words], { cwd });
+    await succeed(["git", ...words], { cwd });
   sources.git = `git+file://${cwd}`;
 });
 
-test("publint has nothing to say of the tarball", () => {
+test("publint has nothing to say of the tarball", async () => {
   const publint = join(ROOT, "node_modules/.bin/publint");
-  succeed([process.execPath, publint, "run", sources.tarball, "--strict"]);
+  await succeed([process.execPath, publint, "run", sources.tarball, "--strict"]);
 });
 
-test("git holds no binary", () => {
+test("git holds no binary", async () => {
   const cwd = sources.git.slice("git+file://".length);
-  expect(succeed(["git", "ls-files"], { cwd })).not.toMatch(/\.(so|o|a|node|tgz)$/m);
+  expect(await succeed(["git", "ls-files"], { cwd })).not.toMatch(/\.(so|o|a|node|tgz)$/m);
 });
 
 describe.each([
@@ -107,41 +109,41 @@ describe.each([
   const greetings = (route, count) => `hello ${runtime} ${route} ${ENTRIES.length}\n`.repeat(count);
   const built = () => readdirSync(cache, { recursive: true }).filter((name) => /\.so/.test(name));
 
-  beforeAll(() => {
+  beforeAll(async () => {
     writeFileSync(join(cwd, "package.json"), '{ "type": "module" }');
     writeFileSync(join(cwd, "app.ts"), APP);
-    succeed([...TOOLS[runtime].install, sources[source]], { cwd, env });
+    await succeed([...TOOLS[runtime].install, sources[source]], { cwd, env });
     cpSync(join(installed, "examples"), join(cwd, "examples"), { recursive: true });
     // Bun must never load it, and now cannot.
     if (runtime === "bun") rmSync(join(cwd, "node_modules/ffi-rs"), { recursive: true });
   });
 
-  test("a program and a benchmark run, and nothing is written into the package", () => {
+  test("a program and a benchmark run, and nothing is written into the package", async () => {
     const before = changes_in(installed);
-    expect(lci("run", "-n", 2, "app.ts")).toBe(greetings("shm", 2));
-    expect(lci("bench", "pingpong", "--iters", 100)).toMatch(/median_us.*\n +shm +8 /);
+    expect(await lci("run", "-n", 2, "app.ts")).toBe(greetings("shm", 2));
+    expect(await lci("bench", "pingpong", "--iters", 100)).toMatch(/median_us.*\n +shm +8 /);
     expect(built()).toHaveLength(is_prebuilt ? 0 : 1);
     expect(changes_in(installed)).toEqual(before);
   });
 
   if (!is_prebuilt) return;
 
-  test.skipIf(lacks("ucx"))("threads and a network backend need no compiler either", () => {
-    const output = lci("run", "-n", 2, "-t", 2, "--backend", "ucx:tcp", "app.ts");
+  test.skipIf(lacks("ucx"))("threads and a network backend need no compiler either", async () => {
+    const output = await lci("run", "-n", 2, "-t", 2, "--backend", "ucx:tcp", "app.ts");
     expect(output).toBe(greetings("ucx:tcp", 4));
   });
 
   if (runtime === "bun") return;
 
-  test("plain Node needs no loader, and shares the core between the entries", () => {
+  test("plain Node needs no loader, and shares the core between the entries", async () => {
     const script = `import * as lci from "bun-lci";
       ${ENTRIES.map((entry) => `import "${entry}";`).join("")}
       lci.g_runtime_init(); console.log(lci.get_route(0)); lci.g_runtime_fina();`;
     writeFileSync(join(cwd, "plain.js"), script);
-    expect(succeed(["node", "plain.js"], { cwd, env })).toBe("shm\n");
+    expect(await succeed(["node", "plain.js"], { cwd, env })).toBe("shm\n");
   });
 
-  test("the declarations are whole, and leave out what is internal", () => {
+  test("the declarations are whole, and leave out what is internal", async () => {
     const misuse =
       "// @ts-expect-error\nlci.alloc_cq()._freed;\n// @ts-expect-error\nlci.post_send_x(0, new Uint8Array()).tag('7');";
     writeFileSync(join(cwd, "typed.ts"), APP + misuse);
@@ -156,24 +158,26 @@ describe.each([
     };
     const files = ["typed.ts", ...LAYER_EXAMPLES.map(([example]) => `examples/${example}`)];
     writeFileSync(join(cwd, "tsconfig.json"), JSON.stringify({ compilerOptions, files }));
-    succeed(["node", join(ROOT, "node_modules/typescript/bin/tsc")], { cwd, env });
+    await succeed(["node", join(ROOT, "node_modules/typescript/bin/tsc")], { cwd, env });
   });
 
-  test.each(LAYER_EXAMPLES)("the build runs %s", (example, args, outcome) => {
-    expect(lci("run", "-n", 2, "--timeout", 100, `examples/${example}`, ...args)).toMatch(outcome);
+  test.each(LAYER_EXAMPLES)("the build runs %s", async (example, args, outcome) => {
+    expect(await lci("run", "-n", 2, "--timeout", 100, `examples/${example}`, ...args)).toMatch(
+      outcome,
+    );
   });
 
-  test("the build starts a progress thread", () => {
+  test("the build starts a progress thread", async () => {
     const words = "bench pingpong --progress-thread --wait block --iters 10";
-    expect(lci(...words.split(" "))).toMatch(/\n +shm +8 /);
+    expect(await lci(...words.split(" "))).toMatch(/\n +shm +8 /);
   });
 
-  test("a prebuilt shim that does not load here is built anew", () => {
+  test("a prebuilt shim that does not load here is built anew", async () => {
     for (const name of readdirSync(join(installed, "prebuilt")))
       writeFileSync(join(installed, "prebuilt", name), "made for another machine");
     env.PATH = path_with(new_folder(), runtime, true);
     const backend = lacks("ucx") ? "shm" : "ucx:tcp";
-    expect(lci("run", "-n", 2, "--backend", backend, "app.ts")).toBe(greetings(backend, 2));
+    expect(await lci("run", "-n", 2, "--backend", backend, "app.ts")).toBe(greetings(backend, 2));
     expect(built()).toHaveLength(lacks("ucx") ? 1 : 2);
   });
 });

@@ -1,12 +1,12 @@
 import { appendFileSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { execute } from "./support/job.ts";
-import { copy_project, scratch_folders } from "./support/scratch.ts";
+import { execute } from "../support/job.ts";
+import { copy_project, scratch_folders } from "../support/scratch.ts";
 
 const new_folder = scratch_folders();
 
-test("the reference follows the declarations, and its check names what is amiss", () => {
+test("the reference follows the declarations, and its check names what is amiss", async () => {
   const cwd = copy_project(new_folder(), true);
   const reference = (...words) =>
     execute([process.execPath, "scripts/reference.ts", ...words], { cwd });
@@ -26,7 +26,7 @@ test("the reference follows the declarations, and its check names what is amiss"
     /** The builder of whirl. */
     export const whirl_x = builder_of(whirl);`,
   );
-  expect(reference()).toMatchObject({ code: 0, stderr: "" });
+  expect(await reference()).toMatchObject({ code: 0, stderr: "" });
   expect(page("core.md")).toContain(
     "whirl(turns?: number): boolean\n```\n\nSpins, unlike `progress`.",
   );
@@ -37,7 +37,7 @@ test("the reference follows the declarations, and its check names what is amiss"
   );
 
   appendFileSync(join(cwd, "src/index.ts"), "\nexport const bare = 1;");
-  expect(reference("--check")).toMatchObject({
+  expect(await reference("--check")).toMatchObject({
     code: 1,
     stderr:
       "bare of bun-lci has no doc comment\ndocs/reference/core.md is stale; run `npm run reference`\n",

@@ -1,12 +1,12 @@
 // Whatever comes in on a connection, the job directory and the ranks stay up and stay small.
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { Directory } from "../src/bootstrap/directory.ts";
-import { DirectoryServer } from "../src/bootstrap/directory_server.ts";
-import { name_ranks } from "../src/bootstrap/errors.ts";
-import { LineSplitter, line_of, OVERLONG, parse } from "../src/bootstrap/lines.ts";
-import { parse_reply } from "../src/bootstrap/pmi.ts";
-import { FLOW, is_directory_line, is_journal_entry, prove } from "../src/bootstrap/protocol.ts";
+import { Directory } from "../../src/bootstrap/directory.ts";
+import { DirectoryServer } from "../../src/bootstrap/directory_server.ts";
+import { name_ranks } from "../../src/bootstrap/errors.ts";
+import { LineSplitter, line_of, OVERLONG, parse } from "../../src/bootstrap/lines.ts";
+import { parse_reply } from "../../src/bootstrap/pmi.ts";
+import { FLOW, is_directory_line, is_journal_entry, prove } from "../../src/bootstrap/protocol.ts";
 
 const RUNS = { seed: 4, numRuns: 400 };
 const SECRET = "secret";

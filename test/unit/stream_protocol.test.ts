@@ -2,10 +2,10 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { Patience } from "../src/stream/patience.ts";
-import { MODES } from "../src/stream/protocol.ts";
-import { Receiver } from "../src/stream/receiver.ts";
-import { Sender } from "../src/stream/sender.ts";
+import { Patience } from "../../src/stream/patience.ts";
+import { MODES } from "../../src/stream/protocol.ts";
+import { Receiver } from "../../src/stream/receiver.ts";
+import { Sender } from "../../src/stream/sender.ts";
 
 const RUNS = { seed: 7, numRuns: 1000 };
 

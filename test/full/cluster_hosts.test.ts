@@ -1,8 +1,13 @@
-import { spawnSync } from "node:child_process";
 import { describe, expect, test, vi } from "vitest";
-import { HOSTS_SCRIPT, isolated, lacks_hosts, start_on_hosts } from "./support/hosts.ts";
-import { lacks } from "./support/job.ts";
-import { expect_clean_end } from "./support/spawn.ts";
+import { lacks_by } from "../support/backends.ts";
+import {
+  expect_cases_on_hosts,
+  HOSTS_SCRIPT,
+  isolated,
+  lacks_hosts,
+  on_hosts,
+} from "../support/hosts.ts";
+import { expect_clean_end, lacks } from "../support/job.ts";
 
 vi.setConfig({ maxConcurrency: 2 });
 
@@ -25,30 +30,30 @@ for (const library of ["ucx", "ofi"]) {
     const impatient = { ranks_per_host: 1, backend, env: { LCI_HOST_TIMEOUT: "5" } };
 
     test("a rank that is stopped for 10 s is not dead", async () => {
-      expect_clean_end(await start_on_hosts({ ...impatient, hosts: 2 }, SCENES, "stopped"), 2);
+      expect_clean_end(await on_hosts({ ...impatient, hosts: 2 }, SCENES, "stopped"), 2);
     });
 
     test("point-to-point on two hosts of two ranks", async () => {
-      expect_clean_end(await start_on_hosts(two_by_two, SUITE, `${route}/2`));
+      await expect_cases_on_hosts(two_by_two, SUITE, `${route}/2`);
     });
 
     test("a host that is cut off is noticed in time, on both sides", async () => {
-      expect_clean_end(await start_on_hosts({ ...impatient, hosts: 3 }, SCENES, "cut"), 3);
+      expect_clean_end(await on_hosts({ ...impatient, hosts: 3 }, SCENES, "cut"), 3);
     });
 
     test("neighbours share memory, and the others use the network", async () => {
-      const result = await start_on_hosts(two_by_two, SCENES, "report");
+      const result = await on_hosts(two_by_two, SCENES, "report");
       const [first, second] = [`shm,shm,${route},${route}`, `${route},${route},shm,shm`];
       expect(routes_of(result), result.stderr).toEqual([first, first, second, second]);
     });
 
     test("threads reach each other", async () => {
       const shape = { hosts: 2, ranks_per_host: 1, threads: 2, backend, env };
-      expect_clean_end(await start_on_hosts(shape, "test/ranks/threads.ts"), 4);
+      expect_clean_end(await on_hosts(shape, "test/ranks/threads.ts"), 4);
     });
 
     test("the survivors of a rank on another host go on", async () => {
-      const result = await start_on_hosts({ ...impatient, hosts: 3 }, SCENES, "death", 2);
+      const result = await on_hosts({ ...impatient, hosts: 3 }, SCENES, "death", 2);
       expect(result).toEqual({ code: 137, stdout: "finalised\nfinalised\n", stderr: "" });
     });
   });
@@ -79,11 +84,11 @@ describe.concurrent.skipIf(no_hosts || lacks("ucx"))("what counts as one host", 
 
   test('the backend "shm" is refused across hosts', async () => {
     const shape = { hosts: 2, ranks_per_host: 1, backend: "shm" };
-    const { stderr } = await start_on_hosts(shape, SCENES, "plain");
+    const { stderr } = await on_hosts(shape, SCENES, "plain");
     expect(stderr).toContain("rank 0 shares no memory with rank 1");
   });
 
-  const no_mpich = !process.env.CI && spawnSync("which", ["mpiexec.mpich"]).status !== 0;
+  const no_mpich = lacks_by("which", "mpiexec.mpich");
   test.skipIf(no_mpich)(
     "under mpiexec, the directory listens where other hosts reach it",
     async () => {

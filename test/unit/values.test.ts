@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import fc from "fast-check";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import * as lci from "../src/index.ts";
+import * as lci from "../../src/index.ts";
 
 const RUNS = { seed: 3, numRuns: 2000 };
 

@@ -2,10 +2,10 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import fc from "fast-check";
 import { afterAll, describe, expect, test } from "vitest";
-import { LciError } from "../src/index.ts";
-import { graph_job } from "../src/path/graph_job.ts";
-import { load_graph } from "../src/path/index.ts";
-import { lci } from "./support/job.ts";
+import { LciError } from "../../src/index.ts";
+import { graph_job } from "../../src/path/graph_job.ts";
+import { load_graph } from "../../src/path/index.ts";
+import { lci } from "../support/job.ts";
 
 const SAMPLE = "test/ranks/path/mixed.txt";
 const TEXT = readFileSync(SAMPLE, "utf8");
@@ -186,19 +186,19 @@ describe("fuzzing", () => {
   });
 });
 
-test("lci graph check and dot", () => {
-  const { code, stdout } = lci("graph", "check", SAMPLE);
+test("lci graph check and dot", async () => {
+  const { code, stdout } = await lci("graph", "check", SAMPLE);
   expect(code).toBe(0);
   expect(stdout).toContain("2 groups, 2 processes, 5 threads, 2 buffers, 6 paths, 5 collectives");
   expect(stdout).toContain("InterThreadMemcpy -ID=1, sends 100 64, receives 32@pool:0 64@pool:32");
-  expect(lci("graph", "dot", "test/ranks/path/one_sided.txt").stdout).toContain(
+  expect((await lci("graph", "dot", "test/ranks/path/one_sided.txt")).stdout).toContain(
     '"echo[0]" -> "outside 1" [label="1: UnicastSendSocket", dir=forward];',
   );
   writeFileSync(FILE, TEXT.replace("Where: CPU", "Where: GPU"));
-  expect(lci("graph", "check", FILE)).toEqual({
+  expect(await lci("graph", "check", FILE)).toEqual({
     code: 1,
     stdout: "",
     stderr: `lci: ${FILE}:21: GPU memory is not supported; expected CPU or MMAP\n`,
   });
-  expect(lci("graph", "draw", SAMPLE).code).toBe(2);
+  expect((await lci("graph", "draw", SAMPLE)).code).toBe(2);
 });

@@ -1,5 +1,6 @@
 // How jobs end, what they leave behind, and how they fare where little is allowed.
-import { execFileSync, spawnSync } from "node:child_process";
+
+import { execFileSync } from "node:child_process";
 import {
   chmodSync,
   cpSync,
@@ -13,13 +14,13 @@ import {
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, describe, expect, test } from "vitest";
-import { lacks } from "./support/job.ts";
-import { expect_clean_end, ROOT, ROUTES, run } from "./support/spawn.ts";
+import { lacks_by } from "../support/backends.ts";
+import { expect_clean_end, lacks, ROOT, ROUTES, run } from "../support/job.ts";
 
 const ALL_PAIRS = "test/ranks/faults/all_pairs.ts";
 const PATIENCE = { timeout: 30_000 };
 const scratch = mkdtempSync(join(tmpdir(), "lci-surroundings-"));
-const lacks_root = !process.env.CI && spawnSync("unshare", ["--mount", "true"]).status !== 0;
+const lacks_root = lacks_by("unshare", "--mount", "true");
 
 afterAll(() => rmSync(scratch, { recursive: true }));
 
@@ -185,3 +186,11 @@ test.skipIf(lacks_root)("a user who is not root, and cannot write to the package
   expect_clean_end(result, 2);
   expect(result.stdout).toContain("uid 65534");
 });
+
+test.concurrent.for(Object.keys(ROUTES))(
+  "a peer that is stopped for 10 s is not dead on %s",
+  async (backend, { skip }) => {
+    skip(lacks(backend));
+    expect_clean_end(await run(`--backend ${backend} -n 2 test/ranks/faults/stopped.ts`), 2);
+  },
+);

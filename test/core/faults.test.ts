@@ -1,0 +1,55 @@
+import { expect, test } from "vitest";
+import { describe_backends, expect_clean_end, ROUTES, run } from "../support/job.ts";
+
+const FAULTS = "test/ranks/faults";
+
+describe_backends((backend) => {
+  const seed = Object.keys(ROUTES).indexOf(backend);
+  const on = (words, options) => run(`--backend ${backend} ${words}`, options);
+
+  test("peers die in six ways, and the survivors go on", async () => {
+    const { code, stdout, stderr } = await on(`-n 8 --keep-going ${FAULTS}/deaths.ts`);
+    expect(stderr.trim().split("\n").sort()).toEqual([
+      ...[2, 3, 4, 5].map((rank) => `lci: rank ${rank} was killed by SIGKILL`),
+      "lci: rank 6 was killed by SIGSEGV",
+    ]);
+    expect([code, stdout]).toEqual([137, "finalised\nfinalised\n"]);
+  });
+
+  test("a survivor is told of a killed peer", async () => {
+    const result = await on("-n 2 --keep-going --tag-output test/ranks/endings.ts kill");
+    expect(result).toMatchObject({ code: 137, stdout: expect.stringContaining("[0] survived\n") });
+  });
+
+  test("Workers throw and are terminated", async () => {
+    expect_clean_end(await on(`${FAULTS}/workers.ts ${backend === "shm" ? 15 : 3}`));
+  });
+
+  test("floods are held back, arrive in order and starve nobody", async () => {
+    const count = backend === "shm" ? 2_000_000 : 60_000;
+    expect_clean_end(await on(`-n 3 ${FAULTS}/floods.ts ${count}`), 3);
+  });
+
+  test("messages that make no sense do no harm", async () => {
+    expect_clean_end(await on(`-n 2 ${FAULTS}/nonsense.ts ${backend === "shm" ? 30_000 : 3000}`));
+  });
+
+  test.each([
+    ["", {}],
+    [", shared and coalesced", { LCI_ATTR_SHARED: "1", LCI_ATTR_COALESCE: "1" }],
+  ])("a random program agrees with its model%s", async (_, env) => {
+    expect_clean_end(await on(`-n 2 -t 2 ${FAULTS}/random_program.ts ${seed} 12`, { env }), 4);
+  });
+
+  test("cycles of devices and regions leave nothing behind", async () => {
+    const growth = JSON.parse(
+      (await on(`${FAULTS}/cycles.ts ${backend === "shm" ? 1000 : 40}`)).stdout,
+    );
+    expect(growth.descriptors).toBe(0);
+    expect(growth.mappings).toBeLessThan(30);
+  });
+
+  test("what a thread sends last reaches a thread that computes", async () => {
+    expect_clean_end(await on(`-n 2 -t 2 ${FAULTS}/last_words.ts`), 4);
+  });
+});

@@ -1,0 +1,24 @@
+import { expect, test } from "vitest";
+import { describe_backends, expect_cases, expect_clean_end, ROUTES, run } from "../support/job.ts";
+
+describe_backends((backend, route) => {
+  const seed = Object.keys(ROUTES).indexOf(backend);
+
+  test("four threads on each of two ranks, over every mapping", async () => {
+    expect_clean_end(await run(`-n 2 -t 4 --backend ${backend} test/ranks/sharing.ts ${seed}`), 8);
+  });
+
+  test("a progress thread finishes transfers while both ranks compute", async () => {
+    expect_clean_end(await run(`-n 2 --backend ${backend} test/ranks/strong_progress.ts`), 2);
+  });
+
+  test("promises, time-outs and values", async () => {
+    await expect_cases(`-n 2 --backend ${backend} test/ranks/async.ts ${route}`);
+  });
+
+  if (backend === "shm" || backend === "ucx:tcp")
+    test("only what is awaited keeps a process alive", async () => {
+      const result = await run(`-n 2 --backend ${backend} test/ranks/lifetime.ts`);
+      expect(result).toEqual({ code: 0, stdout: "late\n", stderr: "" });
+    });
+});

@@ -1,0 +1,24 @@
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { describe_backends, expect_cases, expect_clean_end, run } from "../support/job.ts";
+import { scratch_folders } from "../support/scratch.ts";
+
+const new_folder = scratch_folders();
+const program = (name) => `test/ranks/collective_${name}.ts`;
+
+describe_backends((backend, route) => {
+  const ways = backend === "shm" ? ["before", "inside", "leaves"] : ["inside"];
+  test.each(ways)("survivors go on without a rank that goes: %s", async (way) => {
+    const result = await run(`-n 5 --keep-going --backend ${backend} ${program("endings")} ${way}`);
+    expect(result.stdout, result.stderr).toBe("finalised\n".repeat(3));
+  });
+
+  test("peers need nothing of a rank that has returned", async () => {
+    const args = [join(new_folder(), "tally")];
+    expect_clean_end(await run(`-n 3 --backend ${backend} ${program("returns")}`, { args }), 3);
+  });
+
+  if (backend.endsWith("tcp"))
+    test("every algorithm", () =>
+      expect_cases(`-n 3 --backend ${backend} ${program("algorithms")} ${route}`));
+});

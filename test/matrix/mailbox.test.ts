@@ -1,0 +1,20 @@
+import { expect, test } from "vitest";
+import { describe_backends, expect_cases, run } from "../support/job.ts";
+
+const RANKS = "test/ranks/mailbox";
+
+describe_backends((backend, route) => {
+  test.each(backend === "shm" ? [1, 2, 4] : [3])("mailboxes on %i ranks", (ranks) =>
+    expect_cases(`-n ${ranks} --backend ${backend} ${RANKS}/cases.ts ${route}`),
+  );
+
+  test("the death of a sender or a receiver is an error, and what had come is kept", async () => {
+    const job = await run(`-n 3 --backend ${backend} --keep-going ${RANKS}/failures.ts`);
+    expect(job.stdout, job.stderr).toBe("passed\n");
+  });
+
+  test("nobody waits for ever for a peer that has gone to finalise", async () => {
+    const job = await run(`-n 4 --backend ${backend} ${RANKS}/finalising.ts`);
+    expect(job).toEqual({ code: 0, stdout: "passed\n".repeat(4), stderr: "" });
+  });
+});
