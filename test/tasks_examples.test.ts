@@ -80,7 +80,7 @@ test("the manual's program runs, and its excerpts are the runtime's code", async
     [...program.matchAll(/\/\/ prints (.*\n)/g)].map(([, line]) => line).join(""),
   );
   const flat = (code) => code.replace(/\s+/g, " ").trim();
-  const source = flat(readFileSync("src/tasks/mail.ts", "utf8"));
+  const source = flat(readFileSync("src/tasks/messenger.ts", "utf8"));
   expect(excerpts.length).toBeGreaterThan(0);
   for (const excerpt of excerpts) expect(source).toContain(flat(excerpt));
 });

@@ -5,9 +5,9 @@ import { TOKEN_PARAMS } from "./define/tokens.ts";
 import { offloader_here } from "./offload/offloader.ts";
 import { completing, ENDING_PARAMS, type End, type Pending } from "./run/completion.ts";
 import type { LaneName, Site } from "./run/executor.ts";
-import { is_in_handler, set_alarm } from "./run/host.ts";
 import { executor_here, OFFLOAD_PARAMS, on_abort, type Submission, submit } from "./run/jobs.ts";
 import type { Plan } from "./run/plan.ts";
+import { is_in_handler, set_alarm } from "./run/thread_state.ts";
 
 const { builder_of, check, define_operation, LIMIT_PARAMS, param } = lci.idiom;
 

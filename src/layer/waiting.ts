@@ -2,7 +2,7 @@
 // one, so a round of progress costs the same however many are pending.
 import * as lci from "../index.ts";
 import { error_in, renamed } from "./errors.ts";
-import { Line } from "./line.ts";
+import { Line } from "./list.ts";
 import { per_runtime } from "./state.ts";
 
 type LimitParams = typeof lci.idiom.LIMIT_PARAMS;

@@ -1,6 +1,6 @@
 // A mailbox's buffers: where the next operation goes, and when each buffer is complete.
 import * as lci from "../index.ts";
-import { Line } from "../layer/line.ts";
+import { Line } from "../layer/list.ts";
 
 /** One operation on a buffer. */
 export interface Piece {

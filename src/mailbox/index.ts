@@ -1,7 +1,8 @@
 // bun-lci/mailbox: puts and gets that name a mailbox, whose owner decides which memory that is.
-export * from "./access.ts";
-export { CATCH_ALL, type Sender, type WindowAttributes } from "./box.ts";
+
 export type { Completion, Piece } from "./epochs.ts";
+export { CATCH_ALL, type Sender, type WindowAttributes } from "./mailbox.ts";
+export * from "./origin_operations.ts";
 export type { LaterPuts } from "./target.ts";
 export {
   close_window,

@@ -3,7 +3,7 @@
 import * as lci from "../index.ts";
 import { Handlers } from "../layer/handlers.ts";
 import { layer_id } from "../layer/ids.ts";
-import { Line } from "../layer/line.ts";
+import { Line } from "../layer/list.ts";
 import type { Limits } from "../layer/waiting.ts";
 import { watch_peer } from "../layer/watch.ts";
 import { CREDIT_BYTES, HEADER_BYTES, type Header, read_header, write_header } from "./wire.ts";

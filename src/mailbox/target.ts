@@ -1,10 +1,10 @@
 // Puts and gets at the thread that they name: finding their buffer, waiting for one, and answering.
 import * as lci from "../index.ts";
 import { error_in } from "../layer/errors.ts";
-import { Line, type Place } from "../layer/line.ts";
-import { type Box, CATCH_ALL } from "./box.ts";
+import { Line, type Place } from "../layer/list.ts";
 import type { Slot } from "./epochs.ts";
 import { ignore, type Link, type Peer } from "./link.ts";
+import { type Box, CATCH_ALL } from "./mailbox.ts";
 import {
   CREDIT_BYTES,
   copy_payload,

@@ -4,9 +4,9 @@ import { with_attributes } from "../layer/attributes.ts";
 import { buffer_check, bytes_of } from "../layer/bytes.ts";
 import { is_error_of } from "../layer/errors.ts";
 import { block_until, type Limits, waiting } from "../layer/waiting.ts";
-import { Box, CATCH_ALL, type Sender, type WindowAttributes } from "./box.ts";
 import type { Completion } from "./epochs.ts";
-import { address_check, exact, type Office, office_here } from "./office.ts";
+import { Box, CATCH_ALL, type Sender, type WindowAttributes } from "./mailbox.ts";
+import { address_check, exact, type Office, office_here } from "./state.ts";
 import type { LaterPuts } from "./target.ts";
 import { Verdict } from "./wire.ts";
 

@@ -1,13 +1,13 @@
 // A two-way, reliable path between two threads of the job.
 import * as lci from "../index.ts";
+import type { Hint } from "./control.ts";
+import { memory_device, socket_device } from "./devices.ts";
 import { Inbox } from "./inbox.ts";
 import { ANY_ADDRESS, type Interconnect, mismatch, parse_interconnect } from "./interconnect.ts";
 import { origin_of } from "./named_memory.ts";
-import type { Hint } from "./notes.ts";
 import { type Course, Outbox, type Target } from "./outbox.ts";
 import { type Identity, is_taken, Pairing, type Partner } from "./pairing.ts";
 import { Path, type PathMessage, type Plan, size_of } from "./path.ts";
-import { memory_device, socket_device } from "./routes.ts";
 import { Bell, type Steps } from "./steps.ts";
 
 /** What an end tells the other when they meet. */

@@ -1,7 +1,7 @@
 // The messages that have landed in one receive buffer. Their tag names the inbox and the offset.
 import type * as lci from "../index.ts";
 import { per_runtime } from "../layer/state.ts";
-import { listen, Rcomp } from "./notes.ts";
+import { listen, Rcomp } from "./control.ts";
 import type { Path, PathMessage } from "./path.ts";
 
 const SLOTS = 2 ** 20;

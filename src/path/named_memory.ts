@@ -5,7 +5,6 @@ import * as lci from "../index.ts";
 import { error_in } from "../layer/errors.ts";
 import { per_runtime } from "../layer/state.ts";
 import { watch_peer } from "../layer/watch.ts";
-import { holdings } from "./finalising.ts";
 import {
   HINT_PARAMS,
   type Hint,
@@ -14,8 +13,9 @@ import {
   type Place,
   places_for,
   Rcomp,
-} from "./notes.ts";
-import { memory_device } from "./routes.ts";
+} from "./control.ts";
+import { memory_device } from "./devices.ts";
+import { holdings } from "./finalising.ts";
 import { MAX_BYTES } from "./settings.ts";
 import { type Steps, stepping } from "./steps.ts";
 

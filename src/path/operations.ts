@@ -2,9 +2,9 @@
 import { isAnyArrayBuffer } from "node:util/types";
 import * as lci from "../index.ts";
 import { ConnectedPath } from "./connected.ts";
+import { HINT_PARAMS, type Hint, hint_from } from "./control.ts";
 import { DatagramPath } from "./datagram.ts";
 import { type Interconnect, misfit, parse_interconnect } from "./interconnect.ts";
-import { HINT_PARAMS, type Hint, hint_from } from "./notes.ts";
 import { Path, type PathBuffer, type PathMessage, type Plan, size_of } from "./path.ts";
 import { type Endpoint, MAX_BUFFERS, MAX_BYTES, SETTINGS, settings_from } from "./settings.ts";
 import { block, promise, type Steps, stepping } from "./steps.ts";

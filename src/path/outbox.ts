@@ -1,8 +1,8 @@
 // The sends from one buffer, one at a time. Each is one post, from a builder that is kept.
 import * as lci from "../index.ts";
 import { per_runtime } from "../layer/state.ts";
+import { Rcomp, urgent_handler } from "./control.ts";
 import { tag_for } from "./inbox.ts";
-import { Rcomp, urgent_handler } from "./notes.ts";
 import type { Partner } from "./pairing.ts";
 
 /** A receive buffer, as its end describes it to the other. */

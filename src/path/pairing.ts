@@ -9,7 +9,7 @@ import { randomUUID } from "node:crypto";
 import type * as lci from "../index.ts";
 import { per_runtime } from "../layer/state.ts";
 import { watch_peer } from "../layer/watch.ts";
-import { fits, type Hint, Notes, type Place, places_for, Rcomp } from "./notes.ts";
+import { fits, type Hint, Notes, type Place, places_for, Rcomp } from "./control.ts";
 import { roll_call } from "./roll_call.ts";
 import type { Endpoint } from "./settings.ts";
 

@@ -2,8 +2,8 @@
 // for the very thread that waits for it here.
 import * as lci from "../index.ts";
 import { per_runtime } from "../layer/state.ts";
+import type { Place } from "./control.ts";
 import { holdings } from "./finalising.ts";
-import type { Place } from "./notes.ts";
 
 const PERIOD_MS = 200;
 

@@ -6,7 +6,7 @@
 import type * as lci from "../index.ts";
 import { type Waiter, WaitList } from "../layer/waiting.ts";
 import { watch_peer } from "../layer/watch.ts";
-import type { Hub, Peer } from "./hub.ts";
+import type { Hub, Peer } from "./dispatcher.ts";
 import { Inbound } from "./inbound.ts";
 import { Link } from "./link.ts";
 import { Outbound, type Sending } from "./outbound.ts";

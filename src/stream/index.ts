@@ -1,4 +1,5 @@
 export type { StreamAttributes } from "./connection.ts";
+export type { ListenerAttributes } from "./connection_manager.ts";
 export {
   abort,
   abort_x,
@@ -25,4 +26,3 @@ export {
 } from "./operations.ts";
 export type { Mode, TransferCounts } from "./protocol.ts";
 export type { Stream } from "./stream.ts";
-export type { ListenerAttributes } from "./switchboard.ts";

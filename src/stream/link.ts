@@ -2,7 +2,7 @@
 // of a put, so they are numbered, and put back in order.
 import * as lci from "../index.ts";
 import type { Limits } from "../layer/waiting.ts";
-import type { Hub, Peer } from "./hub.ts";
+import type { Hub, Peer } from "./dispatcher.ts";
 import { Kind, NOTHING, SERIALS, serial_in, tag_of } from "./wire.ts";
 
 /** A part of a local buffer, and where it goes. */

@@ -7,12 +7,12 @@ import { buffer_check } from "../layer/bytes.ts";
 import { COMPLETION_PARAMS } from "../layer/params.ts";
 import { type Limits, type Waiter, waiting } from "../layer/waiting.ts";
 import { duplex_of } from "./adapters.ts";
+import { type ListenerAttributes, type OpenPort, switchboard } from "./connection_manager.ts";
 import { posting } from "./forms.ts";
 import type { Outbound } from "./outbound.ts";
 import { begin_recv, begin_send, check_open } from "./posts.ts";
 import { MODES, type Mode, type TransferCounts } from "./protocol.ts";
 import { Stream } from "./stream.ts";
-import { type ListenerAttributes, type OpenPort, switchboard } from "./switchboard.ts";
 
 const { builder_of, check, define_operation, invalid, LIMIT_PARAMS, param } = lci.idiom;
 type Args<P extends lci.idiom.Params> = lci.idiom.Args<P>;

@@ -2,8 +2,8 @@
 import * as lci from "../index.ts";
 import { error_in } from "../layer/errors.ts";
 import type { Waiter } from "../layer/waiting.ts";
+import { Patience } from "./advert_wait.ts";
 import type { Link } from "./link.ts";
-import { Patience } from "./patience.ts";
 import { type Advert, copy_of, type Rules } from "./protocol.ts";
 import { type Piece, type Send, Sender } from "./sender.ts";
 import { Kind, kind_in, kind_of, NOTHING, number_in, rmr_after } from "./wire.ts";

@@ -3,10 +3,10 @@ import * as lci from "../index.ts";
 import { bytes_of } from "../layer/bytes.ts";
 import { error_in } from "../layer/errors.ts";
 import type { Limits, Waiter } from "../layer/waiting.ts";
+import { DIRECT_BYTES } from "./advert_wait.ts";
 import type { Connection } from "./connection.ts";
 import type { Placement, Receiving } from "./inbound.ts";
 import type { Outbound, Sending } from "./outbound.ts";
-import { DIRECT_BYTES } from "./patience.ts";
 
 export interface Post<Buffer> extends Partial<Limits> {
   readonly buffer: Buffer;

@@ -1,5 +1,5 @@
 // All that workers say to each other. Between any two, messages arrive in the order sent.
-import type { Parcel, Thrown } from "./parcel.ts";
+import type { Parcel, Thrown } from "./packed_value.ts";
 
 export const Kind = {
   /** To worker 0: I have called `run_tasks`. */

@@ -2,7 +2,7 @@
 import * as lci from "../index.ts";
 import type { Limits } from "../layer/waiting.ts";
 import { Future, is_thenable } from "./future.ts";
-import { pack, unpack } from "./parcel.ts";
+import { pack, unpack } from "./packed_value.ts";
 import { type Runnable, type Task, task_of, task_param } from "./task.ts";
 import { ANYWHERE, type Context, contexts, type Job, type TaskStats, Worker } from "./worker.ts";
 

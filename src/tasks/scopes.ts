@@ -3,9 +3,9 @@
 // such a task, and leaves once it has no task and no child. The scope ends when the home could.
 import * as lci from "../index.ts";
 import { Future } from "./future.ts";
-import type { Mail } from "./mail.ts";
 import { Kind, type Report } from "./messages.ts";
-import { pack_thrown, unpack_thrown } from "./parcel.ts";
+import type { Mail } from "./messenger.ts";
+import { pack_thrown, unpack_thrown } from "./packed_value.ts";
 
 /** The scope of `run_tasks`. Any scope's home is its id modulo the number of workers. */
 const ROOT_SCOPE = 0;

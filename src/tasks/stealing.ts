@@ -1,7 +1,8 @@
 // Work stealing by lifelines. An idle worker asks a few others once, and each keeps the request
 // until it has jobs to spare. Nobody ever answers "no", so idle workers are silent and can sleep.
-import type { Mail } from "./mail.ts";
+
 import { Kind } from "./messages.ts";
+import type { Mail } from "./messenger.ts";
 
 /** A worker asks this many below it, and then those at doubling distances. */
 const NEIGHBOURS = 8;

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { Patience } from "../../src/stream/patience.ts";
+import { Patience } from "../../src/stream/advert_wait.ts";
 import { MODES } from "../../src/stream/protocol.ts";
 import { Receiver } from "../../src/stream/receiver.ts";
 import { Sender } from "../../src/stream/sender.ts";

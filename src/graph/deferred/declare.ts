@@ -5,7 +5,7 @@ import { buffer_check } from "../../layer/bytes.ts";
 import { error_in } from "../../layer/errors.ts";
 import { RESULT_ARGUMENT } from "../define/tokens.ts";
 import { type CompletionArgs, type End, posting } from "../run/completion.ts";
-import { host_here, Listener, later, library_error } from "../run/host.ts";
+import { host_here, Listener, later, library_error } from "../run/thread_state.ts";
 import { type NUMERIC_TYPES, StorageOf, show, Variable, type VariableType } from "../variable.ts";
 
 const { check, invalid, make_status, param } = lci.idiom;

@@ -1,7 +1,7 @@
 // A barrier that waits for one rank only.
 import * as lci from "../../index.ts";
 import { ENDING_PARAMS } from "../run/completion.ts";
-import { host_here, NOTHING } from "../run/host.ts";
+import { host_here, NOTHING } from "../run/thread_state.ts";
 import { type Count, count_check, type Known, type Procedure, stepping } from "./declare.ts";
 
 const { builder_of, define_operation, invalid, param } = lci.idiom;

@@ -5,10 +5,17 @@ import * as lci from "../../index.ts";
 import { per_runtime } from "../../layer/state.ts";
 import { block_until } from "../../layer/waiting.ts";
 import type { OnEnd, Order, Site } from "../run/executor.ts";
-import { alloc_engine, Engine, host_here, Listener, library_error, NOTHING } from "../run/host.ts";
 import type { Plan, PlanNode } from "../run/plan.ts";
+import {
+  alloc_engine,
+  Engine,
+  host_here,
+  Listener,
+  library_error,
+  NOTHING,
+} from "../run/thread_state.ts";
 import type { Variable } from "../variable.ts";
-import { convert_block, pack, unpack } from "./crossing.ts";
+import { convert_block, pack, unpack } from "./marshal.ts";
 import {
   type Assignment,
   type Command,

@@ -4,11 +4,11 @@ import * as lci from "../../index.ts";
 import * as deferred from "../deferred/index.ts";
 import type { AnyBuilder } from "../define/model.ts";
 import { Executor } from "../run/executor.ts";
-import { become_guest, library_error, NOTHING } from "../run/host.ts";
 import { cancelled, type Fault } from "../run/machine.ts";
 import type { PlanNode, Program } from "../run/plan.ts";
+import { become_guest, library_error, NOTHING } from "../run/thread_state.ts";
 import { show, Variable } from "../variable.ts";
-import { convert_block, pack, unpack } from "./crossing.ts";
+import { convert_block, pack, unpack } from "./marshal.ts";
 import {
   type Assignment,
   type Command,

@@ -5,8 +5,8 @@ import { fileURLToPath } from "node:url";
 import * as lci from "../../index.ts";
 import type { AnyBuilder } from "../define/model.ts";
 import { show, type ValueOf, Variable, type VariableType } from "../variable.ts";
-import { host_here } from "./host.ts";
 import type { Scope } from "./steps.ts";
+import { host_here } from "./thread_state.ts";
 
 const { inspect_builder, invalid } = lci.idiom;
 

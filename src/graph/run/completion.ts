@@ -3,7 +3,7 @@
 import * as lci from "../../index.ts";
 import { COMPLETION_PARAMS } from "../../layer/params.ts";
 import { block_until, Waiter } from "../../layer/waiting.ts";
-import { is_in_handler, signal_comp } from "./host.ts";
+import { is_in_handler, signal_comp } from "./thread_state.ts";
 
 const { invalid, LIMIT_PARAMS, make_status } = lci.idiom;
 

@@ -1,9 +1,9 @@
 // Runs jobs in this thread: each at once, or in its turn on a stream.
 import * as lci from "../../index.ts";
 import type { Variable } from "../variable.ts";
-import { later, set_alarm } from "./host.ts";
 import { cancelled, type Fault, Machine } from "./machine.ts";
 import type { Program } from "./plan.ts";
+import { later, set_alarm } from "./thread_state.ts";
 
 const JOBS_PER_ROUND = 64;
 

@@ -5,9 +5,9 @@ import { watch_peer } from "../../layer/watch.ts";
 import { BoundGraph, type Failure, type Into, type Token } from "../define/model.ts";
 import { call_for } from "../define/tokens.ts";
 import { Executor, type LaneName, type Site } from "./executor.ts";
-import { library_error } from "./host.ts";
 import { cancelled, type Fault } from "./machine.ts";
 import { compile, type Plan } from "./plan.ts";
+import { library_error } from "./thread_state.ts";
 
 export const OFFLOAD_PARAMS = {
   /** Runs it in a thread of the library's, where it goes on while this thread computes. */

@@ -2,10 +2,10 @@
 import * as lci from "../../index.ts";
 import { close_file, is_open } from "../open_file.ts";
 import { type OpenFile, substitute, Variable } from "../variable.ts";
-import { later } from "./host.ts";
 import { OperationStep } from "./operation_step.ts";
 import { type Program, Slot } from "./plan.ts";
 import { type Edge, Scope, type Step } from "./steps.ts";
+import { later } from "./thread_state.ts";
 
 /** The work between two rounds of progress, in the cost of steps. It lets endless loops be stopped. */
 const BUDGET = 512;

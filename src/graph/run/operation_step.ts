@@ -4,9 +4,9 @@ import type { AnyBuilder } from "../define/model.ts";
 import { RESULT_ARGUMENT } from "../define/tokens.ts";
 import { type OpenFile, show, type Variable } from "../variable.ts";
 import { Context, invoke } from "./callbacks.ts";
-import { host_here, Listener, later } from "./host.ts";
 import type { PlanNode } from "./plan.ts";
 import { type Scope, Step } from "./steps.ts";
+import { host_here, Listener, later } from "./thread_state.ts";
 
 const CHEAP = /^(post_|calculate$|assign$)/;
 const COSTLY = 64;

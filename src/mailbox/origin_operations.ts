@@ -4,9 +4,9 @@ import * as lci from "../index.ts";
 import { buffer_check, bytes_of } from "../layer/bytes.ts";
 import { COMPLETION_PARAMS } from "../layer/params.ts";
 import { cancelled, type Limits, Waiter } from "../layer/waiting.ts";
-import { signal_later } from "./box.ts";
-import { address_check, exact, type Office, office_here } from "./office.ts";
+import { signal_later } from "./mailbox.ts";
 import type { Access } from "./origin.ts";
+import { address_check, exact, type Office, office_here } from "./state.ts";
 import { FIELD_LIMIT, Flag, header, Kind, NO_ID } from "./wire.ts";
 
 const { builder_of, check, define_operation, invalid, LIMIT_PARAMS, make_status, param } =

@@ -1,9 +1,9 @@
 // A thread's side of the layer, made on its first call.
 import * as lci from "../index.ts";
 import { per_runtime } from "../layer/state.ts";
+import { RollCall } from "./finalising.ts";
 import { Link, type Listener, type Peer } from "./link.ts";
 import { Origin } from "./origin.ts";
-import { RollCall } from "./roll_call.ts";
 import { Target } from "./target.ts";
 import { type Header, Kind } from "./wire.ts";
 

@@ -4,7 +4,7 @@ import { error_in } from "../layer/errors.ts";
 import { per_runtime } from "../layer/state.ts";
 import { type Waiter, WaitList } from "../layer/waiting.ts";
 import { Connection, type StreamAttributes } from "./connection.ts";
-import { Hub, type Peer } from "./hub.ts";
+import { Hub, type Peer } from "./dispatcher.ts";
 import { MODES, type Mode } from "./protocol.ts";
 import { Stream } from "./stream.ts";
 import { Kind, kind_in, number_in, pack, rmr_after, tag_of } from "./wire.ts";

@@ -1,7 +1,7 @@
 // An open mailbox: how its buffers are reported, kept, rewound and given up.
 import * as lci from "../index.ts";
 import { error_in, is_error_of } from "../layer/errors.ts";
-import { Line } from "../layer/line.ts";
+import { Line } from "../layer/list.ts";
 import { type Waiter, WaitList } from "../layer/waiting.ts";
 import { type Completion, Epochs, type Posting, type Slot } from "./epochs.ts";
 import type { Link, Peer } from "./link.ts";

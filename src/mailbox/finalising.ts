@@ -2,8 +2,8 @@
 // handlers, so it is asked. Its answer comes after all its puts, and no clock decides anything.
 import * as lci from "../index.ts";
 import type { Limits } from "../layer/waiting.ts";
-import { signal_later } from "./box.ts";
 import { ignore, type Link, type Peer } from "./link.ts";
+import { signal_later } from "./mailbox.ts";
 import type { Origin } from "./origin.ts";
 import type { Target } from "./target.ts";
 import { header, Kind, NO_ID } from "./wire.ts";
