@@ -19,11 +19,11 @@ export const execute = define_operation("execute", {
   params: EXECUTING,
   positional: ["token", "comp"],
   ...completing<lci.idiom.Args<typeof EXECUTING>>("execute", (args, end) => {
-    const site = args.offload ? offloader_here("execute") : executor_here();
-    const id = submit("execute", site, undefined, args, (failure) =>
+    const runner = args.offload ? offloader_here("execute") : executor_here();
+    const id = submit("execute", runner, undefined, args, (failure) =>
       end({ error: failure?.error }),
     );
-    return { give_up: () => site.cancel(id), awaits_promise: () => site.awaits_promise(id) };
+    return { give_up: () => runner.cancel(id), awaits_promise: () => runner.awaits_promise(id) };
   }),
 });
 

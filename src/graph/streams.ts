@@ -4,7 +4,7 @@ import type { Failure } from "./define/model.ts";
 import { TOKEN_PARAMS } from "./define/tokens.ts";
 import { offloader_here } from "./offload/offloader.ts";
 import { completing, ENDING_PARAMS, type End, type Pending } from "./run/completion.ts";
-import type { LaneName, Site } from "./run/executor.ts";
+import type { Runner, StreamId } from "./run/executor.ts";
 import { executor_here, OFFLOAD_PARAMS, on_abort, type Submission, submit } from "./run/jobs.ts";
 import type { Plan } from "./run/plan.ts";
 import { is_in_handler, set_alarm } from "./run/thread_state.ts";
@@ -12,7 +12,7 @@ import { is_in_handler, set_alarm } from "./run/thread_state.ts";
 const { builder_of, check, define_operation, LIMIT_PARAMS, param } = lci.idiom;
 
 /** How long freeing a stream lets it finish. */
-const FREE_PATIENCE_MS = 1000;
+const FREE_TIMEOUT_MS = 1000;
 
 interface Sync {
   /** How many jobs must have ended. */
@@ -28,9 +28,9 @@ export class OperationStream implements Disposable {
   _failure: Failure | undefined;
   /** @internal */
   _is_freed = false;
-  readonly #site: Site<Plan>;
+  readonly #runner: Runner<Plan>;
   readonly #offload: boolean;
-  readonly #lane: LaneName = { id: ++last_id, paused: new Int32Array(new SharedArrayBuffer(4)) };
+  readonly #stream: StreamId = { id: ++last_id, paused: new Int32Array(new SharedArrayBuffer(4)) };
   /** The ids of the jobs that have not ended, by their place in the stream, from 1. */
   readonly #jobs = new Map<number, number>();
   readonly #syncs = new Set<Sync>();
@@ -40,7 +40,7 @@ export class OperationStream implements Disposable {
   /** @internal */
   constructor(offload: boolean) {
     this.#offload = offload;
-    this.#site = offload ? offloader_here("alloc_stream") : executor_here();
+    this.#runner = offload ? offloader_here("alloc_stream") : executor_here();
   }
 
   /** All attributes, as they were settled at allocation. */
@@ -55,13 +55,13 @@ export class OperationStream implements Disposable {
 
   /** @internal */
   get _is_paused(): boolean {
-    return this.#lane.paused[0] !== 0;
+    return this.#stream.paused[0] !== 0;
   }
 
   /** @internal */
   set _is_paused(is_paused: boolean) {
-    const was_paused = Atomics.exchange(this.#lane.paused, 0, Number(is_paused));
-    if (was_paused && !is_paused) this.#site.resume(this.#lane.id);
+    const was_paused = Atomics.exchange(this.#stream.paused, 0, Number(is_paused));
+    if (was_paused && !is_paused) this.#runner.resume(this.#stream.id);
   }
 
   /** @internal */
@@ -70,7 +70,7 @@ export class OperationStream implements Disposable {
     let id = 0;
     const place = ++this.#enqueued;
     try {
-      id = submit("stream_enqueue", this.#site, this.#lane, submission, (failure) => {
+      id = submit("stream_enqueue", this.#runner, this.#stream, submission, (failure) => {
         this.#jobs.delete(place);
         this.#ended++;
         this._failure ??= failure;
@@ -115,7 +115,7 @@ export class OperationStream implements Disposable {
 
   #awaits_promise(): boolean {
     const running = this.#jobs.get(this.#ended + 1);
-    return running !== undefined && this.#site.awaits_promise(running);
+    return running !== undefined && this.#runner.awaits_promise(running);
   }
 
   /** Frees the stream at the end of a `using` block, unless it is freed already. */
@@ -123,7 +123,7 @@ export class OperationStream implements Disposable {
     if (this._is_freed) return;
     this._is_freed = true;
     const wait = () => {
-      const deadline = performance.now() + FREE_PATIENCE_MS;
+      const deadline = performance.now() + FREE_TIMEOUT_MS;
       const is_over = () =>
         this.#ended === this.#enqueued || this.#awaits_promise() || performance.now() > deadline;
       if (!is_over() && !is_in_handler()) lci.progress_until(is_over);
@@ -131,7 +131,7 @@ export class OperationStream implements Disposable {
     try {
       if (!this._is_paused) wait();
     } finally {
-      this.#site.close(this.#lane.id);
+      this.#runner.close(this.#stream.id);
     }
     wait();
   }

@@ -2,7 +2,7 @@
 // one, so a round of progress costs the same however many are pending.
 import * as lci from "../index.ts";
 import { error_in, renamed } from "./errors.ts";
-import { Line } from "./list.ts";
+import { List } from "./list.ts";
 import { per_runtime } from "./state.ts";
 
 type LimitParams = typeof lci.idiom.LIMIT_PARAMS;
@@ -180,7 +180,7 @@ export function waiting<P extends lci.idiom.Params & LimitParams, R>(
 
 /** Waiters for the same thing, oldest first. One that gives up leaves by itself. */
 export class WaitList<T> {
-  readonly #waiters = new Line<Waiter<T>>();
+  readonly #waiters = new List<Waiter<T>>();
 
   get size(): number {
     return this.#waiters.size;

@@ -1,6 +1,6 @@
 // A mailbox's buffers: where the next operation goes, and when each buffer is complete.
 import * as lci from "../index.ts";
-import { Line } from "../layer/list.ts";
+import { List } from "../layer/list.ts";
 
 /** One operation on a buffer. */
 export interface Piece {
@@ -87,8 +87,8 @@ export class Slot {
 export class Epochs {
   /** The number of buffers that have completed. */
   epoch = 0;
-  readonly #open = new Line<Slot>();
-  readonly #sealed = new Line<Slot>();
+  readonly #open = new List<Slot>();
+  readonly #sealed = new List<Slot>();
   readonly #on_complete: (slot: Slot) => void;
 
   constructor(on_complete: (slot: Slot) => void) {
@@ -123,7 +123,7 @@ export class Epochs {
 
   /** Takes away all buffers that have not completed. */
   clear(): Slot[] {
-    const slots = [...this.#sealed.list(), ...this.#open.list()];
+    const slots = [...this.#sealed.to_array(), ...this.#open.to_array()];
     while (this.#sealed.shift() ?? this.#open.shift());
     return slots;
   }

@@ -9,10 +9,10 @@ import type { Target } from "./target.ts";
 import { header, Kind, NO_ID } from "./wire.ts";
 
 const INTERVAL: Limits = { timeout: 250, signal: undefined };
-/** A thread that has come across so many knocks, and never said a word, has no mailboxes. */
-const KNOCKS = 3;
+/** A thread that has come across so many pings, and never said a word, has no mailboxes. */
+const PINGS = 3;
 
-export class RollCall {
+export class FinalisingPeers {
   readonly #link: Link;
   readonly #origin: Origin;
   readonly #target: Target;
@@ -25,7 +25,7 @@ export class RollCall {
     link.arm(INTERVAL, this.#call);
   }
 
-  on_knock(peer: Peer, number: number): void {
+  on_ping(peer: Peer, number: number): void {
     const link = this.#link;
     const tell = (kind: number) =>
       link.later(() => link.tell(peer, 0, header(kind, 0, NO_ID, number, 0), null, ignore));
@@ -46,7 +46,7 @@ export class RollCall {
     link.arm(INTERVAL, this.#call);
     // Finalisation ends only after a round in which nobody sent.
     if (lci.is_finalising(link.rank)) return;
-    link.roll_calls++;
+    link.ping_round++;
     const awaited = new Set(this.#origin.pending().map(({ peer }) => peer));
     for (const box of this.#target.boxes()) {
       box.give_up_on_idle();
@@ -58,12 +58,12 @@ export class RollCall {
 
   #ask(peer: Peer): void {
     const link = this.#link;
-    if (peer.is_knocking) return;
-    if (!peer.is_heard && peer.knocks >= KNOCKS) this.#give_up_on(peer);
-    peer.is_knocking = true;
-    link.knock(peer, header(Kind.knock, 0, NO_ID, link.roll_calls, 0), () => {
-      peer.is_knocking = false;
-      peer.knocks++;
+    if (peer.is_ping_in_flight) return;
+    if (!peer.is_heard && peer.pings_seen >= PINGS) this.#give_up_on(peer);
+    peer.is_ping_in_flight = true;
+    link.ping(peer, header(Kind.ping, 0, NO_ID, link.ping_round, 0), () => {
+      peer.is_ping_in_flight = false;
+      peer.pings_seen++;
     });
   }
 
@@ -71,7 +71,7 @@ export class RollCall {
     const { rank } = peer;
     const message = `put with rank ${rank}: it is finalising, and has never used mailboxes`;
     const error = new lci.LciError("LCI_PEER_FAILED", message, { rank });
-    peer.idle_at = this.#link.roll_calls;
+    peer.idle_at = this.#link.ping_round;
     for (const access of this.#origin.pending())
       if (access.peer === peer) this.#origin.give_up(access, error);
   }

@@ -3,7 +3,7 @@
 import * as lci from "../index.ts";
 import { Handlers } from "../layer/handlers.ts";
 import { layer_id } from "../layer/ids.ts";
-import { Line } from "../layer/list.ts";
+import { List } from "../layer/list.ts";
 import type { Limits } from "../layer/waiting.ts";
 import { watch_peer } from "../layer/watch.ts";
 import { CREDIT_BYTES, HEADER_BYTES, type Header, read_header, write_header } from "./wire.ts";
@@ -27,10 +27,10 @@ export class Peer {
   is_gone = false;
   /** Whether anything has come from it, which shows that it uses mailboxes. */
   is_heard = false;
-  /** Knocks that its progress has come across, and whether one is on the way. */
-  knocks = 0;
-  is_knocking = false;
-  /** The last roll call at which it was finalising, with nothing more to put. */
+  /** Pings that its progress has come across, and whether one is on the way. */
+  pings_seen = 0;
+  is_ping_in_flight = false;
+  /** The last round of pings at which it was finalising, with nothing more to put. */
   idle_at = -1;
   /** What this thread may still send it eagerly. */
   credit = CREDIT_BYTES;
@@ -49,7 +49,7 @@ export class Peer {
   }
 }
 
-export interface Listener {
+export interface LinkEvents {
   /** The frame is only lent. */
   on_message(peer: Peer, address: lci.Tag, head: Header, frame: Uint8Array): void;
   on_gone(peer: Peer, error: lci.LciError): void;
@@ -63,11 +63,11 @@ export class Link {
   readonly eager_limit = lci.get_max_bcopy_size() - HEADER_BYTES;
   readonly handlers = new Handlers();
   is_finalised = false;
-  /** How many roll calls there have been. */
-  roll_calls = 0;
-  readonly #listener: Listener;
+  /** How many rounds of pings there have been. */
+  ping_round = 0;
+  readonly #events: LinkEvents;
   readonly #peers = new Map<number, Peer>();
-  readonly #effects = new Line<() => void>();
+  readonly #effects = new List<() => void>();
   readonly #engine = lci.alloc_matching_engine_x().uid(ID)();
   readonly #ended = lci
     .alloc_handler_x(({ user_context, error, buffer }) => {
@@ -90,8 +90,8 @@ export class Link {
   readonly #scratch = new Uint8Array(HEADER_BYTES + this.eager_limit);
   #is_scratch_free = true;
 
-  constructor(listener: Listener) {
-    this.#listener = listener;
+  constructor(events: LinkEvents) {
+    this.#events = events;
     this.later(() => {
       this.peer(this.rank, this.thread);
       const handler = lci
@@ -118,7 +118,7 @@ export class Link {
 
   /** The peer, which is watched from now on. */
   peer(rank: number, thread: number): Peer {
-    return this.#peers.get(key_of(rank, thread)) ?? this.#meet(new Peer(rank, thread));
+    return this.#peers.get(key_of(rank, thread)) ?? this.#add_peer(new Peer(rank, thread));
   }
 
   /** Sends a message, and calls `on_end` once it needs no more progress from this thread. */
@@ -148,7 +148,7 @@ export class Link {
   }
 
   /** Calls `on_seen` once the peer's progress has come across it, with or without mailboxes. */
-  knock(peer: Peer, head: Header, on_seen: OnEnd): void {
+  ping(peer: Peer, head: Header, on_seen: OnEnd): void {
     const frame = new Uint8Array(HEADER_BYTES);
     write_header(frame, head);
     const post = lci.post_am_x(peer.rank, frame, ID, this.#ended).remote_thread(peer.thread);
@@ -205,25 +205,26 @@ export class Link {
     if (status.is_done()) on_end(undefined);
   }
 
-  #meet(peer: Peer): Peer {
+  #add_peer(peer: Peer): Peer {
     this.#peers.set(peer.key, peer);
     this.later(
       () =>
-        this.is_finalised || watch_peer(peer.rank, peer.thread, (error) => this.#lose(peer, error)),
+        this.is_finalised ||
+        watch_peer(peer.rank, peer.thread, (error) => this.#on_peer_gone(peer, error)),
     );
     return peer;
   }
 
-  #lose(peer: Peer, error: lci.LciError): void {
+  #on_peer_gone(peer: Peer, error: lci.LciError): void {
     if (this.is_finalised) return;
     if (error.code === "LCI_PEER_FAILED") {
       // Its thread index may come back, as a new peer.
       this.#peers.delete(peer.key);
       peer.is_gone = true;
-      this.#listener.on_gone(peer, error);
+      this.#events.on_gone(peer, error);
     } else {
       this.is_finalised = true;
-      this.#listener.on_finalised(error);
+      this.#events.on_finalised(error);
     }
     this.settle();
   }
@@ -232,7 +233,7 @@ export class Link {
     const { rank, thread, tag, buffer } = status;
     const frame = buffer as Uint8Array;
     if (!this.is_finalised && frame.length >= HEADER_BYTES)
-      this.#listener.on_message(this.peer(rank, thread), tag, read_header(frame), frame);
+      this.#events.on_message(this.peer(rank, thread), tag, read_header(frame), frame);
     status.release();
     this.settle();
   }

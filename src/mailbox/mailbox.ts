@@ -1,7 +1,7 @@
 // An open mailbox: how its buffers are reported, kept, rewound and given up.
 import * as lci from "../index.ts";
 import { error_in, is_error_of } from "../layer/errors.ts";
-import { Line } from "../layer/list.ts";
+import { List } from "../layer/list.ts";
 import { type Waiter, WaitList } from "../layer/waiting.ts";
 import { type Completion, Epochs, type Posting, type Slot } from "./epochs.ts";
 import type { Link, Peer } from "./link.ts";
@@ -36,7 +36,7 @@ export function signal_later(link: Link, comp: lci.Comp, status: lci.Status): vo
   });
 }
 
-export class Box {
+export class Mailbox {
   readonly attributes: WindowAttributes;
   readonly epochs = new Epochs((slot) => this.#complete(slot));
   readonly name: string;
@@ -45,16 +45,16 @@ export class Box {
   #kept: Slot[] = [];
   readonly #link: Link;
   /** Completions that only `wait_buffer` can take. */
-  readonly #untaken = new Line<Completion>();
+  readonly #untaken = new List<Completion>();
   readonly #takers = new WaitList<Completion>();
   #transfers = 0;
-  #when_still: (() => void)[] = [];
+  #when_quiescent: (() => void)[] = [];
   readonly #senders: Map<number, Peer>;
-  /** The last roll call before the newest `wait_buffer`. */
+  /** The last round of pings before the newest `wait_buffer`. */
   #asked_at = 0;
   readonly #gone = new Set<number>();
   /** A death that nothing has been told of yet, or the last one once no sender is left. */
-  #bad_news: lci.LciError | undefined;
+  #sender_failure: lci.LciError | undefined;
 
   constructor(link: Link, attributes: WindowAttributes) {
     const { address, senders } = attributes;
@@ -87,9 +87,9 @@ export class Box {
 
   take(waiter: Waiter<Completion>): void {
     this.#takers.add(waiter);
-    this.#asked_at = this.#link.roll_calls;
+    this.#asked_at = this.#link.ping_round;
     if (this.#untaken.size > 0) this.#hand_over(this.#untaken.shift() as Completion);
-    else this.break_news();
+    else this.report_sender_failure();
   }
 
   begin_transfer(slot: Slot): void {
@@ -105,40 +105,40 @@ export class Box {
     else if (error !== undefined && slot === this.epochs.active) this.epochs.seal();
     else this.epochs.advance();
     if (--this.#transfers > 0) return;
-    for (const then of this.#when_still.splice(0)) then();
-    this.break_news();
+    for (const then of this.#when_quiescent.splice(0)) then();
+    this.report_sender_failure();
   }
 
   /** Calls `then` once no data is on the way to or from any of the buffers. */
-  when_still(then: () => void): void {
+  when_quiescent(then: () => void): void {
     if (this.#transfers === 0 || this.#link.is_finalised) then();
-    else this.#when_still.push(then);
+    else this.#when_quiescent.push(then);
   }
 
-  hear_from(peer: Peer): void {
+  on_sender_active(peer: Peer): void {
     if (this.#gone.size === 0 || peer.is_gone) return;
     if (this.#gone.size === this.#senders.size && this.#gone.has(peer.key))
-      this.#bad_news = undefined;
+      this.#sender_failure = undefined;
     this.#gone.delete(peer.key);
   }
 
   on_gone(peer: Peer, error: lci.LciError): void {
     if (!this.#senders.has(peer.key) || this.#gone.has(peer.key)) return;
     this.#gone.add(peer.key);
-    this.#bad_news = error_in("post_buffer", error);
-    this.break_news();
+    this.#sender_failure = error_in("post_buffer", error);
+    this.report_sender_failure();
   }
 
   /** Fails whatever may be waiting for a sender that has gone. */
-  break_news(): void {
-    const error = this.#bad_news;
+  report_sender_failure(): void {
+    const error = this.#sender_failure;
     if (error === undefined || (this.epochs.active === undefined && this.#takers.size === 0))
       return;
-    if (this.#gone.size < this.#senders.size) this.#bad_news = undefined;
+    if (this.#gone.size < this.#senders.size) this.#sender_failure = undefined;
     if (this.epochs.active === undefined) this.#takers.reject_all(error);
     while (this.epochs.active !== undefined) this.epochs.seal(error);
     // With no sender left, the waits that got none of those buffers will get no other.
-    if (this.#bad_news !== undefined && this.#transfers === 0) this.#takers.reject_all(error);
+    if (this.#sender_failure !== undefined && this.#transfers === 0) this.#takers.reject_all(error);
   }
 
   /** The senders that a `wait_buffer` depends on. If none was named, any thread may yet put. */
@@ -173,7 +173,7 @@ export class Box {
     this.is_closed = true;
     this.#drop_all(error);
     this.#kept = [];
-    if (this.#link.is_finalised) for (const then of this.#when_still.splice(0)) then();
+    if (this.#link.is_finalised) for (const then of this.#when_quiescent.splice(0)) then();
   }
 
   #drop_all(error: lci.LciError): void {

@@ -14,8 +14,8 @@ import {
   Kind,
   LAST_ID,
   NO_ID,
+  Outcome,
   show_address,
-  Verdict,
 } from "./wire.ts";
 
 /** One put, get or flush. */
@@ -34,12 +34,12 @@ export interface Access {
 }
 
 const REFUSALS: Record<number, [lci.LciErrorCode, string]> = {
-  [Verdict.no_buffer]: ["LCI_LIMIT", 'has no buffer; try again, or use if_no_buffer("wait")'],
-  [Verdict.closed]: ["LCI_FREED", "is closed"],
-  [Verdict.rewound]: ["LCI_CANCELLED", "was rewound while this waited; post it again"],
-  [Verdict.no_such_epoch]: ["LCI_OUT_OF_BOUNDS", "keeps no completed buffer of that epoch"],
-  [Verdict.not_received]: ["LCI_CANCELLED", "lost its buffer during the transfer"],
-  [Verdict.finalising]: ["LCI_PEER_FAILED", "has no buffer, and its thread is finalising"],
+  [Outcome.no_buffer]: ["LCI_LIMIT", 'has no buffer; try again, or use if_no_buffer("wait")'],
+  [Outcome.closed]: ["LCI_FREED", "is closed"],
+  [Outcome.rewound]: ["LCI_CANCELLED", "was rewound while this waited; post it again"],
+  [Outcome.no_such_epoch]: ["LCI_OUT_OF_BOUNDS", "keeps no completed buffer of that epoch"],
+  [Outcome.not_received]: ["LCI_CANCELLED", "lost its buffer during the transfer"],
+  [Outcome.finalising]: ["LCI_PEER_FAILED", "has no buffer, and its thread is finalising"],
 };
 
 function refusal(operation: string, rank: number, address: lci.Tag, reply: Header): lci.LciError {
@@ -84,24 +84,24 @@ export class Origin {
       head.flags & Flag.confirm
         ? (error: lci.LciError | undefined) => error && on_step(error)
         : on_step;
-    const is_offer = head.kind === Kind.offer;
+    const is_rendezvous = head.kind === Kind.put_rendezvous;
     // What can be given up is sent from a copy, so that the buffer is free at once when it is.
-    const data = is_offer && access.disarm !== undefined ? new Uint8Array(bytes) : bytes;
-    access.left = is_offer ? 2 : 1;
+    const data = is_rendezvous && access.disarm !== undefined ? new Uint8Array(bytes) : bytes;
+    access.left = is_rendezvous ? 2 : 1;
     link.tell(peer, access.address, head, head.kind === Kind.put ? bytes : null, on_sent);
-    if (is_offer) link.send(peer, data_tag(head.kind, link.thread, head.id), data, on_step);
+    if (is_rendezvous) link.send(peer, data_tag(head.kind, link.thread, head.id), data, on_step);
   }
 
   give_up(access: Access, error: lci.LciError): void {
     if (access.on_end === null) return;
     const { peer, address, head } = access;
-    const withdrawal = header(Kind.withdraw, 0, head.id, 0, 0);
-    this.#link.later(() => this.#link.tell(peer, address, withdrawal, null, ignore));
+    const cancellation = header(Kind.cancel, 0, head.id, 0, 0);
+    this.#link.later(() => this.#link.tell(peer, address, cancellation, null, ignore));
     this.#end(access, error_in(access.operation, error));
   }
 
   on_reply(peer: Peer, address: lci.Tag, reply: Header, frame: Uint8Array): void {
-    const is_refused = reply.offset !== Verdict.ok;
+    const is_refused = reply.offset !== Outcome.ok;
     if (reply.id === NO_ID) {
       if (!this.#unreported.has(peer))
         this.#unreported.set(peer, refusal("put", peer.rank, address, reply));

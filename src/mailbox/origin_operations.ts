@@ -6,7 +6,7 @@ import { COMPLETION_PARAMS } from "../layer/params.ts";
 import { cancelled, type Limits, Waiter } from "../layer/waiting.ts";
 import { signal_later } from "./mailbox.ts";
 import type { Access } from "./origin.ts";
-import { address_check, exact, type Office, office_here } from "./state.ts";
+import { address_check, exact, type LayerState, layer_state } from "./state.ts";
 import { FIELD_LIMIT, Flag, header, Kind, NO_ID } from "./wire.ts";
 
 const { builder_of, check, define_operation, invalid, LIMIT_PARAMS, make_status, param } =
@@ -55,10 +55,10 @@ const GET = {
 type PeerArgs = lci.idiom.Args<typeof OF_PEER>;
 type AnyArgs = PeerArgs & Partial<lci.idiom.Args<typeof PUT> & lci.idiom.Args<typeof GET>>;
 
-function prepare(operation: string, kind: number, office: Office, args: AnyArgs): Access {
-  const { link, origin } = office;
+function prepare(operation: string, kind: number, state: LayerState, args: AnyArgs): Access {
+  const { link, origin } = state;
   const { rank, buffer, epoch } = args;
-  office.check_rank(operation, rank);
+  state.check_rank(operation, rank);
   const bytes = buffer ? bytes_of(operation, buffer, args.offset, args.size) : NOTHING;
   const peer = link.peer(rank, args.remote_thread ?? link.thread);
   const flags = args.if_no_buffer === "wait" ? Flag.may_wait | Flag.confirm : Flag.confirm;
@@ -67,7 +67,7 @@ function prepare(operation: string, kind: number, office: Office, args: AnyArgs)
   const head = header(kind, flags, NO_ID, offset, bytes.length, epoch);
   if (epoch !== undefined) head.kind = Kind.get_past;
   else if (kind === Kind.put && !args.signal?.aborted) {
-    if (!origin.takes_eagerly(peer, bytes.length)) head.kind = Kind.offer;
+    if (!origin.takes_eagerly(peer, bytes.length)) head.kind = Kind.put_rendezvous;
     else if (!args.confirm) head.flags &= ~Flag.confirm;
   }
   const address = exact(args.address ?? 0);
@@ -88,7 +88,7 @@ function status_of(
 }
 
 function launch(
-  { link, origin }: Office,
+  { link, origin }: LayerState,
   access: Access,
   args: AnyArgs,
   on_end: (status: lci.Status) => void,
@@ -100,27 +100,27 @@ function launch(
   link.settle();
 }
 
-function waiter_for(office: Office, access: Access, args: AnyArgs): Waiter<lci.Status> {
+function waiter_for(state: LayerState, access: Access, args: AnyArgs): Waiter<lci.Status> {
   const waiter = new Waiter<lci.Status>(access.operation);
   waiter.on_give_up = () => {
-    office.origin.give_up(access, cancelled(access.operation));
-    office.link.settle();
+    state.origin.give_up(access, cancelled(access.operation));
+    state.link.settle();
   };
-  launch(office, access, args, (status) =>
+  launch(state, access, args, (status) =>
     status.is_error() ? waiter.reject(status.error) : waiter.resolve(status),
   );
   return waiter;
 }
 
-function post_to(comp: lci.Comp, office: Office, access: Access, args: AnyArgs): lci.Status {
+function post_to(comp: lci.Comp, state: LayerState, access: Access, args: AnyArgs): lci.Status {
   const { allow_done, buffer, user_context } = args;
   let may_answer = allow_done;
   let answer: lci.Status | undefined;
-  office.link.handlers.on_post(comp);
-  launch(office, access, args, (status) => {
-    office.link.handlers.on_end(comp);
+  state.link.handlers.on_post(comp);
+  launch(state, access, args, (status) => {
+    state.link.handlers.on_end(comp);
     if (may_answer && !status.is_error()) answer = status;
-    else signal_later(office.link, comp, status);
+    else signal_later(state.link, comp, status);
   });
   may_answer = false;
   return answer ?? status_of(access, "posted", buffer, user_context);
@@ -129,16 +129,16 @@ function post_to(comp: lci.Comp, office: Office, access: Access, args: AnyArgs):
 function running(operation: string, kind: number) {
   return {
     run(args: AnyArgs): lci.Status {
-      const office = office_here();
+      const state = layer_state();
       if (args.comp === null && !args.allow_done)
         throw invalid(operation, "a blocking call answers done, so allow_done(false) needs a comp");
-      const access = prepare(operation, kind, office, args);
-      if (args.comp !== null) return post_to(args.comp, office, access, args);
-      return waiter_for(office, access, args).block(NO_LIMITS);
+      const access = prepare(operation, kind, state, args);
+      if (args.comp !== null) return post_to(args.comp, state, access, args);
+      return waiter_for(state, access, args).block(NO_LIMITS);
     },
     start(args: AnyArgs): Promise<lci.Status> {
-      const office = office_here();
-      return waiter_for(office, prepare(operation, kind, office, args), args).promise(NO_LIMITS);
+      const state = layer_state();
+      return waiter_for(state, prepare(operation, kind, state, args), args).promise(NO_LIMITS);
     },
   };
 }

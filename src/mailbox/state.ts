@@ -1,17 +1,17 @@
 // A thread's side of the layer, made on its first call.
 import * as lci from "../index.ts";
 import { per_runtime } from "../layer/state.ts";
-import { RollCall } from "./finalising.ts";
-import { Link, type Listener, type Peer } from "./link.ts";
+import { FinalisingPeers } from "./finalising.ts";
+import { Link, type LinkEvents, type Peer } from "./link.ts";
 import { Origin } from "./origin.ts";
 import { Target } from "./target.ts";
 import { type Header, Kind } from "./wire.ts";
 
-export class Office implements Listener {
+export class LayerState implements LinkEvents {
   readonly link = new Link(this);
   readonly origin = new Origin(this.link);
   readonly target = new Target(this.link);
-  readonly #roll_call = new RollCall(this.link, this.origin, this.target);
+  readonly #finalising = new FinalisingPeers(this.link, this.origin, this.target);
 
   on_message(peer: Peer, address: lci.Tag, head: Header, frame: Uint8Array): void {
     peer.is_heard = true;
@@ -19,9 +19,9 @@ export class Office implements Listener {
     else if (head.kind === Kind.reply) this.origin.on_reply(peer, address, head, frame);
     else if (head.kind === Kind.credit) peer.credit += head.size;
     else if (head.kind === Kind.flush) this.target.on_flush(peer, head.id);
-    else if (head.kind === Kind.knock) this.#roll_call.on_knock(peer, head.offset);
+    else if (head.kind === Kind.ping) this.#finalising.on_ping(peer, head.offset);
     else if (head.kind === Kind.idle) peer.idle_at = head.offset;
-    else this.target.on_withdraw(peer, head.id);
+    else this.target.on_cancel(peer, head.id);
   }
 
   on_gone(peer: Peer, error: lci.LciError): void {
@@ -44,7 +44,7 @@ export class Office implements Listener {
   }
 }
 
-export const office_here = per_runtime(() => new Office());
+export const layer_state = per_runtime(() => new LayerState());
 
 export const address_check: lci.idiom.Check = {
   accepts: (value) =>

@@ -5,10 +5,10 @@ import { buffer_check, bytes_of } from "../layer/bytes.ts";
 import { is_error_of } from "../layer/errors.ts";
 import { block_until, type Limits, waiting } from "../layer/waiting.ts";
 import type { Completion } from "./epochs.ts";
-import { Box, CATCH_ALL, type Sender, type WindowAttributes } from "./mailbox.ts";
-import { address_check, exact, type Office, office_here } from "./state.ts";
+import { CATCH_ALL, Mailbox, type Sender, type WindowAttributes } from "./mailbox.ts";
+import { address_check, exact, type LayerState, layer_state } from "./state.ts";
 import type { LaterPuts } from "./target.ts";
-import { Verdict } from "./wire.ts";
+import { Outcome } from "./wire.ts";
 
 const { builder_of, check, define_operation, invalid, LIMIT_PARAMS, param } = lci.idiom;
 
@@ -26,15 +26,15 @@ export class Window extends with_attributes<WindowAttributes>(
   "senders",
 ) {
   /** @internal */
-  readonly _office: Office;
+  readonly _state: LayerState;
   /** @internal */
-  readonly _box: Box;
+  readonly _box: Mailbox;
 
   /** @internal */
-  constructor(office: Office, attributes: WindowAttributes) {
+  constructor(state: LayerState, attributes: WindowAttributes) {
     super(attributes);
-    this._office = office;
-    this._box = new Box(office.link, attributes);
+    this._state = state;
+    this._box = new Mailbox(state.link, attributes);
   }
 
   /** Closes the window, unless it is closed already. */
@@ -74,13 +74,13 @@ const REWINDING = {
   epoch: param.optional<[epoch?: number]>(check.integer(0)),
 };
 
-function box_of(operation: string, { _box: box }: Window): Box {
+function box_of(operation: string, { _box: box }: Window): Mailbox {
   if (!box.is_closed) return box;
   throw new lci.LciError("LCI_FREED", `${operation}: ${box.name} is closed; open a new window`);
 }
 
 /** Lets the caller of a blocking operation go and compute, without holding up its senders. */
-function send_replies(operation: string, { link, target }: Office, limits: Limits): void {
+function send_replies(operation: string, { link, target }: LayerState, limits: Limits): void {
   try {
     if (target.unsent > 0)
       block_until(operation, limits, () => target.unsent === 0 || link.is_finalised);
@@ -121,19 +121,19 @@ export const open_window = define_operation("open_window", {
   },
   positional: ["address", "threshold"],
   run(args): Window {
-    const office = office_here();
+    const state = layer_state();
     const { threshold, unit, history, overflow, comp } = args;
     const address = exact(args.address);
     const senders = args.senders && Object.freeze(structuredClone(args.senders));
     for (const sender of senders ?? [])
-      office.check_rank("open_window", typeof sender === "number" ? sender : sender.rank);
-    if (office.target.is_open(address))
+      state.check_rank("open_window", typeof sender === "number" ? sender : sender.rank);
+    if (state.target.is_open(address))
       throw invalid("open_window", "this thread has a window on that address; close it first");
     const placement = args.placement ?? (address === CATCH_ALL ? "append" : "offset");
     const attributes = { address, threshold, unit, placement, history, overflow, comp, senders };
-    const window = new Window(office, attributes);
-    office.target.open(window._box);
-    office.link.settle();
+    const window = new Window(state, attributes);
+    state.target.open(window._box);
+    state.link.settle();
     return window;
   },
 });
@@ -175,8 +175,8 @@ export const post_buffer = define_operation("post_buffer", {
     }
     const comp = args.comp ?? attributes.comp;
     const epoch = box.post({ buffer, bytes, threshold, comp, word, user_context });
-    window._office.target.serve(box);
-    window._office.link.settle();
+    window._state.target.place_waiting(box);
+    window._state.link.settle();
     return epoch;
   },
 });
@@ -185,7 +185,7 @@ export const post_buffer_x = builder_of(post_buffer);
 
 const taking = waiting<typeof WAITING, Completion>("wait_buffer", ({ window }, waiter) => {
   box_of("wait_buffer", window).take(waiter);
-  window._office.link.settle();
+  window._state.link.settle();
 });
 
 /** Takes the oldest completed buffer that has neither a `comp` nor a word, waiting if need be. */
@@ -193,9 +193,9 @@ export const wait_buffer = define_operation("wait_buffer", {
   params: WAITING,
   positional: ["window"],
   run(args): Completion {
-    const office = args.window._office;
+    const state = args.window._state;
     const completion = taking.run(args);
-    send_replies("wait_buffer", office, args);
+    send_replies("wait_buffer", state, args);
     return completion;
   },
   start: taking.start,
@@ -221,7 +221,7 @@ export const end_epoch = define_operation("end_epoch", {
     const slot = epochs.active;
     if (slot === undefined) throw invalid("end_epoch", `${name} has no buffer; post one first`);
     epochs.seal();
-    window._office.link.settle();
+    window._state.link.settle();
     return slot.epoch;
   },
 });
@@ -254,9 +254,9 @@ export const rewind = define_operation("rewind", {
       throw new lci.LciError("LCI_OUT_OF_BOUNDS", `rewind: ${box.name} keeps ${kept}; ${remedy}`);
     }
     box.rewind(slot);
-    window._office.target.refuse_waiting(box, Verdict.rewound);
-    box.when_still(() => waiter.resolve(slot.completion(box.attributes.address)));
-    window._office.link.settle();
+    window._state.target.refuse_waiting(box, Outcome.rewound);
+    box.when_quiescent(() => waiter.resolve(slot.completion(box.attributes.address)));
+    window._state.link.settle();
   }),
 });
 /** The builder of {@link rewind}. */
@@ -268,9 +268,9 @@ export const close_window = define_operation("close_window", {
   positional: ["window"],
   ...waiting<typeof CLOSING, void>("close_window", ({ window, later_puts }, waiter) => {
     const box = box_of("close_window", window);
-    window._office.target.close(box, later_puts);
-    box.when_still(() => waiter.resolve());
-    window._office.link.settle();
+    window._state.target.close(box, later_puts);
+    box.when_quiescent(() => waiter.resolve());
+    window._state.link.settle();
   }),
 });
 /** The builder of {@link close_window}. */

@@ -4,28 +4,28 @@ export const Kind = {
   /** A put with its data. */
   put: 0,
   /** A put whose data is a send of its own, which the target receives in place. */
-  offer: 1,
+  put_rendezvous: 1,
   get: 2,
   /** A get from the completed buffer of the epoch in `epoch`. */
   get_past: 3,
   /** Asks for a reply once the origin's earlier puts have all been placed or refused. */
   flush: 4,
   /** Takes back a put or get that still waits. */
-  withdraw: 5,
-  /** Carries a {@link Verdict} in `offset`. For a get, the data follows here or in a send. */
+  cancel: 5,
+  /** Carries an {@link Outcome} in `offset`. For a get, the data follows here or in a send. */
   reply: 6,
   /** Gives back `size` bytes of credit. */
   credit: 7,
-  /** To a thread that is finalising: something waits for it. `offset` numbers the roll call. */
-  knock: 8,
-  /** Answers a knock: it will put no more. */
+  /** To a thread that is finalising: something waits for it. `offset` numbers the round of pings. */
+  ping: 8,
+  /** Answers a ping: it will put no more. */
   idle: 9,
 } as const;
 
 export const Flag = { may_wait: 16, confirm: 32 } as const;
 const KIND_BITS = 15;
 
-export const Verdict = {
+export const Outcome = {
   ok: 0,
   /** The reply's `size` is that of the buffer. */
   out_of_bounds: 1,
@@ -43,7 +43,7 @@ export const LAST_ID = 2 ** 30;
 /** Offsets, sizes and epochs have 40 bits. */
 export const FIELD_LIMIT = 2 ** 40 - 1;
 export const HEADER_BYTES = 20;
-/** How much of its eager puts an origin may leave with one target. Beyond that, it offers. */
+/** How much of its eager puts an origin may leave with one target. More go by rendezvous. */
 export const CREDIT_BYTES = 2 ** 20;
 
 export interface Header {
@@ -72,7 +72,7 @@ export function credit_for(size: number): number {
 
 /** The tag of the send that carries an operation's data. Both ends name the origin's thread. */
 export function data_tag(kind: number, origin_thread: number, id: number): number {
-  return (origin_thread * 2 + Number(kind !== Kind.offer)) * 2 ** 31 + id;
+  return (origin_thread * 2 + Number(kind !== Kind.put_rendezvous)) * 2 ** 31 + id;
 }
 
 // Byte by byte, because a view of a fresh message would cost more than all the rest of a put.

@@ -39,7 +39,7 @@ const OPS = {
   // biome-ignore lint/complexity/useMathMinMax: so does Math.max
   max: (a: number, b: number) => (b > a ? b : a),
 };
-const SIGNAL: PathPart = { size: 0 };
+const EMPTY: PathPart = { size: 0 };
 
 const offset_check = check.integer(0);
 const is_list = (value: unknown, accepts: (item: unknown) => boolean) =>
@@ -105,7 +105,7 @@ function too_late(operation: string, path: Path, setting: string): lci.LciError 
 }
 
 /** What one call has done so far, for the case that it cannot finish. */
-class Trail {
+class UndoLog {
   has_sent = false;
   readonly #taken: { path: Path; undo(): void }[] = [];
 
@@ -136,7 +136,7 @@ class Trail {
       return;
     }
     for (const { undo } of this.#taken) undo();
-    for (const { path } of this.#taken) path._bell?.ring();
+    for (const { path } of this.#taken) path._notifier?.notify();
   }
 }
 
@@ -146,7 +146,7 @@ function send_all(
   paths: readonly Path[],
   index: number,
   parts: readonly PathPart[],
-  trail?: Trail,
+  log?: UndoLog,
 ) {
   const sends = paths.map((path, at) => {
     const { size, src_offset: from = 0, dest_offset: to = 0 } = parts[at] ?? parts[0];
@@ -162,7 +162,7 @@ function send_all(
     for (const send of sends) {
       if (!(yield* transfers.start_send(name, ...send)))
         throw too_late(name, send[0], "send_start_timeout");
-      if (trail) trail.has_sent = true;
+      if (log) log.has_sent = true;
     }
     for (const [path] of sends) yield* transfers.finish_send(name, path, index);
   })();
@@ -172,7 +172,7 @@ function receive_all(
   name: string,
   paths: readonly Path[],
   index: number,
-  trail?: Trail,
+  log?: UndoLog,
 ): Steps<PathMessage[]> {
   for (const path of paths) transfers.check_receive(name, path, index);
   return (function* (all): Steps<PathMessage[]> {
@@ -181,7 +181,7 @@ function receive_all(
       const message = yield* transfers.receive(name, path, index);
       if (message === null) throw too_late(name, path, "recv_start_timeout");
       messages.push(message);
-      trail?.add(path, index, message);
+      log?.add(path, index, message);
     }
     return messages;
   })([...paths]);
@@ -197,14 +197,14 @@ function* only<T>(steps: Steps<T[]>): Steps<T> {
 
 function barrier({ tree: { parent, children }, index }: lci.idiom.Args<typeof ON_TREE>) {
   const [name, above] = ["path_barrier", parent ? [parent] : []];
-  const trail = new Trail();
+  const log = new UndoLog();
   const steps = in_turn(
-    receive_all(name, children, index, trail),
-    send_all(name, above, index, [SIGNAL], trail),
+    receive_all(name, children, index, log),
+    send_all(name, above, index, [EMPTY], log),
     receive_all(name, above, index),
-    send_all(name, children, index, [SIGNAL], trail),
+    send_all(name, children, index, [EMPTY], log),
   );
-  return trail.follow(steps, [...above, ...children]);
+  return log.follow(steps, [...above, ...children]);
 }
 
 /** The elements of a message: in place, unless its buffer is not aligned for them. */
@@ -232,11 +232,11 @@ function reduce({ tree, index, data, op, scatter_result }: lci.idiom.Args<typeof
   // Without a result, a signal comes down where it can, so that the next round overwrites nothing.
   const answering = above.filter((path) => scatter_result || index < path.recv_buffers.length);
   const answered = below.filter((path) => scatter_result || index < path.send_buffers.length);
-  const trail = new Trail();
-  const from_below = receive_all(name, below, index, trail);
-  const upward = send_all(name, above, index, whole, trail);
+  const log = new UndoLog();
+  const from_below = receive_all(name, below, index, log);
+  const upward = send_all(name, above, index, whole, log);
   const from_above = receive_all(name, answering, index);
-  const downward = send_all(name, answered, index, scatter_result ? whole : [SIGNAL], trail);
+  const downward = send_all(name, answered, index, scatter_result ? whole : [EMPTY], log);
   const combine = combiner(op, data);
   const total = Uint8Array.prototype.slice.call(bytes_of("path_reduce", data));
   function* steps(): Steps<void> {
@@ -254,7 +254,7 @@ function reduce({ tree, index, data, op, scatter_result }: lci.idiom.Args<typeof
     yield* downward;
     if (scatter_result || above.length === 0) bytes_of("path_reduce", data).set(total);
   }
-  return trail.follow(steps(), [...above, ...below]);
+  return log.follow(steps(), [...above, ...below]);
 }
 
 /** Returns once every thread of the tree has called it. Its paths need buffer `index` both ways. */
@@ -300,8 +300,8 @@ export const path_gather_recv = define_operation("path_gather_recv", {
   params: ON_PATHS,
   positional: ["paths", "index"],
   ...stepping<typeof ON_PATHS, PathMessage[]>("path_gather_recv", ({ paths, index }) => {
-    const trail = new Trail();
-    return trail.follow(receive_all("path_gather_recv", paths, index, trail));
+    const log = new UndoLog();
+    return log.follow(receive_all("path_gather_recv", paths, index, log));
   }),
 });
 

@@ -5,23 +5,23 @@ import { memory_device, socket_device } from "./devices.ts";
 import { Inbox } from "./inbox.ts";
 import { ANY_ADDRESS, type Interconnect, mismatch, parse_interconnect } from "./interconnect.ts";
 import { origin_of } from "./named_memory.ts";
-import { type Course, Outbox, type Target } from "./outbox.ts";
+import { type Connection, Outbox, type Target } from "./outbox.ts";
 import { type Identity, is_taken, Pairing, type Partner } from "./pairing.ts";
 import { Path, type PathMessage, type Plan, size_of } from "./path.ts";
-import { Bell, type Steps } from "./steps.ts";
+import { Notifier, type Steps } from "./steps.ts";
 
 /** What an end tells the other when they meet. */
-interface Terms {
+interface EndDescription {
   interconnect: string;
   sends: number;
   targets: Target[];
-  wants_heralds: boolean;
+  wants_announcements: boolean;
 }
 
 const INVALID = "LCI_INVALID_ARGUMENT";
 
 export class ConnectedPath extends Path {
-  readonly _bell = new Bell();
+  readonly _notifier = new Notifier();
   readonly #link: Interconnect;
   readonly #identity: Identity;
   readonly #hint: Hint;
@@ -49,15 +49,15 @@ export class ConnectedPath extends Path {
     const device = this.#link.medium === "socket" ? socket_device() : memory_device();
     if (this.#link.medium !== "pointer") this._add_buffers(this.send_buffers, plan.send_buffers);
     this._add_buffers(this.recv_buffers, plan.recv_buffers);
-    const terms: Terms = {
+    const description: EndDescription = {
       interconnect: this.interconnect,
       sends: plan.send_buffers.length,
       targets: plan.recv_buffers.map((given, index) =>
         this.#offer(index, device, typeof given !== "number"),
       ),
-      wants_heralds: this._settings.recv_finish_timeout < Infinity,
+      wants_announcements: this._settings.recv_finish_timeout < Infinity,
     };
-    const pairing = new Pairing(this.#identity, this.#hint, device, terms, this.#on_change);
+    const pairing = new Pairing(this.#identity, this.#hint, device, description, this.#on_change);
     this.#pairing = pairing;
     pairing.begin();
     const is_settled = () =>
@@ -90,7 +90,8 @@ export class ConnectedPath extends Path {
   }
 
   #connect(plan: Plan, partner: Partner, device: lci.Device): void {
-    const { interconnect, sends, targets, wants_heralds } = partner.terms as Terms;
+    const { interconnect, sends, targets, wants_announcements } =
+      partner.description as EndDescription;
     const refusal = (problem: string) => this._failure("path_create", INVALID, problem);
     this._peer = partner;
     const problem = mismatch(this.#link, parse_interconnect(interconnect, refusal));
@@ -107,21 +108,21 @@ export class ConnectedPath extends Path {
       .device(device)();
     if (this.#link.medium !== "socket" && route !== "shm")
       throw refusal("the other end is on another host; use Socket");
-    const course: Course = {
+    const connection: Connection = {
       partner,
       device,
       is_pointer: this.#link.medium === "pointer",
-      herald_above: wants_heralds ? lci.get_max_bcopy_size() : Infinity,
+      announce_above: wants_announcements ? lci.get_max_bcopy_size() : Infinity,
       on_sent: (error) => {
         this._has_lost_a_send ||= error !== undefined;
         this.#on_change(error?.code, error?.message.replace(/^.*?: /, ""));
       },
     };
     for (const [index, target] of targets.entries()) {
-      if (course.is_pointer) this.#share(target, size_of(plan.send_buffers[index]), device);
+      if (connection.is_pointer) this.#share(target, size_of(plan.send_buffers[index]), device);
       const bytes = this.send_buffers[index];
       const mr = route === "shm" ? undefined : this.#register(bytes, device);
-      this.#outboxes.push(new Outbox(course, target, bytes, mr));
+      this.#outboxes.push(new Outbox(connection, target, bytes, mr));
     }
     this._route = route;
   }
@@ -139,7 +140,7 @@ export class ConnectedPath extends Path {
   readonly #on_change = (code?: lci.LciErrorCode, problem?: string): void => {
     if (code !== undefined) this._break(code, `${problem}; destroy the path`);
     else if (this._error !== undefined) this._close();
-    this._bell.ring();
+    this._notifier.notify();
   };
 
   override _break(code: lci.LciErrorCode, problem: string): void {
@@ -185,7 +186,7 @@ export class ConnectedPath extends Path {
     return this.#inboxes[index].undoing(message);
   }
 
-  /** Memory stays until both ends have said goodbye, as a put may land in it until then. */
+  /** Memory stays until both ends have closed, as a put may land in it until then. */
   _close(): void {
     const is_quiet = !this.#outboxes.some(({ is_sending }) => is_sending);
     const is_finalising = this.#pairing?.is_finalising;
@@ -202,7 +203,7 @@ export class ConnectedPath extends Path {
   }
 
   _is_closed(with_peer: boolean): boolean {
-    const { has_said_goodbye = true, has_partner_left = true } = this.#pairing ?? {};
-    return has_said_goodbye && (has_partner_left || !with_peer);
+    const { has_sent_close = true, has_partner_left = true } = this.#pairing ?? {};
+    return has_sent_close && (has_partner_left || !with_peer);
   }
 }

@@ -8,16 +8,16 @@ export const Rcomp = {
   naming: layer_id("path", 1),
   message: layer_id("path", 2),
   pointer: layer_id("path", 3),
-  herald: layer_id("path", 4),
+  announce: layer_id("path", 4),
 };
 
-export interface Place {
+export interface ThreadAddress {
   rank: number;
   thread: number;
 }
 
 /** Where the other party is, as far as the user says. */
-export type Hint = Partial<Place>;
+export type Hint = Partial<ThreadAddress>;
 
 export const HINT_PARAMS = {
   /** The other party's rank. Without it, every rank is asked. */
@@ -35,12 +35,12 @@ export function hint_from(operation: string, args: lci.idiom.Args<typeof HINT_PA
   throw lci.idiom.invalid(operation, `there is no rank ${rank}; the job has ranks 0 to ${last}`);
 }
 
-export function fits({ rank, thread }: Hint, place: Place): boolean {
+export function fits({ rank, thread }: Hint, place: ThreadAddress): boolean {
   return (rank ?? place.rank) === place.rank && (thread ?? place.thread) === place.thread;
 }
 
 /** The threads that a hint allows. */
-export function places_for({ rank, thread }: Hint): Place[] {
+export function threads_for({ rank, thread }: Hint): ThreadAddress[] {
   const range = (only: number | undefined, length: number) =>
     only === undefined ? Array.from({ length }, (_, index) => index) : [only];
   const threads = range(thread, lci.get_thread_n());
@@ -65,26 +65,32 @@ export interface Via {
 
 type OnSent = (error: lci.LciError | undefined) => void;
 
-/** Sends and receives the notes of one protocol. */
-export class Notes<Note> {
+/** Sends and receives the messages of one protocol. */
+export class ControlChannel<ControlMessage> {
   readonly #rcomp: number;
   readonly #sent = urgent_handler(({ user_context, error }) =>
     (user_context as OnSent | undefined)?.(error),
   );
   #is_open = true;
 
-  constructor(rcomp: number, read: (note: Note, from: Place) => void) {
+  constructor(rcomp: number, read: (message: ControlMessage, from: ThreadAddress) => void) {
     this.#rcomp = rcomp;
     listen(rcomp, ({ buffer, rank, thread }) => {
-      if (this.#is_open) read(lci.unpack_value(buffer as Uint8Array) as Note, { rank, thread });
+      if (this.#is_open)
+        read(lci.unpack_value(buffer as Uint8Array) as ControlMessage, { rank, thread });
     });
   }
 
   /** Never blocks or throws. Nobody hears of a thread that has gone, unless `on_sent` does. */
-  send({ rank, thread }: Place, note: Note, via?: Via, on_sent?: OnSent): void {
+  send(
+    { rank, thread }: ThreadAddress,
+    message: ControlMessage,
+    via?: Via,
+    on_sent?: OnSent,
+  ): void {
     try {
       lci
-        .post_am_x(rank, lci.pack_value(note), this.#rcomp, this.#sent)
+        .post_am_x(rank, lci.pack_value(message), this.#rcomp, this.#sent)
         .remote_thread(thread)
         .device(via?.device)
         .remote_device(via?.uid)

@@ -1,15 +1,15 @@
 // A one-sided, unreliable path. Each message is one UDP datagram, with nothing added.
 import { extname } from "node:path";
 import { MessageChannel, receiveMessageOnPort, Worker } from "node:worker_threads";
-import { type Assignment, cost_of, type Order, type Report } from "./datagram_protocol.ts";
+import { type Assignment, type Command, cost_of, type Report } from "./datagram_protocol.ts";
 import { MAX_DATAGRAM_BYTES } from "./interconnect.ts";
 import { Path, type PathMessage, type Plan } from "./path.ts";
 import type { Steps } from "./steps.ts";
 
-const WORKER_PATIENCE_MS = 60_000;
+const WORKER_TIMEOUT_MS = 60_000;
 
 export class DatagramPath extends Path {
-  readonly _bell = undefined;
+  readonly _notifier = undefined;
   readonly #channel = new MessageChannel();
   readonly #backlog = new Int32Array(new SharedArrayBuffer(4));
   readonly #sending = new Set<number>();
@@ -29,7 +29,7 @@ export class DatagramPath extends Path {
       return this._route !== "" || this._error !== undefined;
     };
     // No other end is awaited, so `create_timeout` does not apply.
-    if (!(yield this._pause(is_settled, WORKER_PATIENCE_MS)))
+    if (!(yield this._pause(is_settled, WORKER_TIMEOUT_MS)))
       this._break("LCI_BACKEND", "the Worker for its socket did not start");
     return true;
   }
@@ -52,8 +52,8 @@ export class DatagramPath extends Path {
     this._break("LCI_BACKEND", `${problem}; check its flags`);
   }
 
-  #order(order: Order): void {
-    this.#channel.port1.postMessage(order);
+  #command(command: Command): void {
+    this.#channel.port1.postMessage(command);
   }
 
   _misplacement(_index: number, size: number, _from: number, to: number): string | undefined {
@@ -64,7 +64,7 @@ export class DatagramPath extends Path {
 
   _start_send(index: number, size: number, from: number): boolean {
     this.#sending.add(index);
-    this.#order({ index, bytes: this.send_buffers[index].slice(from, from + size) });
+    this.#command({ index, bytes: this.send_buffers[index].slice(from, from + size) });
     return true;
   }
 
@@ -105,7 +105,7 @@ export class DatagramPath extends Path {
   }
 
   _close(): void {
-    this.#order("close");
+    this.#command("close");
     this._free_buffers();
   }
 
@@ -115,7 +115,7 @@ export class DatagramPath extends Path {
   }
 
   override _finalise(): void {
-    this.#order("close");
+    this.#command("close");
     super._finalise();
   }
 }

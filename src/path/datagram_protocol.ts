@@ -9,7 +9,7 @@ export interface Assignment {
   backlog: Int32Array;
 }
 
-export type Order = { index: number; bytes: Uint8Array } | "close";
+export type Command = { index: number; bytes: Uint8Array } | "close";
 
 export type Report = Uint8Array | "ready" | "closed" | { sent: number } | { problem: string };
 

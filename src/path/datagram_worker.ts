@@ -2,7 +2,7 @@
 // sit in a blocking call.
 import { createSocket } from "node:dgram";
 import { workerData } from "node:worker_threads";
-import { type Assignment, cost_of, type Order, type Report } from "./datagram_protocol.ts";
+import { type Assignment, type Command, cost_of, type Report } from "./datagram_protocol.ts";
 import { ANY_ADDRESS } from "./interconnect.ts";
 
 const MAX_BACKLOG_BYTES = 4 * 2 ** 20;
@@ -20,7 +20,7 @@ function report(what: Report): void {
   port.postMessage(what);
 }
 
-function complain(error: NodeJS.ErrnoException): void {
+function report_error(error: NodeJS.ErrnoException): void {
   if (!DROPS.includes(error.code ?? "")) report({ problem: error.message });
 }
 
@@ -49,7 +49,7 @@ function send(index: number, bytes: Uint8Array): void {
   socket.send(bytes, udp_port, group ?? IP, (error: NodeJS.ErrnoException | null) => {
     // An earlier datagram's refusal is reported once, in place of sending this one.
     if (error?.code === "ECONNREFUSED") return send(index, bytes);
-    if (error) complain(error);
+    if (error) report_error(error);
     report({ sent: index });
     unsent--;
     close_if_due();
@@ -61,16 +61,16 @@ function local_address(): string {
   return group !== undefined || IP === "127.0.0.1" ? IP : ANY_ADDRESS;
 }
 
-port.on("message", (order: Order) => {
-  if (order === "close") {
+port.on("message", (command: Command) => {
+  if (command === "close") {
     is_closing = true;
     close_if_due();
   } else {
     unsent++;
-    send(order.index, order.bytes);
+    send(command.index, command.bytes);
   }
 });
-socket.on("error", complain).on("message", (datagram) => {
+socket.on("error", report_error).on("message", (datagram) => {
   if (sends || Atomics.load(backlog, 0) > MAX_BACKLOG_BYTES) return;
   Atomics.add(backlog, 0, cost_of(datagram));
   report(new Uint8Array(datagram));
@@ -80,6 +80,6 @@ socket.bind(sends ? 0 : udp_port, local_address(), () => {
     configure();
     report("ready");
   } catch (error) {
-    complain(error as Error);
+    report_error(error as Error);
   }
 });

@@ -95,6 +95,6 @@ export class Blocks {
 
   #all_are(is_so: (state: string | undefined) => boolean): boolean {
     const siblings = [...this.#siblings];
-    return this.#owned.every(({ _visitors }) => siblings.every((key) => is_so(_visitors.get(key))));
+    return this.#owned.every(({ _openers }) => siblings.every((key) => is_so(_openers.get(key))));
   }
 }

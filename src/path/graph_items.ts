@@ -25,7 +25,7 @@ export interface Section {
   needs_one?: boolean;
 }
 
-function surprise(line: Line, expected: string[]): Error {
+function unexpected_key(line: Line, expected: string[]): Error {
   const is_end = line.key === "" && line.value === undefined;
   const found = is_end ? "the file ends here" : `unknown or misplaced key ${quote(line.key)}`;
   return line.error(`${found}; expected ${expected.join(", ")}`);
@@ -37,7 +37,7 @@ export function split_sections(lines: Line[], sections: Section[]): Item[][] {
   let possible: string[] = [];
   const found = sections.map(({ name, items: kinds, most, needs_one }) => {
     const header = lines[at++];
-    if (header.key !== name || header.value) throw surprise(header, [...possible, name]);
+    if (header.key !== name || header.value) throw unexpected_key(header, [...possible, name]);
     const items: Item[] = [];
     let keys: readonly string[] = [];
     for (let line = lines[at]; ; line = lines[++at]) {
@@ -53,10 +53,10 @@ export function split_sections(lines: Line[], sections: Section[]): Item[][] {
       } else break;
     }
     possible = [...keys, ...Object.keys(kinds)];
-    if (needs_one && items.length === 0) throw surprise(lines[at], possible);
+    if (needs_one && items.length === 0) throw unexpected_key(lines[at], possible);
     return items;
   });
-  if (at < lines.length - 1) throw surprise(lines[at], possible);
+  if (at < lines.length - 1) throw unexpected_key(lines[at], possible);
   return found;
 }
 

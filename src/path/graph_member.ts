@@ -82,18 +82,18 @@ export class GraphMember implements Disposable {
 
   /** Its place in a `BARRIER` or `REDUCE`, for `path_barrier` and `path_reduce`. */
   tree(name: string): PathTree {
-    const { outgoing, incoming } = this.#lanes("tree", name, ["BARRIER", "REDUCE"]);
+    const { outgoing, incoming } = this.#directed("tree", name, ["BARRIER", "REDUCE"]);
     return { parent: incoming[0] ?? null, children: outgoing };
   }
 
   /** Its paths in a `ONE2ONE`. */
   one_to_one(name: string): PathLanes {
-    return this.#lanes("one_to_one", name, ["ONE2ONE"]);
+    return this.#directed("one_to_one", name, ["ONE2ONE"]);
   }
 
   /** The paths of the source of a `SCATTER`, for `path_scatter_send`. */
   scatter_src(name: string): readonly Path[] {
-    return this.#lanes("scatter_src", name, ["SCATTER"], "outgoing").outgoing;
+    return this.#directed("scatter_src", name, ["SCATTER"], "outgoing").outgoing;
   }
 
   /** The path of a destination of a `SCATTER`, for `path_scatter_recv`. */
@@ -108,7 +108,7 @@ export class GraphMember implements Disposable {
 
   /** The paths of the destination of a `GATHER`, for `path_gather_recv`. */
   gather_dest(name: string): readonly Path[] {
-    return this.#lanes("gather_dest", name, ["GATHER"], "incoming").incoming;
+    return this.#directed("gather_dest", name, ["GATHER"], "incoming").incoming;
   }
 
   /** Leaves the graph, unless that has been done, without waiting for the paths' other ends. */
@@ -197,21 +197,30 @@ export class GraphMember implements Disposable {
     throw invalid(method, `the graph has no ${types.join(" or ")} "${name}"; it has ${names}`);
   }
 
-  #lanes(method: string, name: string, types: GraphCollective["type"][], needed?: Way): PathLanes {
+  #directed(
+    method: string,
+    name: string,
+    types: GraphCollective["type"][],
+    needed?: Way,
+  ): PathLanes {
     const { links } = this.#collective(method, name, types);
     const mine = (side: (source: Endpoint) => Endpoint) =>
       links
         .filter(({ path, source }) => path[side(source)]?.instance === this.#instance)
         .map(({ path }) => this.path(path.id));
-    const lanes = { outgoing: mine((side) => side), incoming: mine(opposite), count: links.length };
-    const found = needed ? lanes[needed] : [...lanes.outgoing, ...lanes.incoming];
-    if (found.length > 0 || types[0] === "ONE2ONE") return lanes;
+    const directed = {
+      outgoing: mine((side) => side),
+      incoming: mine(opposite),
+      count: links.length,
+    };
+    const found = needed ? directed[needed] : [...directed.outgoing, ...directed.incoming];
+    if (found.length > 0 || types[0] === "ONE2ONE") return directed;
     const role = { outgoing: "a source", incoming: "a destination", any: "part" }[needed ?? "any"];
     throw invalid(method, `${label_of(this.#instance)} is not ${role} of "${name}"`);
   }
 
   #spoke(method: string, name: string, type: "SCATTER" | "GATHER", way: Way): PathSpoke {
-    const [path] = this.#lanes(method, name, [type], way)[way];
+    const [path] = this.#directed(method, name, [type], way)[way];
     const { links } = this.#collective(method, name, [type]);
     const position = links.findIndex((link) => this.paths.get(link.path.id) === path);
     return { path, position, count: links.length };

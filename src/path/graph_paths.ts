@@ -10,7 +10,12 @@ import {
   type GraphPath,
   label_of,
 } from "./graph_model.ts";
-import { type Interconnect, misfit, mismatch, parse_interconnect } from "./interconnect.ts";
+import {
+  buffer_count_problem,
+  type Interconnect,
+  mismatch,
+  parse_interconnect,
+} from "./interconnect.ts";
 import {
   type Endpoint,
   MAX_BUFFERS,
@@ -24,7 +29,7 @@ const MAX_BUFFERS_IN_ALL = 2 ** 18;
 const NONE = "-";
 
 type Blocks = Declared<string, GraphBlock>;
-type Place = Omit<GraphBuffer, "size">;
+type BufferPlace = Omit<GraphBuffer, "size">;
 type Reader = (line: Line, text: string, blocks: Blocks) => unknown;
 /** What a line says of one end. It is read only if needed, as a missing end's values are ignored. */
 type Attribute = { line: Line; value_for(endpoint: Endpoint): unknown };
@@ -54,7 +59,7 @@ function milliseconds(line: Line, text: string): number {
   throw line.unexpected(text, "seconds, TAKYON_NO_WAIT or TAKYON_WAIT_FOREVER");
 }
 
-function place(line: Line, text: string, blocks: Blocks): Place {
+function place(line: Line, text: string, blocks: Blocks): BufferPlace {
   if (text === "NULL") return { block: null, offset: 0 };
   const [name, offset, ...rest] = text.split(":");
   if (offset === undefined || rest.length > 0)
@@ -165,7 +170,7 @@ class EndReader {
     const count_key = (role === "Sender") === (this.#endpoint === "A") ? "NBufsAtoB" : "NBufsBtoA";
     const key = `${role}AddrList`;
     const lengths = this.#list<number>(`${role}MaxBytesList`, count_key);
-    const places = this.#attributes.has(key) ? this.#list<Place>(key, count_key) : [];
+    const places = this.#attributes.has(key) ? this.#list<BufferPlace>(key, count_key) : [];
     return lengths.map((size, index) => {
       const { block = null, offset = 0 } = places[index] ?? {};
       if (block === null) return { size, block, offset };
@@ -190,7 +195,7 @@ class EndReader {
     for (const [key, { value_for }] of this.#attributes)
       given[READERS[key][1] ?? key] = value_for(this.#endpoint);
     const [send_buffers, recv_buffers] = [this.#buffers("Sender"), this.#buffers("Recver")];
-    const problem = misfit(this.link, send_buffers.length, recv_buffers.length);
+    const problem = buffer_count_problem(this.link, send_buffers.length, recv_buffers.length);
     if (problem !== undefined) throw this.#item.head.error(problem);
     return {
       instance: this.#instance,

@@ -11,7 +11,7 @@ export function tag_for(slot: number, offset: number): number {
   return offset * SLOTS + slot;
 }
 
-const office = per_runtime(() => {
+const inbox_table = per_runtime(() => {
   const inboxes = new Map<number, Inbox>();
   let latest: Inbox | undefined;
   function arrive(tag: number, size: number): void {
@@ -24,7 +24,7 @@ const office = per_runtime(() => {
     const size = buffer as Uint8Array;
     arrive(tag as number, (size[0] | (size[1] << 8) | (size[2] << 16) | (size[3] << 24)) >>> 0);
   });
-  listen(Rcomp.herald, ({ tag }) => inboxes.get(tag as number)?.expect());
+  listen(Rcomp.announce, ({ tag }) => inboxes.get(tag as number)?.expect());
   return { inboxes, last_slot: 0 };
 });
 
@@ -36,7 +36,7 @@ export class Inbox {
   is_arriving = false;
   readonly #path: Path;
   readonly #capacity: number;
-  readonly #office = office();
+  readonly #inbox_table = inbox_table();
   /** A ring of sizes and offsets, which grows. */
   #ring = new Uint32Array(8);
   #first = 0;
@@ -47,7 +47,7 @@ export class Inbox {
   readonly #put_back: number[] = [];
 
   constructor(path: Path, capacity: number) {
-    const here = this.#office;
+    const here = this.#inbox_table;
     // Slots go round, so that no straggler of a broken path can reach a later one.
     do here.last_slot = (here.last_slot + 1) % SLOTS;
     while (here.inboxes.has(here.last_slot));
@@ -59,7 +59,7 @@ export class Inbox {
 
   expect(): void {
     this.is_arriving = true;
-    this.#path._bell?.ring();
+    this.#path._notifier?.notify();
   }
 
   add(size: number, offset: number): void {
@@ -73,7 +73,7 @@ export class Inbox {
     ring[at] = size;
     ring[at + 1] = offset;
     this.is_arriving = false;
-    this.#path._bell?.ring();
+    this.#path._notifier?.notify();
   }
 
   take(): PathMessage {
@@ -105,7 +105,7 @@ export class Inbox {
   }
 
   close(): void {
-    this.#office.inboxes.delete(this.slot);
+    this.#inbox_table.inboxes.delete(this.slot);
     this.slot = -1;
   }
 

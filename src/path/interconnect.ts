@@ -143,7 +143,11 @@ export function mismatch(a: Interconnect, b: Interconnect): string | undefined {
 }
 
 /** Why an end cannot have so many buffers, if it cannot. */
-export function misfit(link: Interconnect, sends: number, receives: number): string | undefined {
+export function buffer_count_problem(
+  link: Interconnect,
+  sends: number,
+  receives: number,
+): string | undefined {
   if (sends + receives === 0) return "the path has no buffer; expected one or more";
   if (link.endpoint === "A" && receives > 0)
     return `${link.kind} only sends; expected no receive buffer`;

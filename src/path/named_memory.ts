@@ -6,13 +6,13 @@ import { error_in } from "../layer/errors.ts";
 import { per_runtime } from "../layer/state.ts";
 import { watch_peer } from "../layer/watch.ts";
 import {
+  ControlChannel,
   HINT_PARAMS,
   type Hint,
   hint_from,
-  Notes,
-  type Place,
-  places_for,
   Rcomp,
+  type ThreadAddress,
+  threads_for,
 } from "./control.ts";
 import { memory_device } from "./devices.ts";
 import { holdings } from "./finalising.ts";
@@ -22,7 +22,7 @@ import { type Steps, stepping } from "./steps.ts";
 const { builder_of, check, define_operation, invalid, LIMIT_PARAMS, param } = lci.idiom;
 
 /** A question stands from `want` until `done`, which an opener sends when it frees its view. */
-type Note = { token: string } & (
+type ControlMessage = { token: string } & (
   | { kind: "want"; name: string }
   | { kind: "have"; rmr: Uint8Array }
   | { kind: "done" }
@@ -32,20 +32,20 @@ class Registry {
   readonly owned = new Map<string, NamedMemory>();
   readonly opened = new Set<NamedMemory>();
   /** By token: other threads' questions. */
-  readonly wants = new Map<string, { name: string; asker: Place; block?: NamedMemory }>();
+  readonly wants = new Map<string, { name: string; asker: ThreadAddress; block?: NamedMemory }>();
   /** By token: this thread's questions, and their answers. */
-  readonly answers = new Map<string, (Place & { rmr: Uint8Array }) | undefined>();
-  readonly notes = new Notes<Note>(Rcomp.naming, (note, place) => {
-    const { token } = note;
-    if (note.kind === "want") {
-      this.wants.set(token, { name: note.name, asker: place });
+  readonly answers = new Map<string, (ThreadAddress & { rmr: Uint8Array }) | undefined>();
+  readonly channel = new ControlChannel<ControlMessage>(Rcomp.naming, (message, place) => {
+    const { token } = message;
+    if (message.kind === "want") {
+      this.wants.set(token, { name: message.name, asker: place });
       this.answer();
-    } else if (note.kind === "done") {
+    } else if (message.kind === "done") {
       const want = this.wants.get(token);
-      want?.block?._visitors.set(`${place.rank} ${place.thread}`, "gone");
+      want?.block?._openers.set(`${place.rank} ${place.thread}`, "gone");
       this.wants.delete(token);
     } else if (this.answers.has(token)) {
-      this.answers.set(token, this.answers.get(token) ?? { ...place, rmr: note.rmr });
+      this.answers.set(token, this.answers.get(token) ?? { ...place, rmr: message.rmr });
     }
   });
 
@@ -62,8 +62,8 @@ class Registry {
       const block = this.owned.get(want.name);
       if (block === undefined || want.block !== undefined) continue;
       want.block = block;
-      block._visitors.set(`${want.asker.rank} ${want.asker.thread}`, "here");
-      this.notes.send(want.asker, { kind: "have", token, rmr: block._rmr.pack() });
+      block._openers.set(`${want.asker.rank} ${want.asker.thread}`, "here");
+      this.channel.send(want.asker, { kind: "have", token, rmr: block._rmr.pack() });
     }
   }
 }
@@ -79,7 +79,7 @@ export class NamedMemory implements Disposable {
   /** @internal */
   readonly _rmr: lci.Rmr;
   /** @internal By rank and thread: who has opened it. */
-  readonly _visitors = new Map<string, "here" | "gone">();
+  readonly _openers = new Map<string, "here" | "gone">();
   /** @internal */
   _freed = false;
   readonly #release: () => void;
@@ -122,17 +122,18 @@ export function allocate_block(name: string, size: number): NamedMemory {
 }
 
 export function* open_block(operation: string, name: string, hint: Hint): Steps<NamedMemory> {
-  const { notes, answers, opened } = registry();
+  const { channel, answers, opened } = registry();
   const token = randomUUID();
-  const asked = places_for(hint);
-  const is_owner = ({ rank, thread }: Place) => rank === owner?.rank && thread === owner.thread;
-  let owner: Place | undefined;
+  const asked = threads_for(hint);
+  const is_owner = ({ rank, thread }: ThreadAddress) =>
+    rank === owner?.rank && thread === owner.thread;
+  let owner: ThreadAddress | undefined;
   let loss: lci.LciError | undefined;
   answers.set(token, undefined);
   const stop_watching =
     asked.length === 1 ? watch_peer(asked[0].rank, asked[0].thread, (why) => (loss = why)) : null;
   try {
-    for (const place of asked) notes.send(place, { kind: "want", token, name });
+    for (const place of asked) channel.send(place, { kind: "want", token, name });
     yield { is_over: () => answers.get(token) !== undefined || loss !== undefined };
     const answer = answers.get(token);
     if (answer === undefined) throw error_in(operation, loss as lci.LciError);
@@ -142,7 +143,7 @@ export function* open_block(operation: string, name: string, hint: Hint): Steps<
       throw invalid(operation, `"${name}" belongs to rank ${answer.rank}, on another host`);
     const block: NamedMemory = new NamedMemory(name, bytes, rmr, () => {
       opened.delete(block);
-      notes.send(answer, { kind: "done", token });
+      channel.send(answer, { kind: "done", token });
     });
     opened.add(block);
     owner = answer;
@@ -150,7 +151,7 @@ export function* open_block(operation: string, name: string, hint: Hint): Steps<
   } finally {
     stop_watching?.();
     answers.delete(token);
-    for (const place of asked) if (!is_owner(place)) notes.send(place, { kind: "done", token });
+    for (const place of asked) if (!is_owner(place)) channel.send(place, { kind: "done", token });
   }
 }
 

@@ -4,7 +4,7 @@ import * as lci from "../index.ts";
 import { ConnectedPath } from "./connected.ts";
 import { HINT_PARAMS, type Hint, hint_from } from "./control.ts";
 import { DatagramPath } from "./datagram.ts";
-import { type Interconnect, misfit, parse_interconnect } from "./interconnect.ts";
+import { buffer_count_problem, type Interconnect, parse_interconnect } from "./interconnect.ts";
 import { Path, type PathBuffer, type PathMessage, type Plan, size_of } from "./path.ts";
 import { type Endpoint, MAX_BUFFERS, MAX_BYTES, SETTINGS, settings_from } from "./settings.ts";
 import { block, promise, type Steps, stepping } from "./steps.ts";
@@ -82,7 +82,10 @@ export function* create(plan: Plan, hint: Hint, key?: string): Steps<Path> {
   return yield* path._create(plan);
 }
 
-function objection(link: Interconnect, args: lci.idiom.Args<typeof CREATING>): string | undefined {
+function creation_problem(
+  link: Interconnect,
+  args: lci.idiom.Args<typeof CREATING>,
+): string | undefined {
   const { endpoint, send_buffers, recv_buffers, remote_rank = lci.get_rank_me() } = args;
   if ((link.endpoint ?? endpoint) !== endpoint)
     return `expected endpoint ${link.endpoint} for ${link.kind}`;
@@ -90,7 +93,7 @@ function objection(link: Interconnect, args: lci.idiom.Args<typeof CREATING>): s
     return `${link.kind} cannot reach rank ${remote_rank}; use an InterProcess kind or Socket`;
   if (link.medium === "pointer" && send_buffers.some((buffer) => typeof buffer !== "number"))
     return `${link.kind} sends from the receiver's own memory; give sizes as send_buffers`;
-  return misfit(link, send_buffers.length, recv_buffers.length);
+  return buffer_count_problem(link, send_buffers.length, recv_buffers.length);
 }
 
 /**
@@ -103,7 +106,7 @@ export const path_create = define_operation("path_create", {
   ...stepping<typeof CREATING, Path>("path_create", (args) => {
     const { endpoint, send_buffers, recv_buffers } = args;
     const link = parse_interconnect(args.interconnect, (text) => invalid("path_create", text));
-    const problem = objection(link, args);
+    const problem = creation_problem(link, args);
     if (problem !== undefined) throw invalid("path_create", problem);
     const lists = { send_buffers: [...send_buffers], recv_buffers: [...recv_buffers] };
     const settings = settings_from({ ...args, verbosity: [...args.verbosity] });
@@ -133,7 +136,7 @@ export const path_send = define_operation("path_send", {
   run(args): boolean {
     const { path, index, src_offset: from, dest_offset: to } = args;
     const size = transfers.check_send("path_send", path, index, args.size, from, to);
-    if (args.signal?.aborted || !transfers.start_at_once(path, index, size, from, to))
+    if (args.signal?.aborted || !transfers.start_fast(path, index, size, from, to))
       return block("path_send", args, send(path, index, size, from, to));
     if (path._settings.nonblocking) path._untested[index] = 1;
     else if (path._is_sending(index) || path._has_lost_a_send)
@@ -169,7 +172,7 @@ export const path_recv = define_operation("path_recv", {
     transfers.check_receive("path_recv", path, index);
     const may_wait = path._settings.recv_start_timeout > 0;
     return (
-      (args.signal === undefined ? transfers.receive_at_once(path, index, may_wait) : null) ??
+      (args.signal === undefined ? transfers.receive_fast(path, index, may_wait) : null) ??
       block("path_recv", args, transfers.receive("path_recv", path, index))
     );
   },

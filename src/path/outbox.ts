@@ -15,12 +15,12 @@ export interface Target {
 }
 
 /** What the outboxes of a path have in common. */
-export interface Course {
+export interface Connection {
   partner: Partner;
   device: lci.Device;
   is_pointer: boolean;
   /** Messages above this size are announced, for a receiver that limits how long they may take. */
-  herald_above: number;
+  announce_above: number;
   on_sent(error: lci.LciError | undefined): void;
 }
 
@@ -34,11 +34,11 @@ export class Outbox {
   /** Of the other end's buffer. */
   readonly capacity: number;
   is_sending = false;
-  readonly #course: Course;
+  readonly #connection: Connection;
   readonly #slot: number;
   readonly #put: ReturnType<typeof lci.post_put_x>;
   /** For a message that moves no data: an empty one, or the size of one in a shared buffer. */
-  readonly #signal: ReturnType<typeof lci.post_am_x>;
+  readonly #empty_message: ReturnType<typeof lci.post_am_x>;
   readonly #size_bytes = Buffer.alloc(4);
   /** The outbox whose send begins when this one's ends. */
   #follower: Outbox | undefined;
@@ -47,11 +47,16 @@ export class Outbox {
   #from = 0;
   #to = 0;
 
-  constructor(course: Course, target: Target, bytes: Uint8Array, mr: lci.MemoryRegion | undefined) {
-    const { partner, device, is_pointer } = course;
+  constructor(
+    connection: Connection,
+    target: Target,
+    bytes: Uint8Array,
+    mr: lci.MemoryRegion | undefined,
+  ) {
+    const { partner, device, is_pointer } = connection;
     const rcomp = is_pointer ? Rcomp.pointer : Rcomp.message;
     this.capacity = target.size;
-    this.#course = course;
+    this.#connection = connection;
     this.#slot = target.slot;
     this.#put = lci
       .post_put_x(partner.rank, bytes, lci.unpack_rmr(target.rmr), 0, sent_handler())
@@ -60,7 +65,7 @@ export class Outbox {
       .mr(mr)
       .comp_semantic("sent")
       .user_context(this);
-    this.#signal = lci
+    this.#empty_message = lci
       .post_am_x(partner.rank, is_pointer ? this.#size_bytes : NO_BYTES, rcomp, sent_handler())
       .remote_thread(partner.thread)
       .remote_device(partner.uid)
@@ -71,13 +76,14 @@ export class Outbox {
 
   /** Says whether the send has started. */
   start(size: number, from: number, to: number): boolean {
-    const course = this.#course;
-    if (size !== this.#size || from !== this.#from || to !== this.#to) this.#aim(size, from, to);
+    const connection = this.#connection;
+    if (size !== this.#size || from !== this.#from || to !== this.#to)
+      this.#prepare(size, from, to);
     this.is_sending = true;
     let status: lci.Status;
     try {
-      if (size === 0 || course.is_pointer) status = this.#signal();
-      else status = size > course.herald_above ? this.#put_heralded() : this.#put();
+      if (size === 0 || connection.is_pointer) status = this.#empty_message();
+      else status = size > connection.announce_above ? this.#put_announced() : this.#put();
     } catch (error) {
       this.is_sending = false;
       throw error;
@@ -88,7 +94,7 @@ export class Outbox {
 
   /** Starts a send that leaves only once the one of `leader` has. */
   follow(leader: Outbox, size: number, from: number, to: number): void {
-    this.#aim(size, from, to);
+    this.#prepare(size, from, to);
     this.is_sending = true;
     leader.#follower = this;
   }
@@ -98,37 +104,42 @@ export class Outbox {
     this.#follower = undefined;
     this.is_sending = false;
     if (follower !== undefined && error === undefined) follower.#post_queued();
-    this.#course.on_sent(error);
+    this.#connection.on_sent(error);
     if (error !== undefined) follower?.end(error);
   }
 
   #post_queued(): void {
-    const is_put = this.#size > 0 && !this.#course.is_pointer;
+    const is_put = this.#size > 0 && !this.#connection.is_pointer;
     try {
-      if (is_put && this.#size > this.#course.herald_above) this.#herald().allow_retry(false)();
-      (is_put ? this.#put : this.#signal).clone().allow_retry(false).allow_done(false)();
+      if (is_put && this.#size > this.#connection.announce_above)
+        this.#announce().allow_retry(false)();
+      (is_put ? this.#put : this.#empty_message).clone().allow_retry(false).allow_done(false)();
     } catch (error) {
       if (!(error instanceof lci.LciError)) throw error;
       this.end(error);
     }
   }
 
-  #aim(size: number, from: number, to: number): void {
+  #prepare(size: number, from: number, to: number): void {
     const tag = tag_for(this.#slot, to);
     this.#size = size;
     this.#from = from;
     this.#to = to;
     this.#put.offset(from).size(size).remote_disp(to).tag(tag);
-    this.#signal.tag(tag);
+    this.#empty_message.tag(tag);
     this.#size_bytes.writeUInt32LE(size);
   }
 
-  #herald(): ReturnType<typeof lci.post_am_x> {
-    return this.#signal.clone().remote_comp(Rcomp.herald).user_context(undefined).tag(this.#slot);
+  #announce(): ReturnType<typeof lci.post_am_x> {
+    return this.#empty_message
+      .clone()
+      .remote_comp(Rcomp.announce)
+      .user_context(undefined)
+      .tag(this.#slot);
   }
 
-  #put_heralded(): lci.Status {
-    const status = this.#herald()();
+  #put_announced(): lci.Status {
+    const status = this.#announce()();
     return status.is_retry() ? status : this.#put.clone().allow_retry(false)();
   }
 }

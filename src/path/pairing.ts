@@ -3,13 +3,20 @@
 //
 // Each end tells every thread where the other might be that it seeks. The later one is heard, and
 // if that is A, B answers with a seek of its own. Then A offers, B accepts and A confirms, over the
-// path's own route, so that both ways are open. Each note names its end by a token, which makes a
-// note for an earlier path harmless.
+// path's own route, so that both ways are open. Each message names its end by a token, which makes a
+// message for an earlier path harmless.
 import { randomUUID } from "node:crypto";
 import type * as lci from "../index.ts";
 import { per_runtime } from "../layer/state.ts";
 import { watch_peer } from "../layer/watch.ts";
-import { fits, type Hint, Notes, type Place, places_for, Rcomp } from "./control.ts";
+import {
+  ControlChannel,
+  fits,
+  type Hint,
+  Rcomp,
+  type ThreadAddress,
+  threads_for,
+} from "./control.ts";
 import { roll_call } from "./roll_call.ts";
 import type { Endpoint } from "./settings.ts";
 
@@ -20,35 +27,38 @@ export interface Identity {
   endpoint: Endpoint;
 }
 
-type Note = { from: string; uid: number; to?: string } & (
+type ControlMessage = { from: string; uid: number; to?: string } & (
   | { kind: "seek"; identity: Identity }
-  | { kind: "offer" | "accept"; terms: unknown }
+  | { kind: "offer" | "accept"; description: unknown }
   | { kind: "confirm" }
-  // To a partner that is finalising. Its goodbye then comes behind all that it has sent.
-  | { kind: "remind" }
+  // To a partner that is finalising. Its close then comes behind all that it has sent.
+  | { kind: "ping" }
   | { kind: "close"; reason: string }
 );
 
-export interface Partner extends Place {
+export interface Partner extends ThreadAddress {
   token: string;
   /** Of its device. */
   uid: number;
-  terms: unknown;
+  description: unknown;
 }
 
-const exchange = per_runtime(() => {
+const pairing_table = per_runtime(() => {
   const pairings = new Map<string, Pairing>();
   /** Hand-made Workers are known only from their own seeking. */
-  const seekers = new Map<string, Place>();
-  const notes: Notes<Note> = new Notes(Rcomp.pairing, (note, place) => {
-    if (note.kind === "seek") {
-      seekers.set(`${place.rank} ${place.thread}`, place);
-      for (const pairing of pairings.values()) pairing.read(note, place);
-    } else {
-      pairings.get(note.to as string)?.read(note, place);
-    }
-  });
-  return { pairings, seekers, notes };
+  const seekers = new Map<string, ThreadAddress>();
+  const channel: ControlChannel<ControlMessage> = new ControlChannel(
+    Rcomp.pairing,
+    (message, place) => {
+      if (message.kind === "seek") {
+        seekers.set(`${place.rank} ${place.thread}`, place);
+        for (const pairing of pairings.values()) pairing.read(message, place);
+      } else {
+        pairings.get(message.to as string)?.read(message, place);
+      }
+    },
+  );
+  return { pairings, seekers, channel };
 });
 
 function agree(one: Identity, other: Identity): boolean {
@@ -57,7 +67,7 @@ function agree(one: Identity, other: Identity): boolean {
 }
 
 export function is_taken(identity: Identity, hint: Hint): boolean {
-  return [...exchange().pairings.values()].some((pairing) => pairing.is_like(identity, hint));
+  return [...pairing_table().pairings.values()].some((pairing) => pairing.is_like(identity, hint));
 }
 
 export class Pairing {
@@ -67,41 +77,41 @@ export class Pairing {
   is_confirming = false;
   /** Whether the partner will send no more. */
   has_partner_left = false;
-  has_said_goodbye = false;
+  has_sent_close = false;
   /** Whether this thread is finalising, so that nobody will come to destroy the path. */
   is_finalising = false;
   readonly #token = randomUUID();
-  readonly #exchange = exchange();
+  readonly #pairing_table = pairing_table();
   readonly #identity: Identity;
   readonly #hint: Hint;
   readonly #device: lci.Device;
-  readonly #terms: unknown;
+  readonly #description: unknown;
   /** Told of each change, with an error if the path cannot go on. */
   readonly #on_change: (code?: lci.LciErrorCode, problem?: string) => void;
   /** For A, the ends that it has made an offer to. For B, the one whose offer it has accepted. */
-  readonly #suitors = new Map<string, Partner>();
+  readonly #candidates = new Map<string, Partner>();
   readonly #watches: (() => void)[] = [];
-  #has_reminded = false;
+  #has_pinged = false;
   #is_leaving = false;
-  #is_saying_goodbye = false;
+  #is_sending_close = false;
 
   constructor(
     identity: Identity,
     hint: Hint,
     device: lci.Device,
-    terms: unknown,
+    description: unknown,
     on_change: (code?: lci.LciErrorCode, problem?: string) => void,
   ) {
     this.#identity = identity;
     this.#hint = hint;
     this.#device = device;
-    this.#terms = terms;
+    this.#description = description;
     this.#on_change = on_change;
   }
 
   begin(): void {
     const { rank, thread } = this.#hint;
-    this.#exchange.pairings.set(this.#token, this);
+    this.#pairing_table.pairings.set(this.#token, this);
     if (rank !== undefined && thread !== undefined) this.#watch({ rank, thread });
     this.#seek();
   }
@@ -112,31 +122,33 @@ export class Pairing {
     return is_same && !this.#is_leaving && rank === this.#hint.rank && thread === this.#hint.thread;
   }
 
-  read(note: Note, place: Place): void {
+  read(message: ControlMessage, place: ThreadAddress): void {
     const is_free = this.partner === undefined && !this.#is_leaving;
-    const sender = { ...place, token: note.from, uid: note.uid, terms: undefined };
-    const suitor = this.#suitors.get(note.from);
+    const sender = { ...place, token: message.from, uid: message.uid, description: undefined };
+    const candidate = this.#candidates.get(message.from);
     const is_a = this.#identity.endpoint === "A";
-    if (note.kind === "seek") {
-      const is_match = agree(note.identity, this.#identity) && fits(this.#hint, place);
-      if (!is_free || !is_match || note.identity.endpoint === this.#identity.endpoint) return;
+    if (message.kind === "seek") {
+      const is_match = agree(message.identity, this.#identity) && fits(this.#hint, place);
+      if (!is_free || !is_match || message.identity.endpoint === this.#identity.endpoint) return;
       if (!is_a) this.#seek([place]);
       else this.#propose(sender, "offer");
-    } else if (note.kind === "offer") {
-      if (is_free && this.#suitors.size === 0)
-        this.#propose({ ...sender, terms: note.terms }, "accept");
-    } else if (note.kind === "remind") {
+    } else if (message.kind === "offer") {
+      if (is_free && this.#candidates.size === 0)
+        this.#propose({ ...sender, description: message.description }, "accept");
+    } else if (message.kind === "ping") {
       this.is_finalising = true;
       this.#on_change("LCI_CANCELLED", "the runtime was finalised first");
-    } else if (note.kind === "close") {
-      this.#suitors.delete(note.from);
-      if (note.from === this.partner?.token) this.#lose_partner("LCI_PEER_FAILED", note.reason);
-      else if (is_free && suitor !== undefined) this.#seek();
-    } else if (is_free && suitor !== undefined) {
-      this.partner = note.kind === "accept" ? { ...suitor, terms: note.terms } : suitor;
-      if (is_a) this.#confirm(suitor);
-      this.#suitors.delete(note.from);
-      this.#dismiss_suitors();
+    } else if (message.kind === "close") {
+      this.#candidates.delete(message.from);
+      if (message.from === this.partner?.token)
+        this.#lose_partner("LCI_PEER_FAILED", message.reason);
+      else if (is_free && candidate !== undefined) this.#seek();
+    } else if (is_free && candidate !== undefined) {
+      this.partner =
+        message.kind === "accept" ? { ...candidate, description: message.description } : candidate;
+      if (is_a) this.#confirm(candidate);
+      this.#candidates.delete(message.from);
+      this.#dismiss_candidates();
       this.#watch(place);
       this.#on_change();
     }
@@ -145,38 +157,38 @@ export class Pairing {
   /** Frees the path's name and, once no send is under way, tells the partner that none will come. */
   leave(reason: string, is_quiet: boolean): void {
     this.#is_leaving = true;
-    this.#dismiss_suitors();
-    if (this.partner === undefined) this.has_partner_left = this.has_said_goodbye = true;
-    if (!is_quiet || this.partner === undefined || this.#is_saying_goodbye) return;
-    this.#is_saying_goodbye = true;
+    this.#dismiss_candidates();
+    if (this.partner === undefined) this.has_partner_left = this.has_sent_close = true;
+    if (!is_quiet || this.partner === undefined || this.#is_sending_close) return;
+    this.#is_sending_close = true;
     this.#tell(this.partner, { kind: "close", reason }, () => {
-      this.has_said_goodbye = true;
+      this.has_sent_close = true;
       this.#on_change();
     });
   }
 
   end(): void {
-    this.#exchange.pairings.delete(this.#token);
+    this.#pairing_table.pairings.delete(this.#token);
     for (const stop of this.#watches.splice(0)) stop();
   }
 
-  #seek(only?: Place[]): void {
-    const { notes, seekers } = this.#exchange;
+  #seek(only?: ThreadAddress[]): void {
+    const { channel, seekers } = this.#pairing_table;
     const known = [...seekers.values()].filter((place) => fits(this.#hint, place));
-    const places = only ?? [...places_for(this.#hint), ...known];
+    const places = only ?? [...threads_for(this.#hint), ...known];
     const [from, uid] = [this.#token, this.#device.get_attr_uid()];
     for (const place of new Map(places.map((at) => [`${at.rank} ${at.thread}`, at])).values())
-      notes.send(place, { kind: "seek", from, uid, identity: this.#identity });
+      channel.send(place, { kind: "seek", from, uid, identity: this.#identity });
   }
 
-  #propose(suitor: Partner, kind: "offer" | "accept"): void {
-    this.#suitors.set(suitor.token, suitor);
-    this.#tell(suitor, { kind, terms: this.#terms }, (error) => {
+  #propose(candidate: Partner, kind: "offer" | "accept"): void {
+    this.#candidates.set(candidate.token, candidate);
+    this.#tell(candidate, { kind, description: this.#description }, (error) => {
       // An end that has gone may have been an earlier path's; any other failure would come again.
       if (error === undefined || error.code === "LCI_PEER_FAILED") return;
       if (this.partner === undefined) this.#on_change(error.code, error.message);
     });
-    if (kind === "accept") this.#watch(suitor);
+    if (kind === "accept") this.#watch(candidate);
   }
 
   #confirm(partner: Partner): void {
@@ -187,38 +199,44 @@ export class Pairing {
     });
   }
 
-  #dismiss_suitors(): void {
-    const suitors = [...this.#suitors.values()];
-    this.#suitors.clear();
-    for (const suitor of suitors)
-      this.#tell(suitor, { kind: "close", reason: "the other end gave up" });
+  #dismiss_candidates(): void {
+    const candidates = [...this.#candidates.values()];
+    this.#candidates.clear();
+    for (const candidate of candidates)
+      this.#tell(candidate, { kind: "close", reason: "the other end gave up" });
   }
 
-  #tell(to: Partner, note: object, on_sent?: (error: lci.LciError | undefined) => void): void {
-    const whole = { ...note, from: this.#token, uid: this.#device.get_attr_uid(), to: to.token };
-    this.#exchange.notes.send(to, whole as Note, { device: this.#device, uid: to.uid }, on_sent);
+  #tell(to: Partner, message: object, on_sent?: (error: lci.LciError | undefined) => void): void {
+    const whole = { ...message, from: this.#token, uid: this.#device.get_attr_uid(), to: to.token };
+    this.#pairing_table.channel.send(
+      to,
+      whole as ControlMessage,
+      { device: this.#device, uid: to.uid },
+      on_sent,
+    );
   }
 
-  #watch(place: Place): void {
+  #watch(place: ThreadAddress): void {
     const stop = watch_peer(place.rank, place.thread, ({ code, message }) => {
       if (code !== "LCI_PEER_FAILED" || !fits(this.partner ?? {}, place)) return;
       this.#lose_partner(code, message.replace(/^.*?: /, ""));
     });
     this.#watches.push(
       stop,
-      roll_call().watch(place, () => this.#meet_finalising(place)),
+      roll_call().watch(place, () => this.#on_finalising(place)),
     );
   }
 
-  #meet_finalising(place: Place): void {
+  #on_finalising(place: ThreadAddress): void {
     if (this.has_partner_left) return;
     if (this.partner === undefined) {
-      const is_the_only_hope = place.rank === this.#hint.rank && place.thread === this.#hint.thread;
-      if (is_the_only_hope && this.#suitors.size === 0)
+      const is_only_candidate =
+        place.rank === this.#hint.rank && place.thread === this.#hint.thread;
+      if (is_only_candidate && this.#candidates.size === 0)
         this.#lose_partner("LCI_PEER_FAILED", `rank ${place.rank} is finalising without this path`);
-    } else if (!this.#has_reminded && fits(this.partner, place)) {
-      this.#has_reminded = true;
-      this.#tell(this.partner, { kind: "remind" });
+    } else if (!this.#has_pinged && fits(this.partner, place)) {
+      this.#has_pinged = true;
+      this.#tell(this.partner, { kind: "ping" });
     }
   }
 

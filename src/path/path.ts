@@ -7,7 +7,7 @@ import { bytes_of } from "../layer/bytes.ts";
 import { holdings } from "./finalising.ts";
 import type { Interconnect } from "./interconnect.ts";
 import { type Endpoint, type PathSettings, SETTINGS, type Topic } from "./settings.ts";
-import { type Bell, block, NO_LIMITS, type Pause, type Steps } from "./steps.ts";
+import { block, NO_LIMITS, type Notifier, type Pause, type Steps } from "./steps.ts";
 
 /** Where a message lies in its receive buffer, in bytes. */
 export interface PathMessage {
@@ -60,7 +60,7 @@ export abstract class Path
   /** @internal By buffer: 1 from a non-blocking send until its test. */
   readonly _untested: Uint8Array;
   /** @internal The sends that wait to start, in order. */
-  readonly _line: object[] = [];
+  readonly _send_queue: object[] = [];
   /** @internal Why nothing more can be sent. What has arrived can still be received. */
   _error: lci.LciError | undefined = undefined;
   /** @internal Whether a send that had started has failed. */
@@ -72,7 +72,7 @@ export abstract class Path
   /** @internal */
   _peer: { rank: number; thread: number } | null = null;
   /** @internal */
-  abstract readonly _bell: Bell | undefined;
+  abstract readonly _notifier: Notifier | undefined;
   readonly #allocated: Uint8Array[] = [];
   readonly #holdings = holdings();
 
@@ -147,7 +147,7 @@ export abstract class Path
 
   /** @internal */
   _pause(is_over: () => boolean, ms: number): Pause {
-    return { is_over, ms, polling: this._settings.polling, bell: this._bell };
+    return { is_over, ms, polling: this._settings.polling, notifier: this._notifier };
   }
 
   /** @internal */
@@ -181,7 +181,7 @@ export abstract class Path
   /** @internal Leaves the path good only for destroying. */
   _break(code: lci.LciErrorCode, problem: string): void {
     this._error ??= new lci.LciError(code, problem);
-    this._bell?.ring();
+    this._notifier?.notify();
   }
 
   /** @internal */
@@ -228,7 +228,7 @@ export abstract class Path
   /** @internal */
   *_destroy(with_peer: boolean): Steps<void> {
     const { destroy_timeout } = this._settings;
-    // An end that has only heard the other's goodbye still owes its own.
+    // An end that has only heard the other's close still owes its own.
     const is_sound = (this._error?.code ?? "LCI_PEER_FAILED") === "LCI_PEER_FAILED";
     this._log("create_destroy", "destroying");
     this._abandon();

@@ -2,13 +2,13 @@
 // for the very thread that waits for it here.
 import * as lci from "../index.ts";
 import { per_runtime } from "../layer/state.ts";
-import type { Place } from "./control.ts";
+import type { ThreadAddress } from "./control.ts";
 import { holdings } from "./finalising.ts";
 
 const PERIOD_MS = 200;
 
 class RollCall {
-  readonly #watchers = new Set<{ place: Place; on_finalising(): void }>();
+  readonly #watchers = new Set<{ place: ThreadAddress; on_finalising(): void }>();
   readonly #timer = setInterval(() => this.#call(), PERIOD_MS).unref();
   #called_at = 0;
 
@@ -17,7 +17,7 @@ class RollCall {
   }
 
   /** Calls `on_finalising` at each roll call that finds it so. Gives a function that ends this. */
-  watch(place: Place, on_finalising: () => void): () => void {
+  watch(place: ThreadAddress, on_finalising: () => void): () => void {
     const watcher = { place, on_finalising };
     this.#watchers.add(watcher);
     return () => void this.#watchers.delete(watcher);

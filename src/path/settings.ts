@@ -19,7 +19,7 @@ export const TOPICS = [
 
 /** Each way. */
 export const MAX_BUFFERS = 1024;
-/** The engine's largest array, less the room that aligning it takes. */
+/** JavaScript's largest array, less the room that aligning it takes. */
 export const MAX_BYTES = 2 ** 32 - 2 ** 17;
 
 const timeout = param.defaulted<[milliseconds?: number]>(

@@ -10,10 +10,10 @@ const LONGEST_TIMER_MS = 2 ** 31 - 1;
 export const NO_LIMITS: Limits = { timeout: undefined, signal: undefined };
 
 /** Rung when something has changed that paused operations may wait for. */
-export class Bell {
+export class Notifier {
   readonly listeners = new Set<() => void>();
 
-  ring(): void {
+  notify(): void {
     if (this.listeners.size > 0) for (const listener of this.listeners) listener();
   }
 }
@@ -24,20 +24,20 @@ export interface Pause {
   ms?: number;
   polling?: boolean;
   /** Rung whenever `is_over` may have changed. Without one, it is asked after all progress. */
-  bell?: Bell | undefined;
+  notifier?: Notifier | undefined;
 }
 
 export type Steps<T> = Generator<Pause, T, boolean>;
 
 /** Rings after every round of progress, for as long as anyone listens. */
-class Ticker extends Bell {
+class Ticker extends Notifier {
   #is_ticking = false;
 
   start(): void {
     if (this.#is_ticking) return;
     this.#is_ticking = true;
     const is_idle = () => {
-      this.ring();
+      this.notify();
       this.#is_ticking = this.listeners.size > 0;
       return !this.#is_ticking;
     };
@@ -56,7 +56,7 @@ function block_for(operation: string, ends: () => boolean, ms: number, polling?:
   const end = performance.now() + ms;
   function is_due(): boolean {
     // A blocking send may stand in line behind promised ones.
-    ticker.ring();
+    ticker.notify();
     if (ends()) return true;
     const now = performance.now();
     roll.call_if_due(now);
@@ -99,7 +99,7 @@ export function block<T>(operation: string, limits: Limits, steps: Steps<T>): T 
 
 /** Calls `go_on` once, unless the function that this gives is called first. */
 function park(pause: Pause, go_on: (is_over: boolean) => void): () => void {
-  const bell = pause.bell ?? ticker_here();
+  const notifier = pause.notifier ?? ticker_here();
   const end = performance.now() + (pause.ms ?? Infinity);
   let timer: ReturnType<typeof setTimeout> | undefined;
   const listener = () => pause.is_over() && go_on(true);
@@ -108,12 +108,13 @@ function park(pause: Pause, go_on: (is_over: boolean) => void): () => void {
     if (left <= 0 && timer !== undefined) go_on(pause.is_over());
     else timer = setTimeout(count_down, Math.min(Math.max(left, 0), LONGEST_TIMER_MS));
   }
-  bell.listeners.add(listener);
+  notifier.listeners.add(listener);
   if (end < Infinity) count_down();
-  if (bell instanceof Ticker) queueMicrotask(() => bell.listeners.size > 0 && bell.start());
+  if (notifier instanceof Ticker)
+    queueMicrotask(() => notifier.listeners.size > 0 && notifier.start());
   return () => {
     clearTimeout(timer);
-    bell.listeners.delete(listener);
+    notifier.listeners.delete(listener);
   };
 }
 

@@ -51,8 +51,9 @@ export function check_test(path: Path, index: number): void {
 }
 
 /** Says whether the send has started, which it does only if nothing stands in its way. */
-export function start_at_once(path: Path, index: number, size: number, from: number, to: number) {
-  if (path._error !== undefined || path._line.length > 0 || path._is_sending(index)) return false;
+export function start_fast(path: Path, index: number, size: number, from: number, to: number) {
+  if (path._error !== undefined || path._send_queue.length > 0 || path._is_sending(index))
+    return false;
   if (!path._start_send(index, size, from, to)) return false;
   if (path._logs_transfers) log_send(path, index, size, from, to);
   return true;
@@ -72,17 +73,17 @@ export function* start_send(
   from: number,
   to: number,
 ): Steps<boolean> {
-  if (start_at_once(path, index, size, from, to)) return true;
-  const { _line: line, _settings: settings } = path;
+  if (start_fast(path, index, size, from, to)) return true;
+  const { _send_queue: queue, _settings: settings } = path;
 
   const turn = {};
   let has_started = false;
   let failure: unknown;
-  line.push(turn);
+  queue.push(turn);
   try {
     const is_over = () => {
       if (has_started || (failure ?? path._error) !== undefined) return true;
-      if (line[0] !== turn || path._is_sending(index)) return false;
+      if (queue[0] !== turn || path._is_sending(index)) return false;
       try {
         has_started = path._start_send(index, size, from, to);
       } catch (error) {
@@ -93,7 +94,7 @@ export function* start_send(
     };
     yield { is_over, ms: settings.send_start_timeout, polling: settings.polling };
   } finally {
-    line.splice(line.indexOf(turn), 1);
+    queue.splice(queue.indexOf(turn), 1);
   }
   if (failure !== undefined) throw failure;
   if (has_started) log_send(path, index, size, from, to);
@@ -127,7 +128,7 @@ function take(path: Path, index: number): PathMessage {
   return message;
 }
 
-export function receive_at_once(path: Path, index: number, may_wait: boolean): PathMessage | null {
+export function receive_fast(path: Path, index: number, may_wait: boolean): PathMessage | null {
   for (let left = may_wait ? QUICK_ROUNDS : 0; !path._has_message(index); left--) {
     if (left === 0) return null;
     lci.progress();

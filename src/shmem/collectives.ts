@@ -12,14 +12,14 @@ import {
   part_of,
   TYPE_NAMES,
 } from "./heap.ts";
-import { quieten } from "./ordering.ts";
+import { quiet_steps } from "./ordering.ts";
 import { type Steps, stepwise } from "./steps.ts";
 
 const { builder_of, check, define_operation, invalid, LIMIT_PARAMS, param } = lci.idiom;
 
 const SIZE_VARIABLE = "LCI_SHMEM_HEAP_SIZE";
 const DEFAULT_HEAP_SIZE = 64 * 2 ** 20;
-/** The engine's largest buffer, less the room that aligning it to a page takes. */
+/** JavaScript's largest buffer, less the room that aligning it to a page takes. */
 const size_check = check.integer(1, 2 ** 32 - 2 ** 20);
 
 /** The use of the heap, in bytes. It is the same on every rank. */
@@ -84,11 +84,11 @@ function* exchange(team: lci.Team, mine: number[]): Steps<number[][]> {
   return team.ranks.map((rank) => [...all.subarray(rank * mine.length, (rank + 1) * mine.length)]);
 }
 
-/** Every rank throws the same error, unless all have the same wish. */
-function insist_on_same(operation: string, wishes: string[]): void {
-  const rank = wishes.findIndex((wish) => wish !== wishes[0]);
+/** Every rank throws the same error, unless all have the same request. */
+function check_same(operation: string, requests: string[]): void {
+  const rank = requests.findIndex((request) => request !== requests[0]);
   if (rank < 0) return;
-  const problem = `rank 0 ${wishes[0]}, but rank ${rank} ${wishes[rank]}`;
+  const problem = `rank 0 ${requests[0]}, but rank ${rank} ${requests[rank]}`;
   const message = `${operation}: ${problem}; all ranks must make the same calls`;
   throw new lci.LciError("LCI_INVALID_ARGUMENT", message, { rank });
 }
@@ -101,12 +101,12 @@ function* agree(
   length: number,
   start: number,
 ): Steps<void> {
-  const wishes = yield* exchange(heap.team, [TYPE_NAMES.indexOf(type.name), length, start]);
+  const requests = yield* exchange(heap.team, [TYPE_NAMES.indexOf(type.name), length, start]);
   const describe = ([type_number, count, offset]: number[]) =>
     count < 0
       ? `frees the array at offset ${offset}`
       : `allocates ${TYPE_NAMES[type_number]}(${count})${offset < 0 ? "" : ` at offset ${offset}`}`;
-  insist_on_same(operation, wishes.map(describe));
+  check_same(operation, requests.map(describe));
 }
 
 /** Two at once could reach the core in a different order on each rank. */
@@ -144,7 +144,7 @@ function* open_heap(size: number, team: lci.Team): Steps<void> {
   try {
     const packed = region ? lci.get_rmr(region).pack() : new Uint8Array(0);
     const offers = yield* exchange(team, [size, packed.length]);
-    insist_on_same(
+    check_same(
       "init",
       offers.map(([bytes]) => `wants a heap of ${bytes} bytes`),
     );
@@ -192,7 +192,7 @@ export const init = define_operation("init", {
 export const init_x = builder_of(init);
 
 function* barrier_steps(operation: string, heap: Heap): Steps<void> {
-  yield* quieten(operation, heap);
+  yield* quiet_steps(operation, heap);
   yield lci.barrier_x().team(heap.team);
 }
 
@@ -254,7 +254,7 @@ export const free = define_operation("free", {
     const { block, start, type } = part_of("free", array);
     if (start !== block.start || array.byteLength !== block.size)
       throw invalid("free", "this is a part of an array; pass what shmem.alloc gave");
-    yield* quieten("free", heap);
+    yield* quiet_steps("free", heap);
     yield* agree("free", heap, type, -1, start);
     heap.allocator.give(block);
     for (const offset of heap.locks.keys())

@@ -15,7 +15,7 @@ export interface ArrayType<A extends lci.NumericArray = lci.NumericArray> {
   readonly BYTES_PER_ELEMENT: number;
 }
 
-/** In an order that all ranks share. Not every engine has the last. */
+/** In an order that all ranks share. Node 20 lacks the last. */
 export const TYPE_NAMES = [
   "Int32Array",
   "Uint32Array",
@@ -208,7 +208,7 @@ export class Heap {
   install(): void {
     current = this;
     this.#unwatch = this.routes.map((route) =>
-      watch_peer(route.rank, lci.get_thread_me(), (error) => this.#lose(route, error)),
+      watch_peer(route.rank, lci.get_thread_me(), (error) => this.#on_peer_gone(route, error)),
     );
   }
 
@@ -265,7 +265,7 @@ export class Heap {
     lci.free_team(this.team);
   }
 
-  #lose(route: Route, error: lci.LciError): void {
+  #on_peer_gone(route: Route, error: lci.LciError): void {
     if (error.code === "LCI_PEER_FAILED") {
       route.error = error;
       this.first_death ??= error;

@@ -10,7 +10,7 @@ import {
   atomic_steps,
 } from "./atomics.ts";
 import { ELEMENT, type Heap, part_of } from "./heap.ts";
-import { quieten } from "./ordering.ts";
+import { quiet_steps } from "./ordering.ts";
 import { type Steps, stepwise } from "./steps.ts";
 import { element_for } from "./transfers.ts";
 
@@ -68,13 +68,13 @@ function is_death(error: unknown): boolean {
 }
 
 /** Gives the first death, which must not keep the lock from the ranks that live. */
-function* quieten_survivors(heap: Heap): Steps<unknown> {
+function* quiet_survivors(heap: Heap): Steps<unknown> {
   try {
-    yield* quieten("clear_lock", heap);
+    yield* quiet_steps("clear_lock", heap);
     return undefined;
   } catch (error) {
     if (!is_death(error)) throw error;
-    yield* quieten_survivors(heap);
+    yield* quiet_survivors(heap);
     return error;
   }
 }
@@ -129,7 +129,7 @@ export const clear_lock = define_operation("clear_lock", {
     heap.locks.set(offset, false);
     let death: unknown;
     try {
-      death = yield* quieten_survivors(heap);
+      death = yield* quiet_survivors(heap);
       yield* atomic_steps(part, home, index, "cswap", free, mine);
     } catch (error) {
       // Clearing it again is harmless, even if this release does get there.

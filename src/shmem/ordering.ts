@@ -33,7 +33,7 @@ function memory_barrier(): void {
   Atomics.add(barrier_word, 0, 1);
 }
 
-export function* quieten(operation: string, heap: Heap): Steps<void> {
+export function* quiet_steps(operation: string, heap: Heap): Steps<void> {
   memory_barrier();
   // Those that were used before stay listed meanwhile, so that a second `quiet` waits for them too.
   for (const route of [...heap.used]) {
@@ -72,7 +72,7 @@ export const fence_x = builder_of(fence);
 export const quiet = define_operation("quiet", {
   params: LIMIT_PARAMS,
   positional: [],
-  ...stepwise<typeof LIMIT_PARAMS, void>("quiet", () => quieten("quiet", heap_here("quiet"))),
+  ...stepwise<typeof LIMIT_PARAMS, void>("quiet", () => quiet_steps("quiet", heap_here("quiet"))),
 });
 /** The builder of {@link quiet}. */
 export const quiet_x = builder_of(quiet);

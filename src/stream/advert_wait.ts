@@ -13,7 +13,7 @@ const PAUSE_BYTES = { least: 2 ** 20, most: 64 * 2 ** 20 };
 /** The weight of the latest send in the typical size. */
 const WEIGHT = 1 / 8;
 
-export class Patience {
+export class AdvertWait {
   #typical_size = 0;
   #expects_adverts = true;
   #deadline = 0;

@@ -6,7 +6,7 @@
 import type * as lci from "../index.ts";
 import { type Waiter, WaitList } from "../layer/waiting.ts";
 import { watch_peer } from "../layer/watch.ts";
-import type { Hub, Peer } from "./dispatcher.ts";
+import type { Dispatcher, Peer } from "./dispatcher.ts";
 import { Inbound } from "./inbound.ts";
 import { Link } from "./link.ts";
 import { Outbound, type Sending } from "./outbound.ts";
@@ -44,26 +44,28 @@ export class Connection {
   on_no_answer: (() => void) | undefined = undefined;
   readonly #pings = { sent: 0, seen: 0 };
   /** Whether the peer is known to wait in finalisation. */
-  #is_leaving = false;
+  #is_peer_finalising = false;
   /** Why the peer cannot learn of a shutdown. */
   #gone: lci.LciError | undefined = undefined;
   #end_watch: (() => void) | undefined = undefined;
   readonly #shutdowns = new WaitList<undefined>();
   readonly #closings = new WaitList<undefined>();
 
-  constructor(hub: Hub, peer: Peer, attributes: StreamAttributes) {
+  constructor(dispatcher: Dispatcher, peer: Peer, attributes: StreamAttributes) {
     this.attributes = attributes;
-    this.link = new Link(hub, peer);
+    this.link = new Link(dispatcher, peer);
     this.inbound = new Inbound(this.link, attributes, attributes.ring_size);
-    this.id = hub.add_route((status) => this.#on_arrival(status));
+    this.id = dispatcher.add_route((status) => this.#on_arrival(status));
   }
 
   watch(): void {
     const { rank, thread } = this.link.peer;
-    const end_roll_call = this.link.hub.watch_finalising({ rank, thread }, () => this.#knock());
+    const end_roll_call = this.link.dispatcher.watch_finalising({ rank, thread }, () =>
+      this.#ping_finalising_peer(),
+    );
     // The peer may be gone already, and the stream over before the next call returns.
     this.#end_watch = end_roll_call;
-    const end_watch = watch_peer(rank, thread, (error) => this.#lose_peer(error));
+    const end_watch = watch_peer(rank, thread, (error) => this.#on_peer_gone(error));
     this.#end_watch = () => {
       end_roll_call();
       end_watch();
@@ -87,7 +89,7 @@ export class Connection {
       this.#closings.resolve_all(undefined);
       if (inbound.is_over) this.#forget();
     }
-    this.link.hub.deliver();
+    this.link.dispatcher.deliver();
   }
 
   shut_down(waiter: Waiter<undefined>): void {
@@ -136,41 +138,43 @@ export class Connection {
   }
 
   /** Only the finalising end knows whether it has more to do, and its answer comes after its bytes. */
-  #knock(): void {
+  #ping_finalising_peer(): void {
     const { inbound, outbound, link } = this;
     const pings = this.#pings;
-    this.#is_leaving = true;
+    this.#is_peer_finalising = true;
     if (outbound !== undefined) {
-      if (inbound.receiver.receives.length > 0) link.tell(Kind.starved);
-      if (outbound.sender.sends.length > 0) link.tell(Kind.stalled);
+      if (inbound.receiver.receives.length > 0) link.tell(Kind.recv_waiting);
+      if (outbound.sender.sends.length > 0) link.tell(Kind.send_waiting);
     } else if (pings.seen === PINGS) {
       this.on_no_answer?.();
     } else if (pings.seen === pings.sent) {
       pings.sent++;
-      link.hub.ping(link.peer, () => pings.seen++);
+      link.dispatcher.ping(link.peer, () => pings.seen++);
     }
   }
 
   /** Gives up a direction in which the peer waits, if this thread has nothing left for it. */
-  #on_knock(kind: number, outbound: Outbound): void {
+  #on_peer_waiting(kind: number, outbound: Outbound): void {
     const { inbound, link } = this;
     const give_up = () => {
       const problem = "its peer waited while this thread was finalising; close it before that";
       const error = link.error("LCI_CANCELLED", problem);
-      if (kind === Kind.stalled && inbound.receiver.receives.length === 0) inbound.stop(error);
-      if (kind === Kind.starved && outbound.sender.sends.length === 0 && !outbound.is_shut)
+      if (kind === Kind.send_waiting && inbound.receiver.receives.length === 0) inbound.stop(error);
+      if (kind === Kind.recv_waiting && outbound.sender.sends.length === 0 && !outbound.is_shut)
         outbound.fail(error);
       this.advance();
     };
-    link.hub.signal_later(...link.hub.handlers.if_idle(give_up));
+    link.dispatcher.signal_later(...link.dispatcher.handlers.if_idle(give_up));
   }
 
-  #peer_error(deed: string): lci.LciError {
-    const problem = this.#is_leaving ? `the peer is finalising, and ${deed}` : `the peer ${deed}`;
+  #peer_error(event: string): lci.LciError {
+    const problem = this.#is_peer_finalising
+      ? `the peer is finalising, and ${event}`
+      : `the peer ${event}`;
     return this.link.error("LCI_PEER_FAILED", problem);
   }
 
-  #lose_peer(error: lci.LciError): void {
+  #on_peer_gone(error: lci.LciError): void {
     const is_finalised = error.code === "LCI_CANCELLED";
     if (this.outbound?.is_over === false) this.#gone = error;
     this.inbound.end(error);
@@ -188,7 +192,7 @@ export class Connection {
   }
 
   #forget(): void {
-    this.link.hub.routes.delete(this.id);
+    this.link.dispatcher.routes.delete(this.id);
     this.#end_watch?.();
   }
 
@@ -196,7 +200,7 @@ export class Connection {
     const { link } = this;
     if (arrived.rank !== link.peer.rank || arrived.thread !== link.peer.thread) return;
     try {
-      for (let status = link.in_turn(arrived); status; status = link.next_early())
+      for (let status = link.in_turn(arrived); status; status = link.next_in_order())
         if (!this.#handle(status)) throw new RangeError("an impossible message");
     } catch (error) {
       const problem = `the peer sent ${(error as Error).message}; run one release on all ranks`;
@@ -228,8 +232,8 @@ export class Connection {
       inbound.receiver.on_pause();
     } else if (kind === Kind.local) {
       link.is_local = true;
-    } else if (kind === Kind.starved || kind === Kind.stalled) {
-      this.#on_knock(kind, outbound);
+    } else if (kind === Kind.recv_waiting || kind === Kind.send_waiting) {
+      this.#on_peer_waiting(kind, outbound);
     } else if (kind === Kind.end) {
       inbound.end();
     } else if (kind === Kind.stop) {

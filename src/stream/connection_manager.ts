@@ -4,7 +4,7 @@ import { error_in } from "../layer/errors.ts";
 import { per_runtime } from "../layer/state.ts";
 import { type Waiter, WaitList } from "../layer/waiting.ts";
 import { Connection, type StreamAttributes } from "./connection.ts";
-import { Hub, type Peer } from "./dispatcher.ts";
+import { Dispatcher, type Peer } from "./dispatcher.ts";
 import { MODES, type Mode } from "./protocol.ts";
 import { Stream } from "./stream.ts";
 import { Kind, kind_in, number_in, pack, rmr_after, tag_of } from "./wire.ts";
@@ -15,7 +15,7 @@ export interface ListenerAttributes extends Omit<StreamAttributes, "mode"> {
   backlog: number;
 }
 
-interface Call extends Peer {
+interface ConnectRequest extends Peer {
   readonly id: number;
   readonly mode: Mode;
   readonly messages: boolean;
@@ -31,29 +31,29 @@ const REFUSALS: [lci.LciErrorCode, string][] = [
 
 /** An open port. */
 export class OpenPort {
-  readonly board: Switchboard;
+  readonly manager: ConnectionManager;
   readonly attributes: ListenerAttributes;
   /** Open, and not yet accepted. */
   readonly ready: Connection[] = [];
   readonly accepts = new WaitList<Stream>();
   is_closed = false;
 
-  constructor(board: Switchboard, attributes: ListenerAttributes) {
-    this.board = board;
+  constructor(manager: ConnectionManager, attributes: ListenerAttributes) {
+    this.manager = manager;
     this.attributes = attributes;
   }
 }
 
-export class Switchboard {
-  readonly hub = new Hub();
-  /** A closed listener stays until the next, to refuse calls. */
+export class ConnectionManager {
+  readonly dispatcher = new Dispatcher();
+  /** A closed listener stays until the next, to refuse requests. */
   readonly #listeners = new Map<number, OpenPort>();
-  readonly #calls = new Map<number, Call[]>();
+  readonly #requests = new Map<number, ConnectRequest[]>();
   #is_watching = false;
 
   constructor() {
-    this.hub.routes.set(0, (status) => this.#on_message(status));
-    this.hub.open();
+    this.dispatcher.routes.set(0, (status) => this.#on_message(status));
+    this.dispatcher.open();
   }
 
   listen(attributes: ListenerAttributes): OpenPort {
@@ -65,16 +65,16 @@ export class Switchboard {
       );
     const listener = new OpenPort(this, attributes);
     this.#listeners.set(port, listener);
-    this.#answer_calls(port);
+    this.#answer_requests(port);
     return listener;
   }
 
   accept(listener: OpenPort, waiter: Waiter<Stream>): void {
-    if (listener.is_closed || listener.board !== this) throw closed_error(listener);
+    if (listener.is_closed || listener.manager !== this) throw closed_error(listener);
     const ready = listener.ready.shift();
     if (ready === undefined) listener.accepts.add(waiter);
     else waiter.resolve(new Stream(ready));
-    this.#answer_calls(listener.attributes.port);
+    this.#answer_requests(listener.attributes.port);
     if (!waiter.is_over) this.#watch_all_ranks();
   }
 
@@ -82,7 +82,7 @@ export class Switchboard {
   #watch_all_ranks(): void {
     if (this.#is_watching) return;
     this.#is_watching = true;
-    this.hub.when_alone((error) => {
+    this.dispatcher.when_alone((error) => {
       this.#is_watching = false;
       for (const { accepts } of this.#listeners.values()) accepts.reject_all(error);
     });
@@ -93,12 +93,12 @@ export class Switchboard {
     listener.is_closed = true;
     listener.accepts.reject_all(closed_error(listener));
     for (const connection of listener.ready.splice(0)) connection.abort("by its listener");
-    this.#answer_calls(listener.attributes.port);
+    this.#answer_requests(listener.attributes.port);
   }
 
   connect(peer: Peer, attributes: StreamAttributes, waiter: Waiter<Stream>): void {
     const { port, mode, messages } = attributes;
-    const connection = new Connection(this.hub, peer, attributes);
+    const connection = new Connection(this.dispatcher, peer, attributes);
     const fail = (error: lci.LciError) => {
       waiter.reject(error_in("connect", error));
       connection.end(error);
@@ -118,7 +118,7 @@ export class Switchboard {
     };
     // The ring stays until the answer, as the listener may be writing into it already.
     waiter.on_give_up = () =>
-      this.hub.tell(peer, tag_of(0, 0, Kind.hang_up), pack([connection.id, port]));
+      this.dispatcher.tell(peer, tag_of(0, 0, Kind.cancel_connect), pack([connection.id, port]));
     connection.on_no_answer = () => {
       const problem = `it is finalising, and takes no call on port ${port}`;
       waiter.give_up(error_in("connect", connection.link.error("LCI_PEER_FAILED", problem)));
@@ -126,25 +126,36 @@ export class Switchboard {
     connection.watch();
     if (waiter.is_over) return;
     const numbers = [connection.id, port, MODES.indexOf(mode), Number(messages)];
-    this.hub.tell(peer, tag_of(0, 0, Kind.connect), pack(numbers, connection.inbound.packed_ring));
+    this.dispatcher.tell(
+      peer,
+      tag_of(0, 0, Kind.connect),
+      pack(numbers, connection.inbound.packed_ring),
+    );
   }
 
   #on_message({ rank, thread, tag, buffer }: lci.Status): void {
     const kind = kind_in(tag as number);
-    if (kind === Kind.filler) return;
+    if (kind === Kind.no_op) return;
     const payload = buffer as Uint8Array;
     const [id, port] = [number_in(payload, 0), number_in(payload, 1)];
-    const calls = this.#calls.get(port) ?? [];
-    this.#calls.set(port, calls);
+    const requests = this.#requests.get(port) ?? [];
+    this.#requests.set(port, requests);
     if (kind === Kind.connect) {
       const [mode, messages] = [MODES[number_in(payload, 2)], number_in(payload, 3) === 1];
-      calls.push({ rank, thread, id, mode, messages, ring: lci.unpack_rmr(rmr_after(payload, 4)) });
+      requests.push({
+        rank,
+        thread,
+        id,
+        mode,
+        messages,
+        ring: lci.unpack_rmr(rmr_after(payload, 4)),
+      });
     } else {
-      const at = calls.findIndex((c) => c.id === id && c.rank === rank && c.thread === thread);
-      if (at >= 0) this.#refuse(calls.splice(at, 1)[0], Refusal.closed);
+      const at = requests.findIndex((c) => c.id === id && c.rank === rank && c.thread === thread);
+      if (at >= 0) this.#refuse(requests.splice(at, 1)[0], Refusal.closed);
       else this.#drop_unaccepted(port, { rank, thread }, id);
     }
-    this.#answer_calls(port);
+    this.#answer_requests(port);
   }
 
   /** A caller that gave up just as it was admitted must not keep its place in the backlog. */
@@ -156,35 +167,35 @@ export class Switchboard {
     if (at >= 0) ready.splice(at, 1)[0].abort("as its caller hung up");
   }
 
-  #refuse(call: Call, reason: number): void {
-    this.hub.tell(call, tag_of(call.id, 0, Kind.refuse), pack([reason]));
+  #refuse(request: ConnectRequest, reason: number): void {
+    this.dispatcher.tell(request, tag_of(request.id, 0, Kind.refuse), pack([reason]));
   }
 
-  #answer_calls(port: number): void {
+  #answer_requests(port: number): void {
     const listener = this.#listeners.get(port);
-    const calls = this.#calls.get(port) ?? [];
-    while (listener !== undefined && calls.length > 0) {
+    const requests = this.#requests.get(port) ?? [];
+    while (listener !== undefined && requests.length > 0) {
       const { is_closed, ready, accepts, attributes } = listener;
       if (!is_closed && ready.length >= attributes.backlog + accepts.size) return;
-      const call = calls.shift() as Call;
-      if (is_closed) this.#refuse(call, Refusal.closed);
-      else if (call.messages !== attributes.messages) this.#refuse(call, Refusal.mismatch);
-      else this.#admit(listener, call);
+      const request = requests.shift() as ConnectRequest;
+      if (is_closed) this.#refuse(request, Refusal.closed);
+      else if (request.messages !== attributes.messages) this.#refuse(request, Refusal.mismatch);
+      else this.#admit(listener, request);
     }
-    if (calls.length === 0) this.#calls.delete(port);
+    if (requests.length === 0) this.#requests.delete(port);
   }
 
-  #admit(listener: OpenPort, call: Call): void {
+  #admit(listener: OpenPort, request: ConnectRequest): void {
     const { backlog: _, ...attributes } = listener.attributes;
-    const { rank, thread, mode } = call;
+    const { rank, thread, mode } = request;
     let connection: Connection;
     try {
-      connection = new Connection(this.hub, { rank, thread }, { ...attributes, mode });
+      connection = new Connection(this.dispatcher, { rank, thread }, { ...attributes, mode });
     } catch {
-      this.#refuse(call, Refusal.no_memory);
+      this.#refuse(request, Refusal.no_memory);
       return;
     }
-    connection.open(call.id, call.ring);
+    connection.open(request.id, request.ring);
     connection.link.tell(Kind.accept, pack([connection.id], connection.inbound.packed_ring));
     connection.watch();
     if (listener.accepts.size === 0) listener.ready.push(connection);
@@ -196,4 +207,4 @@ function closed_error({ attributes: { port } }: OpenPort): lci.LciError {
   return new lci.LciError("LCI_FREED", `accept: the listener on port ${port} is closed`);
 }
 
-export const switchboard = per_runtime(() => new Switchboard());
+export const connection_manager = per_runtime(() => new ConnectionManager());

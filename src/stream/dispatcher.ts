@@ -19,7 +19,7 @@ function urgent(handle: OnStatus): lci.Handler {
   return lci.alloc_handler_x(handle).urgent(true)();
 }
 
-export class Hub {
+export class Dispatcher {
   readonly device = lci.get_default_device();
   readonly eager_size = lci.get_max_bcopy_size();
   /** Who takes the messages for each id. Those for a stream that is over are dropped. */
@@ -35,13 +35,13 @@ export class Hub {
   #last_id = 0;
 
   readonly message = lci.post_am_x(0, NOTHING, ID).device(this.device).allow_retry(false);
-  readonly firm_message = this.message.clone();
+  readonly blocking_message = this.message.clone();
   readonly put = lci
     .post_comm_x("out", 0, NOTHING)
     .remote_comp(ID)
     .device(this.device)
     .allow_retry(false);
-  readonly firm_put = this.put.clone();
+  readonly blocking_put = this.put.clone();
   readonly #any_rank = lci
     .post_recv_x(lci.ANY_SOURCE, null)
     .matching_engine(lci.alloc_matching_engine_x().uid(ID)())
@@ -87,7 +87,7 @@ export class Hub {
   ping({ rank, thread }: Peer, on_seen: () => void): void {
     const ping = this.message.clone().rank(rank).remote_thread(thread).buffer(NOTHING);
     ping
-      .tag(tag_of(0, 0, Kind.filler))
+      .tag(tag_of(0, 0, Kind.no_op))
       .comp_semantic("network")
       .allow_done(false);
     ping.user_context(({ error }: lci.Status) => error ?? on_seen())();

@@ -45,8 +45,8 @@ class Signaller extends Waiter<lci.Status> {
     if (this.is_over) return;
     this.is_over = true;
     if (this.may_be_done) this.done = status;
-    else this.#link.hub.signal_later(this.#comp, status);
-    this.#link.hub.handlers.on_end(this.#comp);
+    else this.#link.dispatcher.signal_later(this.#comp, status);
+    this.#link.dispatcher.handlers.on_end(this.#comp);
     this.end_alarm?.();
   }
 
@@ -63,26 +63,26 @@ class Signaller extends Waiter<lci.Status> {
 }
 
 function post_with<A extends Given>(name: string, begin: Begin<A>, args: A, comp: lci.Comp) {
-  const { hub } = args.stream._connection.link;
+  const { dispatcher } = args.stream._connection.link;
   const { timeout, signal } = args;
   const signaller = new Signaller(name, args, comp);
-  hub.handlers.on_post(comp);
+  dispatcher.handlers.on_post(comp);
   try {
     if (signal?.aborted) signaller.reject(cancelled(name));
     else begin(args, signaller, false);
   } catch (error) {
     // A wrong argument: nothing was posted.
-    hub.handlers.on_end(comp);
+    dispatcher.handlers.on_end(comp);
     throw error;
   }
   signaller.may_be_done = false;
   // The core's limits, unlike timers, are noticed by a loop that only calls progress.
   if (!signaller.is_over && (timeout !== undefined || signal !== undefined)) {
-    signaller.end_alarm = hub.set_alarm({ timeout, signal }, (error) =>
+    signaller.end_alarm = dispatcher.set_alarm({ timeout, signal }, (error) =>
       signaller.give_up(error_in(name, error)),
     );
   }
-  hub.deliver();
+  dispatcher.deliver();
   return signaller.done ?? signaller.status("posted");
 }
 

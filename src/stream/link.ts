@@ -2,7 +2,7 @@
 // of a put, so they are numbered, and put back in order.
 import * as lci from "../index.ts";
 import type { Limits } from "../layer/waiting.ts";
-import type { Hub, Peer } from "./dispatcher.ts";
+import type { Dispatcher, Peer } from "./dispatcher.ts";
 import { Kind, NOTHING, SERIALS, serial_in, tag_of } from "./wire.ts";
 
 /** A part of a local buffer, and where it goes. */
@@ -16,7 +16,7 @@ export interface Put {
 }
 
 export class Link {
-  readonly hub: Hub;
+  readonly dispatcher: Dispatcher;
   readonly peer: Peer;
   /** The peer's id for this stream. */
   remote_id = 0;
@@ -26,10 +26,10 @@ export class Link {
   #is_unflushed = false;
   #sent = 0;
   #received = 0;
-  readonly #early = new Map<number, lci.Status>();
+  readonly #out_of_order = new Map<number, lci.Status>();
 
-  constructor(hub: Hub, peer: Peer) {
-    this.hub = hub;
+  constructor(dispatcher: Dispatcher, peer: Peer) {
+    this.dispatcher = dispatcher;
     this.peer = peer;
   }
 
@@ -46,20 +46,20 @@ export class Link {
   }
 
   tell(kind: number, payload: Uint8Array = NOTHING): void {
-    const is_done = this.hub.tell(this.peer, this.next_tag(kind), payload);
+    const is_done = this.dispatcher.tell(this.peer, this.next_tag(kind), payload);
     if (!is_done || !this.is_local) this.#is_unflushed = true;
   }
 
   /** A network's put takes a round trip before its signal, and a message none. */
   goes_as_message(size: number): boolean {
-    return !this.is_local && size <= this.hub.eager_size;
+    return !this.is_local && size <= this.dispatcher.eager_size;
   }
 
   /** With no `on_end`, it blocks. Otherwise that is called unless the answer is done. */
   put(tag: number, put: Put, on_end?: (status: lci.Status) => void): lci.Status {
     const as_message = put.size === 0 || this.goes_as_message(put.size);
     if (!this.is_local) this.#is_unflushed = on_end !== undefined || !as_message;
-    const shared = on_end === undefined ? this.hub.firm_put : this.hub.put;
+    const shared = on_end === undefined ? this.dispatcher.blocking_put : this.dispatcher.put;
     // Only the network's own puts use a registration.
     const uses_mr = put.mr !== undefined && !as_message && !this.is_local;
     const builder = uses_mr ? shared.clone().mr(put.mr) : shared;
@@ -97,10 +97,10 @@ export class Link {
     if (!this.#is_unflushed) return;
     this.#is_unflushed = false;
     const { rank, thread } = this.peer;
-    const filler = this.hub.firm_message.rank(rank).remote_thread(thread);
+    const no_op = this.dispatcher.blocking_message.rank(rank).remote_thread(thread);
     try {
-      filler
-        .tag(tag_of(0, 0, Kind.filler))
+      no_op
+        .tag(tag_of(0, 0, Kind.no_op))
         .timeout(timeout)
         .signal(signal)();
     } catch (error) {
@@ -109,18 +109,18 @@ export class Link {
     }
   }
 
-  /** The message if it is the next one. Otherwise it is kept for `next_early`. */
+  /** The message if it is the next one. Otherwise it is kept for `next_in_order`. */
   in_turn(status: lci.Status): lci.Status | undefined {
     const serial = serial_in(status.tag as number);
-    if (serial !== this.#received) return void this.#early.set(serial, status);
+    if (serial !== this.#received) return void this.#out_of_order.set(serial, status);
     this.#received = (serial + 1) % SERIALS;
     return status;
   }
 
-  next_early(): lci.Status | undefined {
-    if (this.#early.size === 0) return undefined;
-    const status = this.#early.get(this.#received);
-    this.#early.delete(this.#received);
+  next_in_order(): lci.Status | undefined {
+    if (this.#out_of_order.size === 0) return undefined;
+    const status = this.#out_of_order.get(this.#received);
+    this.#out_of_order.delete(this.#received);
     return status && this.in_turn(status);
   }
 }

@@ -7,7 +7,11 @@ import { buffer_check } from "../layer/bytes.ts";
 import { COMPLETION_PARAMS } from "../layer/params.ts";
 import { type Limits, type Waiter, waiting } from "../layer/waiting.ts";
 import { duplex_of } from "./adapters.ts";
-import { type ListenerAttributes, type OpenPort, switchboard } from "./connection_manager.ts";
+import {
+  connection_manager,
+  type ListenerAttributes,
+  type OpenPort,
+} from "./connection_manager.ts";
 import { posting } from "./forms.ts";
 import type { Outbound } from "./outbound.ts";
 import { begin_recv, begin_send, check_open } from "./posts.ts";
@@ -41,7 +45,7 @@ export class Listener
   }
 
   [Symbol.dispose](): void {
-    this._port.board.close(this._port);
+    this._port.manager.close(this._port);
   }
 }
 
@@ -150,7 +154,7 @@ export const listen = define_operation("listen", {
   params: LISTENING,
   positional: ["port"],
   run: ({ port, messages, ring_size, patient, backlog }) =>
-    new Listener(switchboard().listen({ port, messages, ring_size, patient, backlog })),
+    new Listener(connection_manager().listen({ port, messages, ring_size, patient, backlog })),
 });
 /** Opens a stream to a port of a rank. If nobody has listened there yet, it waits until one does. */
 export const connect = define_operation("connect", {
@@ -162,7 +166,7 @@ export const connect = define_operation("connect", {
     if (rank >= ranks)
       throw invalid("connect", `there is no rank ${rank}; the job has ranks 0 to ${ranks - 1}`);
     const peer = { rank, thread: args.remote_thread ?? lci.get_thread_me() };
-    switchboard().connect(peer, { port, mode, messages, ring_size, patient }, waiter);
+    connection_manager().connect(peer, { port, mode, messages, ring_size, patient }, waiter);
   }),
 });
 /** Gives the next stream that a caller has opened. */
@@ -171,7 +175,7 @@ export const accept = define_operation("accept", {
   positional: ["listener"],
   ...flushing<typeof ACCEPTING, Stream>(
     "accept",
-    ({ listener }, waiter) => switchboard().accept(listener._port, waiter),
+    ({ listener }, waiter) => connection_manager().accept(listener._port, waiter),
     (_, stream) => stream,
   ),
 });

@@ -2,7 +2,7 @@
 import * as lci from "../index.ts";
 import { error_in } from "../layer/errors.ts";
 import type { Waiter } from "../layer/waiting.ts";
-import { Patience } from "./advert_wait.ts";
+import { AdvertWait } from "./advert_wait.ts";
 import type { Link } from "./link.ts";
 import { type Advert, copy_of, type Rules } from "./protocol.ts";
 import { type Piece, type Send, Sender } from "./sender.ts";
@@ -36,10 +36,10 @@ export class Outbound {
   /** Some bytes that were posted will never be received. */
   has_lost_bytes = false;
   is_shut = false;
-  #has_said_last = false;
+  #has_sent_fin = false;
   readonly #link: Link;
   readonly #ring: lci.Rmr;
-  readonly #patience: Patience | undefined;
+  readonly #advert_wait: AdvertWait | undefined;
   readonly #advance: () => void;
   /** Unfinished sends, which end in order. */
   readonly #sendings: Sending[] = [];
@@ -52,18 +52,18 @@ export class Outbound {
     this.sender = new Sender(rules, ring.size);
     this.#link = link;
     this.#ring = ring;
-    this.#patience = rules.mode === "dynamic" && rules.patient ? new Patience() : undefined;
+    this.#advert_wait = rules.mode === "dynamic" && rules.patient ? new AdvertWait() : undefined;
     this.#advance = advance;
   }
 
   get is_over(): boolean {
-    return this.#has_said_last && this.#sendings.length === 0;
+    return this.#has_sent_fin && this.#sendings.length === 0;
   }
 
   add(sending: Sending): void {
     this.#sendings.push(sending);
     this.sender.sends.push(sending);
-    this.#patience?.on_send(sending.size);
+    this.#advert_wait?.on_send(sending.size);
   }
 
   /** False if some of it has gone already. */
@@ -87,7 +87,7 @@ export class Outbound {
   }
 
   on_ack(payload: Uint8Array): boolean {
-    this.#patience?.on_ack(number_in(payload, 1) === 1);
+    this.#advert_wait?.on_ack(number_in(payload, 1) === 1);
     return this.sender.on_ack(number_in(payload, 0));
   }
 
@@ -106,7 +106,7 @@ export class Outbound {
     while (sender.sends.length > 0) {
       const piece = sender.next_direct();
       if (piece !== null) {
-        this.#patience?.on_direct();
+        this.#advert_wait?.on_direct();
         this.#transmit(piece, blocked);
       } else if (!sender.can_go_indirect() || this.#waits_for_advert()) {
         break;
@@ -114,8 +114,8 @@ export class Outbound {
         this.#transmit(sender.next_indirect(), blocked);
       }
     }
-    if ((this.is_shut || this.error) && sender.sends.length === 0 && !this.#has_said_last) {
-      this.#has_said_last = true;
+    if ((this.is_shut || this.error) && sender.sends.length === 0 && !this.#has_sent_fin) {
+      this.#has_sent_fin = true;
       this.#link.tell(this.error ? Kind.cut : Kind.end);
     }
     const sendings = this.#sendings;
@@ -128,17 +128,17 @@ export class Outbound {
 
   #waits_for_advert(): boolean {
     const { sequence, sends } = this.sender;
-    if (!this.#patience?.is_worth_waiting(sequence, sends[0].size)) return false;
+    if (!this.#advert_wait?.is_worth_waiting(sequence, sends[0].size)) return false;
     if (this.#was_indirect) {
       this.#was_indirect = false;
       this.#link.tell(Kind.pause);
     }
     // The network is busy, so waiting costs nothing yet.
     if (this.#puts > 0) return true;
-    if (this.#patience.has_run_out(sequence, performance.now())) return false;
+    if (this.#advert_wait.has_run_out(sequence, performance.now())) return false;
     if (!this.#is_polling) {
       this.#is_polling = true;
-      this.#link.hub.call_soon(this.#poll);
+      this.#link.dispatcher.call_soon(this.#poll);
     }
     return true;
   }
@@ -203,6 +203,6 @@ export class Outbound {
     this.fail(
       is_gone ? error : link.error("LCI_CANCELLED", "an earlier send failed; connect anew"),
     );
-    link.hub.tell(link.peer, tag - kind_in(tag) + Kind.lost, NOTHING);
+    link.dispatcher.tell(link.peer, tag - kind_in(tag) + Kind.lost, NOTHING);
   }
 }

@@ -53,7 +53,7 @@ function start(connection: Connection, blocked?: Sending): void {
   try {
     connection.advance(blocked);
   } catch (error) {
-    connection.link.hub.throw_later(error);
+    connection.link.dispatcher.throw_later(error);
   }
 }
 

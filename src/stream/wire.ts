@@ -23,20 +23,20 @@ export const Kind = {
   /** The caller's id, port, mode and whether it sends messages, then its ring. For stream 0. */
   connect: 11,
   /** The caller's id and port. For stream 0. */
-  hang_up: 12,
+  cancel_connect: 12,
   /** The listener's id for the stream, then its ring. */
   accept: 13,
   /** The number of the reason. */
   refuse: 14,
   /** It has no serial, and says nothing. */
-  filler: 15,
+  no_op: 15,
   /** The caller has found that the two ends share memory. */
   local: 16,
   /** The sender has left off using the ring, and waits for an advert. */
   pause: 17,
   /** To a peer that is finalising: a receive waits for it, or a send does. */
-  starved: 18,
-  stalled: 19,
+  recv_waiting: 18,
+  send_waiting: 19,
 } as const;
 
 const KINDS = 32;

@@ -103,7 +103,7 @@ async function* results_of(
 
 function begin({ task, items, look_ahead, timeout, signal }: lci.idiom.Args<typeof PARAMS>) {
   const chosen = task_of("map", task);
-  const { workers } = context_here("map").worker.mail;
+  const { workers } = context_here("map").worker.messenger;
   const start = (item: unknown) => start_job(context_here("map"), chosen, [item], ANYWHERE, true);
   const width = look_ahead ?? LOOK_AHEAD_PER_WORKER * workers;
   return results_of(start, items, width, { timeout, signal });

@@ -1,5 +1,5 @@
 // All that workers say to each other. Between any two, messages arrive in the order sent.
-import type { Parcel, Thrown } from "./packed_value.ts";
+import type { PackedValue, Thrown } from "./packed_value.ts";
 
 export const Kind = {
   /** To worker 0: I have called `run_tasks`. */
@@ -11,7 +11,7 @@ export const Kind = {
   result: 3,
   failure: 4,
   /** Send me jobs when you have some to spare; or no longer. */
-  hungry: 5,
+  steal: 5,
   /** Keep the scope open until I leave it. */
   join: 6,
   leave: 7,
@@ -23,18 +23,25 @@ type K = typeof Kind;
 
 /** What a worker passes up the tree when it leaves a scope; see `Branch`. */
 export interface Report {
-  has_strays: boolean;
-  casualty: number | undefined;
+  has_escaping: boolean;
+  dead_worker: number | undefined;
   failure: Thrown | undefined;
 }
 
 export type Message =
   | [kind: K["hello"]]
   | [kind: K["stop"]]
-  | [kind: K["job"], ticket: number, scope: number, pinned: boolean, name: string, args: Parcel[]]
-  | [kind: K["result"], ticket: number, has_strays: boolean, value: Parcel]
-  | [kind: K["failure"], ticket: number, has_strays: boolean, error: Thrown]
-  | [kind: K["hungry"], is_hungry: boolean]
+  | [
+      kind: K["job"],
+      ticket: number,
+      scope: number,
+      pinned: boolean,
+      name: string,
+      args: PackedValue[],
+    ]
+  | [kind: K["result"], ticket: number, has_escaping: boolean, value: PackedValue]
+  | [kind: K["failure"], ticket: number, has_escaping: boolean, error: Thrown]
+  | [kind: K["steal"], wants_jobs: boolean]
   | [kind: K["join"], scope: number]
   | [kind: K["leave"], scope: number, report: Report]
   | [kind: K["lost"], worker: number];

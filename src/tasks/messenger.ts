@@ -12,7 +12,7 @@ const ROLL_CALL_MS = 500;
 const WAKE_UP = lci.idiom.make_status({ user_context: "wake up" });
 
 /** What outlasts a run, since a message may arrive before its run begins here. */
-const office_here = per_runtime(() => {
+const layer_state = per_runtime(() => {
   const id = layer_id("tasks");
   const device = lci.alloc_device_x().uid(id)();
   const inbox = lci.alloc_cq_x().zero_copy_am(false)();
@@ -28,25 +28,25 @@ export interface Reader {
   give_up(error: unknown): void;
 }
 
-/** The mail of one run. A worker's number is `rank * threads + thread`. */
-export class Mail {
+/** Sends and receives for one run. A worker's number is `rank * threads + thread`. */
+export class Messenger {
   readonly threads = lci.get_thread_n();
   readonly workers = lci.get_rank_n() * this.threads;
   readonly me = lci.get_rank_me() * this.threads + lci.get_thread_me();
   /** Nothing more is taken from these, or sent to them. */
   readonly lost = new Set<number>();
-  readonly #office = office_here();
+  readonly #state = layer_state();
   /** A tag is twice the run's number, plus one for a large array. */
-  readonly #tag = 2 * this.#office.runs++;
+  readonly #tag = 2 * this.#state.runs++;
   readonly #reader: Reader;
   /** Statuses to read before the queue's. */
-  readonly #taken = this.#office.early.splice(0);
+  readonly #taken = this.#state.early.splice(0);
   /** By receiver; there is an entry for each that was written to since the last flush. */
   readonly #outboxes = new Map<number, Message[]>();
   /** By sender: the large arrays of its next batch. */
   readonly #arrays = new Map<number, Uint8Array[]>();
   readonly #unwatch: (() => void)[] = [];
-  readonly #next = lci.cq_pop_x(this.#office.inbox);
+  readonly #next = lci.cq_pop_x(this.#state.inbox);
   #is_asleep = false;
   #is_closed = false;
 
@@ -56,15 +56,15 @@ export class Mail {
       const [rank, thread] = [this.rank_of(worker), worker % this.threads];
       // The news goes through the queue, so it comes after the last messages of that worker.
       const on_gone = (error: lci.LciError) =>
-        this.#office.inbox.signal(lci.idiom.make_status({ rank, thread, error }));
+        this.#state.inbox.signal(lci.idiom.make_status({ rank, thread, error }));
       this.#unwatch.push(watch_peer(rank, thread, on_gone));
     }
-    this.#watch_for_truants();
+    this.#watch_for_finalising();
   }
 
   /** A worker that skips the run and finalises has not left: it waits for the others. */
-  #watch_for_truants(): void {
-    const { inbox } = this.#office;
+  #watch_for_finalising(): void {
+    const { inbox } = this.#state;
     const ask = lci.is_finalising_x(0);
     let suspects = new Set<number>();
     const timer = setInterval(() => {
@@ -121,7 +121,7 @@ export class Mail {
     while (this.#taken.length > 0 && !this.#is_closed)
       this.#open(this.#taken.shift() as lci.Status);
     for (let reads = 0; reads < MAX_READS && !this.#is_closed; reads++) {
-      const status = lci.cq_pop(this.#office.inbox);
+      const status = lci.cq_pop(this.#state.inbox);
       if (status.is_retry()) break;
       this.#open(status);
     }
@@ -137,7 +137,7 @@ export class Mail {
   wake(): void {
     if (!this.#is_asleep) return;
     this.#is_asleep = false;
-    this.#office.inbox.signal(WAKE_UP);
+    this.#state.inbox.signal(WAKE_UP);
   }
 
   /** Takes no more messages to send or read. */
@@ -149,9 +149,9 @@ export class Mail {
 
   /** After `close`: sends what is left, and keeps what belongs to later runs. */
   async drain(timeout: number | undefined): Promise<void> {
-    this.#office.early.push(...this.#taken);
+    this.#state.early.push(...this.#taken);
     this.flush();
-    await lci.wait_drained_x().device(this.#office.device).timeout(timeout).promise();
+    await lci.wait_drained_x().device(this.#state.device).timeout(timeout).promise();
   }
 
   /** The run cannot go on without a batch. A large array in it may have been detached, say. */
@@ -166,7 +166,7 @@ export class Mail {
   #post_batch(to: number, batch: Message[]): void {
     const large: Uint8Array[] = [];
     const bytes = lci.pack_value(batch, large);
-    const post = this.#office.post.rank(this.rank_of(to)).remote_thread(to % this.threads);
+    const post = this.#state.post.rank(this.rank_of(to)).remote_thread(to % this.threads);
     // Active messages keep their order whatever their size, so the arrays simply go first.
     for (const array of large) post.buffer(array).tag(this.#tag + 1)();
     post.buffer(bytes).tag(this.#tag)();
@@ -181,7 +181,7 @@ export class Mail {
     }
     const tag = (status.tag as number) - this.#tag;
     if (status.user_context !== undefined || tag < 0) return;
-    if (tag > 1) this.#office.early.push(status);
+    if (tag > 1) this.#state.early.push(status);
     else if (!this.lost.has(from)) this.#open_part(from, status.buffer as Uint8Array, tag === 1);
   }
 

@@ -67,14 +67,17 @@ export function context_here(operation: string): Context {
   );
 }
 
-function place_of({ mail }: Worker, rank?: number, thread?: number): number {
+function place_of({ messenger }: Worker, rank?: number, thread?: number): number {
   if (rank === undefined && thread === undefined) return ANYWHERE;
-  const ranks = mail.workers / mail.threads;
+  const ranks = messenger.workers / messenger.threads;
   if (rank !== undefined && rank >= ranks)
     throw invalid("spawn", `there is no rank ${rank}; the job has ranks 0 to ${ranks - 1}`);
-  if (thread !== undefined && thread >= mail.threads)
-    throw invalid("spawn", `there is no thread ${thread}; a rank has 0 to ${mail.threads - 1}`);
-  return (rank ?? mail.rank_of(mail.me)) * mail.threads + (thread ?? 0);
+  if (thread !== undefined && thread >= messenger.threads)
+    throw invalid(
+      "spawn",
+      `there is no thread ${thread}; a rank has 0 to ${messenger.threads - 1}`,
+    );
+  return (rank ?? messenger.rank_of(messenger.me)) * messenger.threads + (thread ?? 0);
 }
 
 export function start_job(
@@ -171,7 +174,7 @@ async function take_part(body: () => unknown, limits: Limits): Promise<unknown> 
     deadline._resolve(undefined);
     run.is_running = false;
   }
-  return worker.mail.me === 0 ? result : undefined;
+  return worker.messenger.me === 0 ? result : undefined;
 }
 
 const run_operation = define_operation("run_tasks", {

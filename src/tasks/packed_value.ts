@@ -6,11 +6,11 @@ import { TaskError } from "./task.ts";
 
 type Primitive = string | number | bigint | boolean | null | undefined;
 /** A primitive as it is; else the packed bytes, followed by the large arrays, which are not copied. */
-export type Parcel = Primitive | Uint8Array[];
+export type PackedValue = Primitive | Uint8Array[];
 
 /** The codec keeps the message and stack of an error, but neither its fields nor its cause. */
 export interface Thrown {
-  value: Parcel;
+  value: PackedValue;
   fields?: [string, Primitive][];
   cause?: Thrown;
 }
@@ -28,7 +28,7 @@ function unshrinkable(bytes: Uint8Array): Uint8Array {
   return (bytes.buffer as ArrayBuffer).resizable ? new Uint8Array(bytes) : bytes;
 }
 
-export function pack(value: unknown, what: string, task: string): Parcel {
+export function pack(value: unknown, what: string, task: string): PackedValue {
   if (is_primitive(value)) return value;
   const large: Uint8Array[] = [];
   try {
@@ -39,8 +39,8 @@ export function pack(value: unknown, what: string, task: string): Parcel {
   }
 }
 
-export function unpack(parcel: Parcel): unknown {
-  return Array.isArray(parcel) ? lci.unpack_value(parcel[0], parcel.slice(1)) : parcel;
+export function unpack(packed: PackedValue): unknown {
+  return Array.isArray(packed) ? lci.unpack_value(packed[0], packed.slice(1)) : packed;
 }
 
 /** For an error that cannot travel whole, such as one whose causes form a cycle. */
@@ -50,7 +50,7 @@ function bare_copy({ name, message, stack }: Error): Error {
 
 /** Never fails: what cannot travel goes as its description. */
 export function pack_thrown(thrown: unknown, depth = 0): Thrown {
-  let value: Parcel;
+  let value: PackedValue;
   try {
     value = pack(thrown, "", "");
   } catch {

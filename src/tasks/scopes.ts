@@ -4,7 +4,7 @@
 import * as lci from "../index.ts";
 import { Future } from "./future.ts";
 import { Kind, type Report } from "./messages.ts";
-import type { Mail } from "./messenger.ts";
+import type { Messenger } from "./messenger.ts";
 import { pack_thrown, unpack_thrown } from "./packed_value.ts";
 
 /** The scope of `run_tasks`. Any scope's home is its id modulo the number of workers. */
@@ -22,12 +22,12 @@ export class Branch {
   /** The futures that failed without anyone asking for them. */
   readonly unseen = new Set<Future>();
   /**
-   * A stray is a task that outlives its spawner, so that only its own worker knows of it. If a scope
-   * has strays and also a casualty, nobody can tell what was lost, and the scope fails.
+   * An escaping task outlives its spawner, so that only its own worker knows of it. If a scope
+   * has such tasks and loses a worker, nobody can tell what was lost, and the scope fails.
    */
-  has_strays = false;
+  has_escaping = false;
   /** A worker that died while it had tasks of the scope. */
-  casualty: number | undefined = undefined;
+  dead_worker: number | undefined = undefined;
   /** Only at the home. */
   on_end: (() => void) | undefined = undefined;
   #has_failed = false;
@@ -52,20 +52,20 @@ export interface Family {
 }
 
 export class Scopes {
-  readonly #mail: Mail;
+  readonly #messenger: Messenger;
   readonly #branches = new Map<number, Branch>();
   /** By worker: how many of the losses it has dealt with. */
   readonly #losses_known = new Map<number, number>();
   #is_unsure = false;
   #opened = 0;
 
-  constructor(mail: Mail) {
-    this.#mail = mail;
+  constructor(messenger: Messenger) {
+    this.#messenger = messenger;
   }
 
   /** Opens a scope with this worker as its home. Worker 0's first is the root scope. */
   open(): Family {
-    const { me, workers } = this.#mail;
+    const { me, workers } = this.#messenger;
     const branch = new Branch(this.#opened++ * workers + me, me);
     this.#branches.set(branch.scope, branch);
     return { branch, open: 0 };
@@ -77,7 +77,7 @@ export class Scopes {
     if (branch === undefined) {
       branch = new Branch(scope, lender);
       this.#branches.set(scope, branch);
-      this.#mail.send(lender, [Kind.join, scope]);
+      this.#messenger.send(lender, [Kind.join, scope]);
     }
     return { branch, open: 0 };
   }
@@ -96,12 +96,12 @@ export class Scopes {
     this.#branches.get(scope)?.children.push(child);
   }
 
-  on_leave(child: number, scope: number, { has_strays, casualty, failure }: Report): void {
+  on_leave(child: number, scope: number, { has_escaping, dead_worker, failure }: Report): void {
     const branch = this.#branches.get(scope);
     if (branch === undefined) return;
     branch.children.splice(branch.children.indexOf(child), 1);
-    branch.has_strays ||= has_strays;
-    branch.casualty ??= casualty;
+    branch.has_escaping ||= has_escaping;
+    branch.dead_worker ??= dead_worker;
     if (failure !== undefined) branch.fail(unpack_thrown(failure));
     this.#review(branch);
   }
@@ -111,19 +111,19 @@ export class Scopes {
    * and a home ends no scope before it has heard from all, since a join may be on its way.
    */
   on_lost(worker: number): void {
-    const { me, lost, workers } = this.#mail;
+    const { me, lost, workers } = this.#messenger;
     this.#is_unsure = true;
     for (const branch of this.#branches.values()) {
       const { children } = branch;
-      if (children.includes(worker)) branch.casualty ??= worker;
+      if (children.includes(worker)) branch.dead_worker ??= worker;
       while (children.includes(worker)) children.splice(children.indexOf(worker), 1);
       if (branch.parent !== worker) continue;
       branch.joined = lost.has(branch.scope % workers) ? ROOT_SCOPE : branch.scope;
       branch.parent = branch.joined % workers;
       if (branch.parent === me) this.on_join(me, branch.joined);
-      else this.#mail.send(branch.parent, [Kind.join, branch.joined]);
+      else this.#messenger.send(branch.parent, [Kind.join, branch.joined]);
     }
-    for (const other of this.#mail.others()) this.#mail.send(other, [Kind.lost, worker]);
+    for (const other of this.#messenger.others()) this.#messenger.send(other, [Kind.lost, worker]);
     this.#review_all();
   }
 
@@ -133,7 +133,7 @@ export class Scopes {
   }
 
   /** Ends the scopes of this home at once. */
-  abandon(error: unknown): void {
+  fail_all(error: unknown): void {
     const branches = [...this.#branches.values()];
     this.#branches.clear();
     for (const branch of branches) {
@@ -143,8 +143,10 @@ export class Scopes {
   }
 
   #review_all(): void {
-    const { size } = this.#mail.lost;
-    this.#is_unsure = this.#mail.others().some((one) => (this.#losses_known.get(one) ?? 0) < size);
+    const { size } = this.#messenger.lost;
+    this.#is_unsure = this.#messenger
+      .others()
+      .some((one) => (this.#losses_known.get(one) ?? 0) < size);
     for (const branch of this.#branches.values()) this.#review(branch);
   }
 
@@ -156,23 +158,23 @@ export class Scopes {
       this.#leave(branch);
       return;
     }
-    if (branch.has_strays && branch.casualty !== undefined)
-      branch.fail(this.#strays_lost(branch.casualty));
+    if (branch.has_escaping && branch.dead_worker !== undefined)
+      branch.fail(this.#escaping_lost(branch.dead_worker));
     branch.on_end();
   }
 
-  #leave({ parent, joined, scope, has_strays, casualty, unseen: [failed] }: Branch): void {
+  #leave({ parent, joined, scope, has_escaping, dead_worker, unseen: [failed] }: Branch): void {
     // What became of the tasks of a dead home's scope matters to nobody.
     const report =
       joined === scope
-        ? { has_strays, casualty, failure: failed && pack_thrown(failed._outcome) }
-        : { has_strays: false, casualty: undefined, failure: undefined };
-    if (parent === this.#mail.me) this.on_leave(parent, joined, report);
-    else this.#mail.send(parent, [Kind.leave, joined, report]);
+        ? { has_escaping, dead_worker, failure: failed && pack_thrown(failed._outcome) }
+        : { has_escaping: false, dead_worker: undefined, failure: undefined };
+    if (parent === this.#messenger.me) this.on_leave(parent, joined, report);
+    else this.#messenger.send(parent, [Kind.leave, joined, report]);
   }
 
-  #strays_lost(worker: number): lci.LciError {
-    const rank = this.#mail.rank_of(worker);
+  #escaping_lost(worker: number): lci.LciError {
+    const rank = this.#messenger.rank_of(worker);
     return new lci.LciError(
       "LCI_PEER_FAILED",
       `finish: rank ${rank} is gone, and may have held tasks that outlived their spawners; ` +

@@ -2,7 +2,7 @@
 // until it has jobs to spare. Nobody ever answers "no", so idle workers are silent and can sleep.
 
 import { Kind } from "./messages.ts";
-import type { Mail } from "./messenger.ts";
+import type { Messenger } from "./messenger.ts";
 
 /** A worker asks this many below it, and then those at doubling distances. */
 const NEIGHBOURS = 8;
@@ -13,11 +13,11 @@ export class Stealing {
   readonly #thieves = new Set<number>();
   /** The workers that keep a request of this one. */
   readonly #asked = new Set<number>();
-  readonly #mail: Mail;
+  readonly #messenger: Messenger;
   #victims: number[] = [];
 
-  constructor(mail: Mail) {
-    this.#mail = mail;
+  constructor(messenger: Messenger) {
+    this.#messenger = messenger;
     this.#choose_victims();
   }
 
@@ -25,23 +25,23 @@ export class Stealing {
     for (const victim of this.#victims) {
       if (this.#asked.has(victim)) continue;
       this.#asked.add(victim);
-      this.#mail.send(victim, [Kind.hungry, true]);
+      this.#messenger.send(victim, [Kind.steal, true]);
     }
   }
 
   /** A busy worker takes its requests back, lest jobs wait behind a long one while others idle. */
-  withdraw(): void {
+  cancel_requests(): void {
     if (this.#asked.size === 0) return;
-    for (const victim of this.#asked) this.#mail.send(victim, [Kind.hungry, false]);
+    for (const victim of this.#asked) this.#messenger.send(victim, [Kind.steal, false]);
     this.#asked.clear();
   }
 
-  on_hungry(thief: number, is_hungry: boolean): void {
-    if (is_hungry) this.#thieves.add(thief);
+  on_steal_request(thief: number, wants_jobs: boolean): void {
+    if (wants_jobs) this.#thieves.add(thief);
     else this.#thieves.delete(thief);
   }
 
-  on_fed(victim: number): void {
+  on_stolen(victim: number): void {
     this.#asked.delete(victim);
   }
 
@@ -66,6 +66,6 @@ export class Stealing {
   /** The living form a ring, so jobs can reach every one of them. */
   #choose_victims(): void {
     const is_chosen = (distance: number) => distance <= NEIGHBOURS || !(distance & (distance - 1));
-    this.#victims = this.#mail.others().filter((_, index) => is_chosen(index + 1));
+    this.#victims = this.#messenger.others().filter((_, index) => is_chosen(index + 1));
   }
 }

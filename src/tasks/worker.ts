@@ -1,17 +1,17 @@
-// One thread's part of a run: its jobs, and the loop that reads mail, shares jobs and runs them.
+// One thread's part of a run: its jobs, and the loop that reads messages, shares jobs and runs them.
 import { AsyncLocalStorage } from "node:async_hooks";
 import { setImmediate } from "node:timers/promises";
 import * as lci from "../index.ts";
 import { Deque } from "./deque.ts";
 import { type Future, is_thenable } from "./future.ts";
 import { Kind, type Message } from "./messages.ts";
-import { Mail, type Reader } from "./messenger.ts";
-import { type Parcel, pack, pack_thrown, unpack, unpack_thrown } from "./packed_value.ts";
+import { Messenger, type Reader } from "./messenger.ts";
+import { type PackedValue, pack, pack_thrown, unpack, unpack_thrown } from "./packed_value.ts";
 import { type Family, Scopes } from "./scopes.ts";
 import { Stealing } from "./stealing.ts";
 import { defined, TaskError, unknown_task } from "./task.ts";
 
-/** Mail waits for tasks that are known to be quick, for this long in all. */
+/** Messages wait for tasks that are known to be quick, for this long in all. */
 const SLICE_MS = 0.05;
 /** Timers and I/O get a turn this often. */
 const TURN_MS = 1;
@@ -19,7 +19,7 @@ const TURN_MS = 1;
 const STEPS_TO_REACT = 12;
 const MAX_REACTIONS = 256;
 /** How long a worker that gives up tries to tell the others. */
-const FAREWELL_MS = 1000;
+const LEAVE_TIMEOUT_MS = 1000;
 export const ANYWHERE = -1;
 
 /** What one thread has done in its latest run. */
@@ -42,7 +42,7 @@ export interface Context {
 /** One call of a task. It is the context of that call, too. */
 export interface Job extends Context {
   readonly name: string;
-  args: Parcel[];
+  args: PackedValue[];
   /** The worker that it is pinned or lent to, or `ANYWHERE`. */
   place: number;
   /** Where the result goes: to a future here, or else to the lender, with its ticket. */
@@ -56,16 +56,16 @@ export const contexts = new AsyncLocalStorage<Context>();
 
 export class Worker implements Reader {
   readonly stats: TaskStats = { ran: 0, stolen: 0, retried: 0 };
-  readonly mail = new Mail(this);
-  readonly scopes = new Scopes(this.mail);
-  readonly #stealing = new Stealing(this.mail);
+  readonly messenger = new Messenger(this);
+  readonly scopes = new Scopes(this.messenger);
+  readonly #stealing = new Stealing(this.messenger);
   readonly #pinned = new Deque<Job>();
   /** This worker takes from the front, where the newest children are, and thieves from the back. */
   readonly #stealable = new Deque<Job>();
   /** By ticket. A lender keeps its jobs, so that it can fail or repeat them after a death. */
   readonly #lent = new Map<number, Job>();
   /** Worker 0 starts when nobody is left in this set. */
-  readonly #absent = new Set(this.mail.me === 0 ? this.mail.others() : []);
+  readonly #absent = new Set(this.messenger.me === 0 ? this.messenger.others() : []);
   #tickets = 0;
   #submitted = 0;
   /** Why it gave up, if it did. */
@@ -80,35 +80,38 @@ export class Worker implements Reader {
       this.give_up(error);
     }
     // The others must get worker 0's stop, even if it goes on to compute.
-    const is_due = this.mail.me === 0 && this.#failure === undefined;
-    await this.mail.drain(is_due ? undefined : this.#failure ? FAREWELL_MS : 0).catch((error) => {
-      if (is_due) throw error;
-    });
+    const is_due = this.messenger.me === 0 && this.#failure === undefined;
+    await this.messenger
+      .drain(is_due ? undefined : this.#failure ? LEAVE_TIMEOUT_MS : 0)
+      .catch((error) => {
+        if (is_due) throw error;
+      });
     if (this.#failure !== undefined) throw this.#failure.error;
   }
 
   stop(): void {
-    if (this.mail.me === 0)
-      for (const other of this.mail.others()) this.mail.send(other, [Kind.stop]);
+    if (this.messenger.me === 0)
+      for (const other of this.messenger.others()) this.messenger.send(other, [Kind.stop]);
     this.is_over = true;
-    this.mail.close();
+    this.messenger.close();
   }
 
   /** Leaves the run. To the others, that is the same as a death. */
   give_up(error: unknown): void {
     if (this.is_over) return;
-    for (const other of this.mail.others()) this.mail.send(other, [Kind.lost, this.mail.me]);
+    for (const other of this.messenger.others())
+      this.messenger.send(other, [Kind.lost, this.messenger.me]);
     this.is_over = true;
     this.#failure = { error };
-    this.mail.close();
+    this.messenger.close();
     for (const job of this.#lent.values()) job.future?._reject(error);
     while (this.#queued() > 0) this.#queue_in_turn().pop_front().future?._reject(error);
-    this.scopes.abandon(error);
+    this.scopes.fail_all(error);
   }
 
   /** For a job whose arguments are ready. With `in_turn`, it runs after those queued already. */
   submit(job: Job, in_turn: boolean): void {
-    const { me, lost } = this.mail;
+    const { me, lost } = this.messenger;
     this.#submitted++;
     if (this.is_over) job.future?._reject(this.#failure?.error);
     else if (job.place === me) this.#pinned.push_back(job);
@@ -116,7 +119,7 @@ export class Worker implements Reader {
     else if (job.place !== ANYWHERE) this.#lend(job, job.place, true);
     else if (in_turn) this.#stealable.push_back(job);
     else this.#stealable.push_front(job);
-    this.mail.wake();
+    this.messenger.wake();
   }
 
   receive(from: number, message: Message): void {
@@ -124,7 +127,7 @@ export class Worker implements Reader {
       case Kind.job: {
         const [, ticket, scope, pinned, name, args] = message;
         const family = this.scopes.enter(scope, from);
-        const place = pinned ? this.mail.me : ANYWHERE;
+        const place = pinned ? this.messenger.me : ANYWHERE;
         this.scopes.hold(family);
         this.submit(
           {
@@ -142,20 +145,20 @@ export class Worker implements Reader {
         );
         if (pinned) break;
         this.stats.stolen++;
-        this.#stealing.on_fed(from);
+        this.#stealing.on_stolen(from);
         break;
       }
       case Kind.result:
       case Kind.failure: {
         const job = this.#lent.get(message[1]) as Job;
         this.#lent.delete(message[1]);
-        job.family.branch.has_strays ||= message[2];
-        if (message[0] === Kind.result) this.#succeed(job, message[3]);
+        job.family.branch.has_escaping ||= message[2];
+        if (message[0] === Kind.result) this.#complete(job, message[3]);
         else this.fail(job, unpack_thrown(message[3]));
         break;
       }
-      case Kind.hungry:
-        this.#stealing.on_hungry(from, message[1]);
+      case Kind.steal:
+        this.#stealing.on_steal_request(from, message[1]);
         break;
       case Kind.join:
         this.scopes.on_join(from, message[1]);
@@ -176,24 +179,24 @@ export class Worker implements Reader {
   }
 
   lose(worker: number): void {
-    const { mail } = this;
-    if (mail.lost.has(worker)) return;
-    if (worker === 0 || worker === mail.me) {
+    const { messenger } = this;
+    if (messenger.lost.has(worker)) return;
+    if (worker === 0 || worker === messenger.me) {
       const problem =
         worker === 0 ? "which runs main, is gone or is finalising" : "this one, cannot be reached";
       this.give_up(this.#loss("run_tasks", worker, `${problem}; the run is over`));
       return;
     }
     // If it lives after all, it must not wait for a stop that nobody sends it.
-    mail.send(worker, [Kind.lost, worker]);
-    mail.lost.add(worker);
+    messenger.send(worker, [Kind.lost, worker]);
+    messenger.lost.add(worker);
     this.#absent.delete(worker);
     this.#stealing.on_lost(worker);
     this.scopes.on_lost(worker);
     for (const [ticket, job] of this.#lent) {
       if (job.place !== worker) continue;
       this.#lent.delete(ticket);
-      job.family.branch.casualty ??= worker;
+      job.family.branch.dead_worker ??= worker;
       this.#recover(job);
     }
   }
@@ -201,31 +204,36 @@ export class Worker implements Reader {
   fail(job: Job, error: unknown): void {
     if (job.future !== null) job.future._reject(error, job.family.branch.unseen);
     else
-      this.mail.send(job.lender, [Kind.failure, job.ticket, this.#strays(job), pack_thrown(error)]);
+      this.messenger.send(job.lender, [
+        Kind.failure,
+        job.ticket,
+        this.#has_escaping(job),
+        pack_thrown(error),
+      ]);
     this.scopes.release(job.family);
   }
 
-  #succeed(job: Job, value: Parcel): void {
+  #complete(job: Job, value: PackedValue): void {
     if (job.future !== null) job.future._resolve(unpack(value));
-    else this.mail.send(job.lender, [Kind.result, job.ticket, this.#strays(job), value]);
+    else this.messenger.send(job.lender, [Kind.result, job.ticket, this.#has_escaping(job), value]);
     this.scopes.release(job.family);
   }
 
   /** For a borrowed job that ends: it may leave tasks or failures that only this worker knows of. */
-  #strays({ family: { branch, open } }: Job): boolean {
-    branch.has_strays ||= open > 1 || branch.unseen.size > 0;
-    return branch.has_strays;
+  #has_escaping({ family: { branch, open } }: Job): boolean {
+    branch.has_escaping ||= open > 1 || branch.unseen.size > 0;
+    return branch.has_escaping;
   }
 
   async #loop(begin: () => void): Promise<void> {
-    const { mail } = this;
-    let has_begun = mail.me !== 0;
+    const { messenger } = this;
+    let has_begun = messenger.me !== 0;
     let last_turn = performance.now();
     // The requests go first, so worker 0 has them before its first task can keep it busy.
     this.#stealing.ask();
-    if (mail.me !== 0) mail.send(0, [Kind.hello]);
+    if (messenger.me !== 0) messenger.send(0, [Kind.hello]);
     while (!this.is_over) {
-      mail.read();
+      messenger.read();
       if (!has_begun && this.#absent.size === 0 && !this.is_over) {
         has_begun = true;
         begin();
@@ -240,10 +248,10 @@ export class Worker implements Reader {
       const was_idle = this.#queued() === 0;
       if (!was_idle) this.#run_slice();
       if (this.#queued() === 0) this.#stealing.ask();
-      else this.#stealing.withdraw();
-      mail.flush();
+      else this.#stealing.cancel_requests();
+      messenger.flush();
       if (was_idle && !this.is_over) {
-        await mail.sleep();
+        await messenger.sleep();
       } else if (performance.now() - last_turn > TURN_MS) {
         await setImmediate();
         last_turn = performance.now();
@@ -269,13 +277,13 @@ export class Worker implements Reader {
       const task = defined.get(job.name);
       if (!task?._is_quick) {
         if (!is_first) return;
-        this.#stealing.withdraw();
-        this.mail.flush();
+        this.#stealing.cancel_requests();
+        this.messenger.flush();
       }
       queue.pop_front();
       if (this.#drop_if_cancelled(job)) continue;
       if (task === undefined) {
-        this.fail(job, unknown_task("spawn", job.name, `on ${this.#describe(this.mail.me)}`));
+        this.fail(job, unknown_task("spawn", job.name, `on ${this.#describe(this.messenger.me)}`));
         continue;
       }
       const has_ended = this.#run(job, task._fn as (...args: unknown[]) => unknown);
@@ -310,21 +318,21 @@ export class Worker implements Reader {
   }
 
   #returned(job: Job, value: unknown): void {
-    let parcel: Parcel;
+    let packed: PackedValue;
     try {
-      parcel = pack(value, "the result", job.name);
+      packed = pack(value, "the result", job.name);
     } catch (error) {
       this.#threw(job, error);
       return;
     }
-    this.#succeed(job, parcel);
+    this.#complete(job, packed);
   }
 
   /** A child's failure passes through its ancestors as it is, so it still tells where it began. */
   #threw(job: Job, error: unknown): void {
-    const { me, threads } = this.mail;
+    const { me, threads } = this.messenger;
     const wrap = (cause: unknown) =>
-      new TaskError(job.name, this.mail.rank_of(me), me % threads, cause);
+      new TaskError(job.name, this.messenger.rank_of(me), me % threads, cause);
     let failure: TaskError;
     try {
       failure = error instanceof TaskError ? error : wrap(error);
@@ -353,7 +361,7 @@ export class Worker implements Reader {
     job.place = to;
     this.#lent.set(ticket, job);
     // A spawner may compute for long, so a job that it places does not wait for the flush.
-    this.mail.send(
+    this.messenger.send(
       to,
       [Kind.job, ticket, job.family.branch.scope, pinned, job.name, job.args],
       pinned,
@@ -374,11 +382,11 @@ export class Worker implements Reader {
   }
 
   #describe(worker: number): string {
-    return `rank ${this.mail.rank_of(worker)}, thread ${worker % this.mail.threads}`;
+    return `rank ${this.messenger.rank_of(worker)}, thread ${worker % this.messenger.threads}`;
   }
 
   #loss(operation: string, worker: number, problem: string): lci.LciError {
     const message = `${operation}: ${this.#describe(worker)}, ${problem}`;
-    return new lci.LciError("LCI_PEER_FAILED", message, { rank: this.mail.rank_of(worker) });
+    return new lci.LciError("LCI_PEER_FAILED", message, { rank: this.messenger.rank_of(worker) });
   }
 }

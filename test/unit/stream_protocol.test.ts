@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { Patience } from "../../src/stream/advert_wait.ts";
+import { AdvertWait } from "../../src/stream/advert_wait.ts";
 import { MODES } from "../../src/stream/protocol.ts";
 import { Receiver } from "../../src/stream/receiver.ts";
 import { Sender } from "../../src/stream/sender.ts";
@@ -270,8 +270,8 @@ test("transfers and acknowledgements that cannot be are refused", () => {
   expect(model.sender.on_ack(1)).toBe(false);
 });
 
-test("patience is for large sends, is bounded, and pauses after waiting in vain", () => {
-  const [small, large] = [new Patience(), new Patience()];
+test("waiting for adverts is for large sends, is bounded, and pauses after waiting in vain", () => {
+  const [small, large] = [new AdvertWait(), new AdvertWait()];
   small.on_send(65536);
   large.on_send(2 ** 30);
   expect([small, large].map((it) => it.is_worth_waiting(0, 65536))).toEqual([false, true]);

@@ -5,7 +5,7 @@ import { buffer_check } from "../../layer/bytes.ts";
 import { error_in } from "../../layer/errors.ts";
 import { RESULT_ARGUMENT } from "../define/tokens.ts";
 import { type CompletionArgs, type End, posting } from "../run/completion.ts";
-import { host_here, Listener, later, library_error } from "../run/thread_state.ts";
+import { later, library_error, NodeHandler, thread_state } from "../run/thread_state.ts";
 import { type NUMERIC_TYPES, StorageOf, show, Variable, type VariableType } from "../variable.ts";
 
 const { check, invalid, make_status, param } = lci.idiom;
@@ -84,7 +84,7 @@ function* limited(name: string, procedure: Procedure, args: CompletionArgs): Pro
       const left = Math.max(deadline - performance.now(), 0);
       if (step === null && left === 0)
         throw new lci.LciError("LCI_TIMEOUT", `${name}: its ${args.timeout} ms ran out`);
-      step?.device(host_here().device);
+      step?.device(thread_state().device);
       step?.timeout(left === Infinity ? undefined : left);
       step?.signal(args.signal);
       yield step;
@@ -98,7 +98,7 @@ function* limited(name: string, procedure: Procedure, args: CompletionArgs): Pro
 }
 
 function drive(name: string, steps: Procedure, end: End): void {
-  const listener = new Listener(({ error }) => go_on(error));
+  const listener = new NodeHandler(({ error }) => go_on(error));
   /** Gives the size once the procedure has ended. */
   function advance(failure: unknown): number | undefined {
     for (let next = failure ? steps.throw(failure) : steps.next(); ; next = steps.next()) {

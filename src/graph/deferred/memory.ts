@@ -46,7 +46,7 @@ export const alloc_buffer = define_operation("alloc_buffer", {
     try {
       memory = new SharedArrayBuffer(size);
     } catch (cause) {
-      const problem = `alloc_buffer: the engine cannot allocate ${size} bytes`;
+      const problem = `alloc_buffer: JavaScript cannot allocate ${size} bytes`;
       throw new lci.LciError("LCI_LIMIT", problem, { cause });
     }
     variable._set("alloc_buffer", new ARRAYS[type](memory as never));

@@ -1,7 +1,7 @@
 // A barrier that waits for one rank only.
 import * as lci from "../../index.ts";
 import { ENDING_PARAMS } from "../run/completion.ts";
-import { host_here, NOTHING } from "../run/thread_state.ts";
+import { NOTHING, thread_state } from "../run/thread_state.ts";
 import { type Count, count_check, type Known, type Procedure, stepping } from "./declare.ts";
 
 const { builder_of, define_operation, invalid, param } = lci.idiom;
@@ -24,7 +24,7 @@ const WATCHING = {
 };
 
 function* watch(ranks: readonly number[], watched: number, tag: number): Procedure {
-  const { barriers } = host_here();
+  const { barriers } = thread_state();
   const me = lci.get_rank_me();
   if (me !== watched) yield lci.post_recv_x(watched, NOTHING, tag).matching_engine(barriers);
   for (const rank of me === watched ? ranks : []) {

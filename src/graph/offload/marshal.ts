@@ -6,7 +6,7 @@ import { is_status } from "../run/operation_step.ts";
 import { type PlanBlock, type PlanNode, Slot } from "../run/plan.ts";
 import { is_plain, show, substitute } from "../variable.ts";
 
-type Mark =
+type Marshalled =
   | { lci_graph: "slot"; index: number; use: Slot["use"] }
   | { lci_graph: "resource"; handle: unknown }
   | { lci_graph: "rmr"; bytes: Uint8Array }
@@ -22,7 +22,7 @@ let last_team = 0;
 const team_ids = new WeakMap<lci.Team, number>();
 const teams = new Map<number, WeakRef<lci.Team> | lci.Team>();
 
-function team_mark(team: lci.Team): Mark {
+function marshal_team(team: lci.Team): Marshalled {
   if (!team_ids.has(team)) {
     team_ids.set(team, ++last_team);
     teams.set(last_team, new WeakRef(team));
@@ -52,7 +52,7 @@ function shared_copy(buffer: lci.LciBuffer): lci.LciBuffer {
   return new (View as DataViewConstructor)(memory);
 }
 
-function error_mark(error: Error, is_result: boolean): Mark {
+function marshal_error(error: Error, is_result: boolean): Marshalled {
   const { name, message, stack, cause, code, rank } = error as lci.LciError;
   return {
     lci_graph: "error",
@@ -64,7 +64,7 @@ function error_mark(error: Error, is_result: boolean): Mark {
 
 function pack_part(part: object, is_result: boolean): unknown {
   const refusal = (problem: string) => new lci.LciError("LCI_INVALID_ARGUMENT", problem);
-  if (part instanceof Slot) return { lci_graph: "slot", ...part } satisfies Mark;
+  if (part instanceof Slot) return { lci_graph: "slot", ...part } satisfies Marshalled;
   if (ArrayBuffer.isView(part) || isAnyArrayBuffer(part)) {
     if (isSharedArrayBuffer(ArrayBuffer.isView(part) ? part.buffer : part)) return part;
     if (is_result || part.byteLength === 0) return shared_copy(part);
@@ -74,17 +74,17 @@ function pack_part(part: object, is_result: boolean): unknown {
     throw refusal("a function cannot cross threads; name a callback by { module, export }");
   if (is_plain(part) || CLONED_WHOLE.some((type) => part instanceof type)) return part;
   if (part instanceof URL) return part.href;
-  if (part instanceof Error) return error_mark(part, is_result);
+  if (part instanceof Error) return marshal_error(part, is_result);
   if (is_status(part)) {
     const { rank, thread, tag, size, buffer, value } = part;
     return pack({ rank, thread, tag, size, buffer, value }, is_result);
   }
-  if (is_team(part) && (!is_result || team_ids.has(part))) return team_mark(part);
+  if (is_team(part) && (!is_result || team_ids.has(part))) return marshal_team(part);
   const known = part as Partial<lci.Rmr & lci.Device>;
   if (typeof known.pack === "function" && typeof known.rank === "number")
-    return { lci_graph: "rmr", bytes: known.pack() } satisfies Mark;
+    return { lci_graph: "rmr", bytes: known.pack() } satisfies Marshalled;
   if (typeof known.get_attr_shared === "function")
-    return { lci_graph: "resource", handle: lci.share(part as lci.Device) } satisfies Mark;
+    return { lci_graph: "resource", handle: lci.share(part as lci.Device) } satisfies Marshalled;
   throw refusal(
     `a ${part.constructor?.name ?? show(part)} belongs to its thread, and cannot cross`,
   );
@@ -96,7 +96,7 @@ export function pack(value: unknown, is_result: boolean): unknown {
 }
 
 function unpack_part(part: object): unknown {
-  const mark = part as Mark;
+  const mark = part as Marshalled;
   switch (mark.lci_graph) {
     case "slot":
       return new Slot(mark.index, mark.use);

@@ -4,26 +4,26 @@ import { MessageChannel, receiveMessageOnPort, Worker } from "node:worker_thread
 import * as lci from "../../index.ts";
 import { per_runtime } from "../../layer/state.ts";
 import { block_until } from "../../layer/waiting.ts";
-import type { OnEnd, Order, Site } from "../run/executor.ts";
+import type { JobSpec, OnEnd, Runner } from "../run/executor.ts";
 import type { Plan, PlanNode } from "../run/plan.ts";
 import {
-  alloc_engine,
-  Engine,
-  host_here,
-  Listener,
+  alloc_layer_engine,
+  EngineIndex,
   library_error,
   NOTHING,
+  NodeHandler,
+  thread_state,
 } from "../run/thread_state.ts";
 import type { Variable } from "../variable.ts";
 import { convert_block, pack, unpack } from "./marshal.ts";
 import {
-  type Assignment,
   type Command,
   Control,
   type ProgramData,
   type Report,
   Stage,
   type Submit,
+  type WorkerData,
 } from "./protocol.ts";
 
 const { invalid } = lci.idiom;
@@ -31,8 +31,8 @@ const { invalid } = lci.idiom;
 /** The same on every rank, so that the collectives of offload threads find each other. */
 const FIRST_INDEX = 60_000;
 const MAX_OWNER = 4093;
-const START_PATIENCE_MS = 30_000;
-const STOP_PATIENCE_MS = 2000;
+const START_TIMEOUT_MS = 30_000;
+const STOP_TIMEOUT_MS = 2000;
 const KEPT_PROGRAMS = 32;
 const OFFLOADABLE =
   /^(post_\w+|file_\w+|(alloc|free|copy)_buffer|fence|flush|probe|calculate|assign|callback)$/;
@@ -62,7 +62,7 @@ function pack_program({ root, slots, borrowed, origins }: Plan): ProgramData {
   return { root: packed, slots, borrowed };
 }
 
-class Offloader implements Site<Plan> {
+class Offloader implements Runner<Plan> {
   /** Why it takes no more work. */
   end: lci.LciError | undefined;
   readonly #control = new Int32Array(new SharedArrayBuffer(Control.words * 4));
@@ -79,12 +79,12 @@ class Offloader implements Site<Plan> {
     const { port1, port2 } = new MessageChannel();
     const thread = FIRST_INDEX + lci.get_thread_me();
     const control = this.#control;
-    const workerData: Assignment = {
+    const workerData: WorkerData = {
       thread,
       control,
       port: port2,
       device: lci.share(lci.get_default_device()),
-      barriers: lci.share(host_here().barriers),
+      barriers: lci.share(thread_state().barriers),
       doorbell: lci.share(doorbell),
     };
     this.#port = port1;
@@ -92,7 +92,7 @@ class Offloader implements Site<Plan> {
     // Files that it opens may outlive it.
     new Worker(entry, { workerData, transferList: [port2], trackUnmanagedFds: false }).unref();
     const stage = () => Atomics.load(control, Control.stage);
-    const limits = { timeout: START_PATIENCE_MS, signal: undefined };
+    const limits = { timeout: START_TIMEOUT_MS, signal: undefined };
     try {
       block_until(operation, limits, () => stage() !== Stage.starting);
     } catch (error) {
@@ -103,7 +103,7 @@ class Offloader implements Site<Plan> {
       const { fault } = (receiveMessageOnPort(port1) as { message: Report }).message;
       throw library_error(`${operation}: the offload thread could not start`, unpack(fault?.cause));
     }
-    const listener = new Listener((status) => this.#answer(status));
+    const listener = new NodeHandler((status) => this.#answer(status));
     const receive = lci.post_recv_x(lci.get_rank_me(), NOTHING, 0, listener);
     this.#await_doorbell = receive
       .matching_engine(doorbell)
@@ -112,7 +112,7 @@ class Offloader implements Site<Plan> {
     this.#await_doorbell();
   }
 
-  submit(order: Order, plan: Plan, variables: Variable[], on_end: OnEnd): void {
+  submit(spec: JobSpec, plan: Plan, variables: Variable[], on_end: OnEnd): void {
     if (this.end !== undefined) throw this.end;
     const programs = this.#programs;
     const known_id = programs.get(plan);
@@ -123,8 +123,8 @@ class Offloader implements Site<Plan> {
     });
     const command: Submit = {
       kind: "submit",
-      order,
-      program_id: known_id ?? (plan.is_kept ? order.id : 0),
+      spec,
+      program_id: known_id ?? (plan.is_kept ? spec.id : 0),
       program: known_id === undefined ? pack_program(plan) : undefined,
       variables: variables.map((one) => (this.#loans.has(one) ? { id: one._id } : lend(one))),
       unused_programs: oldest && plan.is_kept ? [oldest[1]] : [],
@@ -138,7 +138,7 @@ class Offloader implements Site<Plan> {
     }
     for (const variable of variables)
       this.#loans.set(variable, (this.#loans.get(variable) ?? 0) + 1);
-    this.#jobs.set(order.id, { variables, on_end });
+    this.#jobs.set(spec.id, { variables, on_end });
   }
 
   cancel(id: number): void {
@@ -185,19 +185,19 @@ class Offloader implements Site<Plan> {
       ? new lci.LciError(code, "the offload thread has ended, perhaps through a callback")
       : new lci.LciError("LCI_CANCELLED", "the runtime was finalised first");
     // Its thread index must be free before this thread initialises again.
-    if (!has_died) Atomics.wait(this.#control, Control.stage, Stage.running, STOP_PATIENCE_MS);
+    if (!has_died) Atomics.wait(this.#control, Control.stage, Stage.running, STOP_TIMEOUT_MS);
     this.#read_reports();
     this.#port.close();
     const fault = { node: -1, args: {}, cause: this.end };
-    for (const job of this.#jobs.keys()) this.#conclude({ job, fault, values: [] });
+    for (const job of this.#jobs.keys()) this.#complete({ job, fault, values: [] });
   }
 
   #read_reports(): void {
     for (let next = receiveMessageOnPort(this.#port); next; next = receiveMessageOnPort(this.#port))
-      this.#conclude(next.message);
+      this.#complete(next.message);
   }
 
-  #conclude({ job, fault, values }: Report): void {
+  #complete({ job, fault, values }: Report): void {
     const known = this.#jobs.get(job);
     if (known === undefined) return;
     const { variables, on_end } = known;
@@ -219,11 +219,11 @@ class Offloader implements Site<Plan> {
 }
 
 const state = per_runtime(() => ({
-  doorbell: alloc_engine(Engine.doorbell, true),
+  doorbell: alloc_layer_engine(EngineIndex.doorbell, true),
   offloader: undefined as Offloader | undefined,
 }));
 
-export function offloader_here(operation: string): Site<Plan> {
+export function offloader_here(operation: string): Runner<Plan> {
   if (!lci.get_default_device().get_attr_shared()) {
     const remedy = "initialise with g_runtime_init_x().shared(true)()";
     throw invalid(operation, `offloading needs a shared default device; ${remedy}`);

@@ -1,7 +1,7 @@
 // What a thread and its offload thread say to each other. Data goes over a message port, which
 // both read without their event loops; a doorbell tells each that there is something to read.
 import type { MessagePort } from "node:worker_threads";
-import type { Order } from "../run/executor.ts";
+import type { JobSpec } from "../run/executor.ts";
 import type { Fault } from "../run/machine.ts";
 import type { Program } from "../run/plan.ts";
 
@@ -16,7 +16,7 @@ export const Control = {
   words: 3,
 } as const;
 
-export interface Assignment {
+export interface WorkerData {
   thread: number;
   control: Int32Array;
   port: MessagePort;
@@ -30,7 +30,7 @@ export type ProgramData = Pick<Program, "root" | "slots" | "borrowed">;
 
 export interface Submit {
   kind: "submit";
-  order: Order;
+  spec: JobSpec;
   /** Names the program for later jobs; 0 if there will be none. */
   program_id: number;
   program: ProgramData | undefined;

@@ -6,21 +6,21 @@ import type { AnyBuilder } from "../define/model.ts";
 import { Executor } from "../run/executor.ts";
 import { cancelled, type Fault } from "../run/machine.ts";
 import type { PlanNode, Program } from "../run/plan.ts";
-import { become_guest, library_error, NOTHING } from "../run/thread_state.ts";
+import { library_error, NOTHING, use_owner_resources } from "../run/thread_state.ts";
 import { show, Variable } from "../variable.ts";
 import { convert_block, pack, unpack } from "./marshal.ts";
 import {
-  type Assignment,
   type Command,
   Control,
   type ProgramData,
   type Report,
   Stage,
   type Submit,
+  type WorkerData,
 } from "./protocol.ts";
 
-const assignment = workerData as Assignment;
-const { control, port } = assignment;
+const given = workerData as WorkerData;
+const { control, port } = given;
 const OPERATIONS: Record<string, unknown> = { ...lci, ...deferred };
 
 const executor = new Executor();
@@ -41,15 +41,15 @@ function program_of(data: ProgramData): Program {
 
 /** Whatever cannot cross is described instead, since the fault itself must arrive. */
 function pack_fault({ node, args, cause }: Fault): Fault {
-  function surely(value: unknown): unknown {
+  function pack_or_describe(value: unknown): unknown {
     try {
       return structuredClone(pack(value, true));
     } catch {
       return show(value);
     }
   }
-  const values = Object.entries(args).map(([key, value]) => [key, surely(value)]);
-  return { node, args: Object.fromEntries(values), cause: surely(cause) };
+  const values = Object.entries(args).map(([key, value]) => [key, pack_or_describe(value)]);
+  return { node, args: Object.fromEntries(values), cause: pack_or_describe(cause) };
 }
 
 function report(job: number, fault: Fault | null, changed: [number, Variable][]): void {
@@ -81,7 +81,7 @@ function borrow(program: ProgramData, given: Submit["variables"][number], at: nu
 }
 
 function submit(command: Submit): void {
-  const { order, program_id, program: data } = command;
+  const { spec, program_id, program: data } = command;
   for (const id of command.unused_programs) programs.delete(id);
   for (const id of command.unused_variables) variables.delete(id);
   let borrowed: Variable[] = [];
@@ -92,7 +92,7 @@ function submit(command: Submit): void {
         variable.type === "value" || !Object.is(reported.get(variable), variable._get()),
     );
     for (const [, variable] of changed) reported.set(variable, variable._get());
-    report(order.id, fault, changed);
+    report(spec.id, fault, changed);
     if (Atomics.exchange(control, Control.has_rung, 1) === 0) ring_doorbell();
   }
   let program: Program;
@@ -105,7 +105,7 @@ function submit(command: Submit): void {
     program = unusable(data ?? (programs.get(program_id) as Program), cause);
   }
   if (program_id !== 0) programs.set(program_id, program);
-  executor.submit(order, program, borrowed, end);
+  executor.submit(spec, program, borrowed, end);
 }
 
 function unusable({ slots, borrowed }: ProgramData, cause: unknown): Program {
@@ -120,7 +120,7 @@ function unusable({ slots, borrowed }: ProgramData, cause: unknown): Program {
 }
 
 /** False once it is told to stop. */
-function obey(): boolean {
+function run_commands(): boolean {
   for (let next = receiveMessageOnPort(port); next; next = receiveMessageOnPort(port)) {
     const command = next.message as Command;
     if (command.kind === "stop") return false;
@@ -133,7 +133,7 @@ function obey(): boolean {
 async function serve(): Promise<void> {
   const commands = () => Atomics.load(control, Control.commands);
   let is_draining = false;
-  for (let seen = commands(); obey(); seen = commands()) {
+  for (let seen = commands(); run_commands(); seen = commands()) {
     const woken = Atomics.waitAsync(control, Control.commands, seen).value;
     const last = seen;
     const has_news = () => commands() !== last || executor.active === 0;
@@ -155,13 +155,13 @@ function announce(stage: number): void {
 }
 
 function join(): void {
-  lci.g_runtime_init_x().thread(assignment.thread).alloc_default_device(false).shared(false)();
-  const device = lci.attach<lci.Device>(assignment.device);
-  become_guest(device, lci.attach(assignment.barriers));
+  lci.g_runtime_init_x().thread(given.thread).alloc_default_device(false).shared(false)();
+  const device = lci.attach<lci.Device>(given.device);
+  use_owner_resources(device, lci.attach(given.barriers));
   const ring = lci.post_send_x(lci.get_rank_me(), NOTHING, 0, lci.alloc_counter());
   ring
     .device(device)
-    .matching_engine(lci.attach<lci.MatchingEngine>(assignment.doorbell))
+    .matching_engine(lci.attach<lci.MatchingEngine>(given.doorbell))
     .allow_retry(false);
   ring_doorbell = () => {
     try {

@@ -6,7 +6,7 @@ import * as lci from "../../index.ts";
 import type { AnyBuilder } from "../define/model.ts";
 import { show, type ValueOf, Variable, type VariableType } from "../variable.ts";
 import type { Scope } from "./steps.ts";
-import { host_here } from "./thread_state.ts";
+import { thread_state } from "./thread_state.ts";
 
 const { inspect_builder, invalid } = lci.idiom;
 
@@ -62,7 +62,7 @@ export class Context implements CallbackContext {
   }
 
   get device(): lci.Device {
-    return host_here().device ?? lci.get_default_device();
+    return thread_state().device ?? lci.get_default_device();
   }
 
   get signal(): AbortSignal | undefined {
@@ -96,7 +96,7 @@ type Exports = Record<string, unknown>;
 
 const modules = new Map<string, Exports>();
 
-/** At once where the engine can, so that a blocking run can use it. */
+/** At once where Bun or Node can, so that a blocking run can use it. */
 function load(module: string): Exports | Promise<Exports> {
   const keep = (exports: Exports) => {
     modules.set(module, exports);

@@ -8,15 +8,15 @@ import { later, set_alarm } from "./thread_state.ts";
 const JOBS_PER_ROUND = 64;
 
 /** Names a stream to whichever thread runs it. */
-export interface LaneName {
+export interface StreamId {
   id: number;
   /** Shared, so that a pause holds from the moment that it is asked for. */
   paused: Int32Array;
 }
 
-export interface Order {
+export interface JobSpec {
   id: number;
-  lane: LaneName | undefined;
+  stream: StreamId | undefined;
   timeout: number | undefined;
   is_cancellable: boolean;
   is_cancelled: boolean;
@@ -25,18 +25,18 @@ export interface Order {
 export type OnEnd = (fault: Fault | null) => void;
 
 /** Where jobs run: this thread, or its offload thread. */
-export interface Site<P extends Program = Program> {
-  submit(order: Order, program: P, variables: Variable[], on_end: OnEnd): void;
+export interface Runner<P extends Program = Program> {
+  submit(spec: JobSpec, program: P, variables: Variable[], on_end: OnEnd): void;
   cancel(job: number): void;
-  resume(lane: number): void;
+  resume(stream: number): void;
   /** Cancels all that is left on a stream, and forgets it. */
-  close(lane: number): void;
+  close(stream: number): void;
   /** Whether a job needs this thread's event loop in order to end. */
   awaits_promise(job: number): boolean;
 }
 
 interface Job {
-  order: Order;
+  spec: JobSpec;
   program: Program;
   variables: Variable[];
   on_end: OnEnd;
@@ -46,7 +46,7 @@ interface Job {
   next: Job | null;
 }
 
-class Lane {
+class StreamQueue {
   readonly paused: Int32Array;
   first: Job | null = null;
   last: Job | null = null;
@@ -59,26 +59,26 @@ class Lane {
   }
 }
 
-export class Executor implements Site {
+export class Executor implements Runner {
   /** Jobs and streams that need progress. */
   active = 0;
   readonly #jobs = new Map<number, Job>();
-  readonly #lanes = new Map<number, Lane>();
+  readonly #streams = new Map<number, StreamQueue>();
 
-  submit(order: Order, program: Program, variables: Variable[], on_end: OnEnd): void {
-    const refusal = order.is_cancelled ? cancelled("it was cancelled") : null;
-    const job: Job = { order, program, variables, on_end, machine: null, refusal, next: null };
-    this.#jobs.set(order.id, job);
-    if (order.lane === undefined) {
+  submit(spec: JobSpec, program: Program, variables: Variable[], on_end: OnEnd): void {
+    const refusal = spec.is_cancelled ? cancelled("it was cancelled") : null;
+    const job: Job = { spec, program, variables, on_end, machine: null, refusal, next: null };
+    this.#jobs.set(spec.id, job);
+    if (spec.stream === undefined) {
       this.#start(job, () => {});
       return;
     }
-    const lane = this.#lanes.get(order.lane.id) ?? new Lane(order.lane.paused);
-    this.#lanes.set(order.lane.id, lane);
-    if (lane.last === null) lane.first = job;
-    else lane.last.next = job;
-    lane.last = job;
-    this.#advance(lane);
+    const stream = this.#streams.get(spec.stream.id) ?? new StreamQueue(spec.stream.paused);
+    this.#streams.set(spec.stream.id, stream);
+    if (stream.last === null) stream.first = job;
+    else stream.last.next = job;
+    stream.last = job;
+    this.#advance(stream);
   }
 
   cancel(id: number, cause = cancelled("it was cancelled")): void {
@@ -89,18 +89,18 @@ export class Executor implements Site {
   }
 
   resume(id: number): void {
-    const lane = this.#lanes.get(id);
-    if (lane !== undefined) this.#advance(lane);
+    const stream = this.#streams.get(id);
+    if (stream !== undefined) this.#advance(stream);
   }
 
   close(id: number, cause = cancelled("the stream was freed first")): void {
-    const lane = this.#lanes.get(id);
-    if (lane === undefined) return;
-    this.#lanes.delete(id);
-    lane.is_dead = true;
-    for (const { order } of this.#jobs.values())
-      if (order.lane?.id === id) this.cancel(order.id, cause);
-    this.#advance(lane);
+    const stream = this.#streams.get(id);
+    if (stream === undefined) return;
+    this.#streams.delete(id);
+    stream.is_dead = true;
+    for (const { spec } of this.#jobs.values())
+      if (spec.stream?.id === id) this.cancel(spec.id, cause);
+    this.#advance(stream);
   }
 
   awaits_promise(id: number): boolean {
@@ -108,13 +108,13 @@ export class Executor implements Site {
   }
 
   cancel_all(cause: lci.LciError): void {
-    for (const id of this.#lanes.keys()) this.close(id, cause);
+    for (const id of this.#streams.keys()) this.close(id, cause);
     for (const id of this.#jobs.keys()) this.cancel(id, cause);
   }
 
   #start(job: Job, then: OnEnd): void {
     const { program } = job;
-    const { id, timeout, is_cancellable } = job.order;
+    const { id, timeout, is_cancellable } = job.spec;
     let disarm: (() => void) | undefined;
     const end = (fault: Fault | null) => {
       disarm?.();
@@ -139,28 +139,28 @@ export class Executor implements Site {
   }
 
   /** Jobs that end at once are taken in a loop, so that a long stream needs no deep stack. */
-  #advance(lane: Lane): void {
-    for (let count = 0; !lane.is_busy && lane.first !== null; count++) {
-      if (!lane.is_dead && Atomics.load(lane.paused, 0) !== 0) return;
-      lane.is_busy = true;
-      if (count >= JOBS_PER_ROUND && !lane.is_dead) {
+  #advance(stream: StreamQueue): void {
+    for (let count = 0; !stream.is_busy && stream.first !== null; count++) {
+      if (!stream.is_dead && Atomics.load(stream.paused, 0) !== 0) return;
+      stream.is_busy = true;
+      if (count >= JOBS_PER_ROUND && !stream.is_dead) {
         this.active++;
         later(() => {
           this.active--;
-          lane.is_busy = false;
-          this.#advance(lane);
+          stream.is_busy = false;
+          this.#advance(stream);
         });
         return;
       }
-      const job = lane.first;
-      lane.first = job.next;
-      if (lane.first === null) lane.last = null;
-      if (lane.is_dead) job.refusal ??= cancelled("an earlier operation of the stream failed");
+      const job = stream.first;
+      stream.first = job.next;
+      if (stream.first === null) stream.last = null;
+      if (stream.is_dead) job.refusal ??= cancelled("an earlier operation of the stream failed");
       let is_starting = true;
       this.#start(job, (fault) => {
-        lane.is_dead ||= fault !== null;
-        lane.is_busy = false;
-        if (!is_starting) this.#advance(lane);
+        stream.is_dead ||= fault !== null;
+        stream.is_busy = false;
+        if (!is_starting) this.#advance(stream);
       });
       is_starting = false;
     }

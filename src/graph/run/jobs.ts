@@ -4,7 +4,7 @@ import { per_runtime } from "../../layer/state.ts";
 import { watch_peer } from "../../layer/watch.ts";
 import { BoundGraph, type Failure, type Into, type Token } from "../define/model.ts";
 import { call_for } from "../define/tokens.ts";
-import { Executor, type LaneName, type Site } from "./executor.ts";
+import { Executor, type Runner, type StreamId } from "./executor.ts";
 import { cancelled, type Fault } from "./machine.ts";
 import { compile, type Plan } from "./plan.ts";
 import { library_error } from "./thread_state.ts";
@@ -65,8 +65,8 @@ export interface Submission {
 /** Gives the job's id. Whatever is refused throws before anything has started. */
 export function submit(
   caller: string,
-  site: Site<Plan>,
-  lane: LaneName | undefined,
+  runner: Runner<Plan>,
+  stream: StreamId | undefined,
   { token, into, timeout, signal }: Submission,
   on_end: (failure: Failure | undefined) => void,
 ): number {
@@ -76,10 +76,10 @@ export function submit(
   if (bound) bound._plan = plan;
   const id = ++last_id;
   const is_cancellable = timeout !== undefined || signal !== undefined;
-  const order = { id, lane, timeout, is_cancellable, is_cancelled: signal?.aborted === true };
-  const stop_listening = signal && on_abort(signal, () => site.cancel(id));
+  const spec = { id, stream, timeout, is_cancellable, is_cancelled: signal?.aborted === true };
+  const stop_listening = signal && on_abort(signal, () => runner.cancel(id));
   try {
-    site.submit(order, plan, plan.variables, (fault) => {
+    runner.submit(spec, plan, plan.variables, (fault) => {
       stop_listening?.();
       const failure = fault === null ? undefined : failure_of(caller, plan, fault);
       if (bound && failure?.node) bound._failure ??= failure;

@@ -6,7 +6,7 @@ import { type OpenFile, show, type Variable } from "../variable.ts";
 import { Context, invoke } from "./callbacks.ts";
 import type { PlanNode } from "./plan.ts";
 import { type Scope, Step } from "./steps.ts";
-import { host_here, Listener, later } from "./thread_state.ts";
+import { later, NodeHandler, thread_state } from "./thread_state.ts";
 
 const CHEAP = /^(post_|calculate$|assign$)/;
 const COSTLY = 64;
@@ -53,9 +53,10 @@ export class OperationStep extends Step {
     // A receive is withdrawn by `cancel`, which costs nothing until then.
     this.#takes_signal = "signal" in args && operation !== "post_recv";
     this.cost = CHEAP.test(operation) ? 1 : COSTLY;
-    if (args.device === undefined && args.runtime === undefined) set("device", host_here().device);
+    if (args.device === undefined && args.runtime === undefined)
+      set("device", thread_state().device);
     if (!this.#has_comp) return;
-    const listener = new Listener((status) => this.#conclude(status));
+    const listener = new NodeHandler((status) => this.#complete(status));
     set("comp", listener);
     set("allow_retry", false);
     // Once a run has ended its thread may go and compute, so peers must need nothing more from it.
@@ -111,13 +112,13 @@ export class OperationStep extends Step {
   /** Deals with what an operation answered, which may be that it is not over. */
   #take(result: unknown): void {
     if (result === undefined) {
-      this.#conclude(result);
+      this.#complete(result);
     } else if (is_status(result) && result.is_posted() && this.#will_be_signalled()) {
       if (this.#is_in_flight) this.#posted = result;
     } else if (typeof (result as PromiseLike<unknown> | null)?.then === "function") {
       this.#await(result as PromiseLike<unknown>);
     } else {
-      this.#conclude(result);
+      this.#complete(result);
     }
     if (this.machine.is_cancelled) this.withdraw();
   }
@@ -154,7 +155,7 @@ export class OperationStep extends Step {
     else if (this.#promise !== null) this.#leave();
   }
 
-  #conclude(result: unknown): void {
+  #complete(result: unknown): void {
     if (!this.#is_in_flight) return;
     const { machine, node } = this;
     try {

@@ -4,40 +4,40 @@ import * as lci from "../../index.ts";
 import { layer_id } from "../../layer/ids.ts";
 import { per_runtime } from "../../layer/state.ts";
 
-export const Engine = { barriers: 0, alarms: 1, doorbell: 2 } as const;
+export const EngineIndex = { barriers: 0, alarms: 1, doorbell: 2 } as const;
 export const NOTHING = new Uint8Array(0);
 
-export interface Host {
+export interface ThreadState {
   /** For operations that name no device. Only an offload thread has one here. */
   device: lci.Device | undefined;
   barriers: lci.MatchingEngine;
   alarms: lci.MatchingEngine;
 }
 
-export function alloc_engine(index: number, shared: boolean): lci.MatchingEngine {
+export function alloc_layer_engine(index: number, shared: boolean): lci.MatchingEngine {
   return lci.alloc_matching_engine_x().uid(layer_id("graph", index)).shared(shared)();
 }
 
-const own_host = per_runtime(
-  (): Host => ({
+const own_state = per_runtime(
+  (): ThreadState => ({
     device: undefined,
-    barriers: alloc_engine(Engine.barriers, lci.get_default_device().get_attr_shared()),
-    alarms: alloc_engine(Engine.alarms, false),
+    barriers: alloc_layer_engine(EngineIndex.barriers, lci.get_default_device().get_attr_shared()),
+    alarms: alloc_layer_engine(EngineIndex.alarms, false),
   }),
 );
-let guest_host: Host | undefined;
+let offload_state: ThreadState | undefined;
 
-export function host_here(): Host {
-  return guest_host ?? own_host();
+export function thread_state(): ThreadState {
+  return offload_state ?? own_state();
 }
 
 /** For an offload thread, which works with its owner's resources. */
-export function become_guest(device: lci.Device, barriers: lci.MatchingEngine): void {
-  guest_host = { device, barriers, alarms: alloc_engine(Engine.alarms, false) };
+export function use_owner_resources(device: lci.Device, barriers: lci.MatchingEngine): void {
+  offload_state = { device, barriers, alarms: alloc_layer_engine(EngineIndex.alarms, false) };
 }
 
 /** A handler that is cheap enough to have one for each node. */
-export class Listener extends lci.Comp {
+export class NodeHandler extends lci.Comp {
   readonly signal: (status: lci.Status) => void;
 
   constructor(signal: (status: lci.Status) => void) {
@@ -60,7 +60,7 @@ export function signal_comp(comp: lci.Comp, status: lci.Status): void {
 /** Runs an action in the next round of progress. */
 export function later(action: () => void): void {
   let is_too_soon = true;
-  const listener = new Listener((status) => {
+  const listener = new NodeHandler((status) => {
     // Outside a handler a signal is served at once; inside one it waits for the next round.
     if (is_too_soon) lci.comp_signal(listener, status);
     else action();
@@ -72,7 +72,7 @@ export function later(action: () => void): void {
 /** Handlers do not nest, so inside one nothing that depends on them can be waited for. */
 export function is_in_handler(): boolean {
   let has_run = false;
-  const probe = new Listener(() => {
+  const probe = new NodeHandler(() => {
     has_run = true;
   });
   signal_comp(probe, lci.idiom.make_status({}));
@@ -81,10 +81,10 @@ export function is_in_handler(): boolean {
 
 /** Calls `ring` during progress once the time has passed, unless the result is called first. */
 export function set_alarm(milliseconds: number, ring: () => void): () => void {
-  const { device, alarms } = host_here();
+  const { device, alarms } = thread_state();
   const deadline = performance.now() + milliseconds;
   let is_armed = true;
-  const listener = new Listener(({ error }) => {
+  const listener = new NodeHandler(({ error }) => {
     if (is_armed && error?.code === "LCI_TIMEOUT") ring();
     // Receives from one's own rank fail when its last Worker dies.
     else if (is_armed && error?.code === "LCI_PEER_FAILED") posted = post();

@@ -395,7 +395,7 @@ await run_cases({
     }
     using last = ring_of(job);
     // The ports' own route, and these two.
-    until(() => last.out._connection.link.hub.routes.size === 3);
+    until(() => last.out._connection.link.dispatcher.routes.size === 3);
     lci.barrier();
   },
 });
