@@ -1,19 +1,5 @@
 export { LciError, type LciErrorCode } from "../ffi/errors.ts";
 export * from "./collective/index.ts";
-export type { LciBuffer } from "./core/buffers.ts";
-export { COMP_NULL, Comp, type CompAttributes, type Handler } from "./core/completion/comp.ts";
-export type { Counter } from "./core/completion/counter.ts";
-export type { CompletionQueue } from "./core/completion/queue.ts";
-export type { Synchronizer } from "./core/completion/synchronizer.ts";
-export type { Device, DeviceAttributes } from "./core/device.ts";
-export type { Attributes, Backend } from "./core/idiom/attributes.ts";
-/** For libraries on top of this one: operations, builders and statuses of their own. */
-export * as idiom from "./core/idiom/index.ts";
-export type { Builder } from "./core/idiom/operation.ts";
-export type { MatchEntry } from "./core/matching/custom.ts";
-export { MatchingEngine, type MatchingEngineAttributes } from "./core/matching/engine.ts";
-export type { MatchingPolicy } from "./core/matching/keys.ts";
-export type { MemoryRegion } from "./core/memory.ts";
 export {
   alloc_counter,
   alloc_counter_x,
@@ -49,7 +35,7 @@ export {
   sync_test_x,
   sync_wait,
   sync_wait_x,
-} from "./core/operations/completions.ts";
+} from "./core/api/completions.ts";
 export {
   cancel,
   cancel_x,
@@ -73,9 +59,10 @@ export {
   progress_x,
   wait_drained,
   wait_drained_x,
-} from "./core/operations/control.ts";
-export * from "./core/operations/failures.ts";
-export type { AtomicOp, Protocol } from "./core/operations/params.ts";
+} from "./core/api/control.ts";
+export * from "./core/api/failures.ts";
+/** For libraries on top of this one: operations, builders and statuses of their own. */
+export * as idiom from "./core/api/idiom.ts";
 export {
   post_am,
   post_am_x,
@@ -91,7 +78,7 @@ export {
   post_recv_x,
   post_send,
   post_send_x,
-} from "./core/operations/posts.ts";
+} from "./core/api/posts.ts";
 export {
   abort,
   abort_x,
@@ -151,15 +138,28 @@ export {
   set_g_default_attr_x,
   unpack_rmr,
   unpack_rmr_x,
-} from "./core/operations/resources.ts";
-export * from "./core/operations/sharing.ts";
-export * from "./core/operations/values.ts";
-export { PacketPool, type PacketPoolAttributes } from "./core/packet_pool.ts";
-export type { Rmr } from "./core/rmr.ts";
-export type { Runtime, RuntimeAttributes } from "./core/runtime.ts";
-export type { Handle } from "./core/sharing/handle.ts";
-export type { ProgressThread } from "./core/sharing/progress_thread.ts";
-export type { Shareable } from "./core/sharing/share.ts";
-export type { Stats } from "./core/stats.ts";
-export type { RetryReason, Status } from "./core/status.ts";
-export { ANY_SOURCE, ANY_TAG, type Tag } from "./core/tags.ts";
+} from "./core/api/resources.ts";
+export * from "./core/api/sharing.ts";
+export * from "./core/api/values.ts";
+export type { Attributes, Backend } from "./core/base/attributes.ts";
+export type { LciBuffer } from "./core/base/buffers.ts";
+export type { Builder } from "./core/base/operation.ts";
+export type { Stats } from "./core/base/stats.ts";
+export type { RetryReason, Status } from "./core/base/status.ts";
+export { ANY_SOURCE, ANY_TAG, type Tag } from "./core/base/tags.ts";
+export type { AtomicOp, Protocol } from "./core/post/params.ts";
+export { COMP_NULL, Comp, type CompAttributes, type Handler } from "./core/resources/comp.ts";
+export type { Counter } from "./core/resources/counter.ts";
+export type { MatchEntry } from "./core/resources/custom_matching.ts";
+export type { Device, DeviceAttributes } from "./core/resources/device.ts";
+export type { Handle } from "./core/resources/handle.ts";
+export { MatchingEngine, type MatchingEngineAttributes } from "./core/resources/matching_engine.ts";
+export type { MemoryRegion } from "./core/resources/memory.ts";
+export type { ProgressThread } from "./core/resources/progress_thread.ts";
+export type { CompletionQueue } from "./core/resources/queue.ts";
+export type { Rmr } from "./core/resources/rmr.ts";
+export type { Runtime, RuntimeAttributes } from "./core/resources/runtime.ts";
+export type { Shareable } from "./core/resources/share.ts";
+export type { Synchronizer } from "./core/resources/synchronizer.ts";
+export type { MatchingPolicy } from "./core/state/match_keys.ts";
+export { PacketPool, type PacketPoolAttributes } from "./core/state/packet_pool.ts";

@@ -1,9 +1,9 @@
 import type ts from "typescript";
-import { ATTRIBUTES } from "../../src/core/idiom/attributes.ts";
+import { ATTRIBUTES } from "../../src/core/base/attributes.ts";
 import { code, heading, paragraphs, table } from "./markdown.ts";
 import { checker, doc_of, module_of, undocumented } from "./program.ts";
 
-export const ATTRIBUTES_SOURCE = "src/core/idiom/attributes.ts";
+export const ATTRIBUTES_SOURCE = "src/core/base/attributes.ts";
 
 const INTRODUCTION = `An attribute comes from its setter, else \`set_g_default_attr\`, else the variable \`LCI_ATTR_<NAME>\`,
 else its default. Sizes in variables may end in \`k\`, \`m\` or \`g\`. \`lci info\` prints each value with

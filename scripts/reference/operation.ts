@@ -1,7 +1,7 @@
 // An operation: a function `foo` that has a twin `foo_x`, which gives a builder.
 import { inspect } from "node:util";
 import type ts from "typescript";
-import { inspect_builder } from "../../src/core/idiom/operation.ts";
+import { inspect_builder } from "../../src/core/base/operation.ts";
 import { ATTRIBUTES_SOURCE } from "./attributes.ts";
 import { block, code, paragraphs, table } from "./markdown.ts";
 import { call_of, checker, doc_of, signature_text, type_text } from "./program.ts";

@@ -1,5 +1,5 @@
 // The flags that shape a job, which `lci run` and `lci bench` share.
-import { ATTRIBUTES } from "../core/idiom/attributes.ts";
+import { ATTRIBUTES } from "../core/base/attributes.ts";
 import { type Flags, UsageError, unknown } from "./flags.ts";
 import { OWN_RUNTIME, RUNTIMES, type Runtime } from "./runtimes.ts";
 

@@ -10,7 +10,7 @@ import {
   type Note,
   RECORD_VARIABLE,
   type Recording,
-} from "../core/tracing/notes.ts";
+} from "../core/tracing/format.ts";
 import { UsageError } from "./flags.ts";
 
 interface Track {

@@ -1,13 +1,13 @@
 // What the collectives of a thread share, and the chore that ends those which cannot finish.
 import { native, pin } from "../../ffi/base.ts";
 import { LciError, type LciErrorCode } from "../../ffi/errors.ts";
-import { refuse, sender_waits } from "../core/engine/match.ts";
-import { chores } from "../core/engine/progress.ts";
+import { join_halves, type Tag } from "../core/base/tags.ts";
 import { wide, words } from "../core/heap/heap.ts";
 import { Op } from "../core/heap/layout.ts";
-import { current_job } from "../core/here.ts";
-import { library_engine } from "../core/library_engines.ts";
-import { join_halves, type Tag } from "../core/tags.ts";
+import { current_job } from "../core/heap/thread.ts";
+import { chores } from "../core/progress/progress.ts";
+import { refuse, sender_waits } from "../core/receive/tag_match.ts";
+import { library_engine } from "../core/resources/library_engines.ts";
 import { Group } from "./group.ts";
 import type { Run } from "./run.ts";
 

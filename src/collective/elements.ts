@@ -1,5 +1,5 @@
 // Element types, and the operations that combine them.
-import type { View } from "../core/buffers.ts";
+import type { View } from "../core/base/buffers.ts";
 
 /** In the order of `c/base/reduce.c`, which has kernels for those before `Uint8ClampedArray`. */
 export const TYPES = [

@@ -1,5 +1,5 @@
 // The ranks of a team, and the numbering of its collectives.
-import { gone_ranks, is_hopeless, UNNAMED } from "../core/engine/departures.ts";
+import { gone_ranks, is_hopeless, UNNAMED } from "../core/membership/peer_failure.ts";
 import { type Call, is_alike, type Prepared } from "./call.ts";
 import { Plan } from "./plan.ts";
 import { digest, signature_of } from "./signature.ts";

@@ -1,8 +1,8 @@
 // From a collective's arguments to a job: a plan with its buffers.
 import { pin } from "../../ffi/base.ts";
-import { type View, view_of } from "../core/buffers.ts";
-import { invalid } from "../core/idiom/param.ts";
-import type { Status } from "../core/status.ts";
+import { type View, view_of } from "../core/base/buffers.ts";
+import { invalid } from "../core/base/param.ts";
+import type { Status } from "../core/base/status.ts";
 import { Overlap, type Planner } from "./call.ts";
 import { is_defined_on, OPS, op_number, TYPES, type_number } from "./elements.ts";
 import type { Group } from "./group.ts";

@@ -1,5 +1,5 @@
 // The collectives on buffers. Every rank of a team calls the same ones in the same order.
-import { buffer_check, type LciBuffer } from "../core/buffers.ts";
+import { buffer_check, type LciBuffer } from "../core/base/buffers.ts";
 import {
   type Builder,
   builder_of,
@@ -7,9 +7,9 @@ import {
   type Operation,
   type Params,
   type Positional,
-} from "../core/idiom/operation.ts";
-import { type Param, param } from "../core/idiom/param.ts";
-import type { Status } from "../core/status.ts";
+} from "../core/base/operation.ts";
+import { type Param, param } from "../core/base/param.ts";
+import type { Status } from "../core/base/status.ts";
 import type { NumericArray, ReduceOp } from "./elements.ts";
 import { kind_of } from "./jobs.ts";
 import { call_collective, promise_collective } from "./launch.ts";

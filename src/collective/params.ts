@@ -1,9 +1,9 @@
 // The arguments of collectives.
 import { isTypedArray } from "node:util/types";
-import { buffer_check, type LciBuffer } from "../core/buffers.ts";
-import type { Args } from "../core/idiom/operation.ts";
-import { type Check, check, param, pick } from "../core/idiom/param.ts";
-import { PARAMS } from "../core/operations/params.ts";
+import { buffer_check, type LciBuffer } from "../core/base/buffers.ts";
+import type { Args } from "../core/base/operation.ts";
+import { type Check, check, param, pick } from "../core/base/param.ts";
+import { PARAMS } from "../core/post/params.ts";
 import { type AnyOp, type NumericArray, OPS } from "./elements.ts";
 import type { Algorithm } from "./signature.ts";
 import { Team } from "./team.ts";

@@ -1,6 +1,6 @@
 // For each collective: how its buffers must fit together, and which algorithm suits which size.
 // A choice depends only on what the ranks have in common.
-import { invalid } from "../core/idiom/param.ts";
+import { invalid } from "../core/base/param.ts";
 import * as moving from "./algorithms/moving.ts";
 import * as reducing from "./algorithms/reducing.ts";
 import { type Call, Overlap, type Planner } from "./call.ts";

@@ -1,7 +1,7 @@
 // What the ranks of a collective must agree on, as the words that head each roll call message.
 import { createHash } from "node:crypto";
 import type { LciError } from "../../ffi/errors.ts";
-import { invalid } from "../core/idiom/param.ts";
+import { invalid } from "../core/base/param.ts";
 import { OPS, TYPES } from "./elements.ts";
 
 const NAMES = [

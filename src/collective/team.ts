@@ -1,4 +1,4 @@
-import { resource_with } from "../core/idiom/resource.ts";
+import { resource_with } from "../core/base/resource.ts";
 import type { Context } from "./context.ts";
 import type { Group } from "./group.ts";
 

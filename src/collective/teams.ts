@@ -1,8 +1,8 @@
 // Making teams.
-import { type Args, type Builder, builder_of, define_operation } from "../core/idiom/operation.ts";
-import { check, invalid, param } from "../core/idiom/param.ts";
-import { usable } from "../core/idiom/resource.ts";
-import { check_rank } from "../core/operations/params.ts";
+import { type Args, type Builder, builder_of, define_operation } from "../core/base/operation.ts";
+import { check, invalid, param } from "../core/base/param.ts";
+import { usable } from "../core/base/resource.ts";
+import { check_rank } from "../core/post/params.ts";
 import { context_for } from "./context.ts";
 import { first_tag, Group, is_lost } from "./group.ts";
 import { kind_of, PLAIN } from "./jobs.ts";

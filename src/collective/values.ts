@@ -1,7 +1,8 @@
 // Collectives on values. Each is one run in two halves: the sizes, and then the bytes.
-import { type Args, builder_of, define_operation } from "../core/idiom/operation.ts";
-import { check, param } from "../core/idiom/param.ts";
-import { decode, encode } from "../core/values/codec.ts";
+
+import { decode, encode } from "../core/base/codec.ts";
+import { type Args, builder_of, define_operation } from "../core/base/operation.ts";
+import { check, param } from "../core/base/param.ts";
 import { job_of, kind_of, PLAIN } from "./jobs.ts";
 import { enter, promise_of, refuse, start } from "./launch.ts";
 import { ROOT, WAITING } from "./params.ts";

@@ -1,8 +1,8 @@
 // The memory of a run: the user's two buffers, scratch, and the messages of the roll call.
 import { native, pin } from "../../ffi/base.ts";
 import { LciError } from "../../ffi/errors.ts";
-import { bytes_of, type View } from "../core/buffers.ts";
-import { error_of, Failure } from "../core/failure.ts";
+import { bytes_of, type View } from "../core/base/buffers.ts";
+import { error_of, Failure } from "../core/base/failure.ts";
 import type { Prepared } from "./call.ts";
 import { type AnyOp, has_kernel, run_formula } from "./elements.ts";
 import { Space, type Span, type Step } from "./plan.ts";

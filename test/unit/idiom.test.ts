@@ -1,6 +1,6 @@
 import { expect, test, vi } from "vitest";
 import { load_base, native } from "../../ffi/base.ts";
-import { Draft, Event, Header, Limit } from "../../src/core/transport/abi.ts";
+import { Draft, Event, Header, Limit } from "../../src/core/base/abi.ts";
 import * as lci from "../../src/index.ts";
 
 test("every operation has a builder", () => {

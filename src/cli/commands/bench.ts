@@ -1,7 +1,7 @@
 import { extname } from "node:path";
 import { fileURLToPath } from "node:url";
 import { benchmark_names, load_benchmark, type Settings } from "../../bench/benchmark.ts";
-import { check } from "../../core/idiom/param.ts";
+import { check } from "../../core/base/param.ts";
 import { Flags, HelpWanted, UsageError, unknown } from "../flags.ts";
 import { JOB_FLAGS, JOB_HELP, JOB_USAGE, job_shape } from "../job_flags.ts";
 import { launch } from "../launcher.ts";

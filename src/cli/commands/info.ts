@@ -9,7 +9,7 @@ import {
   type AttributeName,
   default_attribute,
   warn_of_unknown_variables,
-} from "../../core/idiom/attributes.ts";
+} from "../../core/base/attributes.ts";
 import { Flags, UsageError } from "../flags.ts";
 import { backend_reports, shim_fault } from "../info/backends.ts";
 import { check_reports } from "../info/machine.ts";

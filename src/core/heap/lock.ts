@@ -1,9 +1,9 @@
 // The locks of shared resources. A lock word holds its holder's thread record.
 import { native } from "../../../ffi/base.ts";
-import { Failure } from "../failure.ts";
-import { here } from "../here.ts";
+import { Failure } from "../base/failure.ts";
 import { see_heap, words } from "./heap.ts";
 import { Shared, State, ThreadRecord } from "./layout.ts";
+import { here } from "./thread.ts";
 
 const SPINS_BEFORE_YIELD = 200;
 

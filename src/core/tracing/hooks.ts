@@ -1,17 +1,17 @@
 // Tracing replaces functions rather than being asked at each step, so it costs nothing when off.
 import { native } from "../../../ffi/base.ts";
-import type { Sink } from "../completion/sink.ts";
-import { Request } from "../engine/request.ts";
+import { Event, EventType, Header } from "../base/abi.ts";
+import { type Run, wrap_operations } from "../base/operation.ts";
+import { Status } from "../base/status.ts";
+import { join_halves } from "../base/tags.ts";
+import { Body, body_size, Kind, Word } from "../base/wire.ts";
 import { address_of, wide, words } from "../heap/heap.ts";
-import { here } from "../here.ts";
-import { type Run, wrap_operations } from "../idiom/operation.ts";
-import type { PostArgs } from "../operations/posting.ts";
-import { Status } from "../status.ts";
-import { join_halves } from "../tags.ts";
-import { Event, EventType, Header } from "../transport/abi.ts";
-import type { Port } from "../transport/port.ts";
-import { Body, body_size, Kind, Word } from "../transport/wire.ts";
-import { type End, RECORD_VARIABLE, type Recording } from "./notes.ts";
+import { here } from "../heap/thread.ts";
+import type { PostArgs } from "../post/submit.ts";
+import type { Port } from "../state/port.ts";
+import { Request } from "../state/request.ts";
+import type { Sink } from "../state/sink.ts";
+import { type End, RECORD_VARIABLE, type Recording } from "./format.ts";
 import { count, flush, note, now, open_record } from "./recorder.ts";
 
 /** Calls that only look, and that loops make by the million. */

@@ -1,8 +1,8 @@
 // Collects the notes of one thread, and appends them to a file of the launcher's.
 import { appendFileSync } from "node:fs";
-import { chores } from "../engine/progress.ts";
-import { here } from "../here.ts";
-import { type Batch, MAX_NOTES, type Note, type Recording } from "./notes.ts";
+import { here } from "../heap/thread.ts";
+import { chores } from "../progress/progress.ts";
+import { type Batch, MAX_NOTES, type Note, type Recording } from "./format.ts";
 
 const BATCH_NOTES = 4096;
 const FLUSH_US = 100_000;

@@ -2,10 +2,10 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { pin } from "../../../ffi/base.ts";
-import { draft_body, draft_header, transmit } from "../../../src/core/engine/transmit.ts";
+import { WINDOW } from "../../../src/core/base/wire.ts";
 import { words } from "../../../src/core/heap/heap.ts";
 import { Peer, RECORD_WORDS } from "../../../src/core/heap/layout.ts";
-import { WINDOW } from "../../../src/core/transport/wire.ts";
+import { draft_body, draft_header, transmit } from "../../../src/core/transport/transmit.ts";
 import * as lci from "../../../src/index.ts";
 import { pattern, same } from "../../support/kit.ts";
 

@@ -1,0 +1,362 @@
+// Progress, ordering, and looking at what is pending.
+import { native } from "../../../ffi/base.ts";
+import { error_of, Failure } from "../base/failure.ts";
+import { LIMIT_PARAMS } from "../base/limit_params.ts";
+import {
+  type Args,
+  builder_of,
+  type Declaration,
+  define_operation,
+  type Params,
+} from "../base/operation.ts";
+import { check, param, pick } from "../base/param.ts";
+import { freed_error } from "../base/resource.ts";
+import type { Stats } from "../base/stats.ts";
+import { Answer, DONE, RETRY, Status } from "../base/status.ts";
+import { ANY_SOURCE, join_halves } from "../base/tags.ts";
+import { Kind } from "../base/wire.ts";
+import { blank_op, give_record, wide, words } from "../heap/heap.ts";
+import { Op, Peer, PeerState, Task } from "../heap/layout.ts";
+import { current_job, here } from "../heap/thread.ts";
+import { describe_state } from "../membership/dump.ts";
+import { is_hopeless, UNNAMED } from "../membership/peer_failure.ts";
+import { has_own_posts, is_drained } from "../membership/teardown.ts";
+import {
+  check_rank,
+  matcher_for,
+  PARAMS,
+  port_for,
+  RECEIVE_PARAMS,
+  rmr_check,
+} from "../post/params.ts";
+import { block_until } from "../progress/blocking.ts";
+import { rouse } from "../progress/event_loop.ts";
+import { progress_round } from "../progress/progress.ts";
+import { await_until } from "../progress/promises.ts";
+import { sleep_lightly } from "../progress/sleep.ts";
+import { total_held } from "../receive/credit.ts";
+import { alias } from "../resources/memory.ts";
+import type { Rmr } from "../resources/rmr.ts";
+import { control_op, inside, proceed, send_control } from "../send/backlog.ts";
+import { withdraw_receive } from "../send/cancel.ts";
+import { mapped_address, needs_fence } from "../send/rma_origin.ts";
+import { compares_rank, policy_number } from "../state/match_keys.ts";
+import { causes } from "../state/op_status.ts";
+import type { Port } from "../state/port.ts";
+import { blank_request, expose, pending_request } from "../state/request.ts";
+import { Callback, Mode, thrown } from "../state/sink.ts";
+import { discard_withdrawn, is_withdrawn } from "../transport/cancel_token.ts";
+import { peers_of, route_of } from "../transport/connection.ts";
+import { status_param } from "./completions.ts";
+
+/** A loop that only progresses gives its core away this often, in case ranks outnumber cores. */
+const IDLE_CALLS_PER_YIELD = 512;
+
+const OF_DEVICE = pick(PARAMS, "device", "runtime");
+const WAITING = { ...OF_DEVICE, ...LIMIT_PARAMS };
+const OF_RANK = { ...pick(PARAMS, "rank"), ...WAITING };
+const OF_PEER = { ...OF_RANK, ...pick(PARAMS, "remote_thread", "remote_device") };
+const OF_RMR = {
+  /** The peer's region. */
+  rmr: param.required<[rmr: Rmr]>(rmr_check),
+  ...WAITING,
+};
+const PROBING = {
+  ...pick(RECEIVE_PARAMS, "rank", "tag"),
+  ...pick(PARAMS, "matching_engine", "matching_policy"),
+  ...WAITING,
+};
+const UNTIL = {
+  /** Says whether the wait is over. It must not block. */
+  condition: param.required<[condition: () => boolean]>(check.function),
+  ...LIMIT_PARAMS,
+};
+
+let idle_calls = 0;
+
+function ports_for(name: string, { device, runtime }: Args<typeof OF_DEVICE>): readonly Port[] {
+  current_job(name);
+  return device === undefined && runtime === undefined
+    ? here.ports
+    : [port_for(name, device, runtime)];
+}
+
+/** `begin` starts the work, and gives a function that says when it is over. */
+function waiting<P extends Params & typeof LIMIT_PARAMS, R>(
+  name: string,
+  begin: (args: Args<P>) => () => R | null,
+): Pick<Declaration<P, [], R, R>, "run" | "start"> {
+  return {
+    run: (args) => block_until(name, args as Args<typeof LIMIT_PARAMS>, begin(args)),
+    start: (args) => await_until(name, args as Args<typeof LIMIT_PARAMS>, begin(args)),
+  };
+}
+
+function each_unsettled_peer(
+  name: string,
+  args: Args<typeof OF_RANK>,
+  visit: (port: Port, peer: number) => void,
+): void {
+  const ports = ports_for(name, args);
+  check_rank(name, args.rank);
+  for (const port of ports) {
+    inside(port, () => {
+      for (const peer of peers_of(port))
+        if (words[peer + Peer.rank] === args.rank && needs_fence(peer)) visit(port, peer);
+    });
+  }
+  rouse();
+}
+
+function begin_flush(args: Args<typeof OF_RANK>): () => Status | null {
+  let left = 0;
+  let outcome = DONE;
+  const sink = new Callback(Mode.direct, (status) => {
+    left--;
+    if (status.is_error()) outcome = status;
+  });
+  each_unsettled_peer("flush", args, (port, peer) => {
+    const request = blank_request("flush", port);
+    request.sink = sink;
+    words[request.op + Op.peer] = peer;
+    words[request.op + Op.rank] = args.rank;
+    if (port.shared) expose(request.op);
+    left++;
+    proceed(port, request.op, Task.fence);
+  });
+  return () => {
+    if (outcome.is_error()) throw outcome.error;
+    return left === 0 ? DONE : null;
+  };
+}
+
+/** Makes first contact with a device, and gives a function that asks `answer` once that is made. */
+function once_connected<R>(
+  name: string,
+  port: Port,
+  [rank, thread, uid]: number[],
+  answer: (peer: number) => R,
+): () => R | null {
+  function look(): R | null {
+    const peer = port.peer(rank, thread, uid);
+    const state = words[peer + Peer.state];
+    if (state === PeerState.dead) throw error_of(words[peer + Peer.failure], name, rank);
+    // An empty grant of credit makes first contact.
+    if (state === PeerState.unknown && words[peer + Peer.replies] === 0)
+      send_control(port, peer, Kind.credit, 0, 0);
+    return state === PeerState.connected ? answer(peer) : null;
+  }
+  return () => {
+    const result = inside(port, look);
+    if (result === undefined) throw freed_error(name, "device");
+    return result;
+  };
+}
+
+function begin_mapping({ rmr, device, runtime }: Args<typeof OF_RMR>) {
+  const [rank, stamp, uid, , size, arena] = rmr._fields;
+  const port = port_for("map_rmr", device, runtime);
+  return once_connected("map_rmr", port, [rank, stamp & 0xffff, uid], (peer) => {
+    const is_current = size > 0 && words[peer + Peer.stamp] === stamp;
+    const address = is_current ? mapped_address(peer, arena, size) : 0;
+    return { view: address === 0 ? null : alias(address, size) };
+  });
+}
+
+function find_waiting(args: Args<typeof PROBING>): Status | null {
+  const matcher = matcher_for(
+    "probe",
+    args.matching_engine,
+    port_for("probe", args.device, args.runtime),
+  );
+  check_rank("probe", args.rank);
+  if (!matcher.lock()) throw error_of(Failure.thread_died, "probe");
+  const pattern = blank_op();
+  try {
+    matcher.set_key(pattern, policy_number(args.matching_policy), args.rank, args.tag);
+    for (
+      let found = matcher.arrival_for(pattern);
+      found !== 0;
+      found = matcher.arrival_for(pattern)
+    ) {
+      if (!is_withdrawn(found)) {
+        const tag = join_halves(words[found + Op.tag_low], words[found + Op.tag_high]);
+        return new Status(
+          Answer.done,
+          words[found + Op.rank],
+          words[found + Op.thread],
+          tag,
+          wide(found + Op.size),
+          null,
+          undefined,
+        );
+      }
+      matcher.remove_arrival(found);
+      discard_withdrawn(found);
+    }
+    return null;
+  } finally {
+    matcher.unlock();
+    give_record(pattern);
+  }
+}
+
+/** Moves messages and runs handlers, on one device or on all of this thread's. Never blocks. */
+export const progress = define_operation("progress", {
+  params: OF_DEVICE,
+  positional: [],
+  run({ device, runtime }): Status {
+    current_job("progress");
+    const moved = progress_round(
+      device === undefined && runtime === undefined
+        ? undefined
+        : port_for("progress", device, runtime),
+    );
+    if (thrown.length > 0) throw thrown.shift();
+    if (moved) {
+      idle_calls = 0;
+      rouse();
+      return DONE;
+    }
+    if (++idle_calls % IDLE_CALLS_PER_YIELD === 0) native.thread_yield();
+    return RETRY.empty;
+  },
+});
+/**
+ * Progresses until a function answers true. It is asked after each round of progress, and at least
+ * every 5 ms, so it may watch memory that others write.
+ */
+export const progress_until = define_operation("progress_until", {
+  params: UNTIL,
+  positional: ["condition"],
+  ...waiting<typeof UNTIL, Status>("progress_until", ({ condition }) => {
+    current_job("progress_until");
+    return () => {
+      sleep_lightly();
+      return condition() ? DONE : null;
+    };
+  }),
+});
+/** Makes later posts to a rank wait until the puts and atomics so far have taken effect there. */
+export const fence = define_operation("fence", {
+  params: { ...pick(PARAMS, "rank"), ...OF_DEVICE },
+  positional: ["rank"],
+  run(args): Status {
+    const fence_off = (port: Port, peer: number) =>
+      proceed(port, control_op(peer, 0, 0, 0), Task.fence);
+    each_unsettled_peer("fence", { ...args, timeout: undefined, signal: undefined }, fence_off);
+    return DONE;
+  },
+});
+/** Waits until the puts and atomics posted to a rank have taken effect there. */
+export const flush = define_operation("flush", {
+  params: OF_RANK,
+  positional: ["rank"],
+  ...waiting<typeof OF_RANK, Status>("flush", begin_flush),
+});
+/** Waits until every post of this thread has ended, unmatched receives aside. */
+export const wait_drained = define_operation("wait_drained", {
+  params: WAITING,
+  positional: [],
+  ...waiting<typeof WAITING, Status>("wait_drained", (args) => {
+    const ports = ports_for("wait_drained", args);
+    const is_done = (port: Port) =>
+      port.shared ? !has_own_posts(port) && is_drained(port, false) : is_drained(port);
+    return () => (ports.every(is_done) ? DONE : null);
+  }),
+});
+/** The status of a message that waits for its receive, or retry. Never progresses. */
+export const probe = define_operation("probe", {
+  params: PROBING,
+  positional: ["rank", "tag"],
+  run: (args) => find_waiting(args) ?? RETRY.empty,
+  start({ ...args }) {
+    current_job("probe");
+    const rank = compares_rank(policy_number(args.matching_policy)) ? args.rank : ANY_SOURCE;
+    return await_until("probe", args, () => {
+      const found = find_waiting(args);
+      if (found === null && is_hopeless(rank, UNNAMED))
+        throw error_of(Failure.peer_failed, "probe", rank, causes.get(rank));
+      return found;
+    });
+  },
+});
+/** Withdraws an unmatched receive, whose `comp` then gets `LCI_CANCELLED`. Says whether it did. */
+export const cancel = define_operation("cancel", {
+  params: { status: status_param },
+  positional: ["status"],
+  run({ status }): boolean {
+    const request = pending_request(status);
+    return request !== null && withdraw_receive(request, Failure.cancelled);
+  },
+});
+/** The transport that really carries messages to a rank, such as `"shm"` or `"ucx:tcp"`. */
+export const get_route = define_operation("get_route", {
+  params: OF_PEER,
+  positional: ["rank"],
+  ...waiting<typeof OF_PEER, string>("get_route", ({ rank, device, runtime, ...peer }) => {
+    const port = port_for("get_route", device, runtime);
+    check_rank("get_route", rank);
+    return once_connected(
+      "get_route",
+      port,
+      [rank, peer.remote_thread ?? port.thread, peer.remote_device ?? port.uid],
+      route_of,
+    );
+  }),
+});
+/**
+ * A view of a same-host peer's region itself, or `null` unless it lies in `alloc_memory` and the
+ * route is built-in shared memory. After `free_memory` or finalisation, here or at the peer, the view
+ * is still safe to touch, but holds zeros.
+ */
+export const map_rmr = define_operation("map_rmr", {
+  params: OF_RMR,
+  positional: ["rmr"],
+  run: (args) => block_until("map_rmr", args, begin_mapping(args)).view,
+  start: (args) => await_until("map_rmr", args, begin_mapping(args)).then(({ view }) => view),
+});
+/** A device's counters, by protocol and by cause of retry. */
+export const get_stats = define_operation("get_stats", {
+  params: OF_DEVICE,
+  positional: [],
+  run({ device, runtime }): Stats {
+    const port = port_for("get_stats", device, runtime);
+    return {
+      ...structuredClone(port.stats),
+      unexpected_bytes: inside(port, () => total_held(port)) ?? 0,
+    };
+  },
+});
+/** What is pending in this thread, in words: for finding out why a job hangs. */
+export const dump_state = define_operation("dump_state", {
+  params: {},
+  positional: [],
+  run(): string {
+    current_job("dump_state");
+    return describe_state();
+  },
+});
+
+/** The builder of {@link progress}. */
+export const progress_x = builder_of(progress);
+/** The builder of {@link progress_until}. */
+export const progress_until_x = builder_of(progress_until);
+/** The builder of {@link fence}. */
+export const fence_x = builder_of(fence);
+/** The builder of {@link flush}. */
+export const flush_x = builder_of(flush);
+/** The builder of {@link wait_drained}. */
+export const wait_drained_x = builder_of(wait_drained);
+/** The builder of {@link probe}. */
+export const probe_x = builder_of(probe);
+/** The builder of {@link cancel}. */
+export const cancel_x = builder_of(cancel);
+/** The builder of {@link get_route}. */
+export const get_route_x = builder_of(get_route);
+/** The builder of {@link map_rmr}. */
+export const map_rmr_x = builder_of(map_rmr);
+/** The builder of {@link get_stats}. */
+export const get_stats_x = builder_of(get_stats);
+/** The builder of {@link dump_state}. */
+export const dump_state_x = builder_of(dump_state);

@@ -1,0 +1,155 @@
+// What an operation's record holds besides numbers: data, a key, and a charge against its sender.
+import { native, pin } from "../../../ffi/base.ts";
+import { LciError } from "../../../ffi/errors.ts";
+import { fresh_bytes } from "../base/buffers.ts";
+import { Answer, NOTE_STEP, type Status } from "../base/status.ts";
+import { MESSAGE_OVERHEAD } from "../base/wire.ts";
+import { address_of, give_record, set_wide, wide, words } from "./heap.ts";
+import { Flag, INLINE_BYTES, Op, Peer, ThreadRecord } from "./layout.ts";
+import { here } from "./thread.ts";
+
+/** Arrays that large messages land in, where only this thread can come to take them. */
+const landings = new Map<number, Uint8Array>();
+
+export function has(op: number, flag: number): boolean {
+  return (words[op + Op.flags] & flag) !== 0;
+}
+
+export function mark(op: number, flag: number): void {
+  words[op + Op.flags] |= flag;
+}
+
+export function stash(from: number, size: number): number {
+  const block = native.stash(from, Math.max(size, 1));
+  if (block === 0) throw new LciError("LCI_LIMIT", `no memory to hold a message of ${size} bytes`);
+  return block;
+}
+
+export function borrow_payload(op: number, address: number): void {
+  set_wide(op + Op.payload, address);
+  mark(op, Flag.has_payload);
+}
+
+/** Copies a borrowed payload, so that the record can be kept. */
+export function retain_payload(op: number): void {
+  if ((words[op + Op.flags] & (Flag.has_payload | Flag.owns_payload)) !== Flag.has_payload) return;
+  const size = wide(op + Op.size);
+  const from = wide(op + Op.payload);
+  if (size > INLINE_BYTES) {
+    set_wide(op + Op.payload, stash(from, size));
+  } else {
+    native.copy(address_of(op + Op.inline), from, size);
+    set_wide(op + Op.payload, address_of(op + Op.inline));
+  }
+  mark(op, Flag.owns_payload);
+  if (landings.size > 0) landings.delete(op);
+}
+
+/** Makes room for a message that has no buffer. False if there is no memory for it. */
+export function make_landing(op: number, stays_here: boolean): boolean {
+  const size = wide(op + Op.size);
+  let address: number;
+  try {
+    if (stays_here) {
+      const landing = new Uint8Array(size);
+      landings.set(op, landing);
+      address = pin(landing);
+    } else {
+      address = stash(0, size);
+      mark(op, Flag.owns_payload);
+    }
+  } catch {
+    return false;
+  }
+  set_wide(op + Op.address, address);
+  borrow_payload(op, address);
+  return true;
+}
+
+export const copy_of = (address: number, size: number): Uint8Array => {
+  const bytes = fresh_bytes(size);
+  native.copy_in(bytes, 0, address, size);
+  return bytes;
+};
+
+export function landing_of(op: number): Uint8Array | undefined {
+  return landings.size > 0 ? landings.get(op) : undefined;
+}
+
+export function payload_of(op: number): Uint8Array | null {
+  if (!has(op, Flag.has_payload)) return null;
+  return landing_of(op) ?? copy_of(wide(op + Op.payload), wide(op + Op.size));
+}
+
+export function keep_key(op: number, address: number, size: number): void {
+  words[op + Op.key_size] = size;
+  if (size === 0) return;
+  set_wide(op + Op.key, stash(address, size));
+  mark(op, Flag.owns_key);
+}
+
+export const cost_of = (size: number): number => MESSAGE_OVERHEAD + Math.min(size, 2 ** 29);
+
+export function held_by(peer: number): number {
+  return (words[peer + Peer.charged] - Atomics.load(words, peer + Peer.released)) | 0;
+}
+
+/** Needs the lock of the peer's port. */
+export function charge(op: number, cost: number): void {
+  words[op + Op.charge] += cost;
+  words[words[op + Op.peer] + Peer.charged] += cost;
+}
+
+const release = (peer: number, cost: number): void => {
+  if (here.shares) Atomics.add(words, peer + Peer.released, cost);
+  else words[peer + Peer.released] += cost;
+};
+
+export function uncharge(op: number): void {
+  const cost = words[op + Op.charge];
+  if (cost !== 0) release(words[op + Op.peer], cost);
+  words[op + Op.charge] = 0;
+}
+
+export const uncharge_status = (status: Status): void => {
+  if (status._code >= NOTE_STEP && status.is_done()) uncharge_noted(status);
+};
+
+const uncharge_noted = (status: Status): void => {
+  release(status._note, cost_of(status._answer === Answer.done_with_payload ? status.size : 0));
+  status._code = status._answer;
+};
+
+/** Its sender waits for an answer, so if this thread dies with it, the shared port must close. */
+export function lodge(arrival: number, thread: number): void {
+  dislodge(arrival);
+  words[arrival + Op.slot] = thread;
+  mark(arrival, Flag.lodged);
+  Atomics.add(words, thread + ThreadRecord.exposed, 1);
+}
+
+export function dislodge(arrival: number): void {
+  if (has(arrival, Flag.lodged))
+    Atomics.sub(words, words[arrival + Op.slot] + ThreadRecord.exposed, 1);
+  words[arrival + Op.flags] &= ~Flag.lodged;
+}
+
+export function drop_holdings(op: number): void {
+  dislodge(op);
+  const flags = words[op + Op.flags];
+  uncharge(op);
+  if (flags & Flag.owns_key) native.unstash(wide(op + Op.key));
+  // Memory that a transport may still write to is never given back.
+  if ((flags & Flag.haunted) === 0) {
+    const payload = wide(op + Op.payload);
+    if (flags & Flag.owns_payload && payload !== address_of(op + Op.inline))
+      native.unstash(payload);
+    if (landings.size > 0) landings.delete(op);
+  }
+  words[op + Op.flags] = 0;
+}
+
+export function free_op(op: number): void {
+  drop_holdings(op);
+  give_record(op);
+}

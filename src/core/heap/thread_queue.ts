@@ -1,0 +1,15 @@
+import { words } from "./heap.ts";
+import { Op, ThreadRecord } from "./layout.ts";
+import { push } from "./list.ts";
+import { is_alive, wake } from "./lock.ts";
+
+/**
+ * Hands a record to a thread, which reads its mailbox when it next progresses. `task` is 0 for a
+ * post of that thread that has finished. False if the thread has left.
+ */
+export function mail(thread: number, op: number, task: number): boolean {
+  words[op + Op.task] = task;
+  if (!is_alive(thread) || !push(thread + ThreadRecord.mailbox, op)) return false;
+  wake(thread);
+  return true;
+}

@@ -1,0 +1,139 @@
+// This thread's side of the job directory: it asks for addresses and acts on what it is told.
+import { writeSync } from "node:fs";
+import type { Membership, Notice } from "../../bootstrap/membership.ts";
+import { Failure } from "../base/failure.ts";
+import { words } from "../heap/heap.ts";
+import { Entry, Peer, PeerState } from "../heap/layout.ts";
+import { find } from "../heap/table.ts";
+import { here } from "../heap/thread.ts";
+import { inside } from "../send/backlog.ts";
+import { stamp_of } from "../state/endpoints.ts";
+import type { Port } from "../state/port.ts";
+import {
+  connect,
+  is_newer,
+  kill,
+  peer_with_stamp,
+  peers_of,
+  succeed,
+} from "../transport/connection.ts";
+import { describe_state } from "./dump.ts";
+import {
+  forget_finalising,
+  gone_ranks,
+  lose_peers,
+  lose_rank,
+  lose_thread,
+  note_finalising,
+  regain_thread,
+} from "./peer_failure.ts";
+
+export const directory = {
+  /** How many answers this thread waits for. While there are any, it listens more often. */
+  awaited: 0,
+  /** The outcome of the last vote, once it is in. */
+  votes: undefined as boolean | undefined,
+};
+
+/** Needs the port's lock. */
+export function look_up(port: Port, peer: number): void {
+  if (gone_ranks.has(words[peer + Peer.rank])) {
+    kill(port, peer, Failure.peer_failed);
+  } else if (!port.asked.has(peer)) {
+    port.asked.add(peer);
+    directory.awaited++;
+    here.job?.lookup(words[peer + Peer.rank], words[peer + Peer.thread], words[peer + Peer.uid]);
+  }
+}
+
+/** A message may have told of a successor before its predecessor's departure is read. */
+function is_at(
+  peer: number,
+  { rank, thread, epoch }: Record<"rank" | "thread" | "epoch", number>,
+): boolean {
+  const stamp = words[peer + Peer.stamp];
+  return (
+    words[peer + Peer.rank] === rank &&
+    words[peer + Peer.thread] === thread &&
+    (stamp === 0 || !is_newer(stamp, stamp_of(thread, epoch)))
+  );
+}
+
+function on_address(job: Membership, notice: Extract<Notice, { kind: "address" }>): void {
+  for (const port of here.ports) {
+    inside(port, () => {
+      const asked = find(port.table, Entry.peer, notice.rank, notice.thread, notice.uid);
+      if (!port.asked.delete(asked)) return;
+      const peer = peer_with_stamp(port, asked, stamp_of(notice.thread, notice.epoch));
+      if (words[peer + Peer.state] === PeerState.unknown) {
+        connect(port, peer, notice.address, job.shares_memory_with(notice.rank));
+      }
+    });
+  }
+}
+
+function on_thread_back(notice: Extract<Notice, { kind: "thread_back" }>): void {
+  const stamp = stamp_of(notice.thread, notice.epoch);
+  regain_thread(notice.rank, notice.thread);
+  for (const port of here.ports) {
+    inside(port, () => {
+      for (const peer of peers_of(port)) {
+        const is_current =
+          find(port.table, Entry.peer, notice.rank, notice.thread, words[peer + Peer.uid]) === peer;
+        const is_old =
+          is_newer(stamp, words[peer + Peer.stamp]) &&
+          words[peer + Peer.state] !== PeerState.unknown;
+        if (is_current && is_old) succeed(port, peer, stamp);
+      }
+    });
+  }
+}
+
+function act_on(job: Membership, notice: Notice): void {
+  switch (notice.kind) {
+    case "address":
+      on_address(job, notice);
+      break;
+    case "device_gone":
+      lose_peers((peer) => is_at(peer, notice) && words[peer + Peer.uid] === notice.uid);
+      break;
+    case "finalising":
+      if (notice.epoch >= job.epoch) note_finalising(notice.rank, notice.thread);
+      break;
+    case "thread_gone":
+      forget_finalising(notice.rank, notice.thread);
+      // A thread that finalised a round that this one has left behind is on its way back.
+      if (notice.clean && notice.epoch < job.epoch) break;
+      lose_peers((peer) => is_at(peer, notice));
+      lose_thread(notice.rank, notice.thread, notice.clean);
+      break;
+    case "thread_back":
+      on_thread_back(notice);
+      break;
+    case "rank_gone":
+      lose_rank(notice.rank, notice.clean, notice.cause);
+      break;
+    case "votes":
+      directory.votes = notice.any;
+      break;
+    case "dump":
+      writeSync(2, `${describe_state()}\n`);
+      break;
+  }
+}
+
+/** True if there was any news. */
+export function read_directory(): boolean {
+  const { job } = here;
+  if (job === undefined) return false;
+  const notices = job.poll();
+  if (notices.length === 0) return false;
+  for (const notice of notices) act_on(job, notice);
+  directory.awaited = 0;
+  for (const { asked } of here.ports) {
+    for (const peer of asked)
+      if (words[peer + Peer.state] !== PeerState.unknown) asked.delete(peer);
+    directory.awaited += asked.size;
+  }
+  return true;
+}

@@ -1,0 +1,75 @@
+// What is pending in this thread, in words, for someone who wonders why a job hangs.
+
+import { ANY_SOURCE, ANY_TAG, join_halves } from "../base/tags.ts";
+import { Kind, Word } from "../base/wire.ts";
+import { wide, words } from "../heap/heap.ts";
+import { Op, Peer, PeerState, Step } from "../heap/layout.ts";
+import { held_by } from "../heap/op.ts";
+import { here } from "../heap/thread.ts";
+import { engines, sift_parked } from "../receive/registry.ts";
+import { inside } from "../send/backlog.ts";
+import { live_requests, type Request } from "../state/request.ts";
+import { describe_peer, peers_of } from "../transport/connection.ts";
+
+const MAX_LINES = 50;
+
+/** Work of many messages that is under way, such as a collective. */
+export const activities = new Set<{ describe(): string }>();
+
+function tag_of(op: number): number | bigint {
+  return join_halves(words[op + Op.tag_low], words[op + Op.tag_high]);
+}
+
+function describe_request({ op, name, matcher, rank, tag }: Request): string {
+  const step = words[op + Op.step];
+  if (step === Step.matching) {
+    const source = rank === ANY_SOURCE ? "any rank" : `rank ${rank}`;
+    return `unmatched receive from ${source}, ${tag === ANY_TAG ? "any tag" : `tag ${tag}`}`;
+  }
+  const peer = words[op + Op.peer];
+  const subject = `${name} with ${peer === 0 ? "its peer" : describe_peer(peer)}, tag ${tag_of(op)}`;
+  if (step === Step.in_backlog) {
+    if (words[peer + Peer.state] === PeerState.unknown)
+      return `backlog: ${subject}: that device does not exist yet`;
+    return `backlog: ${subject}${words[peer + Peer.credit] <= 0 ? ": the peer holds it back" : ""}`;
+  }
+  const is_send = matcher === null && (words[op + Op.word] & Word.kind) === Kind.send;
+  return `${is_send && step === Step.awaiting_reply ? "unmatched send" : "under way"}: ${subject}`;
+}
+
+function describe_arrival(arrival: number): string {
+  return `message from rank ${words[arrival + Op.rank]}, tag ${tag_of(arrival)}, ${wide(arrival + Op.size)} bytes`;
+}
+
+export function describe_state(): string {
+  const counts = new Map<string, number>();
+  const add = (line: string) => counts.set(line, (counts.get(line) ?? 0) + 1);
+  for (const activity of activities) add(activity.describe());
+  for (const request of live_requests()) {
+    const is_system = request.matcher?.system ?? (words[request.op + Op.word] & Word.system) !== 0;
+    if (request.sink !== null && !is_system) add(describe_request(request));
+  }
+  for (const matcher of new Set(engines.values())) {
+    if (matcher.system || !matcher.lock()) continue;
+    for (const arrival of matcher.arrivals()) add(`unreceived ${describe_arrival(arrival)}`);
+    matcher.unlock();
+  }
+  sift_parked((arrival) => {
+    const is_send = (words[arrival + Op.word] & Word.kind) === Kind.send;
+    const missing = `${is_send ? "matching engine" : "remote completion"} ${words[arrival + Op.target] >>> 0}`;
+    add(`${describe_arrival(arrival)}, waits for ${missing}, which does not exist yet`);
+    return false;
+  });
+  for (const port of here.ports) {
+    for (const peer of inside(port, () => peers_of(port)) ?? []) {
+      if (words[peer + Peer.refused_at] !== 0)
+        add(`holding back ${describe_peer(peer)}, with ${held_by(peer)} bytes not taken`);
+    }
+  }
+  const lines = [...counts]
+    .slice(0, MAX_LINES)
+    .map(([line, count]) => `  ${line}${count > 1 ? ` (${count} times)` : ""}`);
+  if (counts.size > MAX_LINES) lines.push(`  and ${counts.size - MAX_LINES} more kinds`);
+  const title = `rank ${here.job?.rank} thread ${here.job?.thread}:`;
+  return lines.length === 0 ? `${title} nothing is pending` : [title, ...lines].join("\n");
+}

@@ -1,0 +1,193 @@
+// Ranks, threads and devices that have gone. Their last messages may still be on the way, so
+// sending stops at once, but what depends on them fails only after a pause and a thorough poll.
+import { native } from "../../../ffi/base.ts";
+import { Failure } from "../base/failure.ts";
+import { DONE } from "../base/status.ts";
+import { ANY_SOURCE } from "../base/tags.ts";
+import { wide, words } from "../heap/heap.ts";
+import { Peer } from "../heap/layout.ts";
+import { log } from "../heap/log.ts";
+import { here } from "../heap/thread.ts";
+import { poll_until_quiet } from "../progress/progress.ts";
+import { inside } from "../send/backlog.ts";
+import { withdraw_receive } from "../send/cancel.ts";
+import { error_text } from "../state/endpoints.ts";
+import { backend_failure, causes } from "../state/op_status.ts";
+import type { Port } from "../state/port.ts";
+import { live_requests, type Request } from "../state/request.ts";
+import { Callback, deliver, Mode } from "../state/sink.ts";
+import { describe_peer, kill, peers_of, silence } from "../transport/connection.ts";
+import { fail_stranded } from "./teardown.ts";
+
+const PAUSE_MS = 100;
+
+interface Departure {
+  due: number;
+  settle(): void;
+}
+
+/** A receive's thread, where it names none. */
+export const UNNAMED = -1;
+
+let departures: Departure[] = [];
+export const gone_ranks = new Set<number>();
+/** By rank and thread: whether it left cleanly. */
+const gone_threads = new Map<string, boolean>();
+export const failed_ranks: number[] = [];
+export const failure_listeners = new Set<{ mode: number; listener: (rank: number) => void }>();
+
+function depart(settle: () => void): void {
+  departures.push({ due: performance.now() + PAUSE_MS, settle });
+}
+
+export function has_departures(): boolean {
+  return departures.length > 0;
+}
+
+export function settle_departures(now: number): void {
+  if (departures.length === 0 || departures[0].due > now) return;
+  poll_until_quiet();
+  while (departures.length > 0 && departures[0].due <= now) departures.shift()?.settle();
+}
+
+/** For a backend that cannot reach a peer. Needs the port's lock. */
+export function report_broken(
+  port: Port,
+  peer: number,
+  failure: number = Failure.peer_failed,
+): void {
+  if (!silence(peer)) return;
+  const endpoint = wide(peer + Peer.endpoint);
+  const text = endpoint === 0 ? "its messages make no sense" : error_text(endpoint);
+  const is_ours =
+    failure === Failure.backend || /open files|allocate memory|Permission denied/.test(text);
+  if (is_ours)
+    backend_failure.text = /open files/.test(text) ? `${text}; raise \`ulimit -n\`` : text;
+  else if (!causes.has(words[peer + Peer.rank])) causes.set(words[peer + Peer.rank], text);
+  log("info", () => `cannot reach ${describe_peer(peer)}: ${text}`);
+  depart(() =>
+    inside(port, () => kill(port, peer, is_ours ? Failure.backend : Failure.peer_failed)),
+  );
+}
+
+export function lose_peers(is_lost: (peer: number) => boolean): void {
+  for (const port of here.ports) {
+    // In a shared port, the thread that silenced a peer may be busy with other things by now.
+    const is_new = (peer: number) => is_lost(peer) && (silence(peer) || port.shared);
+    const lost = inside(port, () => peers_of(port).filter(is_new)) ?? [];
+    if (lost.length === 0) continue;
+    depart(() =>
+      inside(port, () => {
+        for (const peer of lost) kill(port, peer, Failure.peer_failed);
+      }),
+    );
+  }
+}
+
+/** Whether nobody is left to send what a receive waits for. */
+export const is_hopeless = (rank: number, thread: number): boolean => {
+  if (gone_ranks.size === 0 && gone_threads.size === 0) return false;
+  const { rank: my_rank, thread: my_thread } = here.job ?? { rank: -1, thread: -1 };
+  if (rank === ANY_SOURCE)
+    return (
+      gone_ranks.size > 0 && gone_ranks.size === here.rank_n - 1 && native.thread_count() === 1
+    );
+  if (gone_ranks.has(rank)) return true;
+  if (thread !== UNNAMED) return gone_threads.has(`${rank} ${thread}`);
+  return rank !== my_rank && gone_threads.get(`${rank} ${my_thread}`) === false;
+};
+
+function fail_receives(is_lost: (request: Request) => boolean, rank: number): void {
+  for (const request of live_requests()) {
+    if (request.matcher !== null && is_lost(request))
+      withdraw_receive(request, Failure.peer_failed, rank);
+  }
+}
+
+export function lose_thread(rank: number, thread: number, clean: boolean): void {
+  const key = `${rank} ${thread}`;
+  const departure = () => {
+    if (!leaving_threads.delete(key)) return;
+    gone_threads.set(key, clean);
+    if (!gone_ranks.has(rank) && !leaving_ranks.has(rank))
+      causes.set(
+        rank,
+        `its thread ${thread} ${clean ? "has finalised" : "ended without finalising"}`,
+      );
+    // A receive from one's own rank waits for a Worker, and the last one has just died.
+    const is_alone = !clean && rank === here.job?.rank && native.thread_count() === 1;
+    const waits_for_it = (request: Request) =>
+      request.thread === UNNAMED &&
+      (request.rank === rank || (request.rank === ANY_SOURCE && here.rank_n === 1));
+    fail_receives(
+      (request) => is_hopeless(request.rank, request.thread) || (is_alone && waits_for_it(request)),
+      rank,
+    );
+    if (rank === here.job?.rank) fail_stranded();
+    if (!clean && thread === here.job?.thread) announce(rank, Mode.library_callback);
+  };
+  leaving_threads.add(key);
+  depart(departure);
+}
+
+/** By rank and thread. `is_settled` once its last messages have had their time to arrive. */
+const finalising_threads = new Map<string, { is_settled: boolean }>();
+
+export function note_finalising(rank: number, thread: number): void {
+  const news = { is_settled: false };
+  finalising_threads.set(`${rank} ${thread}`, news);
+  depart(() => {
+    news.is_settled = true;
+  });
+}
+
+export function forget_finalising(rank: number, thread: number): void {
+  finalising_threads.delete(`${rank} ${thread}`);
+}
+
+export function waits_to_leave(rank: number, thread: number): boolean {
+  return finalising_threads.get(`${rank} ${thread}`)?.is_settled === true;
+}
+
+const leaving_threads = new Set<string>();
+const leaving_ranks = new Set<number>();
+
+export function regain_thread(rank: number, thread: number): void {
+  leaving_threads.delete(`${rank} ${thread}`);
+  gone_threads.delete(`${rank} ${thread}`);
+}
+
+function announce(rank: number, to: number): void {
+  for (const { mode, listener } of failure_listeners) {
+    if (mode === to) deliver(new Callback(mode, () => listener(rank)), DONE);
+  }
+}
+
+export function lose_rank(rank: number, clean: boolean, cause: string): void {
+  if (leaving_ranks.has(rank)) return;
+  leaving_ranks.add(rank);
+  causes.set(rank, cause);
+  lose_peers((peer) => words[peer + Peer.rank] === rank);
+  depart(() => {
+    gone_ranks.add(rank);
+    if (!clean) failed_ranks.push(rank);
+    announce(rank, Mode.library_callback);
+    fail_receives((request) => is_hopeless(request.rank, request.thread), rank);
+    if (!clean) announce(rank, Mode.user_callback);
+  });
+}
+
+export function forget_departures(): void {
+  departures = [];
+  failed_ranks.length = 0;
+  for (const known of [
+    gone_ranks,
+    gone_threads,
+    finalising_threads,
+    leaving_ranks,
+    leaving_threads,
+    failure_listeners,
+    causes,
+  ])
+    known.clear();
+}

@@ -1,0 +1,128 @@
+// Empties and closes a port.
+import { native } from "../../../ffi/base.ts";
+import { Event } from "../base/abi.ts";
+import { Failure } from "../base/failure.ts";
+import { give_record, wide, words } from "../heap/heap.ts";
+import { Entry, Link, Op, Peer, PortRecord, Region, Shared, State, Step } from "../heap/layout.ts";
+import { listed } from "../heap/list.ts";
+import { is_broken } from "../heap/lock.ts";
+import { free_op, held_by } from "../heap/op.ts";
+import { close_table, firsts } from "../heap/table.ts";
+import { here } from "../heap/thread.ts";
+import { read_mailbox } from "../progress/progress.ts";
+import { advance_line } from "../receive/active_message.ts";
+import { EARLY_EVENT } from "../receive/dispatch.ts";
+import { engines, unroute_all } from "../receive/registry.ts";
+import { refuse } from "../receive/tag_match.ts";
+import { drain_inbox, inside } from "../send/backlog.ts";
+import { withdraw_receive } from "../send/cancel.ts";
+import type { Matcher } from "../state/matcher.ts";
+import type { Port } from "../state/port.ts";
+import { forsake, live_requests, type Request, some_request } from "../state/request.ts";
+import { kill, peers_of } from "../transport/connection.ts";
+
+/** Whether the transport is idle and, with `posts`, all has ended but unmatched receives. */
+export function is_drained(port: Port, posts = true): boolean {
+  const is_idle = (peer: number) =>
+    (words[peer + Peer.backlog] | words[peer + Peer.replies] | words[peer + Peer.flights]) === 0;
+  return (
+    inside(port, () => !port.has_pending() && (!posts || peers_of(port).every(is_idle))) !== false
+  );
+}
+
+/** Whether this thread has posts under way on a port, unmatched receives aside. */
+export function has_own_posts(port: Port): boolean {
+  return some_request(({ op, port: its }) => its === port && words[op + Op.step] !== Step.matching);
+}
+
+/** Whether a shared port may still touch this thread's buffers. */
+export function has_own_work(port: Port): boolean {
+  return !port.closed && (port.regions > 0 || has_own_posts(port));
+}
+
+export function withdraw_receives(port: Port, failure: number): void {
+  for (const request of live_requests())
+    if (request.port === port) withdraw_receive(request, failure);
+}
+
+function is_stranded({ op, matcher, port }: Request): boolean {
+  if (words[op + Op.step] === Step.matching) return is_broken((matcher as Matcher).record);
+  const record = matcher === null ? (port?.record ?? 0) : words[op + Op.order];
+  return record !== 0 && is_broken(record);
+}
+
+/** Fails this thread's posts that a broken device or engine will never finish. */
+export function fail_stranded(): void {
+  const matchers = [...engines.values(), ...here.ports.map(({ matcher }) => matcher)];
+  for (const matcher of matchers) {
+    if (matcher?.shared)
+      for (const arrival of matcher.salvage()) refuse(arrival, Failure.thread_died);
+  }
+  const stranded = live_requests().filter(is_stranded);
+  const serials = stranded.map(({ serial }) => serial);
+  // Nothing more comes from what is broken, but some may have been finished before.
+  read_mailbox();
+  for (const [index, request] of stranded.entries()) {
+    if (request.serial !== serials[index]) continue;
+    if (words[request.op + Op.step] === Step.matching)
+      withdraw_receive(request, Failure.thread_died);
+    else forsake(request, Failure.thread_died);
+  }
+}
+
+function free_records(port: Port): void {
+  for (const arrival of listed(port.record + PortRecord.parked)) free_op(arrival);
+  for (const record of firsts(port.table)) {
+    const entry = words[record + Link.key0];
+    if (entry === Entry.early) native.unstash(wide(record + EARLY_EVENT + Event.payload));
+    if (entry === Entry.region) words[record + Region.port] = 0;
+    else if (entry !== Entry.peer && entry !== Entry.claim) give_record(record);
+  }
+  close_table(port.table);
+  // A message that nobody has taken yet still points at its peer, and so may other threads.
+  for (const peer of peers_of(port)) {
+    words[peer + Peer.port] = 0;
+    if (held_by(peer) === 0 && !here.shares) give_record(peer);
+  }
+}
+
+function forget_port(port: Port): void {
+  port.closed = true;
+  if (here.port === port) here.port = null;
+  here.ports = here.ports.filter((other) => other !== port);
+  if (port.shared) fail_stranded();
+  native.thread_unguard(port.record);
+  port.free_scratch();
+}
+
+/** For a thread that had attached the port, which is closed or has nothing of this thread's. */
+export function leave_port(port: Port, failure: number): void {
+  withdraw_receives(port, failure);
+  inside(port, () => {
+    unroute_all(port);
+    for (const region of port.pool_regions.values())
+      if (region !== 0) native.region_deregister(port.net, region);
+  });
+  forget_port(port);
+}
+
+export function close_port(port: Port, failure: number): void {
+  withdraw_receives(port, failure);
+  inside(port, () => {
+    drain_inbox(port, true);
+    for (const peer of peers_of(port)) {
+      kill(port, peer, failure);
+      advance_line(port, peer);
+    }
+    words[port.record + PortRecord.busy] = 0;
+    Atomics.store(words, port.record + Shared.state, State.freed);
+    for (const endpoint of port.endpoints.handles)
+      if (endpoint !== 0) native.endpoint_close(endpoint);
+    port.closed = true;
+    free_records(port);
+  });
+  here.job?.withdraw(port.uid);
+  forget_port(port);
+  if (port.shared) native.thread_wake(0);
+  else if (!here.shares) give_record(port.record);
+}

@@ -1,0 +1,188 @@
+// Posting sends, active messages and receives.
+import { part_size, type View, view_of } from "../base/buffers.ts";
+import { has_limits } from "../base/deadlines.ts";
+import { Failure } from "../base/failure.ts";
+import { invalid } from "../base/param.ts";
+import type { Status } from "../base/status.ts";
+import { ANY_SOURCE, join_halves } from "../base/tags.ts";
+import { Kind, Word } from "../base/wire.ts";
+import { set_wide, wide, words } from "../heap/heap.ts";
+import { Flag, Op, Task } from "../heap/layout.ts";
+import { free_op, mark } from "../heap/op.ts";
+import { is_hopeless } from "../membership/peer_failure.ts";
+import { join, land_simply, sender_waits, take_arrival } from "../receive/tag_match.ts";
+import { fail_receive } from "../send/cancel.ts";
+import { compares_rank, policy_number } from "../state/match_keys.ts";
+import { lacks_key_fn } from "../state/matcher.ts";
+import { lent, lent_packet } from "../state/packet_pool.ts";
+import type { Port } from "../state/port.ts";
+import {
+  open_to_others,
+  prepare_result,
+  type Request,
+  release_request,
+  use_region,
+} from "../state/request.ts";
+import { Mode, type Sink } from "../state/sink.ts";
+import { am_at_once, receive_simply, send_at_once } from "./fast_path.ts";
+import { check_rank, matcher_for, port_for } from "./params.ts";
+import {
+  answer_of,
+  attach_data,
+  check_region,
+  open_request,
+  type PostArgs,
+  posted_status,
+  receiving_request,
+  submit,
+} from "./submit.ts";
+
+/** Whether a message goes by rendezvous. Refuses a protocol that cannot carry it. */
+export function is_rendezvous(name: string, port: Port, args: PostArgs, size: number): boolean {
+  const { protocol } = args;
+  const eager_limit = args.packet_pool?._attributes.packet_size ?? port.eager_limit;
+  if (protocol === "auto") return size > eager_limit;
+  const [limit, attribute] =
+    protocol === "inject" ? [port.inject_limit, "max_inject_size"] : [eager_limit, "packet_size"];
+  if (protocol !== "rendezvous" && size > limit) {
+    throw invalid(
+      name,
+      `the protocol "${protocol}" carries ${limit} bytes, not ${size}; raise ${attribute} or use "auto"`,
+    );
+  }
+  return protocol === "rendezvous";
+}
+
+/** A packet that the user filled passes to the library with the post. */
+export function adopt_packet(request: Request, args: PostArgs, view: View): void {
+  const packet = args.offset === 0 ? lent_packet(view) : undefined;
+  if (packet !== undefined) {
+    request.packet = packet;
+    request.pool = lent.get(packet) ?? null;
+  }
+  if (args.protocol === "eager" || (packet !== undefined && args.protocol === "auto"))
+    mark(request.op, Flag.by_packet);
+}
+
+function send_message(
+  name: string,
+  port: Port,
+  args: PostArgs,
+  sink: Sink,
+  may_retry: boolean,
+  base: number,
+  target: number,
+): Status {
+  check_rank(name, args.rank);
+  const view = view_of(name, args.buffer);
+  const size = part_size(name, view, args.offset, args.size);
+  const is_large = is_rendezvous(name, port, args, size);
+  if (args.mr !== undefined) check_region(name, args.mr, view, args.offset, size);
+  let word = base;
+  if (is_large) word |= Word.rendezvous | Word.long_body;
+  else if (args.synchronous) word |= Word.ack_on_match | Word.short_body;
+  else if (args.comp_semantic === "network") word |= Word.ack_on_arrival | Word.short_body;
+  if ((word & Word.kind) === Kind.send && (is_large || args.synchronous) && has_limits(args))
+    word |= Word.revocable;
+  const request = open_request(
+    name,
+    port,
+    args,
+    sink,
+    args.remote_thread ?? port.thread,
+    args.remote_device ?? port.uid,
+  );
+  attach_data(request, args, view, size, is_large && has_limits(args));
+  adopt_packet(request, args, view);
+  words[request.op + Op.task] = Task.message;
+  words[request.op + Op.word] = word;
+  words[request.op + Op.target] = target;
+  return submit(request, port, args, size, may_retry);
+}
+
+export function send(args: PostArgs, sink: Sink, may_retry: boolean): Status {
+  const at_once = send_at_once(args, sink._mode === Mode.blocking);
+  if (at_once !== null) return at_once;
+  const port = port_for("post_send", args.device, args.runtime);
+  const matcher = matcher_for("post_send", args.matching_engine, port);
+  if (args.matching_policy === "custom" && matcher.key_fn === undefined) throw lacks_key_fn();
+  const word =
+    Kind.send |
+    (policy_number(args.matching_policy) << Word.policy_shift) |
+    (matcher.system ? Word.system : 0);
+  // Through another thread's device, an engine of this thread's own talks to its twin.
+  const is_guest = !port.owned && !matcher.shared && args.remote_thread === undefined;
+  const engine = is_guest ? matcher.full_id : matcher.id;
+  return send_message("post_send", port, args, sink, may_retry, word, engine);
+}
+
+export function send_active(args: PostArgs, sink: Sink, may_retry: boolean): Status {
+  const at_once = am_at_once(args, sink._mode === Mode.blocking);
+  if (at_once !== null) return at_once;
+  const port = port_for("post_am", args.device, args.runtime);
+  if (args.synchronous)
+    throw invalid("post_am", "an active message is never matched, so it cannot be synchronous");
+  return send_message("post_am", port, args, sink, may_retry, Kind.am, (args.remote_comp ?? 0) | 0);
+}
+
+function take_waiting(request: Request, args: PostArgs, arrival: number, capacity: number): Status {
+  const tag = join_halves(words[arrival + Op.tag_low], words[arrival + Op.tag_high]);
+  const [rank, thread] = [words[arrival + Op.rank], words[arrival + Op.thread]];
+  const status = sender_waits(arrival)
+    ? null
+    : land_simply(request, rank, thread, tag, wide(arrival + Op.payload), wide(arrival + Op.size));
+  if (status !== null) {
+    free_op(arrival);
+    release_request(request);
+    return status;
+  }
+  request.posting = request.elaborate = true;
+  if (sender_waits(arrival)) prepare_result(request);
+  join(request.op, arrival, false);
+  return answer_of(request, args, thread, capacity);
+}
+
+function fail_at_once(request: Request, args: PostArgs, failure: number, size: number): Status {
+  request.posting = request.elaborate = true;
+  fail_receive(request, failure);
+  return answer_of(request, args, request.thread, size);
+}
+
+export function receive(args: PostArgs, sink: Sink): Status {
+  return receive_simply(args, sink) ?? receive_in_any_case(args, sink);
+}
+
+function receive_in_any_case(args: PostArgs, sink: Sink): Status {
+  const { rank, tag, buffer, offset, mr } = args;
+  const port = port_for("post_recv", args.device, args.runtime);
+  const matcher = matcher_for("post_recv", args.matching_engine, port);
+  check_rank("post_recv", rank);
+  const view = buffer === null ? null : view_of("post_recv", buffer);
+  const capacity = view === null ? -1 : part_size("post_recv", view, offset, args.size);
+  if (mr !== undefined && view !== null) check_region("post_recv", mr, view, offset, capacity);
+  const policy = policy_number(args.matching_policy);
+  const source = compares_rank(policy) ? rank : ANY_SOURCE;
+  const request = receiving_request(args, sink, port, matcher, view, source);
+  const { op } = request;
+  try {
+    matcher.set_key(op, policy, rank, tag);
+  } catch (error) {
+    release_request(request);
+    throw error;
+  }
+  set_wide(op + Op.capacity, capacity);
+  if (mr !== undefined && view !== null) {
+    request.elaborate = true;
+    use_region(op, mr._record);
+  }
+  const size = Math.max(capacity, 0);
+  if (!matcher.lock()) return fail_at_once(request, args, Failure.thread_died, size);
+  const arrival = matcher.has_arrivals() ? take_arrival(matcher, op) : 0;
+  const waits = arrival === 0 && !is_hopeless(request.rank, request.thread);
+  if (waits && matcher.shared) open_to_others(request);
+  if (waits) matcher.add_receive(op);
+  matcher.unlock();
+  if (waits) return posted_status(request, args, request.thread, size);
+  if (arrival === 0) return fail_at_once(request, args, Failure.peer_failed, size);
+  return take_waiting(request, args, arrival, size);
+}

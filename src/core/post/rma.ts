@@ -1,0 +1,139 @@
+// Posting puts, gets and atomics.
+import { LciError } from "../../../ffi/errors.ts";
+import { part_size, view_of } from "../base/buffers.ts";
+import { has_limits } from "../base/deadlines.ts";
+import { invalid } from "../base/param.ts";
+import type { Status } from "../base/status.ts";
+import { high_half, low_half } from "../base/tags.ts";
+import { Kind, Word } from "../base/wire.ts";
+import { set_wide, words } from "../heap/heap.ts";
+import { Flag, Op, Task } from "../heap/layout.ts";
+import { mark } from "../heap/op.ts";
+import { NARROW_ATOMIC } from "../receive/rma_target.ts";
+import type { Rmr } from "../resources/rmr.ts";
+import type { Port } from "../state/port.ts";
+import type { Request } from "../state/request.ts";
+import type { Sink } from "../state/sink.ts";
+import { adopt_packet, is_rendezvous } from "./messages.ts";
+import { ATOMIC_OPS, check_rank, port_for } from "./params.ts";
+import { attach_data, check_region, open_request, type PostArgs, submit } from "./submit.ts";
+
+function open_access(
+  name: string,
+  port: Port,
+  args: PostArgs,
+  sink: Sink,
+  size: number,
+  word: number,
+): Request {
+  const rmr = args.rmr as Rmr;
+  const [owner, stamp, uid, region, extent, arena] = rmr._fields;
+  const { rank, remote_disp } = args;
+  const thread = stamp & 0xffff;
+  check_rank(name, rank);
+  const refusal = (problem: string) =>
+    new LciError("LCI_OUT_OF_BOUNDS", `${name} with rank ${rank}: ${problem}`, { rank });
+  if (
+    owner !== rank ||
+    (args.remote_thread ?? thread) !== thread ||
+    (args.remote_device ?? uid) !== uid
+  ) {
+    throw refusal(`the rmr belongs to rank ${owner}, thread ${thread}, device ${uid}`);
+  }
+  if (remote_disp + size > extent)
+    throw refusal(`${size} bytes at ${remote_disp} lie outside the region of ${extent} bytes`);
+  const request = open_request(name, port, args, sink, thread, uid);
+  const { op } = request;
+  request.kept = rmr;
+  words[op + Op.task] = Task.access;
+  words[op + Op.word] = args.remote_comp === undefined ? word : word | Word.signalled;
+  words[op + Op.target] = args.remote_comp ?? 0;
+  words[op + Op.region] = region;
+  // The epoch of the region's thread, which a successor must not be mistaken for.
+  words[op + Op.order] = stamp;
+  words[op + Op.key_size] = rmr._key.length;
+  set_wide(op + Op.key, rmr._key_address);
+  set_wide(op + Op.offset, remote_disp);
+  set_wide(op + Op.moved, arena);
+  set_wide(op + Op.extent, extent);
+  return request;
+}
+
+function move_data(
+  name: string,
+  kind: number,
+  args: PostArgs,
+  sink: Sink,
+  may_retry: boolean,
+): Status {
+  const port = port_for(name, args.device, args.runtime);
+  const view = view_of(name, args.buffer);
+  const size = part_size(name, view, args.offset, args.size);
+  if (args.mr !== undefined) check_region(name, args.mr, view, args.offset, size);
+  let word = kind | Word.long_body;
+  if (kind === Kind.put && is_rendezvous(name, port, args, size)) word |= Word.rendezvous;
+  else if (kind === Kind.put) word = kind | Word.short_body;
+  if (args.comp_semantic === "network") word |= Word.ack_on_arrival;
+  const request = open_access(name, port, args, sink, size, word);
+  attach_data(request, args, view, size, has_limits(args) && size > 0);
+  if (kind === Kind.get) mark(request.op, Flag.lands);
+  else if (request.staging === null) adopt_packet(request, args, view);
+  if (args.protocol === "inject" || args.protocol === "eager") mark(request.op, Flag.by_message);
+  return submit(request, port, args, size, may_retry);
+}
+
+export function put(args: PostArgs, sink: Sink, may_retry: boolean): Status {
+  return move_data("post_put", Kind.put, args, sink, may_retry);
+}
+
+export function get(args: PostArgs, sink: Sink, may_retry: boolean): Status {
+  return move_data("post_get", Kind.get, args, sink, may_retry);
+}
+
+function write_operand(name: string, value: number | bigint, width: number, at: number): void {
+  const fits =
+    typeof value === "number"
+      ? width === 64 || (value >= -(2 ** 31) && value < 2 ** 32)
+      : BigInt.asUintN(width, value) === value || BigInt.asIntN(width, value) === value;
+  if (!fits) throw invalid("post_atomic", `${name} is ${value}, which does not fit ${width} bits`);
+  words[at] = low_half(value);
+  words[at + 1] = typeof value === "number" ? Math.floor(value / 2 ** 32) : high_half(value);
+}
+
+/** Writes the operand and the value to compare with into four words. */
+export function write_operands({ operand, compare, width }: PostArgs, at: number): void {
+  write_operand("operand", operand, width, at);
+  if (compare !== undefined) write_operand("compare", compare, width, at + 2);
+}
+
+/** The operation as the shim knows it. Refuses one that lacks an argument or is misaligned. */
+export function atomic_code({ op, compare, width, remote_disp, rmr }: PostArgs): number {
+  const size = width >> 3;
+  if (op === "cswap" && compare === undefined)
+    throw invalid("post_atomic", '"cswap" needs .compare(value)');
+  const { size: extent, _fields } = rmr as Rmr;
+  if (remote_disp + size <= extent && ((_fields[6] + remote_disp) & (size - 1)) !== 0)
+    throw invalid("post_atomic", `the value at ${remote_disp} is not aligned to ${size} bytes`);
+  return (op === "add" ? 0 : ATOMIC_OPS.indexOf(op)) | (size === 4 ? NARROW_ATOMIC : 0);
+}
+
+export function atomic(args: PostArgs, sink: Sink, may_retry: boolean): Status {
+  const port = port_for("post_atomic", args.device, args.runtime);
+  const size = args.width / 8;
+  const code = atomic_code(args);
+  write_operands(args, port.operands);
+  const request = open_access(
+    "post_atomic",
+    port,
+    args,
+    sink,
+    size,
+    Kind.atomic | Word.short_body | Word.ack_on_arrival,
+  );
+  const { op } = request;
+  words[op + Op.target] = code;
+  words.copyWithin(op + Op.inline, port.operands, port.operands + 4);
+  set_wide(op + Op.size, size);
+  if (args.signed) mark(op, Flag.signed);
+  return submit(request, port, args, size, may_retry);
+}

@@ -1,0 +1,365 @@
+// What all posts share: a request for what cannot end at once, and the three ways to wait for it.
+import { pin } from "../../../ffi/base.ts";
+import { bytes_of, type LciBuffer, type View } from "../base/buffers.ts";
+import { arm, has_limits } from "../base/deadlines.ts";
+import { error_of, Failure } from "../base/failure.ts";
+import { type Args, record_maker } from "../base/operation.ts";
+import { invalid } from "../base/param.ts";
+import { usable } from "../base/resource.ts";
+import { Answer, RETRY, Status, status_from } from "../base/status.ts";
+import { high_half, low_half, type Tag } from "../base/tags.ts";
+import { set_wide, words } from "../heap/heap.ts";
+import { Flag, Op, Peer, PeerState } from "../heap/layout.ts";
+import { closing_failure, is_open } from "../heap/lock.ts";
+import { mark } from "../heap/op.ts";
+import { UNNAMED } from "../membership/peer_failure.ts";
+import { block, type Wait } from "../progress/blocking.ts";
+import { hold, let_go, ready, rouse, settle } from "../progress/event_loop.ts";
+import { aborted_already } from "../progress/promises.ts";
+import type { MemoryRegion } from "../resources/memory.ts";
+import {
+  attempt,
+  type Blocked,
+  conclude,
+  enqueue,
+  enter,
+  find_peer,
+  hand_in,
+  leave_work,
+} from "../send/backlog.ts";
+import { withdraw, withdraw_unstarted } from "../send/cancel.ts";
+import type { Matcher } from "../state/matcher.ts";
+import { lent } from "../state/packet_pool.ts";
+import type { Port } from "../state/port.ts";
+import {
+  blank_request,
+  expose,
+  fail,
+  prepare_result,
+  type Request,
+  release_request,
+  take_request,
+  use_region,
+} from "../state/request.ts";
+import { Callback, deliver, Mode, run_callbacks, type Sink } from "../state/sink.ts";
+import { PARAMS } from "./params.ts";
+
+export type PostArgs = Args<typeof PARAMS>;
+
+/** Arguments for a post of the library's own, in the same shape as a user's. Nothing checks them. */
+export const post_args = record_maker(PARAMS, ["rank", "buffer", "tag", "device", "runtime"]) as (
+  rank: number,
+  buffer: LciBuffer | null,
+  tag: Tag,
+  device: PostArgs["device"],
+  runtime: PostArgs["runtime"],
+) => { -readonly [N in keyof PostArgs]: PostArgs[N] };
+
+/** Answers done (perhaps with an error), retry if it may, or posted and later signals `sink`. */
+export type Post = (args: PostArgs, sink: Sink, may_retry: boolean) => Status;
+
+/** Posts to a device that is not connected yet are queued rather than refused, up to this many. */
+const FIRST_CONTACT_BACKLOG = 1024;
+
+export function open_request(
+  name: string,
+  port: Port,
+  args: PostArgs,
+  sink: Sink,
+  thread: number,
+  uid: number,
+): Request {
+  if (args.packet_pool) usable(name, "packet pool", args.packet_pool);
+  const request = blank_request(name, port);
+  const { op } = request;
+  request.sink = sink;
+  request.user_context = args.user_context;
+  request.pool = args.packet_pool ?? null;
+  words[op + Op.rank] = args.rank;
+  words[op + Op.thread] = thread;
+  words[op + Op.uid] = uid;
+  words[op + Op.tag_low] = low_half(args.tag);
+  words[op + Op.tag_high] = high_half(args.tag);
+  if (sink._mode === Mode.blocking || args.comp_semantic === "sent") mark(op, Flag.firm);
+  return request;
+}
+
+/** `rank` is the one whose death fails it, or `ANY_SOURCE`. */
+export const receiving_request = (
+  args: PostArgs,
+  sink: Sink,
+  port: Port,
+  matcher: Matcher,
+  view: View | null,
+  rank: number,
+): Request => {
+  const request = take_request();
+  request.name = "post_recv";
+  request.sink = sink;
+  request.buffer = args.buffer;
+  request.view = view;
+  request.offset = args.offset;
+  request.user_context = args.user_context;
+  request.port = port;
+  request.matcher = matcher;
+  request.rank = rank;
+  request.thread = args.remote_thread ?? UNNAMED;
+  request.tag = args.tag;
+  return request;
+};
+
+export function check_region(
+  name: string,
+  mr: MemoryRegion,
+  view: View,
+  offset: number,
+  size: number,
+): void {
+  const start = pin(view) + offset - usable(name, "memory region", mr)._address;
+  if (size > 0 && (start < 0 || start + size > mr._attributes.size))
+    throw invalid(name, "mr does not cover the buffer");
+}
+
+/** With `staged`, the transport works on a copy, so that the post can be given up at any time. */
+export function attach_data(
+  request: Request,
+  args: PostArgs,
+  view: View,
+  size: number,
+  staged: boolean,
+): void {
+  request.buffer = args.buffer;
+  request.view = view;
+  request.offset = args.offset;
+  request.staging = staged ? bytes_of(view, args.offset, size).slice() : null;
+  set_wide(request.op + Op.size, size);
+  set_wide(
+    request.op + Op.address,
+    request.staging ? pin(request.staging) : pin(view) + args.offset,
+  );
+  if (args.mr !== undefined && !staged) use_region(request.op, args.mr._record);
+}
+
+export const posted_status = (
+  request: Request,
+  args: PostArgs,
+  thread: number,
+  size: number,
+): Status => {
+  const status = new Status(
+    Answer.posted | request.serial,
+    args.rank,
+    thread,
+    args.tag,
+    size,
+    request.buffer,
+    args.user_context,
+  );
+  status._detail = request;
+  return status;
+};
+
+/** The answer for a request that was started with `posting` set. */
+export function answer_of(request: Request, args: PostArgs, thread: number, size: number): Status {
+  const { result } = request;
+  if (result !== null) {
+    release_request(request);
+    return result;
+  }
+  request.posting = false;
+  rouse();
+  return posted_status(request, args, thread, size);
+}
+
+function refuse_post(request: Request, port: Port, reason: Blocked): Status {
+  request.sink = request.packet = null;
+  conclude(port, request.op);
+  release_request(request);
+  port.stats.retry[reason]++;
+  return RETRY[reason];
+}
+
+/** Needs the port's lock. Says why the post must answer retry, if it must. */
+function place(port: Port, op: number, may_retry: boolean): Blocked | null {
+  const peer = find_peer(port, op);
+  const blocked = attempt(port, op);
+  if (blocked === null) return null;
+  const is_early =
+    words[peer + Peer.state] !== PeerState.connected &&
+    words[peer + Peer.backlog_length] < FIRST_CONTACT_BACKLOG;
+  if (may_retry && !is_early) return blocked;
+  enqueue(port, op);
+  return null;
+}
+
+/** The answer if it is retry. A post that must not retry is left for the thread that is inside. */
+function place_shared(request: Request, port: Port, may_retry: boolean): Status | null {
+  const { op } = request;
+  expose(op);
+  if (enter(port)) {
+    try {
+      const blocked = place(port, op, may_retry);
+      if (blocked !== null) return refuse_post(request, port, blocked);
+      if (request.posting) prepare_result(request);
+    } finally {
+      leave_work(port);
+    }
+  } else if (may_retry && is_open(port.record)) {
+    return refuse_post(request, port, "lock");
+  } else {
+    prepare_result(request);
+    if (!is_open(port.record) || !hand_in(port.record, op)) fail(op, closing_failure(port.record));
+    // That thread may have left meanwhile, to compute.
+    else if (enter(port)) leave_work(port);
+  }
+  return null;
+}
+
+export function submit(
+  request: Request,
+  port: Port,
+  args: PostArgs,
+  size: number,
+  may_retry: boolean,
+): Status {
+  const { op, packet } = request;
+  const thread = words[op + Op.thread];
+  request.posting = true;
+  if (port.shared) {
+    const retry = place_shared(request, port, may_retry);
+    if (retry !== null) return retry;
+  } else {
+    const blocked = place(port, op, may_retry);
+    if (blocked !== null) return refuse_post(request, port, blocked);
+  }
+  if (packet !== null) lent.delete(packet);
+  return answer_of(request, args, thread, size);
+}
+
+function start(post: Post, args: PostArgs, sink: Sink, may_retry: boolean): Status {
+  const status = post(args, sink, may_retry);
+  if (status.is_posted() && has_limits(args)) {
+    const request = status._detail as Request;
+    request.elaborate = true;
+    request.disarm = arm(args, (failure) => withdraw(request, failure));
+  }
+  return status;
+}
+
+class Blocker implements Sink, Wait {
+  readonly _mode = Mode.blocking;
+  readonly _record = 0;
+  status: Status | null = null;
+  request: Request | null = null;
+
+  signal(status: Status): void {
+    this.status = status;
+  }
+
+  is_over(): boolean {
+    return this.status !== null;
+  }
+
+  give_way(must: boolean): boolean {
+    return withdraw_unstarted(this.request as Request, Failure.cancelled) || must;
+  }
+}
+
+function post_blocking(name: string, post: Post, args: PostArgs): Status {
+  if (!args.allow_done)
+    throw invalid(
+      name,
+      "a blocking call answers done, so allow_done(false) needs a comp and allow_posted",
+    );
+  if (args.signal?.aborted) throw error_of(Failure.cancelled, name, args.rank);
+  const blocker = new Blocker();
+  let status = start(post, args, blocker, false);
+  if (status.is_posted()) {
+    blocker.request = status._detail as Request;
+    block(name, blocker);
+    status = blocker.status as Status;
+  }
+  if (status.is_error()) throw status.error;
+  return status;
+}
+
+function signal_at_once(comp: Sink, status: Status): Status {
+  deliver(comp, status);
+  run_callbacks();
+  return new Status(
+    Answer.posted,
+    status.rank,
+    status.thread,
+    status.tag,
+    status.size,
+    status.buffer,
+    status.user_context,
+  );
+}
+
+export const signal_if_failed = (comp: Sink, status: Status): Status =>
+  status.is_error() ? signal_at_once(comp, status) : status;
+
+function aborted_status(name: string, { rank, tag, user_context }: PostArgs): Status {
+  return status_from({ rank, tag, user_context, error: error_of(Failure.cancelled, name, rank) });
+}
+
+export function call_post(name: string, post: Post, args: PostArgs): Status {
+  const { comp } = args;
+  if (comp === null || !args.allow_posted) return post_blocking(name, post, args);
+  usable(name, "completion object", comp);
+  const status = args.signal?.aborted
+    ? aborted_status(name, args)
+    : start(post, args, comp, args.allow_retry);
+  return status.is_done() && !args.allow_done
+    ? signal_at_once(comp, status)
+    : signal_if_failed(comp, status);
+}
+
+export function promise_post(name: string, post: Post, args: PostArgs): Promise<Status> {
+  const refused = aborted_already(name, args);
+  if (refused !== undefined) return refused;
+  let on_end = (_status: Status): void => {};
+  const status = start(post, args, new Callback(Mode.direct, (ended) => on_end(ended)), false);
+  if (status.is_done()) return status.is_error() ? Promise.reject(status.error) : ready(status);
+  hold();
+  return new Promise((resolve, reject) => {
+    on_end = (ended) => {
+      let_go();
+      if (ended.is_error()) settle(reject, ended.error);
+      else settle(resolve, ended);
+    };
+  });
+}
+
+/** Posts one after another. It is given each one's status, or has its error thrown in. */
+export type Sequence<R> = Generator<[Post, PostArgs], R, Status>;
+
+/** Progress drives the sequence, not the event loop, so it also goes on during blocking calls. */
+export function promise_sequence<R>(name: string, sequence: Sequence<R>): Promise<R> {
+  const [post, args] = sequence.next().value as [Post, PostArgs];
+  const refused = aborted_already(name, args);
+  if (refused !== undefined) return refused;
+  let resume = (_status: Status): void => {};
+  const sink = new Callback(Mode.library_callback, (status) => resume(status));
+  const first = start(post, args, sink, false);
+  hold();
+  return new Promise((resolve, reject) => {
+    resume = (ended) => {
+      try {
+        for (let status = ended; status.is_done(); ) {
+          const step = status.is_error() ? sequence.throw(status.error) : sequence.next(status);
+          if (step.done) {
+            let_go();
+            return settle(resolve, step.value);
+          }
+          status = start(step.value[0], step.value[1], sink, false);
+        }
+      } catch (error) {
+        let_go();
+        settle(reject, error);
+      }
+    };
+    resume(first);
+  });
+}

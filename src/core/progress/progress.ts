@@ -1,0 +1,156 @@
+// One round of progress: poll, handle the events, retry what was blocked, then run callbacks.
+import { native } from "../../../ffi/base.ts";
+import { LciError } from "../../../ffi/errors.ts";
+import { expire_deadlines } from "../base/deadlines.ts";
+import { words } from "../heap/heap.ts";
+import { Link, Op, Peer, PeerState, PortRecord, Task, ThreadRecord } from "../heap/layout.ts";
+import { take_all } from "../heap/list.ts";
+import { here } from "../heap/thread.ts";
+import { directory, look_up, read_directory } from "../membership/directory.ts";
+import { settle_departures } from "../membership/peer_failure.ts";
+import { advance_line } from "../receive/active_message.ts";
+import { GRANT_AT, grant_credit } from "../receive/credit.ts";
+import { handle_events } from "../receive/dispatch.ts";
+import { route_here, unpark_unready, unready } from "../receive/registry.ts";
+import { drain_inbox, drain_lane, enter, enter_surely, leave } from "../send/backlog.ts";
+import { error_text } from "../state/endpoints.ts";
+import { EVENT_CAPACITY, type Port } from "../state/port.ts";
+import { complete_mailed } from "../state/request.ts";
+import { forget_notice } from "../state/shared_status.ts";
+import { run_callbacks } from "../state/sink.ts";
+
+const ROUNDS_PER_LISTEN = 16;
+const MAX_QUIETING_POLLS = 512;
+
+/** What else is due every few milliseconds. */
+export const chores = new Set<() => void>();
+
+/** The coarse clock, as the last poll saw it and as the last housekeeping did. */
+let tick = 0;
+let last_tick = 0;
+let rounds = 0;
+
+export function read_mailbox(seal = false): boolean {
+  const top = here.record + ThreadRecord.mailbox;
+  if (words[top] <= 0 && !seal) return false;
+  for (let op = take_all(top, seal), next = 0; op !== 0; op = next) {
+    next = words[op + Link.next];
+    const task = words[op + Op.task];
+    if (task === Task.route) route_here(op);
+    else if (task === Task.forget) forget_notice(op);
+    else complete_mailed(op);
+  }
+  return true;
+}
+
+function serve_peer(port: Port, peer: number): boolean {
+  let moved = false;
+  const is_alive = words[peer + Peer.state] <= PeerState.connected;
+  if (is_alive && words[peer + Peer.owed] >= GRANT_AT) moved = grant_credit(port, peer);
+  if (words[peer + Peer.replies] !== 0 && drain_lane(port, peer, Peer.replies)) moved = true;
+  if (words[peer + Peer.backlog] !== 0 && drain_lane(port, peer, Peer.backlog)) moved = true;
+  if (words[peer + Peer.line] !== 0 && advance_line(port, peer)) moved = true;
+  const is_queued = (words[peer + Peer.replies] | words[peer + Peer.backlog]) !== 0;
+  if (is_queued && words[peer + Peer.state] === PeerState.unknown) look_up(port, peer);
+  if (
+    is_queued ||
+    words[peer + Peer.line] !== 0 ||
+    (is_alive && words[peer + Peer.owed] >= GRANT_AT)
+  )
+    port.mark_busy(peer);
+  return moved;
+}
+
+function serve_busy_peers(port: Port): boolean {
+  let moved = false;
+  let peer = words[port.record + PortRecord.busy];
+  words[port.record + PortRecord.busy] = 0;
+  while (peer !== 0) {
+    const next = words[peer + Peer.next_busy];
+    words[peer + Peer.busy] = 0;
+    if (serve_peer(port, peer)) moved = true;
+    peer = next;
+  }
+  port.recheck = false;
+  return moved;
+}
+
+const poll = (port: Port, endpoint: number): boolean => {
+  const result = native.endpoint_poll(endpoint, port.events, EVENT_CAPACITY);
+  if (result < 0) throw new LciError("LCI_BACKEND", `progress: ${error_text(endpoint)}`);
+  tick = result >> 8;
+  if ((result & 0xff) === 0) return false;
+  handle_events(port, result & 0xff);
+  return true;
+};
+
+const work_inside = (port: Port): boolean => {
+  let moved = false;
+  if (words[port.record + PortRecord.inbox] > 0) {
+    drain_inbox(port);
+    moved = true;
+  }
+  if (port.shm !== 0 && poll(port, port.shm)) moved = true;
+  if (port.net !== 0 && poll(port, port.net)) moved = true;
+  return (words[port.record + PortRecord.busy] !== 0 && serve_busy_peers(port)) || moved;
+};
+
+/** Needs the port's lock, and gives it up. */
+const work_on = (port: Port): boolean => {
+  if (!port.shared) return work_inside(port);
+  try {
+    // What other threads finished for this one comes before what it finishes now.
+    const had_mail = read_mailbox();
+    return work_inside(port) || had_mail;
+  } finally {
+    leave(port);
+  }
+};
+
+export function poll_until_quiet(): void {
+  for (const port of here.ports) {
+    for (
+      let polls = 0, quiet = 0;
+      polls < MAX_QUIETING_POLLS && quiet < 4 && enter_surely(port);
+      polls++
+    ) {
+      quiet = work_on(port) ? 0 : quiet + 1;
+    }
+  }
+  read_mailbox();
+}
+
+export function keep_house(): boolean {
+  last_tick = tick;
+  const had_news = read_directory();
+  const now = performance.now();
+  settle_departures(now);
+  for (const port of here.ports) port.recheck = true;
+  for (const chore of chores) chore();
+  return expire_deadlines(now) || had_news;
+}
+
+/** Progresses one port, or all of this thread's. True if anything happened. */
+export const progress_round = (only?: Port): boolean => {
+  let moved = false;
+  let polled = false;
+  if (unready.length > 0) unpark_unready();
+  const ports = only === undefined ? here.ports : only.alone;
+  for (let index = 0; index < ports.length; index++) {
+    const port = ports[index];
+    if (!enter(port)) continue;
+    polled = true;
+    if (work_on(port)) moved = true;
+  }
+  if (words[here.record + ThreadRecord.mailbox] > 0 && read_mailbox()) moved = true;
+  if (tick !== last_tick) {
+    if (keep_house()) moved = true;
+  } else if (
+    (directory.awaited > 0 || !polled) &&
+    ++rounds % ROUNDS_PER_LISTEN === 0 &&
+    keep_house()
+  ) {
+    moved = true;
+  }
+  return run_callbacks() || moved;
+};

@@ -1,0 +1,239 @@
+// Handles what a backend's poll reports. Nothing from the wire is trusted: a message that makes no
+// sense is dropped.
+import { native } from "../../../ffi/base.ts";
+import { Event, EventType, Header, Result } from "../base/abi.ts";
+import { Failure, known_failure } from "../base/failure.ts";
+import {
+  Body,
+  body_size,
+  costs_credit,
+  Kind,
+  MAX_MESSAGE,
+  MESSAGE_OVERHEAD,
+  Word,
+} from "../base/wire.ts";
+import {
+  address_of,
+  blank_record,
+  give_record,
+  is_record,
+  set_wide,
+  wide,
+  words,
+} from "../heap/heap.ts";
+import { Entry, Flag, Op, Peer, Step, Task } from "../heap/layout.ts";
+import { has, mark, stash } from "../heap/op.ts";
+import { find, insert, remove, set_key } from "../heap/table.ts";
+import { here } from "../heap/thread.ts";
+import { report_broken } from "../membership/peer_failure.ts";
+import { conclude, proceed, unlist } from "../send/backlog.ts";
+import { accept_key, land_chunk, start_stream } from "../send/rendezvous.ts";
+import { after_access } from "../send/rma_origin.ts";
+import { error_text } from "../state/endpoints.ts";
+import { backend_failure } from "../state/op_status.ts";
+import type { Port } from "../state/port.ts";
+import { withdraw_claim } from "../transport/cancel_token.ts";
+import { peer_with_stamp } from "../transport/connection.ts";
+import { op_of_context } from "../transport/transmit.ts";
+import { GRANT_AT } from "./credit.ts";
+import { on_message, on_plain_am, on_plain_send } from "./messages.ts";
+import { serve_atomic, serve_get, serve_ping, serve_put } from "./rma_target.ts";
+
+/** Where an early message's record keeps its event. */
+export const EARLY_EVENT = 16;
+
+/** More than credit and the transport let a sound peer have on the way. */
+const MAX_EARLY = 8192;
+
+/** The operation that a reply names, if it does wait for one from this peer. */
+function asker(peer: number, op: number): number {
+  return is_record(op) &&
+    words[op + Op.step] === Step.awaiting_reply &&
+    words[op + Op.peer] === peer
+    ? op
+    : 0;
+}
+
+function on_ack(port: Port, op: number, failure: number, data: number, size: number): void {
+  const kind = words[op + Op.word] & Word.kind;
+  if (kind === Kind.atomic && size === 8) native.copy(address_of(op + Op.inline), data, size);
+  if (kind === Kind.ping && failure !== Failure.none)
+    words[words[op + Op.peer] + Peer.our_failure] = failure;
+  unlist(op);
+  // A withdrawal's cause is noted already.
+  conclude(port, op, failure === Failure.cancelled ? words[op + Op.verdict] || failure : failure);
+}
+
+function on_reply(
+  port: Port,
+  peer: number,
+  event: number,
+  data: number,
+  data_size: number,
+  size: number,
+): void {
+  const kind = words[event + Header.word] & Word.kind;
+  const op = asker(
+    peer,
+    kind === Kind.offer ? words[port.body + Body.region] : words[event + Header.target],
+  );
+  if (op === 0) return;
+  const reply = words[port.body + Body.reply];
+  if (kind === Kind.ack) {
+    on_ack(port, op, known_failure(words[event + Header.tag_low]), data, data_size);
+  } else if (!has(op, Flag.lands)) {
+    if (
+      kind !== Kind.pull ||
+      (words[op + Op.word] & Word.rendezvous) === 0 ||
+      size > wide(op + Op.size)
+    )
+      return;
+    unlist(op);
+    mark(op, Flag.pulled);
+    start_stream(port, op, reply, size);
+  } else if (kind === Kind.chunk && land_chunk(op, data, data_size)) {
+    if (has(op, Flag.pulled)) proceed(port, op, Task.acknowledge);
+    else conclude(port, op);
+  } else if (kind === Kind.offer && !has(op, Flag.pulled)) {
+    unlist(op);
+    words[op + Op.reply] = reply;
+    accept_key(op, data, data_size);
+    proceed(port, op, Task.fetch);
+  }
+}
+
+function on_other(port: Port, peer: number, event: number, word: number): void {
+  const body = body_size(word);
+  const data = wide(event + Event.payload) + body;
+  const data_size = words[event + Header.size] - body;
+  if (data_size < 0) return;
+  if (body > 0) native.copy(address_of(port.body), data - body, body);
+  const kind = word & Word.kind;
+  const carries_data = kind <= Kind.put && (word & Word.rendezvous) === 0;
+  const size = word & Word.long_body && !carries_data ? wide(port.body + Body.size) : data_size;
+  if (!Number.isInteger(size) || size < 0 || size > MAX_MESSAGE) return;
+  switch (kind) {
+    case Kind.send:
+    case Kind.am:
+    case Kind.signal:
+      on_message(port, peer, event, data, data_size, size);
+      break;
+    case Kind.put:
+      serve_put(port, peer, event, data, data_size, size);
+      break;
+    case Kind.get:
+      serve_get(port, peer, event, size);
+      break;
+    case Kind.atomic:
+      serve_atomic(port, peer, event, data, data_size);
+      break;
+    case Kind.ping:
+      serve_ping(port, peer);
+      break;
+    case Kind.credit:
+      words[peer + Peer.credit] += words[event + Header.tag_low];
+      break;
+    case Kind.withdraw:
+      withdraw_claim(port, peer, words[event + Header.target]);
+      break;
+    default:
+      on_reply(port, peer, event, data, data_size, size);
+  }
+}
+
+const handle_in_order = (port: Port, peer: number, event: number): void => {
+  const word = words[event + Header.word];
+  const size = words[event + Header.size];
+  words[peer + Peer.received]++;
+  if (costs_credit(word)) {
+    const owed = words[peer + Peer.owed] + MESSAGE_OVERHEAD + size;
+    words[peer + Peer.owed] = owed;
+    if (owed >= GRANT_AT) port.mark_busy(peer);
+  }
+  const plain = port.shared ? 0 : word & Word.flags & ~Word.system;
+  if (plain === Kind.send) on_plain_send(port, peer, event, wide(event + Event.payload), size);
+  else if (plain === Kind.am) on_plain_am(port, peer, event, wide(event + Event.payload), size);
+  else on_other(port, peer, event, word);
+};
+
+/** Networks may let a message overtake others. It then waits for them. */
+function keep_early(port: Port, peer: number, event: number, sequence: number): void {
+  if (words[peer + Peer.early] >= MAX_EARLY) report_broken(port, peer);
+  if (
+    words[peer + Peer.early] >= MAX_EARLY ||
+    find(port.table, Entry.early, peer, sequence, 0) !== 0
+  )
+    return;
+  const early = blank_record();
+  words.copyWithin(early + EARLY_EVENT, event, event + Event.words);
+  const size = words[event + Header.size];
+  set_wide(
+    early + EARLY_EVENT + Event.payload,
+    stash(size > 0 ? wide(event + Event.payload) : 0, size),
+  );
+  set_key(early, Entry.early, peer, sequence, 0);
+  insert(port.table, early);
+  words[peer + Peer.early]++;
+}
+
+function catch_up(port: Port, peer: number): void {
+  for (;;) {
+    const early = find(port.table, Entry.early, peer, words[peer + Peer.received] & 0xffff, 0);
+    if (early === 0) return;
+    remove(port.table, early);
+    words[peer + Peer.early]--;
+    handle_in_order(port, peer, early + EARLY_EVENT);
+    native.unstash(wide(early + EARLY_EVENT + Event.payload));
+    give_record(early);
+  }
+}
+
+const on_arrived = (port: Port, event: number): void => {
+  const rank = words[event + Event.rank];
+  if (rank >>> 0 >= here.rank_n) return;
+  const stamp = words[event + Event.stamp];
+  let peer = port.peer(rank, stamp & 0xffff, words[event + Event.uid]);
+  if (words[peer + Peer.stamp] !== stamp) peer = peer_with_stamp(port, peer, stamp);
+  const sequence = words[event + Header.word] >>> Word.sequence_shift;
+  if (sequence !== (words[peer + Peer.received] & 0xffff)) {
+    keep_early(port, peer, event, sequence);
+    return;
+  }
+  handle_in_order(port, peer, event);
+  if (words[peer + Peer.early] !== 0) catch_up(port, peer);
+};
+
+function on_done(port: Port, op: number, result: number): void {
+  const step = op === 0 ? Step.loose : words[op + Op.step];
+  if (step !== Step.awaiting_send && step !== Step.awaiting_transfer) return;
+  const peer = words[op + Op.peer];
+  const task = words[op + Op.task];
+  // It stays in flight, and ends with the peer's other operations.
+  if (result === Result.broken || (result !== Result.ok && step === Step.awaiting_send)) {
+    report_broken(port, peer);
+    return;
+  }
+  unlist(op);
+  if (step === Step.awaiting_send) {
+    const carried = task === 0 ? words[op + Op.partner] : 0;
+    conclude(port, op);
+    if (carried !== 0) on_done(port, carried, result);
+  } else if (task === Task.fetch) {
+    proceed(port, op, result === Result.ok ? Task.acknowledge : Task.pull);
+  } else if (result === Result.ok) {
+    after_access(port, op);
+  } else {
+    backend_failure.text = error_text(wide(peer + Peer.endpoint));
+    conclude(port, op, Failure.backend);
+  }
+}
+
+export const handle_events = (port: Port, count: number): void => {
+  const end = port.events + count * Event.words;
+  for (let event = port.events; event < end; event += Event.words) {
+    const type = words[event + Event.type];
+    if (type === EventType.message) on_arrived(port, event);
+    else if (type === EventType.broken) report_broken(port, words[event + Event.context]);
+    else on_done(port, op_of_context(words[event + Event.context]), words[event + Event.result]);
+  }
+};

@@ -1,0 +1,175 @@
+// Sends and active messages as they come in.
+import { native } from "../../../ffi/base.ts";
+import { Header } from "../base/abi.ts";
+import type { View } from "../base/buffers.ts";
+import { Failure } from "../base/failure.ts";
+import { Answer, Status } from "../base/status.ts";
+import { join_halves } from "../base/tags.ts";
+import { Body, body_size, Kind, Word } from "../base/wire.ts";
+import { blank_op, set_wide, words } from "../heap/heap.ts";
+import { Flag, Op, Peer } from "../heap/layout.ts";
+import { borrow_payload, charge, cost_of } from "../heap/op.ts";
+import { set_key } from "../heap/table.ts";
+import { send_control } from "../send/backlog.ts";
+import { accept_key } from "../send/rendezvous.ts";
+import { Policy } from "../state/match_keys.ts";
+import type { Matcher } from "../state/matcher.ts";
+import type { Port } from "../state/port.ts";
+import { own_request, type Request } from "../state/request.ts";
+import { open_claim } from "../transport/cancel_token.ts";
+import { join_line, signal_simply } from "./active_message.ts";
+import { engines, rcomps, route_here, route_shared } from "./registry.ts";
+import { complete_simply, join, keep_unexpected, land_simply } from "./tag_match.ts";
+
+/** A record for a message that cannot be dealt with at once. It is charged to the sender. */
+export function arrival_of(port: Port, peer: number, event: number, size: number): number {
+  const arrival = blank_op();
+  const word = words[event + Header.word] & Word.flags;
+  words[arrival + Op.word] = word;
+  words[arrival + Op.peer] = peer;
+  words[arrival + Op.rank] = words[peer + Peer.rank];
+  words[arrival + Op.thread] = words[peer + Peer.thread];
+  words[arrival + Op.target] = words[event + Header.target];
+  words[arrival + Op.tag_low] = words[event + Header.tag_low];
+  words[arrival + Op.tag_high] = words[event + Header.tag_high];
+  if (body_size(word) > 0) words[arrival + Op.reply] = words[port.body + Body.reply];
+  set_wide(arrival + Op.size, size);
+  charge(arrival, cost_of(0));
+  return arrival;
+}
+
+function eager_arrival(
+  port: Port,
+  peer: number,
+  event: number,
+  data: number,
+  size: number,
+): number {
+  const arrival = arrival_of(port, peer, event, size);
+  borrow_payload(arrival, data);
+  charge(arrival, size);
+  return arrival;
+}
+
+function route_send(port: Port, arrival: number): void {
+  if (words[arrival + Op.word] & Word.revocable) open_claim(port, arrival);
+  if (port.shared) route_shared(port, arrival);
+  else route_here(arrival);
+}
+
+/** Any send, active message or signal. For a rendezvous, `data` is the offer. */
+export function on_message(
+  port: Port,
+  peer: number,
+  event: number,
+  data: number,
+  data_size: number,
+  size: number,
+): void {
+  const word = words[event + Header.word];
+  const kind = word & Word.kind;
+  const is_large = kind !== Kind.signal && (word & Word.rendezvous) !== 0;
+  const has_data = kind !== Kind.signal && !is_large;
+  const arrival = has_data
+    ? eager_arrival(port, peer, event, data, size)
+    : arrival_of(port, peer, event, size);
+  if (is_large) accept_key(arrival, data, data_size);
+  else if (word & Word.ack_on_arrival)
+    send_control(port, peer, Kind.ack, words[arrival + Op.reply], Failure.none);
+  if (kind !== Kind.signal) port.stats.received++;
+  if (kind === Kind.send) route_send(port, arrival);
+  else join_line(port, arrival, is_large ? Flag.waiting : Flag.ready);
+}
+
+/** The short-message path of a send with no flags, on an unshared port. */
+export const on_plain_send = (
+  port: Port,
+  peer: number,
+  event: number,
+  data: number,
+  size: number,
+): void => {
+  const target = words[event + Header.target];
+  const matcher = port.matcher?.id === target ? port.matcher : engines.get(target);
+  if (matcher === undefined || !matcher.is_plain()) {
+    on_message(port, peer, event, data, size, size);
+    return;
+  }
+  port.stats.received++;
+  const rank = words[peer + Peer.rank];
+  const low = words[event + Header.tag_low];
+  const high = words[event + Header.tag_high];
+  const next = matcher.latest.peek();
+  const tag = join_halves(low, high);
+  if (next !== undefined && next.rank === rank && next.tag === tag) {
+    const view = next.view as View;
+    if (size <= next.capacity && size <= view.byteLength && !matcher.has_filed(rank, low, high)) {
+      matcher.latest.shift();
+      native.copy_in(view, next.offset, data, size);
+      const thread = words[peer + Peer.thread];
+      const { likely, buffer, user_context } = next;
+      const status =
+        likely !== null && likely.size === size && likely.thread === thread
+          ? likely
+          : new Status(Answer.done, rank, thread, tag, size, buffer, user_context);
+      complete_simply(next, status);
+      return;
+    }
+  }
+  match_in_table(port, peer, event, matcher, data, size);
+};
+
+function match_in_table(
+  port: Port,
+  peer: number,
+  event: number,
+  matcher: Matcher,
+  data: number,
+  size: number,
+): void {
+  const rank = words[peer + Peer.rank];
+  const low = words[event + Header.tag_low];
+  const high = words[event + Header.tag_high];
+  const receive = matcher.take_receive(rank, low, high);
+  if (receive === 0) {
+    const arrival = eager_arrival(port, peer, event, data, size);
+    set_key(arrival, Policy.rank_tag, rank, low, high);
+    keep_unexpected(matcher, arrival);
+    return;
+  }
+  const request = own_request(receive) as Request;
+  const status = land_simply(
+    request,
+    rank,
+    words[peer + Peer.thread],
+    join_halves(low, high),
+    data,
+    size,
+  );
+  if (status !== null) complete_simply(request, status);
+  else join(receive, eager_arrival(port, peer, event, data, size), false);
+}
+
+/** The short-message path of an active message with no flags, on an unshared port. */
+export const on_plain_am = (
+  port: Port,
+  peer: number,
+  event: number,
+  data: number,
+  size: number,
+): void => {
+  const comp = rcomps.get(words[event + Header.target]);
+  if (comp === undefined || comp._record !== 0 || words[peer + Peer.line] !== 0) {
+    on_message(port, peer, event, data, size, size);
+    return;
+  }
+  port.stats.received++;
+  signal_simply(
+    port,
+    comp,
+    peer,
+    join_halves(words[event + Header.tag_low], words[event + Header.tag_high]),
+    data,
+    size,
+  );
+};

@@ -1,0 +1,208 @@
+// Where a message goes: the engine or completion object that its id names in this thread. A message
+// for one that is not there yet is parked. A shared port has routes of its own, since any
+// thread may be the one that polls it.
+
+import { Fifo } from "../base/fifo.ts";
+import { Kind, Word } from "../base/wire.ts";
+import { blank_record, give_record, words } from "../heap/heap.ts";
+import { Entry, Op, PortRecord, Route, Task } from "../heap/layout.ts";
+import { append, listed } from "../heap/list.ts";
+import { is_alive, is_open } from "../heap/lock.ts";
+import { dislodge, lodge, retain_payload } from "../heap/op.ts";
+import { find, insert, remove, set_key } from "../heap/table.ts";
+import { here } from "../heap/thread.ts";
+import { mail } from "../heap/thread_queue.ts";
+import { read_mailbox } from "../progress/progress.ts";
+import type { Comp } from "../resources/comp.ts";
+import { inside } from "../send/backlog.ts";
+import { Matcher } from "../state/matcher.ts";
+import type { Port } from "../state/port.ts";
+import { publish_arrival, signal_comp } from "./active_message.ts";
+import { match_arrival, refuse, sender_waits } from "./tag_match.ts";
+
+export const engines = new Map<number, Matcher>();
+export const rcomps = new Map<number, Comp>();
+const parked = new Map<string, Fifo<number>>();
+
+function entry_of(arrival: number): number {
+  return (words[arrival + Op.word] & Word.kind) === Kind.send ? Entry.engine : Entry.rcomp;
+}
+
+/** Gives an arrival to this thread's engine or completion object. */
+export function route_here(arrival: number): void {
+  const id = words[arrival + Op.target];
+  const entry = entry_of(arrival);
+  const matcher = entry === Entry.engine ? engines.get(id) : undefined;
+  const comp = entry === Entry.rcomp ? rcomps.get(id) : undefined;
+  if (comp !== undefined) {
+    signal_comp(comp, arrival);
+  } else if (matcher === undefined || !match_arrival(matcher, arrival)) {
+    retain_payload(arrival);
+    const key = `${entry} ${id}`;
+    const line = parked.get(key) ?? new Fifo();
+    parked.set(key, line);
+    line.push(arrival);
+  }
+}
+
+function route_for(port: Port, arrival: number): number {
+  return find(port.table, entry_of(arrival), words[arrival + Op.target], 0, 0);
+}
+
+function give_to_shared(port: Port, resource: number, arrival: number): boolean {
+  if (resource === 0 || !is_open(resource)) return false;
+  if (entry_of(arrival) === Entry.rcomp) {
+    publish_arrival(resource, arrival);
+    return true;
+  }
+  const matcher = port.routed.get(resource) ?? new Matcher(resource, true);
+  port.routed.set(resource, matcher);
+  return match_arrival(matcher, arrival);
+}
+
+/** Even its own thread gets an arrival by mail, so that it stays in order with the others. */
+export function route_shared(port: Port, arrival: number): void {
+  const route = route_for(port, arrival);
+  if (route !== 0 && give_to_shared(port, words[route + Route.resource], arrival)) return;
+  retain_payload(arrival);
+  const thread = route === 0 ? 0 : words[route + Route.thread];
+  if (thread !== 0 && entry_of(arrival) === Entry.engine && sender_waits(arrival))
+    lodge(arrival, thread);
+  if (thread !== 0 && mail(thread, arrival, Task.route)) return;
+  dislodge(arrival);
+  append(port.record + PortRecord.parked, arrival);
+}
+
+function unroute(port: Port, route: number): void {
+  remove(port.table, route);
+  give_record(route);
+}
+
+/** Takes this thread's routes off a shared port. Needs its lock. */
+export function unroute_all(port: Port): void {
+  for (const [entry, ids] of [
+    [Entry.engine, engines],
+    [Entry.rcomp, rcomps],
+  ] as const)
+    for (const id of ids.keys()) unroute_own(port, entry, id);
+}
+
+function unroute_own(port: Port, entry: number, id: number): void {
+  const route = find(port.table, entry, id, 0, 0);
+  if (route === 0 || words[route + Route.thread] !== here.record) return;
+  // Other threads may still receive in a shared engine.
+  if (entry !== Entry.engine || words[route + Route.resource] === 0) unroute(port, route);
+}
+
+function sift_port(port: Port, takes: (arrival: number) => boolean): void {
+  const head = port.record + PortRecord.parked;
+  const arrivals = listed(head);
+  words[head] = 0;
+  for (const arrival of arrivals) if (!takes(arrival)) append(head, arrival);
+}
+
+function is_anothers(route: number): boolean {
+  const [holder, resource] = [words[route + Route.thread], words[route + Route.resource]];
+  return holder !== here.record && is_alive(holder) && (resource === 0 || is_open(resource));
+}
+
+/** `resource` is 0 for one that only this thread can use. False if another thread has the id. */
+function route_on(port: Port, entry: number, id: number, resource: number): boolean {
+  const routed = inside(port, () => {
+    // Arrivals that are on their way by mail must not be overtaken.
+    read_mailbox();
+    const former = find(port.table, entry, id, 0, 0);
+    if (former !== 0 && is_anothers(former)) return false;
+    if (former !== 0) unroute(port, former);
+    const route = blank_record();
+    set_key(route, entry, id, 0, 0);
+    words[route + Route.resource] = resource;
+    words[route + Route.thread] = here.record;
+    insert(port.table, route);
+    sift_port(port, (arrival) => {
+      if (route_for(port, arrival) !== route) return false;
+      route_shared(port, arrival);
+      return true;
+    });
+    return true;
+  });
+  return routed !== false;
+}
+
+/** Plain ids on a shared port are its owner's. Other threads' engines go by their full ids. */
+function route_engine(port: Port, id: number, matcher: Matcher): void {
+  if (port.shared && (port.owned || id === matcher.full_id))
+    route_on(port, Entry.engine, id, matcher.shared ? matcher.record : 0);
+}
+
+export function copy_routes(port: Port): void {
+  for (const [id, matcher] of engines) route_engine(port, id, matcher);
+  if (port.owned) for (const [id, comp] of rcomps) route_on(port, Entry.rcomp, id, comp._record);
+}
+
+function unpark(entry: number, id: number): void {
+  const line = parked.get(`${entry} ${id}`);
+  parked.delete(`${entry} ${id}`);
+  while (line !== undefined && line.length > 0) route_here(line.shift());
+}
+
+/** Engines that must not be called yet, with messages parked for them. */
+export const unready: number[] = [];
+
+export function unpark_unready(): void {
+  for (const id of unready.splice(0)) {
+    const matcher = engines.get(id);
+    if (matcher !== undefined) add_engine(id, matcher, true);
+  }
+}
+
+export function add_engine(id: number, matcher: Matcher, at_once: boolean): void {
+  engines.set(id, matcher);
+  if (!at_once) {
+    unready.push(id);
+    return;
+  }
+  unpark(Entry.engine, id);
+  for (const port of here.ports) route_engine(port, id, matcher);
+}
+
+/** False, with nothing changed, if another thread has the id on one of the shared ports. */
+export function add_rcomp(id: number, comp: Comp, attached: Port | undefined): boolean {
+  const ports = here.ports.filter((port) => port.shared && (port.owned || port === attached));
+  // Messages first come by mail, behind those that are parked here.
+  if (!ports.every((port) => route_on(port, Entry.rcomp, id, 0))) {
+    remove_route(Entry.rcomp, id);
+    return false;
+  }
+  rcomps.set(id, comp);
+  unpark(Entry.rcomp, id);
+  for (const port of ports) route_on(port, Entry.rcomp, id, comp._record);
+  return true;
+}
+
+export function remove_route(entry: number, id: number): void {
+  (entry === Entry.engine ? engines : rcomps).delete(id);
+  for (const port of here.ports) if (port.shared) inside(port, () => unroute_own(port, entry, id));
+}
+
+/** Shows each parked arrival to `takes`, and keeps those that it does not take. */
+export function sift_parked(takes: (arrival: number) => boolean): void {
+  for (const line of parked.values()) {
+    for (let left = line.length; left > 0; left--) {
+      const arrival = line.shift();
+      if (!takes(arrival)) line.push(arrival);
+    }
+  }
+  for (const port of here.ports) if (port.shared) inside(port, () => sift_port(port, takes));
+}
+
+export function clear_routes(): void {
+  sift_parked((arrival) => {
+    refuse(arrival);
+    return true;
+  });
+  parked.clear();
+  unready.length = 0;
+  engines.clear();
+  rcomps.clear();
+}

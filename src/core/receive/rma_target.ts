@@ -1,0 +1,113 @@
+// Puts, gets and atomics at their target, where they come as messages. They name a region by its
+// id and never by an address, and are checked against it again.
+import { native } from "../../../ffi/base.ts";
+import { Header } from "../base/abi.ts";
+import { Failure } from "../base/failure.ts";
+import { Body, Kind, Word } from "../base/wire.ts";
+import { address_of, set_wide, wide, words } from "../heap/heap.ts";
+import { Entry, Flag, Op, Peer, Region, Task } from "../heap/layout.ts";
+import { find } from "../heap/table.ts";
+import { control_op, proceed, send_control } from "../send/backlog.ts";
+import { accept_key, start_stream } from "../send/rendezvous.ts";
+import type { Port } from "../state/port.ts";
+import { use_region } from "../state/request.ts";
+import { join_line } from "./active_message.ts";
+import { arrival_of } from "./messages.ts";
+
+export const NARROW_ATOMIC = 8;
+
+function reply(port: Port, peer: number, failure: number): void {
+  send_control(port, peer, Kind.ack, words[port.body + Body.reply], failure);
+}
+
+/** The region that the message names, if it has room for `size` bytes at the message's offset. */
+function region_for(port: Port, size: number): number {
+  const region = find(port.table, Entry.region, words[port.body + Body.region], 0, 0);
+  const offset = wide(port.body + Body.offset);
+  const fits =
+    region !== 0 &&
+    Number.isSafeInteger(offset) &&
+    offset >= 0 &&
+    offset + size <= wide(region + Region.size);
+  return fits ? region : 0;
+}
+
+function address_in(port: Port, region: number): number {
+  return wide(region + Region.address) + wide(port.body + Body.offset);
+}
+
+/** An operation that moves data in or out of a region, and signals afterwards if it was asked to. */
+function serving_op(port: Port, peer: number, event: number, region: number, size: number): number {
+  const op = arrival_of(port, peer, event, size);
+  set_wide(op + Op.address, address_in(port, region));
+  use_region(op, region);
+  if (words[event + Header.word] & Word.signalled) join_line(port, op, 0);
+  return op;
+}
+
+export function serve_put(
+  port: Port,
+  peer: number,
+  event: number,
+  data: number,
+  data_size: number,
+  size: number,
+): void {
+  const word = words[event + Header.word];
+  const region = region_for(port, size);
+  if (region === 0) {
+    if (word & (Word.rendezvous | Word.ack_on_arrival)) reply(port, peer, Failure.out_of_bounds);
+    else words[peer + Peer.their_failure] = Failure.out_of_bounds;
+  } else if (word & Word.rendezvous) {
+    const op = serving_op(port, peer, event, region, size);
+    accept_key(op, data, data_size);
+    proceed(port, op, Task.fetch);
+  } else {
+    native.copy(address_in(port, region), data, size);
+    if (word & Word.signalled) join_line(port, arrival_of(port, peer, event, size), Flag.ready);
+    if (word & Word.ack_on_arrival) reply(port, peer, Failure.none);
+  }
+}
+
+export function serve_get(port: Port, peer: number, event: number, size: number): void {
+  const region = region_for(port, size);
+  if (region === 0) {
+    reply(port, peer, Failure.out_of_bounds);
+    return;
+  }
+  const op = serving_op(port, peer, event, region, size);
+  if (size <= port.eager_limit) {
+    start_stream(port, op, words[port.body + Body.reply], size);
+    return;
+  }
+  // The target and tag are kept for the signal, so an offer names its get as its region.
+  words[op + Op.region] = words[port.body + Body.reply];
+  words[op + Op.word] = Kind.offer | Word.rendezvous | Word.long_body;
+  proceed(port, op, Task.message);
+}
+
+export function serve_atomic(
+  port: Port,
+  peer: number,
+  event: number,
+  data: number,
+  data_size: number,
+): void {
+  const code = words[event + Header.target];
+  const width = code & NARROW_ATOMIC ? 4 : 8;
+  const region = data_size === 16 ? region_for(port, width) : 0;
+  if (region === 0 || address_in(port, region) % width !== 0) {
+    reply(port, peer, Failure.out_of_bounds);
+    return;
+  }
+  const answer = control_op(peer, Kind.ack, words[port.body + Body.reply], Failure.none);
+  native.copy(address_of(answer + Op.inline), data, data_size);
+  native.atomic(address_in(port, region), code, address_of(answer + Op.inline));
+  set_wide(answer + Op.size, 8);
+  proceed(port, answer, Task.message);
+}
+
+export function serve_ping(port: Port, peer: number): void {
+  reply(port, peer, words[peer + Peer.their_failure]);
+  words[peer + Peer.their_failure] = Failure.none;
+}

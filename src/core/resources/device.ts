@@ -1,0 +1,180 @@
+import { native } from "../../../ffi/base.ts";
+import type { Attributes } from "../base/attributes.ts";
+import { Failure } from "../base/failure.ts";
+import { invalid } from "../base/param.ts";
+import { resource_with } from "../base/resource.ts";
+import { blank_record, set_wide, words } from "../heap/heap.ts";
+import { PortRecord } from "../heap/layout.ts";
+import { closing_failure, is_open } from "../heap/lock.ts";
+import { open_table } from "../heap/table.ts";
+import { current_job, here } from "../heap/thread.ts";
+import {
+  close_port,
+  has_own_work,
+  is_drained,
+  leave_port,
+  withdraw_receives,
+} from "../membership/teardown.ts";
+import { block_for } from "../progress/blocking.ts";
+import { chores } from "../progress/progress.ts";
+import { copy_routes } from "../receive/registry.ts";
+import { type Endpoints, encode_address, open_endpoints, wants_shm } from "../state/endpoints.ts";
+import type { PacketPool } from "../state/packet_pool.ts";
+import { Port } from "../state/port.ts";
+import { type EngineOrigin, MatchingEngine } from "./matching_engine.ts";
+import { deregister_regions_of } from "./memory.ts";
+import type { ProgressThread } from "./progress_thread.ts";
+import type { Runtime } from "./runtime.ts";
+
+export const DEVICE_SETTINGS = [
+  "backend",
+  "shm_enable",
+  "device_name",
+  "net_max_sends",
+  "net_max_recvs",
+  "max_inject_size",
+  "max_unexpected_bytes",
+  "single_copy",
+  "coalesce",
+  "shared",
+] as const;
+
+type Settings = Pick<Attributes, (typeof DEVICE_SETTINGS)[number]>;
+
+/** The attributes of a device. `uid` is its place in its thread's order of allocation. */
+export type DeviceAttributes = Settings & { packet_pool: PacketPool; uid: number };
+
+/** @internal All that a thread needs in order to use a device. */
+export interface DeviceOrigin {
+  record: number;
+  endpoints: Endpoints;
+  settings: Settings;
+  thread: number;
+  uid: number;
+  engine?: EngineOrigin | undefined;
+}
+
+/** How long freeing a device lets its posts finish. */
+const FREE_PATIENCE_MS = 1000;
+
+let next_uid = 0;
+const chosen_uids = new Set<number>();
+
+export function restart_device_uids(): void {
+  next_uid = 0;
+  chosen_uids.clear();
+}
+
+export function has_had_devices(): boolean {
+  return next_uid > 0 || chosen_uids.size > 0;
+}
+
+/** Peers remember that a device was freed, so its uid is not used again until finalisation. */
+function free_uid(chosen: number | undefined): number {
+  if (chosen !== undefined && (chosen < next_uid || chosen_uids.has(chosen)))
+    throw invalid("alloc_device", `the uid ${chosen} has been used; choose another`);
+  let uid = chosen ?? next_uid;
+  while (chosen_uids.has(uid)) uid++;
+  return uid;
+}
+
+/** Opens a device's endpoints, and tells the job of them. */
+export function open_device(settings: Settings, chosen_uid: number | undefined): DeviceOrigin {
+  const job = current_job("alloc_device");
+  const uid = free_uid(chosen_uid);
+  const endpoints = open_endpoints(job, uid, settings);
+  if (chosen_uid === undefined) next_uid = uid + 1;
+  else chosen_uids.add(uid);
+  const record = blank_record();
+  words[record + PortRecord.owner] = here.record;
+  for (const [side, handle] of endpoints.handles.entries())
+    set_wide(record + PortRecord.endpoints + 2 * side, handle);
+  open_table(record + PortRecord.table);
+  job.publish(uid, encode_address(endpoints));
+  return { record, endpoints, settings, thread: job.thread, uid };
+}
+
+/** A way into the network. Devices share nothing, so threads with one each never contend. */
+export class Device extends resource_with<DeviceAttributes>(
+  ...DEVICE_SETTINGS,
+  "packet_pool",
+  "uid",
+) {
+  /** @internal */
+  readonly _port: Port;
+  /** @internal */
+  readonly _progress_threads = new Set<ProgressThread>();
+  readonly #runtime: Runtime;
+  readonly #origin: DeviceOrigin;
+  /** The default engine of the thread that allocated it. */
+  readonly #engine: MatchingEngine | undefined;
+  /** Another thread may close a shared device at any time. */
+  readonly #notice_closing = (): void => {
+    const { record } = this._port;
+    if (!is_open(record)) this._close(closing_failure(record));
+  };
+
+  /** @internal */
+  constructor(runtime: Runtime, origin: DeviceOrigin, packet_pool: PacketPool, owned: boolean) {
+    const { record, endpoints, settings, thread, uid } = origin;
+    super({ ...settings, shm_enable: wants_shm(settings), packet_pool, uid });
+    native.thread_guard(record, Number(owned));
+    this._port = new Port(record, endpoints, { ...settings, thread, uid }, packet_pool, owned);
+    this.#runtime = runtime;
+    this.#origin = origin;
+    this.#engine = owned ? runtime._engine : origin.engine && MatchingEngine._attach(origin.engine);
+    this._port.matcher = this.#engine?._matcher ?? null;
+    runtime._devices.add(this);
+    here.ports = [...here.ports, this._port];
+    if (!settings.shared) return;
+    if (owned && this.#engine?._freed === false) this.#engine._make_shared();
+    copy_routes(this._port);
+    chores.add(this.#notice_closing);
+  }
+
+  /** @internal Messages through it name the default engine just as its owner's do. */
+  _origin(): DeviceOrigin {
+    const engine = this.#engine?._freed === false ? this.#engine : undefined;
+    return { ...this.#origin, engine: engine && { ...engine._origin(), id: engine._matcher.id } };
+  }
+
+  /** @internal */
+  _stop_progress_threads(): void {
+    for (const thread of this._progress_threads) thread.stop();
+  }
+
+  /** @internal For a device of another thread: waits until nothing of this thread's is in it. */
+  _finish_visit(patience_ms: number, failure: number): boolean {
+    const deadline = performance.now() + patience_ms;
+    withdraw_receives(this._port, failure);
+    deregister_regions_of(this._port);
+    block_for(() => !has_own_work(this._port) || performance.now() > deadline);
+    return !has_own_work(this._port);
+  }
+
+  /** @internal */
+  _close(failure: number): void {
+    if (!this.#runtime._devices.delete(this)) return;
+    this._freed = true;
+    chores.delete(this.#notice_closing);
+    if (this._port.owned) close_port(this._port, failure);
+    else leave_port(this._port, failure);
+    deregister_regions_of(this._port);
+    if (!this._port.owned) this.#engine?._end(failure);
+  }
+
+  /** @internal */
+  override _free(): void {
+    const port = this._port;
+    this._stop_progress_threads();
+    if (port.owned) {
+      const deadline = performance.now() + FREE_PATIENCE_MS;
+      block_for(
+        () => is_drained(port) || (performance.now() > deadline && is_drained(port, false)),
+      );
+    }
+    // Posts in another thread's device cannot be cancelled. They run on, and it stays for them.
+    if (port.owned || this._finish_visit(FREE_PATIENCE_MS, Failure.freed))
+      this._close(Failure.freed);
+  }
+}

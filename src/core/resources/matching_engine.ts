@@ -1,0 +1,187 @@
+import { LciError } from "../../../ffi/errors.ts";
+import type { Attributes } from "../base/attributes.ts";
+import { Failure } from "../base/failure.ts";
+import { invalid } from "../base/param.ts";
+import { resource_with } from "../base/resource.ts";
+import { give_record, words } from "../heap/heap.ts";
+import { Entry, Op, Step } from "../heap/layout.ts";
+import { add_user, drop_user } from "../heap/lock.ts";
+import { current_job } from "../heap/thread.ts";
+import { add_engine, engines, remove_route } from "../receive/registry.ts";
+import { refuse } from "../receive/tag_match.ts";
+import { withdraw_receive } from "../send/cancel.ts";
+import { type KeyFunction, Matcher } from "../state/matcher.ts";
+import { live_requests, open_to_others } from "../state/request.ts";
+import { custom_store, type MatchEntry } from "./custom_matching.ts";
+
+/** The attributes of a matching engine. */
+export interface MatchingEngineAttributes extends Pick<Attributes, "matching_engine_type"> {
+  shared: boolean;
+  /** Names the engine in its thread. A send goes to the engine with the same `uid` at its target. */
+  uid: number;
+  key_fn: KeyFunction | undefined;
+}
+
+/** Ids count up to here; those from here on are only ever chosen. */
+const FIRST_CHOSEN_UID = 2 ** 19;
+export const MAX_UID = 2 ** 20 - 1;
+/** Those above are for the engines of the core itself. */
+export const MAX_CHOSEN_UID = MAX_UID - 256;
+/** A full id has 12 bits for the thread. Higher indices, such as the library's own, share the last. */
+const MAX_SHARING_THREAD = 4093;
+
+/** This thread's engines, attached ones too. */
+export const live_engines = new Set<MatchingEngine>();
+let next_uid = 0;
+
+export function restart_engine_uids(): void {
+  next_uid = 0;
+}
+
+/** Tells a shared engine from the engines of the thread that attaches it. */
+function full_id(thread: number, uid: number): number {
+  return uid | ((Math.min(thread, MAX_SHARING_THREAD + 1) + 1) << 20);
+}
+
+function take_uid(chosen: number | undefined): number {
+  const is_taken = (uid: number) =>
+    [...live_engines].some((engine) => engine._owned && engine._attributes.uid === uid);
+  if (chosen !== undefined && is_taken(chosen))
+    throw invalid("alloc_matching_engine", `the uid ${chosen} is in use`);
+  while (chosen === undefined && is_taken(next_uid)) next_uid++;
+  if (chosen === undefined && next_uid >= FIRST_CHOSEN_UID) {
+    throw new LciError(
+      "LCI_LIMIT",
+      `a thread can allocate ${FIRST_CHOSEN_UID} matching engines; reuse them`,
+    );
+  }
+  return chosen ?? next_uid++;
+}
+
+/** @internal All that a thread needs in order to use a shared engine. */
+export interface EngineOrigin {
+  record: number;
+  attributes: MatchingEngineAttributes;
+  id: number;
+  full_id: number;
+}
+
+/**
+ * Matches sends with receives. To match by rules of your own, extend this class and override `add`,
+ * `find` and `remove`, which by themselves keep a list in order. They must not call the library.
+ */
+export class MatchingEngine extends resource_with<MatchingEngineAttributes>(
+  "matching_engine_type",
+  "shared",
+  "uid",
+  "key_fn",
+) {
+  /** @internal */
+  readonly _matcher: Matcher;
+  /** @internal */
+  readonly _owned: boolean;
+  readonly #entries = new Set<MatchEntry>();
+
+  constructor(attributes?: Partial<Pick<MatchingEngineAttributes, "uid" | "key_fn">>);
+  /** @internal */
+  constructor(attributes: Partial<MatchingEngineAttributes>, attached?: EngineOrigin);
+  constructor(attributes: Partial<MatchingEngineAttributes> = {}, attached?: EngineOrigin) {
+    const { thread } = current_job("alloc_matching_engine");
+    const { matching_engine_type = "map", shared = false, key_fn } = attributes;
+    const is_custom = new.target !== MatchingEngine;
+    if (shared && (key_fn !== undefined || is_custom)) {
+      throw invalid(
+        "alloc_matching_engine",
+        "functions cannot cross threads, so a shared engine has no key_fn or methods of its own",
+      );
+    }
+    if (shared && !attached && thread > MAX_SHARING_THREAD) {
+      throw new LciError(
+        "LCI_LIMIT",
+        `only threads up to ${MAX_SHARING_THREAD} can allocate shared matching engines`,
+      );
+    }
+    const uid = attached ? (attributes.uid ?? 0) : take_uid(attributes.uid);
+    super({ matching_engine_type, shared, uid, key_fn });
+    this._owned = !attached;
+    this._matcher = attached
+      ? new Matcher(attached.record, true)
+      : Matcher.create(matching_engine_type === "queue", shared);
+    this._matcher.full_id = attached?.full_id ?? full_id(thread, uid);
+    this._matcher.id = attached?.id ?? (shared ? this._matcher.full_id : uid);
+    this._matcher.key_fn = key_fn;
+    live_engines.add(this);
+    if (is_custom) {
+      this._matcher.custom = custom_store(this);
+      // Its own fields are not ready yet, so messages that wait for it come with the next progress.
+      this._open(false);
+    }
+  }
+
+  /** Keeps an entry that found no partner. */
+  add(entry: MatchEntry): void {
+    this.#entries.add(entry);
+  }
+
+  /** The kept entry of the other side that this one matches, or `null`. Changes nothing. */
+  find(entry: MatchEntry): MatchEntry | null {
+    for (const kept of this.#entries) if (kept.matches(entry)) return kept;
+    return null;
+  }
+
+  /** Forgets a kept entry, which has matched or was cancelled. */
+  remove(entry: MatchEntry): void {
+    this.#entries.delete(entry);
+  }
+
+  /** @internal Lets messages reach it. */
+  _open(at_once = true): this {
+    if (this._owned) add_engine(this._attributes.uid, this._matcher, at_once);
+    add_engine(this._matcher.full_id, this._matcher, at_once);
+    return this;
+  }
+
+  /** @internal For the default engine of a device that is shared. Its messages keep their id. */
+  _make_shared(): void {
+    const matcher = this._matcher;
+    if (matcher.shared) return;
+    matcher.file_latest();
+    for (const request of live_requests()) {
+      if (request.matcher === matcher && words[request.op + Op.step] === Step.matching)
+        open_to_others(request);
+    }
+    matcher.shared = this._attributes.shared = true;
+  }
+
+  /** @internal */
+  _origin(): EngineOrigin {
+    const { record, full_id } = this._matcher;
+    return { record, attributes: this._attributes, id: full_id, full_id };
+  }
+
+  /** @internal Undefined if it is gone. */
+  static _attach(origin: EngineOrigin): MatchingEngine | undefined {
+    return add_user(origin.record) ? new MatchingEngine(origin.attributes, origin) : undefined;
+  }
+
+  /** @internal */
+  override _free(): void {
+    this._end(Failure.freed);
+  }
+
+  /** @internal */
+  _end(failure: number): void {
+    if (this._freed) return;
+    this._freed = true;
+    const matcher = this._matcher;
+    live_engines.delete(this);
+    matcher.freed = true;
+    for (const [id, routed] of engines) if (routed === matcher) remove_route(Entry.engine, id);
+    for (const request of live_requests())
+      if (request.matcher === matcher) withdraw_receive(request, failure);
+    if (matcher.shared && !drop_user(matcher.record)) return;
+    for (const arrival of matcher.arrivals()) refuse(arrival);
+    matcher.close();
+    if (!matcher.shared) give_record(matcher.record);
+  }
+}

@@ -1,0 +1,178 @@
+// Memory that peers can reach: allocated so that it can be mapped, or registered with a device.
+import { native, pin } from "../../../ffi/base.ts";
+import { LciError } from "../../../ffi/errors.ts";
+import type { LciBuffer, View } from "../base/buffers.ts";
+import { invalid } from "../base/param.ts";
+import { freed_error, resource_with } from "../base/resource.ts";
+import { address_of, blank_record, give_record, set_wide, wide, words } from "../heap/heap.ts";
+import { Entry, Region, Root, ThreadRecord } from "../heap/layout.ts";
+import { copy_of } from "../heap/op.ts";
+import { insert, remove, set_key } from "../heap/table.ts";
+import { current_job, here } from "../heap/thread.ts";
+import { chores } from "../progress/progress.ts";
+import { inside } from "../send/backlog.ts";
+import { error_text, Side, stamp_of } from "../state/endpoints.ts";
+import type { Port } from "../state/port.ts";
+import { Rmr } from "./rmr.ts";
+
+/** Both hold their memory, whatever the user drops. */
+const allocations = new Map<Uint8Array, number>();
+const regions = new Set<MemoryRegion>();
+
+/** Has `overlay` put shared pages inside a new buffer, and gives a view `lead` bytes into them. */
+function overlaid(
+  operation: string,
+  lead: number,
+  size: number,
+  overlay: (base: number, span: number) => number,
+): Uint8Array {
+  const page = native.page_size();
+  const span = Math.max(Math.ceil((lead + size) / page), 1) * page;
+  let buffer: SharedArrayBuffer;
+  try {
+    buffer = new SharedArrayBuffer(span + page);
+  } catch (cause) {
+    throw new LciError("LCI_LIMIT", `${operation}: the engine cannot allocate ${size} bytes`, {
+      cause,
+    });
+  }
+  const start = pin(new Uint8Array(buffer));
+  const skipped = (page - (start % page)) % page;
+  const errno = overlay(start + skipped, span);
+  if (errno !== 0)
+    throw new LciError("LCI_LIMIT", `${operation}: cannot map ${size} bytes (errno ${errno})`);
+  const memory = new Uint8Array(buffer, skipped + lead, size);
+  allocations.set(memory, start + skipped);
+  return memory;
+}
+
+export function allocate(size: number): Uint8Array {
+  current_job("alloc_memory");
+  return overlaid("alloc_memory", 0, size, native.arena_share);
+}
+
+/** A view of a peer's memory that stays valid when the backend unmaps its own. */
+export function alias(address: number, size: number): Uint8Array {
+  const lead = address % native.page_size();
+  return overlaid("map_rmr", lead, size, (base, span) =>
+    native.arena_alias(base, span, address - lead),
+  );
+}
+
+export function deallocate(memory: Uint8Array): void {
+  const base = allocations.get(memory);
+  if (base === undefined)
+    throw invalid(
+      "free_memory",
+      "this is not an array from this thread's alloc_memory or map_rmr, or it is freed",
+    );
+  allocations.delete(memory);
+  native.arena_unshare(base, 0);
+}
+
+/** For a thread that leaves. Its own arrays keep their contents, as ordinary shared buffers. */
+export function retire_memory(): void {
+  for (const region of regions) region._freed = true;
+  regions.clear();
+  chores.delete(sweep_regions);
+  for (const base of allocations.values()) native.arena_unshare(base, 1);
+  allocations.clear();
+}
+
+/** A deregistered region stays until the transfers that use it have ended. */
+function sweep_regions(): void {
+  for (const region of regions) if (region._freed && region._let_go()) regions.delete(region);
+  if (![...regions].some((region) => region._freed)) chores.delete(sweep_regions);
+}
+
+/** For a device that this thread is done with. */
+export function deregister_regions_of(port: Port): void {
+  for (const region of regions) if (region._port === port) region[Symbol.dispose]();
+}
+
+/** A thread that dies with regions in a shared device must close that. */
+function count_region(port: Port, change: number): void {
+  port.regions += change;
+  if (port.shared) Atomics.add(words, here.record + ThreadRecord.exposed, change);
+}
+
+/** Registers a region with the port's endpoints, and gives the network's key. */
+function enter_region(port: Port, record: number): Uint8Array {
+  const [address, size] = [wide(record + Region.address), wide(record + Region.size)];
+  const register = (side: number) => {
+    const handle = native.region_register(port.endpoints.handles[side], address, size);
+    set_wide(record + Region.handles + 2 * side, handle);
+    return handle;
+  };
+  let key_size = 0;
+  if (size > 0 && port.net !== 0) {
+    const handle = register(Side.net);
+    if (handle === 0) {
+      give_record(record);
+      throw new LciError("LCI_BACKEND", `register_memory: ${error_text(port.net)}`);
+    }
+    key_size = native.region_key(port.net, handle, address_of(port.key));
+  }
+  if (port.shm !== 0) register(Side.shm);
+  insert(port.table, record);
+  return copy_of(address_of(port.key), key_size);
+}
+
+/** The attributes of a registered region. */
+export interface MemoryRegionAttributes {
+  buffer: LciBuffer;
+  size: number;
+}
+
+/** A buffer that is registered with a device, for peers to put to and get from. */
+export class MemoryRegion extends resource_with<MemoryRegionAttributes>("buffer", "size") {
+  /** @internal */
+  readonly _record = blank_record();
+  /** @internal */
+  readonly _port: Port;
+  /** @internal */
+  readonly _address: number;
+  /** @internal */
+  readonly _rmr: Rmr;
+
+  /** @internal */
+  constructor(port: Port, buffer: LciBuffer, view: View) {
+    super({ buffer, size: view.byteLength });
+    const job = current_job("register_memory");
+    const [record, address, size] = [this._record, pin(view), view.byteLength];
+    this._port = port;
+    this._address = address;
+    const id = Atomics.add(words, Root.last_region, 1) + 1;
+    words[record + Region.port] = port.record;
+    set_wide(record + Region.address, address);
+    set_wide(record + Region.size, size);
+    set_key(record, Entry.region, id, 0, 0);
+    const key = inside(port, () => enter_region(port, record));
+    if (key === undefined) throw freed_error("register_memory", "device");
+    regions.add(this);
+    count_region(port, 1);
+    const stamp = stamp_of(port.thread, job.epoch);
+    this._rmr = new Rmr(
+      [job.rank, stamp, port.uid, id, size, native.arena_find(address, size), address % 8],
+      key,
+    );
+  }
+
+  /** @internal False while a transfer uses it. */
+  _let_go(): boolean {
+    if (Atomics.load(words, this._record + Region.uses) > 0 && !this._port.closed) return false;
+    const handle = wide(this._record + Region.handles + 2 * Side.net);
+    if (handle !== 0) inside(this._port, () => native.region_deregister(this._port.net, handle));
+    // Posts on other devices may still name it.
+    if (words[this._record + Region.uses] === 0) give_record(this._record);
+    count_region(this._port, -1);
+    return true;
+  }
+
+  /** @internal */
+  override _free(): void {
+    inside(this._port, () => remove(this._port.table, this._record));
+    if (this._let_go()) regions.delete(this);
+    else chores.add(sweep_regions);
+  }
+}

@@ -1,0 +1,83 @@
+// A Worker that does nothing but progress a shared device.
+import { extname } from "node:path";
+import { Worker } from "node:worker_threads";
+import { native } from "../../../ffi/base.ts";
+import { LciError } from "../../../ffi/errors.ts";
+import { invalid } from "../base/param.ts";
+import { words } from "../heap/heap.ts";
+import { Root } from "../heap/layout.ts";
+import { block_for } from "../progress/blocking.ts";
+import { sleep_lightly } from "../progress/sleep.ts";
+import type { Device } from "./device.ts";
+import type { Handle } from "./handle.ts";
+import { handle_of } from "./share.ts";
+
+export const Stage = { starting: 0, running: 1, ended: 2 } as const;
+/** The words that both threads see. The text of a failure follows them. */
+export const Control = { stage: 0, must_stop: 1, text_size: 2, words: 3 } as const;
+
+export interface Assignment {
+  handle: Handle<unknown>;
+  thread: number;
+  control: Int32Array;
+}
+
+const TEXT_BYTES = 1024;
+const FIRST_INDEX = 65000;
+const INDICES = 65536 - FIRST_INDEX;
+const PATIENCE_MS = 30_000;
+
+/** Keeps a shared device moving. It ends by itself when the device is freed. */
+export class ProgressThread implements Disposable {
+  readonly #control = new Int32Array(new SharedArrayBuffer(Control.words * 4 + TEXT_BYTES));
+  readonly #device: Device;
+
+  /** @internal */
+  constructor(device: Device) {
+    if (!device.get_attr_shared())
+      throw invalid(
+        "start_progress_thread",
+        "the device is not shared; allocate it with .shared(true)",
+      );
+    this.#device = device;
+    const workerData: Assignment = {
+      handle: handle_of(device),
+      thread: FIRST_INDEX + (Atomics.add(words, Root.progress_threads, 1) % INDICES),
+      control: this.#control,
+    };
+    const entry = new URL(
+      `../api/progress_thread_entry${extname(import.meta.url)}`,
+      import.meta.url,
+    );
+    new Worker(entry, { workerData }).unref();
+    device._progress_threads.add(this);
+    this.#wait_for(Stage.running);
+    if (Atomics.load(this.#control, Control.stage) !== Stage.running) this.stop();
+  }
+
+  #wait_for(stage: number): void {
+    const deadline = performance.now() + PATIENCE_MS;
+    block_for(() => {
+      sleep_lightly();
+      return Atomics.load(this.#control, Control.stage) >= stage || performance.now() > deadline;
+    });
+  }
+
+  /** Ends the thread and waits for that. Throws if it had failed. Safe to call again. */
+  stop(): void {
+    if (!this.#device._progress_threads.delete(this)) return;
+    const control = this.#control;
+    Atomics.store(control, Control.must_stop, 1);
+    native.thread_wake(0);
+    if (Atomics.load(control, Control.stage) !== Stage.starting) this.#wait_for(Stage.ended);
+    const text = Buffer.from(control.buffer, Control.words * 4, control[Control.text_size]);
+    const problem =
+      Atomics.load(control, Control.stage) === Stage.ended ? text.toString() : "it does not answer";
+    if (problem) throw new LciError("LCI_BACKEND", `the progress thread failed: ${problem}`);
+  }
+
+  /** The same as `stop`. */
+  [Symbol.dispose](): void {
+    this.stop();
+  }
+}

@@ -1,0 +1,39 @@
+// The ids by which other threads and ranks name this thread's completion objects.
+
+import { invalid } from "../base/param.ts";
+import { Entry } from "../heap/layout.ts";
+import { kick } from "../progress/event_loop.ts";
+import { add_rcomp, rcomps, remove_route } from "../receive/registry.ts";
+import type { Port } from "../state/port.ts";
+import type { Comp } from "./comp.ts";
+
+let next_id = 0;
+
+/** Ids are kept as the signed words that messages carry. */
+export function register(
+  comp: Comp,
+  chosen: number | undefined,
+  on_port: Port | undefined,
+): number {
+  while (chosen === undefined && rcomps.has(next_id | 0)) next_id++;
+  const id = chosen ?? next_id++;
+  if (rcomps.has(id | 0) || !add_rcomp(id | 0, comp, on_port))
+    throw invalid("register_rcomp", `the id ${id} is in use; choose another with .rcomp(id)`);
+  // Messages that waited for it may have left calls of a handler.
+  kick();
+  return id;
+}
+
+export function deregister(id: number): void {
+  if (!rcomps.has(id | 0))
+    throw invalid("deregister_rcomp", `the id ${id} is not registered in this thread`);
+  remove_route(Entry.rcomp, id | 0);
+}
+
+export function drop_rcomps_of(comp: Comp): void {
+  for (const [id, registered] of rcomps) if (registered === comp) remove_route(Entry.rcomp, id);
+}
+
+export function restart_rcomp_ids(): void {
+  next_id = 0;
+}

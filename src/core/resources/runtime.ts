@@ -1,0 +1,193 @@
+import { native } from "../../../ffi/base.ts";
+import { LciError } from "../../../ffi/errors.ts";
+import { to_c_string } from "../../../ffi/text.ts";
+import { join_job } from "../../bootstrap/join.ts";
+import type { Membership } from "../../bootstrap/membership.ts";
+import {
+  type Attributes,
+  resolve_attributes,
+  warn_of_unknown_variables,
+} from "../base/attributes.ts";
+import { Failure } from "../base/failure.ts";
+import { invalid } from "../base/param.ts";
+import { resource_with } from "../base/resource.ts";
+import { watch_uncaught } from "../base/uncaught.ts";
+import { open_heap, see_heap, share_all_records } from "../heap/heap.ts";
+import { current_job, here } from "../heap/thread.ts";
+import { directory } from "../membership/directory.ts";
+import { forget_departures } from "../membership/peer_failure.ts";
+import { stop_event_loop } from "../progress/event_loop.ts";
+import { read_mailbox } from "../progress/progress.ts";
+import { cancel_awaited } from "../progress/promises.ts";
+import { bring_to_rest, while_finalising } from "../progress/quiesce.ts";
+import { wait_for_company, wait_for_visitors } from "../progress/thread_barrier.ts";
+import { clear_routes } from "../receive/registry.ts";
+import { PacketPool } from "../state/packet_pool.ts";
+import { drop_requests } from "../state/request.ts";
+import { run_callbacks, thrown } from "../state/sink.ts";
+import { start_tracing } from "../tracing/hooks.ts";
+import {
+  DEVICE_SETTINGS,
+  Device,
+  type DeviceOrigin,
+  has_had_devices,
+  open_device,
+  restart_device_uids,
+} from "./device.ts";
+import { live_engines, MatchingEngine, restart_engine_uids } from "./matching_engine.ts";
+import { retire_memory } from "./memory.ts";
+import { restart_rcomp_ids } from "./rcomps.ts";
+
+export const RUNTIME_SETTINGS = [
+  "backend",
+  "shm_enable",
+  "device_name",
+  "coalesce",
+  "shared",
+  "alloc_default_device",
+  "alloc_default_packet_pool",
+  "alloc_default_matching_engine",
+] as const;
+
+type Settings = Pick<Attributes, (typeof RUNTIME_SETTINGS)[number]>;
+
+/** The attributes of a runtime. */
+export type RuntimeAttributes = Settings & { thread: number };
+
+let runtime_count = 0;
+
+function out_of_descriptors(cause?: unknown): LciError {
+  const message = "g_runtime_init: no descriptor or memory is left; raise `ulimit -n`";
+  return new LciError("LCI_LIMIT", message, { cause });
+}
+
+function enter_job(thread: number | undefined, settings: Settings): void {
+  warn_of_unknown_variables();
+  let job: Membership;
+  try {
+    open_heap();
+    job = join_job(thread, settings);
+  } catch (error) {
+    throw /EMFILE|open files/.test(String(error)) ? out_of_descriptors(error) : error;
+  }
+  const record = native.thread_enter(job.will.fd, to_c_string(job.will.text));
+  if (record === 0) {
+    job.leave();
+    throw out_of_descriptors();
+  }
+  see_heap();
+  watch_uncaught(true);
+  Object.assign(here, { job, record, lock_id: record, rank_n: job.rank_n });
+  start_tracing(job.rank, job.thread);
+}
+
+function leave_job(): void {
+  for (const engine of live_engines) engine._end(Failure.finalised);
+  if (here.shares) wait_for_visitors();
+  read_mailbox(true);
+  while (run_callbacks());
+  cancel_awaited();
+  clear_routes();
+  retire_memory();
+  stop_event_loop();
+  forget_departures();
+  drop_requests();
+  share_all_records();
+  for (const restart of [restart_device_uids, restart_engine_uids, restart_rcomp_ids]) restart();
+  directory.awaited = 0;
+  watch_uncaught(false);
+  native.thread_leave();
+  here.job?.leave();
+  Object.assign(here, { job: undefined, record: 0, lock_id: -1, rank_n: 0, shares: false });
+}
+
+/** A set of default resources, and the owner of the devices allocated with it. */
+export class Runtime extends resource_with<RuntimeAttributes>(...RUNTIME_SETTINGS, "thread") {
+  /** @internal */
+  readonly _devices = new Set<Device>();
+  /** @internal */
+  _device: Device | undefined = undefined;
+  /** @internal */
+  _pool: PacketPool | undefined = undefined;
+  /** @internal */
+  _engine: MatchingEngine | undefined = undefined;
+  readonly #given: Partial<Settings>;
+
+  /** @internal */
+  constructor(given: Partial<RuntimeAttributes>) {
+    const settings = resolve_attributes(given, ...RUNTIME_SETTINGS);
+    if (here.job === undefined) enter_job(given.thread, settings);
+    const thread = here.job?.thread ?? 0;
+    if ((given.thread ?? thread) !== thread)
+      throw invalid("alloc_runtime", `this is thread ${thread} already`);
+    super({ ...settings, thread });
+    this.#given = { ...given };
+    runtime_count++;
+    try {
+      if (settings.alloc_default_packet_pool) this._pool = new PacketPool();
+      if (settings.alloc_default_matching_engine) {
+        this._engine = new MatchingEngine(
+          resolve_attributes({}, "matching_engine_type"),
+          undefined,
+        )._open();
+      }
+      if (settings.alloc_default_device)
+        this._device = this._alloc_device({ shared: settings.shared }, undefined);
+    } catch (error) {
+      this.#end();
+      throw error;
+    }
+  }
+
+  /** @internal */
+  _alloc_device(given: Partial<Attributes>, pool: PacketPool | undefined, uid?: number): Device {
+    const chosen = Object.entries(given).filter(([, value]) => value !== undefined);
+    const settings = resolve_attributes(
+      { ...this.#given, shared: undefined, ...Object.fromEntries(chosen) },
+      ...DEVICE_SETTINGS,
+    );
+    const chosen_pool = pool ?? this._pool ?? new PacketPool();
+    return new Device(this, open_device(settings, uid), chosen_pool, true);
+  }
+
+  /** @internal */
+  _attach_device(origin: DeviceOrigin): Device {
+    // One that was freed stays for as long as it has posts of this thread's.
+    const staying = [...this._devices].find(({ _port }) => _port.record === origin.record);
+    if (staying !== undefined) return Object.assign(staying, { _freed: false });
+    return new Device(this, origin, this._pool ?? new PacketPool(), false);
+  }
+
+  #end(): void {
+    this._freed = true;
+    if (here.global === this) here.global = undefined;
+    for (const device of this._devices) device._close(Failure.finalised);
+    this._engine?._end(Failure.finalised);
+    this._pool?.[Symbol.dispose]();
+    if (--runtime_count === 0) leave_job();
+  }
+
+  #come_to_rest(): void {
+    const { thread, thread_n } = current_job("finalisation");
+    if (runtime_count === 1) wait_for_company();
+    // What comes for this thread through a device that it has attached must be delivered too.
+    const in_company = runtime_count === 1 && thread < thread_n;
+    const ports = [...this._devices]
+      .map(({ _port }) => _port)
+      .filter(({ owned }) => owned || in_company);
+    // A hand-made Worker with no device of its own is nothing to the other ranks.
+    if (thread < thread_n || has_had_devices()) bring_to_rest(ports);
+  }
+
+  /** @internal */
+  override _free(): void {
+    if (runtime_count === 1) while_finalising(() => this.#come_to_rest());
+    else this.#come_to_rest();
+    for (const device of this._devices) {
+      device._stop_progress_threads();
+      if (!device._port.owned) device._finish_visit(Infinity, Failure.finalised);
+    }
+    this.#end();
+    if (thrown.length > 0) throw thrown.shift();
+  }
+}

@@ -1,0 +1,92 @@
+// Ends a post before its time.
+
+import { arm } from "../base/deadlines.ts";
+import { error_of } from "../base/failure.ts";
+import { status_from } from "../base/status.ts";
+import { ANY_SOURCE, ANY_TAG, high_half, join_halves, low_half } from "../base/tags.ts";
+import { Kind, Word } from "../base/wire.ts";
+import { set_wide, words } from "../heap/heap.ts";
+import { Op, Step } from "../heap/layout.ts";
+import { abandon, clear_transfer, fail, type Request } from "../state/request.ts";
+import { conclude, inside, send_control, unlist } from "./backlog.ts";
+
+/** How long a withdrawn send waits to hear whether it was received after all. */
+const VERDICT_PATIENCE_MS = 50;
+
+/** Fails a receive that is in no engine. `rank` stands in for a wildcard. */
+export function fail_receive(request: Request, failure: number, rank = -1): void {
+  const { op } = request;
+  const tag = request.tag === ANY_TAG ? 0 : request.tag;
+  clear_transfer(op);
+  words[op + Op.rank] = request.rank === ANY_SOURCE ? rank : request.rank;
+  words[op + Op.thread] = request.thread;
+  words[op + Op.tag_low] = low_half(tag);
+  words[op + Op.tag_high] = high_half(tag);
+  set_wide(op + Op.size, 0);
+  fail(op, failure);
+}
+
+/** False if it has matched already, and will end by itself. */
+export function withdraw_receive(request: Request, failure: number, rank = -1): boolean {
+  const { matcher, op } = request;
+  if (matcher === null) return false;
+  const is_open = matcher.lock();
+  const is_waiting = words[op + Op.step] === Step.matching;
+  if (is_open && is_waiting) matcher.remove_receive(op);
+  if (is_open) matcher.unlock();
+  if (is_waiting) fail_receive(request, failure, rank);
+  return is_waiting;
+}
+
+/** The errors of posts that may still take effect. */
+export const undecided = new WeakSet<Error>();
+
+/** Reports a failure of a post that cannot be taken back. */
+export function give_up(request: Request, failure: number): void {
+  const { op, name, buffer, user_context } = request;
+  const [rank, thread] = [words[op + Op.rank], words[op + Op.thread]];
+  const tag = join_halves(words[op + Op.tag_low], words[op + Op.tag_high]);
+  const error = error_of(failure, name, rank, "it had left already and may still take effect");
+  undecided.add(error);
+  const status = status_from({ rank, thread, tag, size: 0, user_context, error });
+  abandon(request, Object.assign(status, { buffer }));
+}
+
+function is_queued(op: number): boolean {
+  return words[op + Op.step] === Step.in_backlog;
+}
+
+/** Ends a post if nothing of it has happened yet, and says whether it did. */
+export function withdraw_unstarted(request: Request, failure: number): boolean {
+  const { op, port } = request;
+  if (request.matcher !== null || port === null) return withdraw_receive(request, failure);
+  const withdrawn = inside(port, () => {
+    if (!is_queued(op)) return false;
+    unlist(op);
+    conclude(port, op, failure);
+    return true;
+  });
+  return withdrawn === true;
+}
+
+/** A receive that has matched runs to its end. Anything else ends now, or as good as now. */
+export function withdraw(request: Request, failure: number): void {
+  const { op, port, serial } = request;
+  if (withdraw_unstarted(request, failure) || request.matcher !== null || port === null) return;
+  const give_up_if_running = () => {
+    if (request.serial === serial && words[op + Op.step] !== Step.loose) give_up(request, failure);
+  };
+  inside(port, () => {
+    if (
+      request.serial !== serial ||
+      words[op + Op.step] !== Step.awaiting_reply ||
+      (words[op + Op.word] & Word.revocable) === 0
+    ) {
+      give_up_if_running();
+      return;
+    }
+    words[op + Op.verdict] = failure;
+    send_control(port, words[op + Op.peer], Kind.withdraw, op, 0);
+    request.disarm = arm({ timeout: VERDICT_PATIENCE_MS }, () => inside(port, give_up_if_running));
+  });
+}

@@ -1,0 +1,209 @@
+// The tasks of an operation. Each either happens, and leaves the operation ended or in a list, or
+// changes nothing that cannot be done again and says what blocks it.
+import { native } from "../../../ffi/base.ts";
+import { Can, Result } from "../base/abi.ts";
+import { Failure } from "../base/failure.ts";
+import { costs_credit, Kind, Word } from "../base/wire.ts";
+import { address_of, wide, words } from "../heap/heap.ts";
+import { Flag, Op, Peer, Step, Task } from "../heap/layout.ts";
+import { has } from "../heap/op.ts";
+import { report_broken } from "../membership/peer_failure.ts";
+import type { PacketPool } from "../state/packet_pool.ts";
+import type { Port } from "../state/port.ts";
+import {
+  blank_request,
+  expose,
+  is_detached,
+  own_request,
+  release_request,
+} from "../state/request.ts";
+import { context_of, draft_body, draft_header, transmit } from "../transport/transmit.ts";
+import { type Blocked, conclude, fly } from "./backlog.ts";
+import { fetch_data, offer_key, request_chunks, stream_chunks } from "./rendezvous.ts";
+import { access, fence } from "./rma_origin.ts";
+
+const AWAITS_REPLY = Word.rendezvous | Word.ack_on_arrival | Word.ack_on_match;
+const ATOMIC_OPERANDS = 16;
+
+/** Sends the drafted message as the last thing that an operation does. */
+export function send_last(
+  port: Port,
+  peer: number,
+  op: number,
+  data: number,
+  size: number,
+  firm: boolean,
+): Blocked | null {
+  const result = transmit(port, peer, data, size, firm ? context_of(op) : 0);
+  if (result < Result.ok) return "transport_full";
+  if (firm && result === Result.pending) fly(op, Step.awaiting_send);
+  else conclude(port, op);
+  return null;
+}
+
+/** Sends the drafted message, which the peer will answer. */
+export function send_question(
+  port: Port,
+  peer: number,
+  op: number,
+  data: number,
+  size: number,
+): Blocked | null {
+  if (transmit(port, peer, data, size, 0) < Result.ok) return "transport_full";
+  fly(op, Step.awaiting_reply);
+  return null;
+}
+
+function region_of_pool(port: Port, pool: PacketPool): number {
+  const region =
+    port.pool_regions.get(pool) ||
+    native.region_register(port.net, pool._address, pool._memory?.length ?? 0);
+  port.pool_regions.set(pool, region);
+  return region;
+}
+
+/**
+ * Sends the drafted message from a packet, and gives the backend's result. The packet travels with a
+ * request of its own, as the post may end long before it is free; `waiting` ends only with it.
+ */
+function carry(
+  port: Port,
+  peer: number,
+  pool: PacketPool,
+  packet: Uint8Array,
+  size: number,
+  waiting: number,
+): number {
+  const carrier = blank_request("a packet", port);
+  carrier.pool = pool;
+  const region = region_of_pool(port, pool);
+  if (region === 0) report_broken(port, peer, Failure.backend);
+  const data = pool._address + packet.byteOffset;
+  const result =
+    region === 0 ? Result.failed : transmit(port, peer, data, size, context_of(carrier.op), region);
+  if (result >= Result.ok) carrier.packet = packet;
+  if (result === Result.pending) {
+    words[carrier.op + Op.peer] = peer;
+    words[carrier.op + Op.partner] = waiting;
+    if (port.shared) expose(carrier.op);
+    fly(carrier.op, Step.awaiting_send);
+  } else {
+    release_request(carrier);
+  }
+  return result;
+}
+
+/**
+ * Sends as much of the drafted chunk as a packet holds, and gives how much that was: 0 if the pool is
+ * better left to other messages, and -1 if the transport is full.
+ */
+export function send_chunk_in_packet(port: Port, peer: number, data: number, most: number): number {
+  const { pool } = port;
+  const packet = pool._take_if_plenty();
+  if (packet === null) return 0;
+  const size = Math.min(most, packet.length);
+  native.copy(pool._address + packet.byteOffset, data, size);
+  if (carry(port, peer, pool, packet, size, 0) >= Result.ok) return size;
+  pool._give(packet);
+  return -1;
+}
+
+function send_in_packet(port: Port, peer: number, op: number, awaits: boolean): Blocked | null {
+  const request = own_request(op);
+  const filled = request?.packet ?? null;
+  const pool = request?.pool ?? port.pool;
+  const packet = filled ?? pool._take();
+  if (packet === null) return "no_packet";
+  const size = wide(op + Op.size);
+  if (filled === null) native.copy(pool._address + packet.byteOffset, wide(op + Op.address), size);
+  const is_firm = !awaits && has(op, Flag.firm);
+  const result = carry(port, peer, pool, packet, size, is_firm ? op : 0);
+  if (result < Result.ok) {
+    if (filled === null) pool._give(packet);
+    return "transport_full";
+  }
+  if (request !== undefined) request.packet = null;
+  if (awaits) fly(op, Step.awaiting_reply);
+  else if (result === Result.pending && is_firm) fly(op, Step.awaiting_send);
+  else conclude(port, op);
+  return null;
+}
+
+function send_data(port: Port, peer: number, op: number, word: number): Blocked | null {
+  const kind = word & Word.kind;
+  const size = wide(op + Op.size);
+  const awaits = (word & AWAITS_REPLY) !== 0;
+  const is_eager = size > port.inject_limit || has(op, Flag.by_packet);
+  let blocked: Blocked | null;
+  if (is_eager && size > 0 && (words[peer + Peer.capabilities] & Can.buffer) === 0) {
+    blocked = send_in_packet(port, peer, op, awaits);
+  } else if (awaits) {
+    blocked = send_question(port, peer, op, wide(op + Op.address), size);
+  } else {
+    blocked = send_last(port, peer, op, wide(op + Op.address), size, has(op, Flag.firm));
+  }
+  if (blocked !== null) return blocked;
+  if (kind === Kind.put && !awaits) words[peer + Peer.unconfirmed] = 1;
+  if (is_eager) port.stats.eager++;
+  else port.stats.inject++;
+  return null;
+}
+
+export function send_message(port: Port, peer: number, op: number): Blocked | null {
+  const word = words[op + Op.word];
+  const kind = word & Word.kind;
+  const size = wide(op + Op.size);
+  if (costs_credit(word) && words[peer + Peer.credit] <= 0) return "no_credit";
+  draft_header(port, word, words[op + Op.tag_low], words[op + Op.tag_high], words[op + Op.target]);
+  draft_body(port, op, words[op + Op.region], wide(op + Op.offset), size);
+  if (word & Word.rendezvous) return offer_key(port, peer, op);
+  if (kind <= Kind.put) return send_data(port, peer, op, word);
+  const inline = address_of(op + Op.inline);
+  if ((word & AWAITS_REPLY) === 0)
+    return send_last(port, peer, op, inline, size, kind === Kind.ack);
+  const blocked = send_question(port, peer, op, inline, kind === Kind.atomic ? ATOMIC_OPERANDS : 0);
+  if (blocked === null && kind !== Kind.ping) port.stats.served++;
+  return blocked;
+}
+
+/** A receive ends only once this has left, so that its thread may then go and compute. */
+function acknowledge(port: Port, peer: number, op: number): Blocked | null {
+  draft_header(port, Kind.ack, words[op + Op.verdict], 0, words[op + Op.reply]);
+  return send_last(port, peer, op, 0, 0, true);
+}
+
+function send_signal(port: Port, peer: number, op: number): Blocked | null {
+  const asked = words[op + Op.word] & Word.ack_on_arrival;
+  const word = Kind.signal | Word.signalled | Word.long_body | asked;
+  draft_header(port, word, words[op + Op.tag_low], words[op + Op.tag_high], words[op + Op.target]);
+  draft_body(port, op, 0, 0, wide(op + Op.size));
+  if (asked) return send_question(port, peer, op, 0, 0);
+  words[peer + Peer.unconfirmed] = 1;
+  return send_last(port, peer, op, 0, 0, has(op, Flag.firm));
+}
+
+export function issue(port: Port, peer: number, op: number): Blocked | null {
+  const task = words[op + Op.task];
+  if (task <= Task.access && is_detached(op)) {
+    conclude(port, op, Failure.detached);
+    return null;
+  }
+  switch (task) {
+    case Task.message:
+      return send_message(port, peer, op);
+    case Task.access:
+      return access(port, peer, op);
+    case Task.fence:
+      return fence(port, peer, op);
+    case Task.fetch:
+      return fetch_data(port, peer, op);
+    case Task.pull:
+      return request_chunks(port, peer, op);
+    case Task.stream:
+      return stream_chunks(port, peer, op);
+    case Task.signal:
+      return send_signal(port, peer, op);
+    default:
+      return acknowledge(port, peer, op);
+  }
+}

@@ -1,0 +1,190 @@
+// Large messages. The sender offers a key; the receiver reads with it and acknowledges. Where it
+// cannot read, it asks for chunks instead.
+import { native } from "../../../ffi/base.ts";
+import { Can, Limit, Result } from "../base/abi.ts";
+import { Failure } from "../base/failure.ts";
+import { Kind, Word } from "../base/wire.ts";
+import { address_of, set_wide, wide, words } from "../heap/heap.ts";
+import { Flag, Op, Peer, Region, Step, Task } from "../heap/layout.ts";
+import { is_alive } from "../heap/lock.ts";
+import { has, keep_key, mark } from "../heap/op.ts";
+import { report_broken } from "../membership/peer_failure.ts";
+import { error_text, Side } from "../state/endpoints.ts";
+import { backend_failure } from "../state/op_status.ts";
+import type { Port } from "../state/port.ts";
+import { is_detached } from "../state/request.ts";
+import { context_of, draft_body, draft_header, transmit } from "../transport/transmit.ts";
+import { type Blocked, fly, proceed, unlist } from "./backlog.ts";
+import { send_chunk_in_packet, send_last, send_question } from "./eager.ts";
+
+/** Several fit in a ring, so that the two copies overlap. */
+const CHUNK_BYTES = 32768;
+/** Up to this, two overlapping copies through the ring are faster than the system call for one. */
+const TWO_COPY_BYTES = 2 ** 18;
+/** An offer's data is the offset in the keyed region, then the key. */
+const OFFSET_BYTES = 8;
+
+function can_read(port: Port, peer: number): boolean {
+  return (
+    (words[peer + Peer.capabilities] & Can.read) !== 0 &&
+    (port.single_copy || words[peer + Peer.side] === Side.net)
+  );
+}
+
+function user_region(port: Port, op: number): number {
+  const region = words[op + Op.local_region];
+  return region !== 0 && words[region + Region.port] === port.record ? region : 0;
+}
+
+/** The backend's registration of an operation's data; 0 if none can be had. */
+function registration_of(port: Port, peer: number, op: number): number {
+  const region = user_region(port, op);
+  if (region !== 0) return wide(region + Region.handles + 2 * words[peer + Peer.side]);
+  if (wide(op + Op.registration) === 0) {
+    const made = native.region_register(
+      wide(peer + Peer.endpoint),
+      wide(op + Op.address),
+      wide(op + Op.size),
+    );
+    set_wide(op + Op.registration, made);
+  }
+  return wide(op + Op.registration);
+}
+
+/** The header and body are drafted already. */
+export function offer_key(port: Port, peer: number, op: number): Blocked | null {
+  const least = words[peer + Peer.side] === Side.shm ? TWO_COPY_BYTES : 0;
+  const registration =
+    wide(op + Op.size) > least && can_read(port, peer) ? registration_of(port, peer, op) : 0;
+  let size = 0;
+  if (registration !== 0) {
+    const region = user_region(port, op);
+    set_wide(port.key, region === 0 ? 0 : wide(op + Op.address) - wide(region + Region.address));
+    size =
+      OFFSET_BYTES +
+      native.region_key(
+        wide(peer + Peer.endpoint),
+        registration,
+        address_of(port.key) + OFFSET_BYTES,
+      );
+  }
+  const blocked = send_question(port, peer, op, address_of(port.key), size);
+  if (blocked === null) port.stats.rendezvous++;
+  return blocked;
+}
+
+/** Keeps the data of an offer. Without a usable key, the message comes in chunks. */
+export function accept_key(op: number, data: number, size: number): void {
+  words[op + Op.key_size] = 0;
+  if (size <= OFFSET_BYTES || size > OFFSET_BYTES + Limit.key) return;
+  native.copy(address_of(op + Op.moved), data, OFFSET_BYTES);
+  const offset = wide(op + Op.moved);
+  if (Number.isSafeInteger(offset) && offset >= 0)
+    keep_key(op, data + OFFSET_BYTES, size - OFFSET_BYTES);
+}
+
+/** Starts a remote read or write of an operation's data, and gives the backend's result. */
+export function transfer(
+  port: Port,
+  peer: number,
+  op: number,
+  writes: boolean,
+  offset: number,
+): number {
+  const endpoint = wide(peer + Peer.endpoint);
+  const registration = registration_of(port, peer, op);
+  const result =
+    registration === 0
+      ? Result.failed
+      : native.link_transfer(
+          endpoint,
+          wide(peer + Peer.link),
+          Number(writes),
+          wide(op + Op.address),
+          registration,
+          wide(op + Op.key),
+          words[op + Op.key_size],
+          offset,
+          wide(op + Op.size),
+          context_of(op),
+        );
+  if (result === Result.pending) fly(op, Step.awaiting_transfer);
+  else if (result === Result.broken) report_broken(port, peer);
+  else if (result === Result.failed) backend_failure.text = error_text(endpoint);
+  return result;
+}
+
+/** Whether the buffer to land in is still there. */
+function can_land(op: number): boolean {
+  const owner = words[op + Op.owner];
+  if (is_detached(op)) words[op + Op.failure] = Failure.detached;
+  else if (owner !== 0 && !is_alive(owner))
+    words[op + Op.failure] = words[op + Op.verdict] = Failure.thread_died;
+  return words[op + Op.failure] <= Failure.truncated;
+}
+
+export function fetch_data(port: Port, peer: number, op: number): Blocked | null {
+  let result: number = Result.ok;
+  if (wide(op + Op.size) > 0 && can_land(op)) {
+    const readable = words[op + Op.key_size] > 0 && can_read(port, peer);
+    result = readable ? transfer(port, peer, op, false, wide(op + Op.moved)) : Result.failed;
+  }
+  if (result === Result.again || result === Result.broken) return "transport_full";
+  if (result !== Result.pending)
+    proceed(port, op, result === Result.ok ? Task.acknowledge : Task.pull);
+  return null;
+}
+
+export function request_chunks(port: Port, peer: number, op: number): Blocked | null {
+  draft_header(port, Kind.pull | Word.long_body, 0, 0, words[op + Op.reply]);
+  draft_body(port, op, 0, 0, wide(op + Op.size));
+  set_wide(op + Op.moved, 0);
+  mark(op, Flag.lands | Flag.pulled);
+  const blocked = send_question(port, peer, op, 0, 0);
+  if (blocked === null) port.stats.chunked++;
+  return blocked;
+}
+
+export function start_stream(port: Port, op: number, reply: number, size: number): void {
+  words[op + Op.reply] = reply;
+  set_wide(op + Op.moved, 0);
+  set_wide(op + Op.extent, size);
+  proceed(port, op, Task.stream);
+}
+
+export function stream_chunks(port: Port, peer: number, op: number): Blocked | null {
+  if (is_detached(op)) {
+    words[op + Op.failure] = Failure.detached;
+    words[op + Op.verdict] = Failure.peer_detached;
+    proceed(port, op, Task.acknowledge);
+    return null;
+  }
+  const buffers = (words[peer + Peer.capabilities] & Can.buffer) !== 0;
+  const most = buffers ? CHUNK_BYTES : Limit.inject;
+  for (;;) {
+    const moved = wide(op + Op.moved);
+    const left = wide(op + Op.extent) - moved;
+    const data = wide(op + Op.address) + moved;
+    draft_header(port, Kind.chunk, 0, 0, words[op + Op.reply]);
+    if (left <= most) {
+      return has(op, Flag.pulled)
+        ? send_question(port, peer, op, data, left)
+        : send_last(port, peer, op, data, left, true);
+    }
+    const packed = buffers ? 0 : send_chunk_in_packet(port, peer, data, left - most);
+    if (packed < 0 || (packed === 0 && transmit(port, peer, data, most, 0) < Result.ok))
+      return "transport_full";
+    set_wide(op + Op.moved, moved + (packed || most));
+  }
+}
+
+/** True if that was the last chunk. */
+export function land_chunk(op: number, data: number, size: number): boolean {
+  const moved = wide(op + Op.moved);
+  if (moved + size > wide(op + Op.size)) return false;
+  if (can_land(op)) native.copy(wide(op + Op.address) + moved, data, size);
+  set_wide(op + Op.moved, moved + size);
+  if (moved + size < wide(op + Op.size)) return false;
+  unlist(op);
+  return true;
+}

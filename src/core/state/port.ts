@@ -1,0 +1,173 @@
+// The inside of a device, as one thread sees it. What threads share is in its record.
+import { native } from "../../../ffi/base.ts";
+import { Event } from "../base/abi.ts";
+import type { Attributes } from "../base/attributes.ts";
+import { zero_stats } from "../base/stats.ts";
+import { WINDOW } from "../base/wire.ts";
+import { blank_record, give_block, give_record, take_block, words } from "../heap/heap.ts";
+import { Entry, Link, Peer, PortRecord, RECORD_WORDS } from "../heap/layout.ts";
+import { append } from "../heap/list.ts";
+import { find, insert, set_key } from "../heap/table.ts";
+import { type Endpoints, Side } from "./endpoints.ts";
+import type { Matcher } from "./matcher.ts";
+import type { PacketPool } from "./packet_pool.ts";
+
+export const EVENT_CAPACITY = 64;
+/** Room for an offset and the longest key. */
+const KEY_WORDS = 512;
+const RECENT = 64;
+
+export interface PortSettings
+  extends Pick<
+    Attributes,
+    "max_inject_size" | "max_unexpected_bytes" | "single_copy" | "shared" | "coalesce"
+  > {
+  thread: number;
+  uid: number;
+}
+
+export class Port {
+  readonly record: number;
+  readonly endpoints: Endpoints;
+  readonly shm: number;
+  readonly net: number;
+  readonly shared: boolean;
+  /** Whether this thread allocated it, rather than attached it. */
+  readonly owned: boolean;
+  readonly thread: number;
+  readonly uid: number;
+  readonly inject_limit: number;
+  readonly eager_limit: number;
+  readonly max_held: number;
+  readonly single_copy: boolean;
+  readonly coalesce: boolean;
+  readonly pool: PacketPool;
+  /** The engine of posts that name none. */
+  matcher: Matcher | null = null;
+  /** Whether this thread has the lock of a shared port. */
+  held = false;
+  closed = false;
+  /** How many regions this thread has in it. */
+  regions = 0;
+  /** Whether peers that were refused credit are due another look. */
+  recheck = false;
+  readonly alone: readonly Port[] = [this];
+  readonly stats = zero_stats();
+
+  readonly events = take_block(EVENT_CAPACITY * Event.words);
+  readonly draft = blank_record();
+  /** The body of the message being handled. */
+  readonly body = blank_record();
+  /** The operands of an atomic that is done at once. */
+  readonly operands = this.body + RECORD_WORDS / 2;
+  readonly key = take_block(KEY_WORDS);
+  /** The registrations of packet pools, which also keep their memory alive. */
+  readonly pool_regions = new Map<PacketPool, number>();
+  /** Shared engines that this thread has matched for without attaching them. */
+  readonly routed = new Map<number, Matcher>();
+  /** The peers whose addresses this thread has asked for. */
+  readonly asked = new Set<number>();
+  /** The peer of the last lookup. Another thread could replace it, so a shared port has none. */
+  private last_rank = -1;
+  private last_thread = 0;
+  private last_uid = 0;
+  private last_peer = 0;
+  private readonly recent = new Int32Array(RECENT);
+
+  constructor(
+    record: number,
+    endpoints: Endpoints,
+    settings: PortSettings,
+    pool: PacketPool,
+    owned: boolean,
+  ) {
+    this.record = record;
+    this.endpoints = endpoints;
+    this.shm = endpoints.handles[Side.shm];
+    this.net = endpoints.handles[Side.net];
+    this.shared = settings.shared;
+    this.owned = owned;
+    this.thread = settings.thread;
+    this.uid = settings.uid;
+    this.eager_limit = pool._attributes.packet_size;
+    this.inject_limit = Math.min(settings.max_inject_size, this.eager_limit);
+    this.max_held = settings.max_unexpected_bytes;
+    this.single_copy = settings.single_copy;
+    this.coalesce = settings.coalesce;
+    this.pool = pool;
+  }
+
+  get table(): number {
+    return this.record + PortRecord.table;
+  }
+
+  free_scratch(): void {
+    give_block(this.events, EVENT_CAPACITY * Event.words);
+    give_block(this.key, KEY_WORDS);
+    give_record(this.draft);
+    give_record(this.body);
+  }
+
+  /** Whether the transport still has messages or transfers to move. */
+  has_pending(): boolean {
+    return this.net !== 0 && !this.closed && native.endpoint_pending(this.net) !== 0;
+  }
+
+  /** The record of a remote device, made on first contact. */
+  peer(rank: number, thread: number, uid: number): number {
+    if (rank === this.last_rank && thread === this.last_thread && uid === this.last_uid)
+      return this.last_peer;
+    const peer = this.look_up(rank, thread, uid);
+    this.last_rank = this.shared ? -1 : rank;
+    this.last_thread = thread;
+    this.last_uid = uid;
+    this.last_peer = peer;
+    return peer;
+  }
+
+  private look_up(rank: number, thread: number, uid: number): number {
+    const place = (rank + thread * 17 + uid * 5) & (RECENT - 1);
+    const hit = this.recent[place];
+    if (
+      hit !== 0 &&
+      words[hit + Link.key1] === rank &&
+      words[hit + Link.key2] === thread &&
+      words[hit + Link.key3] === uid
+    ) {
+      return hit;
+    }
+    const peer =
+      find(this.table, Entry.peer, rank, thread, uid) || this.add_peer(rank, thread, uid);
+    this.recent[place] = peer;
+    return peer;
+  }
+
+  /** A peer record that lookups do not find yet. */
+  new_peer(rank: number, thread: number, uid: number): number {
+    const peer = blank_record();
+    words[peer + Peer.copy_limit] = -1;
+    words[peer + Peer.credit] = WINDOW;
+    words[peer + Peer.port] = this.record;
+    words[peer + Peer.rank] = rank;
+    words[peer + Peer.thread] = thread;
+    words[peer + Peer.uid] = uid;
+    append(this.record + PortRecord.peers, peer);
+    return peer;
+  }
+
+  add_peer(rank: number, thread: number, uid: number): number {
+    const peer = this.new_peer(rank, thread, uid);
+    this.last_rank = -1;
+    set_key(peer, Entry.peer, rank, thread, uid);
+    insert(this.table, peer);
+    return peer;
+  }
+
+  /** Puts a peer on the list that each progress works through. */
+  mark_busy(peer: number): void {
+    if (words[peer + Peer.busy] !== 0) return;
+    words[peer + Peer.busy] = 1;
+    words[peer + Peer.next_busy] = words[this.record + PortRecord.busy];
+    words[this.record + PortRecord.busy] = peer;
+  }
+}

@@ -1,0 +1,285 @@
+// The half of a post that only its own thread can hold: the objects. The other half is its record.
+import { pin } from "../../../ffi/base.ts";
+import { LciError } from "../../../ffi/errors.ts";
+import { bytes_of, type LciBuffer, type View } from "../base/buffers.ts";
+import { Failure } from "../base/failure.ts";
+import { type Holding, NOTE_STEP, type Status } from "../base/status.ts";
+import type { Tag } from "../base/tags.ts";
+import { blank_op, clear_words, give_record, set_wide, wide, words } from "../heap/heap.ts";
+import { Flag, Op, Region, Step, ThreadRecord } from "../heap/layout.ts";
+import { drop_holdings, free_op, has, mark } from "../heap/op.ts";
+import { here } from "../heap/thread.ts";
+import { mail } from "../heap/thread_queue.ts";
+import type { Matcher } from "./matcher.ts";
+import { outcome_of } from "./op_status.ts";
+import type { PacketPool } from "./packet_pool.ts";
+import type { Port } from "./port.ts";
+import { discard_notice, prepare_notice, publish_result } from "./shared_status.ts";
+import { deliver, type Sink } from "./sink.ts";
+
+const MAX_REQUESTS = 2 ** 22;
+const MAX_IDLE = 4096;
+
+export class Request implements Holding {
+  readonly slot: number;
+  readonly op = blank_op();
+  /** Changes with each use, so that an old status cannot cancel a new operation. */
+  serial = 0;
+  live = false;
+  name = "";
+  /** Null once nobody waits for the result. */
+  sink: Sink | null = null;
+  buffer: LciBuffer | null = null;
+  view: View | null = null;
+  offset = 0;
+  user_context: unknown = undefined;
+  port: Port | null = null;
+  /** For a receive: its engine, and what it asked for. */
+  matcher: Matcher | null = null;
+  rank = 0;
+  thread = 0;
+  tag: Tag = 0;
+  /** For a receive in its engine's `latest`: the room in its buffer, and its status if that fills. */
+  capacity = 0;
+  likely: Status | null = null;
+
+  /** Whether any of the following, or the record's notice or region, may be set. */
+  elaborate = false;
+  /** While its post is running, a result is kept here and not signalled. */
+  posting = false;
+  result: Status | null = null;
+  pool: PacketPool | null = null;
+  packet: Uint8Array | null = null;
+  /** A copy that the transport uses in the buffer's place, so that the post can be given up. */
+  staging: Uint8Array | null = null;
+  kept: unknown = undefined;
+  disarm: (() => void) | null = null;
+
+  constructor(slot: number) {
+    this.slot = slot;
+    words[this.op + Op.owner] = here.record;
+    words[this.op + Op.slot] = slot;
+  }
+
+  release?(): void;
+}
+
+let requests: (Request | undefined)[] = [];
+let vacant: number[] = [];
+let idle: Request[] = [];
+
+/** Buffers of failed transfers, which a transport may touch until it is closed. */
+export const haunted = new Set<unknown>();
+
+function create(): Request {
+  const slot = vacant.pop() ?? requests.length;
+  if (slot >= MAX_REQUESTS) {
+    throw new LciError("LCI_LIMIT", `this thread has ${MAX_REQUESTS} posts pending; finish some`);
+  }
+  const request = new Request(slot);
+  requests[slot] = request;
+  return request;
+}
+
+/** A request whose record holds leftovers from `Op.task` on. */
+export const take_request = (): Request => {
+  const request = idle.pop() ?? create();
+  request.live = true;
+  return request;
+};
+
+export function clear_transfer(op: number): void {
+  clear_words(op + Op.task, op + Op.inline);
+}
+
+export function blank_request(name: string, port: Port | null): Request {
+  const request = take_request();
+  clear_transfer(request.op);
+  request.elaborate = true;
+  request.name = name;
+  request.port = port;
+  request.matcher = null;
+  return request;
+}
+
+export function own_request(op: number): Request | undefined {
+  return words[op + Op.owner] === here.record ? requests[words[op + Op.slot]] : undefined;
+}
+
+/** The request of a posted status, until that ends. */
+export function pending_request({ _detail: request, _note: serial }: Status): Request | null {
+  return request instanceof Request && request.live && request.serial === serial ? request : null;
+}
+
+export function live_requests(): Request[] {
+  return requests.filter((request): request is Request => request?.live === true);
+}
+
+export function some_request(is_such: (request: Request) => boolean): boolean {
+  return requests.some((request) => request?.live === true && is_such(request));
+}
+
+/** Counts the request among those that make a thread's death dangerous to shared devices. */
+export function expose(op: number): void {
+  mark(op, Flag.exposed);
+  Atomics.add(words, here.record + ThreadRecord.exposed, 1);
+}
+
+/** Prepares a status that another thread can publish, if that one finishes the post. */
+export function prepare_result(request: Request): void {
+  const { op, sink, name, buffer, user_context: context } = request;
+  // What lands in a copy reaches its buffer only through this thread.
+  if (sink === null || sink._record === 0 || (request.staging && has(op, Flag.lands))) return;
+  request.elaborate = true;
+  words[op + Op.notice] = prepare_notice(sink._record, { name, buffer, context });
+}
+
+/** Lets any thread finish a receive. */
+export function open_to_others(request: Request): void {
+  if (request.view !== null) set_wide(request.op + Op.address, pin(request.view) + request.offset);
+  prepare_result(request);
+}
+
+export function use_region(op: number, region: number): void {
+  words[op + Op.local_region] = region;
+  Atomics.add(words, region + Region.uses, 1);
+}
+
+export function leave_region(op: number): void {
+  const region = words[op + Op.local_region];
+  if (region !== 0) Atomics.sub(words, region + Region.uses, 1);
+  words[op + Op.local_region] = 0;
+}
+
+function drop_notice(op: number): void {
+  if (words[op + Op.notice] !== 0) discard_notice(words[op + Op.notice]);
+  words[op + Op.notice] = 0;
+}
+
+function strip(request: Request): void {
+  const { op, pool, packet } = request;
+  drop_notice(op);
+  leave_region(op);
+  request.disarm?.();
+  request.elaborate = request.posting = false;
+  request.result = request.pool = request.packet = request.staging = request.disarm = null;
+  request.kept = undefined;
+  if (packet !== null) pool?._give(packet);
+}
+
+export const release_request = (request: Request): void => {
+  if (request.elaborate) strip(request);
+  request.live = false;
+  request.serial = (request.serial + NOTE_STEP) | 0;
+  request.sink = request.buffer = request.view = request.likely = null;
+  request.user_context = undefined;
+  words[request.op + Op.step] = Step.loose;
+  if (idle.length < MAX_IDLE) {
+    idle.push(request);
+    return;
+  }
+  give_record(request.op);
+  requests[request.slot] = undefined;
+  vacant.push(request.slot);
+};
+
+/** For a thread that leaves. Records of requests that are still live stay where they are. */
+export function drop_requests(): void {
+  for (const request of idle) give_record(request.op);
+  requests = [];
+  vacant = [];
+  idle = [];
+  haunted.clear();
+}
+
+export function is_detached(op: number): boolean {
+  const request = own_request(op);
+  return request?.view?.byteLength === 0 && request.staging === null && wide(op + Op.size) > 0;
+}
+
+function status_of(request: Request): Status {
+  const { op, view, staging } = request;
+  if (words[op + Op.failure] === Failure.none && view !== null) {
+    if (view.byteLength === 0 && wide(op + Op.size) > 0) words[op + Op.failure] = Failure.detached;
+    else if (staging && has(op, Flag.lands))
+      bytes_of(view, request.offset, staging.length).set(staging);
+  }
+  return outcome_of(op, request.name, request.buffer, request.user_context);
+}
+
+/** Reports a finished operation of this thread. */
+export function complete(request: Request): void {
+  const { op, sink } = request;
+  const status = sink === null ? null : status_of(request);
+  if (has(op, Flag.haunted)) haunted.add(request.staging ?? request.view ?? request.pool);
+  drop_holdings(op);
+  if (request.posting) {
+    request.posting = false;
+    request.result = status;
+    return;
+  }
+  release_request(request);
+  if (sink !== null && status !== null) deliver(sink, status);
+}
+
+/** Reports a failure now, and lets the operation run on unheard. Its record must be safe to read. */
+export function abandon(request: Request, status: Status): void {
+  const { sink } = request;
+  drop_notice(request.op);
+  request.disarm?.();
+  request.sink = request.disarm = null;
+  if (sink !== null) deliver(sink, status);
+}
+
+function stop_counting(op: number, owner: number): void {
+  if (has(op, Flag.exposed)) Atomics.sub(words, owner + ThreadRecord.exposed, 1);
+  if (has(op, Flag.visiting)) Atomics.sub(words, owner + ThreadRecord.visitors, 1);
+  words[op + Op.flags] &= ~(Flag.exposed | Flag.visiting);
+}
+
+/** Fails a post whose record is in lists that nobody may touch again, and leaves the record there. */
+export function forsake(request: Request, failure: number): void {
+  const { op, name, buffer, user_context } = request;
+  words[op + Op.failure] = failure;
+  stop_counting(op, here.record);
+  leave_region(op);
+  words[op + Op.flags] &= ~Flag.has_payload;
+  abandon(request, outcome_of(op, name, buffer, user_context));
+  request.live = false;
+}
+
+/** For a post in this thread's mailbox. */
+export function complete_mailed(op: number): void {
+  const request = own_request(op);
+  if (request === undefined || !request.live) return;
+  if (words[op + Op.comp] !== 0) request.sink = null;
+  complete(request);
+}
+
+/** Ends an operation that is in no list, from whichever thread carried it last. */
+export function finish(op: number): void {
+  const owner = words[op + Op.owner];
+  words[op + Op.step] = Step.loose;
+  leave_region(op);
+  if (owner === 0) {
+    free_op(op);
+    return;
+  }
+  stop_counting(op, owner);
+  const request = own_request(op);
+  if (request !== undefined) {
+    complete(request);
+    return;
+  }
+  if (words[op + Op.notice] !== 0) {
+    // Tells the owner that the status is out already.
+    words[op + Op.comp] = words[words[op + Op.notice] + Op.comp];
+    publish_result(op);
+  }
+  if (!mail(owner, op, 0)) free_op(op);
+}
+
+export function fail(op: number, failure: number): void {
+  words[op + Op.failure] = failure;
+  finish(op);
+}

@@ -1,0 +1,86 @@
+// How statuses reach whoever waits for them. Progress handles a batch of events without running
+// any user code, which could re-enter it; callbacks run after the batch.
+
+import { Fifo } from "../base/fifo.ts";
+import type { Status } from "../base/status.ts";
+import { uncharge_status } from "../heap/op.ts";
+
+export const Mode = {
+  direct: 0,
+  /** A blocking call. */
+  blocking: 1,
+  /** Keeps messages until they are popped, so they count against `max_unexpected_bytes`. */
+  queue: 2,
+  user_callback: 3,
+  /** The library's own and urgent handlers, which also run while a handler waits. */
+  library_callback: 4,
+} as const;
+
+export interface Sink {
+  readonly _mode: number;
+  /** Its record if it is shared, else 0. */
+  readonly _record: number;
+  signal(status: Status): void;
+}
+
+class Calls {
+  readonly sinks = new Fifo<Sink>();
+  readonly statuses = new Fifo<Status>();
+  running = false;
+
+  /** Leaves calls that these calls cause for the next round, so that it always ends. */
+  run(): void {
+    this.running = true;
+    for (let left = this.sinks.length; left > 0; left--) {
+      const status = this.statuses.shift();
+      uncharge_status(status);
+      try {
+        this.sinks.shift().signal(status);
+      } catch (error) {
+        thrown.push(error);
+      }
+    }
+    this.running = false;
+  }
+}
+
+const user_calls = new Calls();
+const library_calls = new Calls();
+
+/** What user code threw inside the library, until a call can pass it on. */
+export const thrown = new Fifo<unknown>();
+
+export const deliver = (sink: Sink, status: Status): void => {
+  if (sink._mode <= Mode.queue) {
+    sink.signal(status);
+    return;
+  }
+  const calls = sink._mode === Mode.user_callback ? user_calls : library_calls;
+  calls.sinks.push(sink);
+  calls.statuses.push(status);
+};
+
+/** True if it ran any. Handlers never nest, so a flood cannot overflow the stack. */
+export const run_callbacks = (): boolean => {
+  const library = library_calls.sinks.length > 0 && !library_calls.running;
+  if (library) library_calls.run();
+  // A handler may block, and then needs the urgent ones to run.
+  const user = user_calls.sinks.length > 0 && !user_calls.running && !library_calls.running;
+  if (user) user_calls.run();
+  return library || user;
+};
+
+export function is_in_handler(): boolean {
+  return user_calls.running;
+}
+
+export class Callback implements Sink {
+  readonly _record = 0;
+  readonly _mode: number;
+  readonly signal: (status: Status) => void;
+
+  constructor(mode: number, signal: (status: Status) => void) {
+    this._mode = mode;
+    this.signal = signal;
+  }
+}

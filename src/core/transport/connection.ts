@@ -1,0 +1,122 @@
+// A peer's life: connected on first contact, succeeded when its thread index is used again, and
+// at last dead.
+import { native } from "../../../ffi/base.ts";
+import { from_c_string } from "../../../ffi/text.ts";
+import { Can, Limit } from "../base/abi.ts";
+import { Failure } from "../base/failure.ts";
+import { set_wide, wide, words } from "../heap/heap.ts";
+import { Flag, Link, Op, Peer, PeerState, PortRecord, Step } from "../heap/layout.ts";
+import { listed } from "../heap/list.ts";
+import { log } from "../heap/log.ts";
+import { mark } from "../heap/op.ts";
+import { remove } from "../heap/table.ts";
+import { report_broken } from "../membership/peer_failure.ts";
+import { conclude_orphan, unlist } from "../send/backlog.ts";
+import { choose_side } from "../state/endpoints.ts";
+import type { Port } from "../state/port.ts";
+
+export function peers_of(port: Port): number[] {
+  return listed(port.record + PortRecord.peers);
+}
+
+export function route_of(peer: number): string {
+  const text = new Uint8Array(Limit.error);
+  native.link_route(wide(peer + Peer.endpoint), wide(peer + Peer.link), text);
+  return from_c_string(text);
+}
+
+export function connect(port: Port, peer: number, address: string, same_host: boolean): void {
+  const choice = choose_side(port.endpoints, address, same_host);
+  if (choice === undefined) {
+    kill(port, peer, Failure.unreachable);
+    return;
+  }
+  const [side, bytes] = choice;
+  const endpoint = port.endpoints.handles[side];
+  set_wide(peer + Peer.endpoint, endpoint);
+  const link = native.link_connect(endpoint, bytes, bytes.length, peer);
+  if (link === 0) {
+    report_broken(port, peer);
+    return;
+  }
+  const capabilities = native.link_capabilities(endpoint, link);
+  set_wide(peer + Peer.link, link);
+  words[peer + Peer.side] = side;
+  words[peer + Peer.capabilities] = capabilities;
+  words[peer + Peer.copy_limit] = capabilities & Can.buffer ? Limit.data : port.inject_limit;
+  words[peer + Peer.state] = PeerState.connected;
+  port.mark_busy(peer);
+  log("info", () => `device ${port.uid} reaches ${describe_peer(peer)} by ${route_of(peer)}`);
+}
+
+export function describe_peer(peer: number): string {
+  return `rank ${words[peer + Peer.rank]} thread ${words[peer + Peer.thread]} device ${words[peer + Peer.uid]}`;
+}
+
+/** Stops sending to a peer, while what it sent is still coming in. False if that was done before. */
+export function silence(peer: number): boolean {
+  if (words[peer + Peer.state] >= PeerState.leaving) return false;
+  words[peer + Peer.state] = PeerState.leaving;
+  words[peer + Peer.copy_limit] = -1;
+  return true;
+}
+
+/** Ends everything that depends on a peer. Its messages are still delivered. */
+export function kill(port: Port, peer: number, failure: number): void {
+  if (words[peer + Peer.state] === PeerState.dead) return;
+  silence(peer);
+  words[peer + Peer.state] = PeerState.dead;
+  words[peer + Peer.failure] = failure;
+  if (wide(peer + Peer.link) !== 0)
+    native.link_disconnect(wide(peer + Peer.endpoint), wide(peer + Peer.link));
+  set_wide(peer + Peer.link, 0);
+  for (const list of [Peer.flights, Peer.replies, Peer.backlog]) {
+    for (let op = words[peer + list]; op !== 0; op = words[peer + list]) {
+      if (words[op + Op.step] === Step.awaiting_transfer) mark(op, Flag.haunted);
+      words[op + Op.generation]++;
+      unlist(op);
+      conclude_orphan(port, op);
+    }
+  }
+  port.mark_busy(peer);
+}
+
+export function is_newer(stamp: number, than: number): boolean {
+  return (stamp - than) >> 16 > 0;
+}
+
+/** Replaces the record of a thread that has left by one for its successor. */
+export function succeed(port: Port, peer: number, stamp: number): number {
+  kill(port, peer, Failure.peer_failed);
+  remove(port.table, peer);
+  words[peer + Link.key1] = -1;
+  const successor = port.add_peer(
+    words[peer + Peer.rank],
+    words[peer + Peer.thread],
+    words[peer + Peer.uid],
+  );
+  words[successor + Peer.stamp] = stamp;
+  words[successor + Peer.former] = peer;
+  return successor;
+}
+
+/** The record for the thread with this stamp, given the current one for its index. */
+export function peer_with_stamp(port: Port, current: number, stamp: number): number {
+  if (words[current + Peer.stamp] === 0) words[current + Peer.stamp] = stamp;
+  if (is_newer(stamp, words[current + Peer.stamp])) return succeed(port, current, stamp);
+  let peer = current;
+  while (words[peer + Peer.stamp] !== stamp) {
+    if (words[peer + Peer.former] === 0) {
+      const former = port.new_peer(
+        words[peer + Peer.rank],
+        words[peer + Peer.thread],
+        words[peer + Peer.uid],
+      );
+      words[former + Peer.stamp] = stamp;
+      words[peer + Peer.former] = former;
+      kill(port, former, Failure.peer_failed);
+    }
+    peer = words[peer + Peer.former];
+  }
+  return peer;
+}

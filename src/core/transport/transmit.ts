@@ -1,0 +1,114 @@
+// Hands messages to the backend, and keeps count of their sequence and credit.
+import { native } from "../../../ffi/base.ts";
+import { Draft, Header, Result } from "../base/abi.ts";
+import type { View } from "../base/buffers.ts";
+import { Body, body_size, costs_credit, MESSAGE_OVERHEAD, Word } from "../base/wire.ts";
+import { set_wide, wide, words } from "../heap/heap.ts";
+import { Op, Peer, RECORD_WORDS } from "../heap/layout.ts";
+import { report_broken } from "../membership/peer_failure.ts";
+import { kick } from "../progress/event_loop.ts";
+import type { Port } from "../state/port.ts";
+
+const GENERATIONS = RECORD_WORDS - 1;
+
+/** What a backend gives back when it is done. The low bits of a record's index are free for this. */
+export function context_of(op: number): number {
+  return op | (words[op + Op.generation] & GENERATIONS);
+}
+
+/** 0 if the operation has failed since. */
+export function op_of_context(context: number): number {
+  const op = context & ~GENERATIONS;
+  return context_of(op) === context ? op : 0;
+}
+
+const account = (port: Port, peer: number, result: number, cost: number): boolean => {
+  if (result < Result.ok) {
+    if (result !== Result.again) report_broken(port, peer);
+    return false;
+  }
+  words[peer + Peer.sent]++;
+  words[peer + Peer.credit] -= cost;
+  // What the backend has kept back leaves at the latest when the thread returns to its event loop.
+  if (result === Result.pending) kick();
+  return true;
+};
+
+/** The short-message path: a message with no body, straight from a view. */
+export const inject = (
+  port: Port,
+  peer: number,
+  word: number,
+  low: number,
+  high: number,
+  target: number,
+  view: View,
+  offset: number,
+  size: number,
+): boolean => {
+  const numbered = word | (words[peer + Peer.sent] << Word.sequence_shift);
+  const endpoint = wide(peer + Peer.endpoint);
+  const result = native.link_inject(
+    endpoint,
+    wide(peer + Peer.link),
+    numbered,
+    low,
+    high,
+    target,
+    view,
+    offset,
+    size,
+  );
+  words[peer + Peer.active] = 1;
+  return account(port, peer, result, word & Word.system ? 0 : MESSAGE_OVERHEAD + size);
+};
+
+export function draft_header(
+  port: Port,
+  word: number,
+  low: number,
+  high: number,
+  target: number,
+): void {
+  words[port.draft + Header.word] = word;
+  words[port.draft + Header.tag_low] = low;
+  words[port.draft + Header.tag_high] = high;
+  words[port.draft + Header.target] = target;
+}
+
+export function draft_body(
+  port: Port,
+  reply: number,
+  region: number,
+  offset: number,
+  size: number,
+): void {
+  const body = port.draft + Draft.body;
+  words[body + Body.reply] = reply;
+  words[body + Body.region] = region;
+  set_wide(body + Body.offset, offset);
+  set_wide(body + Body.size, size);
+}
+
+/** Sends the drafted message with this data, and gives the backend's result. */
+export function transmit(
+  port: Port,
+  peer: number,
+  data: number,
+  size: number,
+  context: number,
+  packet = 0,
+): number {
+  const { draft } = port;
+  const word = words[draft + Header.word] & Word.flags;
+  const body = body_size(word);
+  words[draft + Header.word] = word | (words[peer + Peer.sent] << Word.sequence_shift);
+  words[draft + Header.size] = body + size;
+  words[draft + Draft.body_size] = body;
+  words[draft + Draft.context] = context;
+  set_wide(draft + Draft.data, data);
+  set_wide(draft + Draft.packet, packet);
+  const result = native.link_send(wide(peer + Peer.endpoint), wide(peer + Peer.link), draft);
+  account(port, peer, result, costs_credit(word) ? MESSAGE_OVERHEAD + body + size : 0);
+  return result;
+}
