@@ -4,10 +4,10 @@ import { ATTRIBUTES, resolve_attributes } from "../base/attributes.ts";
 import { LIMIT_PARAMS } from "../base/limit_params.ts";
 import { builder_of, define_operation } from "../base/operation.ts";
 import { check, param, pick } from "../base/param.ts";
-import { freed_error, usable } from "../base/resource.ts";
-import { RETRY, Status } from "../base/status.ts";
+import { freed_error, freeing, usable } from "../base/resource.ts";
+import { RETRY, type Status } from "../base/status.ts";
 import { current_job } from "../heap/thread.ts";
-import { comp_check, device_check, rcomp_check } from "../post/params.ts";
+import { comp_check, device_check, rcomp_check, status_param } from "../post/params.ts";
 import { type Comp, Handler } from "../resources/comp.ts";
 import { Counter } from "../resources/counter.ts";
 import type { Device } from "../resources/device.ts";
@@ -15,7 +15,6 @@ import { CompletionQueue } from "../resources/queue.ts";
 import { deregister, register } from "../resources/rcomps.ts";
 import { Synchronizer } from "../resources/synchronizer.ts";
 import { deliver, run_callbacks, thrown } from "../state/sink.ts";
-import { freeing } from "./resources.ts";
 
 const ZERO_COPY = pick(ATTRIBUTES, "zero_copy_am");
 const SHARED = pick(ATTRIBUTES, "shared");
@@ -26,7 +25,6 @@ const cq = param.required<[cq: CompletionQueue]>(
 );
 const counter = param.required<[counter: Counter]>(check.instance(Counter, "a counter"));
 const comp = param.required<[comp: Comp]>(comp_check);
-export const status_param = param.required<[status: Status]>(check.instance(Status, "a status"));
 
 /** Allocates a synchronizer. */
 export const alloc_sync = define_operation("alloc_sync", {

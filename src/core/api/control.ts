@@ -17,7 +17,7 @@ import { ANY_SOURCE, join_halves } from "../base/tags.ts";
 import { Kind } from "../base/wire.ts";
 import { blank_op, give_record, wide, words } from "../heap/heap.ts";
 import { Op, Peer, PeerState, Task } from "../heap/layout.ts";
-import { current_job, here } from "../heap/thread.ts";
+import { current_job } from "../heap/thread.ts";
 import { describe_state } from "../membership/dump.ts";
 import { is_hopeless, UNNAMED } from "../membership/peer_failure.ts";
 import { has_own_posts, is_drained } from "../membership/teardown.ts";
@@ -28,6 +28,7 @@ import {
   port_for,
   RECEIVE_PARAMS,
   rmr_check,
+  status_param,
 } from "../post/params.ts";
 import { block_until } from "../progress/blocking.ts";
 import { rouse } from "../progress/event_loop.ts";
@@ -37,17 +38,19 @@ import { sleep_lightly } from "../progress/sleep.ts";
 import { total_held } from "../receive/credit.ts";
 import { alias } from "../resources/memory.ts";
 import type { Rmr } from "../resources/rmr.ts";
-import { control_op, inside, proceed, send_control } from "../send/backlog.ts";
+import { needs_fence, proceed, send_control } from "../send/backlog.ts";
 import { withdraw_receive } from "../send/cancel.ts";
-import { mapped_address, needs_fence } from "../send/rma_origin.ts";
+import { inside } from "../send/device_lock.ts";
+import { mapped_address } from "../send/rma_origin.ts";
 import { compares_rank, policy_number } from "../state/match_keys.ts";
 import { causes } from "../state/op_status.ts";
 import type { Port } from "../state/port.ts";
+import { thread_ports } from "../state/ports.ts";
 import { blank_request, expose, pending_request } from "../state/request.ts";
 import { Callback, Mode, thrown } from "../state/sink.ts";
 import { discard_withdrawn, is_withdrawn } from "../transport/cancel_token.ts";
 import { peers_of, route_of } from "../transport/connection.ts";
-import { status_param } from "./completions.ts";
+import { control_op } from "../transport/op_lists.ts";
 
 /** A loop that only progresses gives its core away this often, in case ranks outnumber cores. */
 const IDLE_CALLS_PER_YIELD = 512;
@@ -77,7 +80,7 @@ let idle_calls = 0;
 function ports_for(name: string, { device, runtime }: Args<typeof OF_DEVICE>): readonly Port[] {
   current_job(name);
   return device === undefined && runtime === undefined
-    ? here.ports
+    ? thread_ports.all
     : [port_for(name, device, runtime)];
 }
 

@@ -10,8 +10,8 @@ import {
 import { buffer_check, bytes_of, type LciBuffer, view_of } from "../base/buffers.ts";
 import { builder_of, define_operation } from "../base/operation.ts";
 import { check, invalid, param, pick } from "../base/param.ts";
-import { type Resource, usable } from "../base/resource.ts";
-import { current_job, here } from "../heap/thread.ts";
+import { freeing, usable } from "../base/resource.ts";
+import { current_job } from "../heap/thread.ts";
 import {
   bytes_check,
   default_resource,
@@ -24,9 +24,10 @@ import { DEVICE_SETTINGS, type Device } from "../resources/device.ts";
 import { MAX_CHOSEN_UID, MatchingEngine } from "../resources/matching_engine.ts";
 import { allocate, deallocate, MemoryRegion } from "../resources/memory.ts";
 import { read_rmr } from "../resources/rmr.ts";
-import { RUNTIME_SETTINGS, Runtime } from "../resources/runtime.ts";
+import { global_runtime, RUNTIME_SETTINGS, Runtime } from "../resources/runtime.ts";
 import type { KeyFunction } from "../state/matcher.ts";
 import { lent, lent_packet, PacketPool } from "../state/packet_pool.ts";
+import { thread_ports } from "../state/ports.ts";
 
 const RUNTIME_PARAMS = {
   ...pick(ATTRIBUTES, ...RUNTIME_SETTINGS),
@@ -36,17 +37,6 @@ const RUNTIME_PARAMS = {
 const OF_RUNTIME = pick(PARAMS, "runtime");
 const OF_POOL = pick(PARAMS, "runtime", "packet_pool");
 const region_param = param.required<[mr: MemoryRegion]>(PARAMS.mr.check);
-
-export function freeing<R extends Resource>(name: string, what: string, rule: typeof device_check) {
-  return define_operation(name, {
-    params: {
-      /** What to free. */
-      resource: param.required<[resource: R]>(rule),
-    },
-    positional: ["resource"],
-    run: ({ resource }): void => usable(name, what, resource as R)[Symbol.dispose](),
-  });
-}
 
 function asking<R>(name: string, answer: (runtime: Runtime) => R) {
   return define_operation(name, {
@@ -81,11 +71,11 @@ export const g_runtime_init = define_operation("g_runtime_init", {
   params: RUNTIME_PARAMS,
   positional: [],
   run(args): Runtime {
-    if (here.global !== undefined)
+    if (global_runtime.current !== undefined)
       throw invalid("g_runtime_init", "this thread has a global runtime already");
-    here.global = new Runtime(args);
-    here.port = here.global._device?._port ?? null;
-    return here.global;
+    global_runtime.current = new Runtime(args);
+    thread_ports.default = global_runtime.current._device?._port ?? null;
+    return global_runtime.current;
   },
 });
 /** Delivers what was sent, waits for the other ranks, cancels unmatched receives and frees all. */

@@ -1,4 +1,7 @@
 import { LciError } from "../../../ffi/errors.ts";
+import { define_operation } from "./operation.ts";
+import type { Check } from "./param.ts";
+import { param } from "./param.ts";
 
 /** What devices, pools, engines, completion objects and runtimes have in common. */
 export abstract class Resource<A extends object = object> implements Disposable {
@@ -59,3 +62,14 @@ export const usable = <R extends { _freed: boolean }>(
   if (resource._freed) throw freed_error(operation, what);
   return resource;
 };
+
+export function freeing<R extends Resource>(name: string, what: string, rule: Check) {
+  return define_operation(name, {
+    params: {
+      /** What to free. */
+      resource: param.required<[resource: R]>(rule),
+    },
+    positional: ["resource"],
+    run: ({ resource }): void => usable(name, what, resource as R)[Symbol.dispose](),
+  });
+}

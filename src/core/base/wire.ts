@@ -63,3 +63,5 @@ export const costs_credit = (word: number): boolean =>
   (word & Word.kind) <= Kind.signal && (word & Word.system) === 0;
 
 export const MAX_MESSAGE = 2 ** 32;
+
+export const NARROW_ATOMIC = 8;

@@ -117,6 +117,8 @@ export const Task = {
   forget: 10,
 } as const;
 
+export type TaskCode = (typeof Task)[keyof typeof Task];
+
 export const Flag = {
   /** Finishes only when the peer needs nothing more from this thread. */
   firm: 1,

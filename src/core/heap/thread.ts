@@ -1,9 +1,7 @@
 import { LciError } from "../../../ffi/errors.ts";
 import type { Membership } from "../../bootstrap/membership.ts";
-import type { Runtime } from "../resources/runtime.ts";
-import type { Port } from "../state/port.ts";
 
-/** What this thread's runtimes have in common. Each thread has its own copy of every module. */
+/** This thread's identity in the job. Each thread has its own copy of every module. */
 export const here = {
   /** Set while the thread has a runtime. */
   job: undefined as Membership | undefined,
@@ -14,11 +12,6 @@ export const here = {
   rank_n: 0,
   /** Whether it has shared or attached anything. */
   shares: false,
-  global: undefined as Runtime | undefined,
-  /** The port of the global runtime's default device, while that is usable. */
-  port: null as Port | null,
-  /** Replaced on change, so that a loop over it is never disturbed. */
-  ports: [] as readonly Port[],
 };
 
 export function no_runtime(operation: string): LciError {

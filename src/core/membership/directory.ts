@@ -6,9 +6,10 @@ import { words } from "../heap/heap.ts";
 import { Entry, Peer, PeerState } from "../heap/layout.ts";
 import { find } from "../heap/table.ts";
 import { here } from "../heap/thread.ts";
-import { inside } from "../send/backlog.ts";
+import { inside } from "../send/device_lock.ts";
 import { stamp_of } from "../state/endpoints.ts";
 import type { Port } from "../state/port.ts";
+import { thread_ports } from "../state/ports.ts";
 import {
   connect,
   is_newer,
@@ -60,7 +61,7 @@ function is_at(
 }
 
 function on_address(job: Membership, notice: Extract<Notice, { kind: "address" }>): void {
-  for (const port of here.ports) {
+  for (const port of thread_ports.all) {
     inside(port, () => {
       const asked = find(port.table, Entry.peer, notice.rank, notice.thread, notice.uid);
       if (!port.asked.delete(asked)) return;
@@ -75,7 +76,7 @@ function on_address(job: Membership, notice: Extract<Notice, { kind: "address" }
 function on_thread_back(notice: Extract<Notice, { kind: "thread_back" }>): void {
   const stamp = stamp_of(notice.thread, notice.epoch);
   regain_thread(notice.rank, notice.thread);
-  for (const port of here.ports) {
+  for (const port of thread_ports.all) {
     inside(port, () => {
       for (const peer of peers_of(port)) {
         const is_current =
@@ -130,7 +131,7 @@ export function read_directory(): boolean {
   if (notices.length === 0) return false;
   for (const notice of notices) act_on(job, notice);
   directory.awaited = 0;
-  for (const { asked } of here.ports) {
+  for (const { asked } of thread_ports.all) {
     for (const peer of asked)
       if (words[peer + Peer.state] !== PeerState.unknown) asked.delete(peer);
     directory.awaited += asked.size;

@@ -7,9 +7,11 @@ import { Op, Peer, PeerState, Step } from "../heap/layout.ts";
 import { held_by } from "../heap/op.ts";
 import { here } from "../heap/thread.ts";
 import { engines, sift_parked } from "../receive/registry.ts";
-import { inside } from "../send/backlog.ts";
+import { inside } from "../send/device_lock.ts";
+import { thread_ports } from "../state/ports.ts";
 import { live_requests, type Request } from "../state/request.ts";
-import { describe_peer, peers_of } from "../transport/connection.ts";
+import { describe_peer } from "../transport/broken.ts";
+import { peers_of } from "../transport/connection.ts";
 
 const MAX_LINES = 50;
 
@@ -60,7 +62,7 @@ export function describe_state(): string {
     add(`${describe_arrival(arrival)}, waits for ${missing}, which does not exist yet`);
     return false;
   });
-  for (const port of here.ports) {
+  for (const port of thread_ports.all) {
     for (const peer of inside(port, () => peers_of(port)) ?? []) {
       if (words[peer + Peer.refused_at] !== 0)
         add(`holding back ${describe_peer(peer)}, with ${held_by(peer)} bytes not taken`);

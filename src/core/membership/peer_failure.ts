@@ -4,19 +4,17 @@ import { native } from "../../../ffi/base.ts";
 import { Failure } from "../base/failure.ts";
 import { DONE } from "../base/status.ts";
 import { ANY_SOURCE } from "../base/tags.ts";
-import { wide, words } from "../heap/heap.ts";
+import { words } from "../heap/heap.ts";
 import { Peer } from "../heap/layout.ts";
-import { log } from "../heap/log.ts";
 import { here } from "../heap/thread.ts";
-import { poll_until_quiet } from "../progress/progress.ts";
-import { inside } from "../send/backlog.ts";
 import { withdraw_receive } from "../send/cancel.ts";
-import { error_text } from "../state/endpoints.ts";
-import { backend_failure, causes } from "../state/op_status.ts";
-import type { Port } from "../state/port.ts";
+import { inside } from "../send/device_lock.ts";
+import { causes } from "../state/op_status.ts";
+import { thread_ports } from "../state/ports.ts";
 import { live_requests, type Request } from "../state/request.ts";
 import { Callback, deliver, Mode } from "../state/sink.ts";
-import { describe_peer, kill, peers_of, silence } from "../transport/connection.ts";
+import { broken_links, silence } from "../transport/broken.ts";
+import { kill, peers_of } from "../transport/connection.ts";
 import { fail_stranded } from "./teardown.ts";
 
 const PAUSE_MS = 100;
@@ -36,42 +34,37 @@ const gone_threads = new Map<string, boolean>();
 export const failed_ranks: number[] = [];
 export const failure_listeners = new Set<{ mode: number; listener: (rank: number) => void }>();
 
-function depart(settle: () => void): void {
+function enqueue_departure(settle: () => void): void {
   departures.push({ due: performance.now() + PAUSE_MS, settle });
 }
 
+function adopt_broken_links(): void {
+  for (const { port, peer, failure } of broken_links.splice(0))
+    enqueue_departure(() => inside(port, () => kill(port, peer, failure)));
+}
+
+/** All go through one queue, so that they take effect in the order in which they were learnt. */
+function depart(settle: () => void): void {
+  adopt_broken_links();
+  enqueue_departure(settle);
+}
+
 export function has_departures(): boolean {
-  return departures.length > 0;
+  return departures.length + broken_links.length > 0;
 }
 
+export function has_due_departure(now: number): boolean {
+  if (broken_links.length > 0) adopt_broken_links();
+  return departures.length > 0 && departures[0].due <= now;
+}
+
+/** Poll the ports dry first, so that the last messages of those who have gone are delivered. */
 export function settle_departures(now: number): void {
-  if (departures.length === 0 || departures[0].due > now) return;
-  poll_until_quiet();
-  while (departures.length > 0 && departures[0].due <= now) departures.shift()?.settle();
-}
-
-/** For a backend that cannot reach a peer. Needs the port's lock. */
-export function report_broken(
-  port: Port,
-  peer: number,
-  failure: number = Failure.peer_failed,
-): void {
-  if (!silence(peer)) return;
-  const endpoint = wide(peer + Peer.endpoint);
-  const text = endpoint === 0 ? "its messages make no sense" : error_text(endpoint);
-  const is_ours =
-    failure === Failure.backend || /open files|allocate memory|Permission denied/.test(text);
-  if (is_ours)
-    backend_failure.text = /open files/.test(text) ? `${text}; raise \`ulimit -n\`` : text;
-  else if (!causes.has(words[peer + Peer.rank])) causes.set(words[peer + Peer.rank], text);
-  log("info", () => `cannot reach ${describe_peer(peer)}: ${text}`);
-  depart(() =>
-    inside(port, () => kill(port, peer, is_ours ? Failure.backend : Failure.peer_failed)),
-  );
+  while (has_due_departure(now)) departures.shift()?.settle();
 }
 
 export function lose_peers(is_lost: (peer: number) => boolean): void {
-  for (const port of here.ports) {
+  for (const port of thread_ports.all) {
     // In a shared port, the thread that silenced a peer may be busy with other things by now.
     const is_new = (peer: number) => is_lost(peer) && (silence(peer) || port.shared);
     const lost = inside(port, () => peers_of(port).filter(is_new)) ?? [];
@@ -179,7 +172,7 @@ export function lose_rank(rank: number, clean: boolean, cause: string): void {
 
 export function forget_departures(): void {
   departures = [];
-  failed_ranks.length = 0;
+  failed_ranks.length = broken_links.length = 0;
   for (const known of [
     gone_ranks,
     gone_threads,

@@ -9,15 +9,15 @@ import { is_broken } from "../heap/lock.ts";
 import { free_op, held_by } from "../heap/op.ts";
 import { close_table, firsts } from "../heap/table.ts";
 import { here } from "../heap/thread.ts";
-import { read_mailbox } from "../progress/progress.ts";
-import { advance_line } from "../receive/active_message.ts";
-import { EARLY_EVENT } from "../receive/dispatch.ts";
-import { engines, unroute_all } from "../receive/registry.ts";
+import { advance_line } from "../receive/ordering.ts";
+import { EARLY_EVENT } from "../receive/out_of_order.ts";
+import { engines, read_mailbox, unroute_all } from "../receive/registry.ts";
 import { refuse } from "../receive/tag_match.ts";
-import { drain_inbox, inside } from "../send/backlog.ts";
 import { withdraw_receive } from "../send/cancel.ts";
+import { drain_inbox, inside } from "../send/device_lock.ts";
 import type { Matcher } from "../state/matcher.ts";
 import type { Port } from "../state/port.ts";
+import { thread_ports } from "../state/ports.ts";
 import { forsake, live_requests, type Request, some_request } from "../state/request.ts";
 import { kill, peers_of } from "../transport/connection.ts";
 
@@ -53,7 +53,7 @@ function is_stranded({ op, matcher, port }: Request): boolean {
 
 /** Fails this thread's posts that a broken device or engine will never finish. */
 export function fail_stranded(): void {
-  const matchers = [...engines.values(), ...here.ports.map(({ matcher }) => matcher)];
+  const matchers = [...engines.values(), ...thread_ports.all.map(({ matcher }) => matcher)];
   for (const matcher of matchers) {
     if (matcher?.shared)
       for (const arrival of matcher.salvage()) refuse(arrival, Failure.thread_died);
@@ -88,8 +88,8 @@ function free_records(port: Port): void {
 
 function forget_port(port: Port): void {
   port.closed = true;
-  if (here.port === port) here.port = null;
-  here.ports = here.ports.filter((other) => other !== port);
+  if (thread_ports.default === port) thread_ports.default = null;
+  thread_ports.all = thread_ports.all.filter((other) => other !== port);
   if (port.shared) fail_stranded();
   native.thread_unguard(port.record);
   port.free_scratch();

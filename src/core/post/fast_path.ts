@@ -13,15 +13,16 @@ import { Op, Peer, PeerState, Step } from "../heap/layout.ts";
 import { here } from "../heap/thread.ts";
 import { is_hopeless, UNNAMED } from "../membership/peer_failure.ts";
 import type { Rmr } from "../resources/rmr.ts";
-import { enter, leave_work } from "../send/backlog.ts";
+import { enter, leave_work } from "../send/device_lock.ts";
 import { mapped_address } from "../send/rma_origin.ts";
 import { Policy } from "../state/match_keys.ts";
 import { old_value } from "../state/op_status.ts";
 import { lent } from "../state/packet_pool.ts";
 import type { Port } from "../state/port.ts";
+import { thread_ports } from "../state/ports.ts";
 import type { Sink } from "../state/sink.ts";
 import { draft_body, draft_header, inject, transmit } from "../transport/transmit.ts";
-import { atomic_code, write_operands } from "./rma.ts";
+import { atomic_code, write_operands } from "./atomic_args.ts";
 import { type PostArgs, posted_status, receiving_request } from "./submit.ts";
 
 /** `blocks` tells that the caller will not progress afterwards. */
@@ -29,7 +30,7 @@ export type ShortPath = (args: PostArgs, blocks: boolean) => Status | null;
 
 const usual_port = ({ device, runtime }: PostArgs): Port | null => {
   if (device !== undefined) return device._freed ? null : device._port;
-  return runtime === undefined ? here.port : null;
+  return runtime === undefined ? thread_ports.default : null;
 };
 
 const has_usual_options = (args: PostArgs): boolean =>

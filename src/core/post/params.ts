@@ -3,6 +3,7 @@ import { buffer_check, type LciBuffer } from "../base/buffers.ts";
 import { LIMIT_PARAMS } from "../base/limit_params.ts";
 import { type Check, check, invalid, param, predicate } from "../base/param.ts";
 import { usable } from "../base/resource.ts";
+import { Status } from "../base/status.ts";
 import { ANY_SOURCE, ANY_TAG, type Tag, tag_check } from "../base/tags.ts";
 import { here, no_runtime } from "../heap/thread.ts";
 import { Comp } from "../resources/comp.ts";
@@ -10,11 +11,12 @@ import { Device } from "../resources/device.ts";
 import { MatchingEngine } from "../resources/matching_engine.ts";
 import { MemoryRegion } from "../resources/memory.ts";
 import { Rmr } from "../resources/rmr.ts";
-import { Runtime } from "../resources/runtime.ts";
+import { global_runtime, Runtime } from "../resources/runtime.ts";
 import { type MatchingPolicy, POLICIES } from "../state/match_keys.ts";
 import type { Matcher } from "../state/matcher.ts";
 import { PacketPool } from "../state/packet_pool.ts";
 import type { Port } from "../state/port.ts";
+import { thread_ports } from "../state/ports.ts";
 
 /** How a message travels. */
 export type Protocol = "auto" | "inject" | "eager" | "rendezvous";
@@ -134,7 +136,7 @@ export const RECEIVE_PARAMS = {
 };
 
 export function runtime_for(operation: string, runtime: Runtime | undefined): Runtime {
-  const chosen = runtime ?? here.global;
+  const chosen = runtime ?? global_runtime.current;
   if (chosen === undefined) throw no_runtime(operation);
   return usable(operation, "runtime", chosen);
 }
@@ -153,7 +155,8 @@ export const port_for = (
   device: Device | undefined,
   runtime: Runtime | undefined,
 ): Port => {
-  if (device === undefined && runtime === undefined && here.port !== null) return here.port;
+  if (device === undefined && runtime === undefined && thread_ports.default !== null)
+    return thread_ports.default;
   const chosen =
     device ?? default_resource(operation, "device", runtime_for(operation, runtime)._device);
   return usable(operation, "device", chosen)._port;
@@ -173,3 +176,5 @@ export function check_rank(operation: string, rank: number): void {
   if (rank >= here.rank_n)
     throw invalid(operation, `there is no rank ${rank}; the job has ranks 0 to ${here.rank_n - 1}`);
 }
+
+export const status_param = param.required<[status: Status]>(check.instance(Status, "a status"));

@@ -2,20 +2,18 @@
 import { LciError } from "../../../ffi/errors.ts";
 import { part_size, view_of } from "../base/buffers.ts";
 import { has_limits } from "../base/deadlines.ts";
-import { invalid } from "../base/param.ts";
 import type { Status } from "../base/status.ts";
-import { high_half, low_half } from "../base/tags.ts";
 import { Kind, Word } from "../base/wire.ts";
 import { set_wide, words } from "../heap/heap.ts";
 import { Flag, Op, Task } from "../heap/layout.ts";
 import { mark } from "../heap/op.ts";
-import { NARROW_ATOMIC } from "../receive/rma_target.ts";
 import type { Rmr } from "../resources/rmr.ts";
 import type { Port } from "../state/port.ts";
 import type { Request } from "../state/request.ts";
 import type { Sink } from "../state/sink.ts";
+import { atomic_code, write_operands } from "./atomic_args.ts";
 import { adopt_packet, is_rendezvous } from "./messages.ts";
-import { ATOMIC_OPS, check_rank, port_for } from "./params.ts";
+import { check_rank, port_for } from "./params.ts";
 import { attach_data, check_region, open_request, type PostArgs, submit } from "./submit.ts";
 
 function open_access(
@@ -88,33 +86,6 @@ export function put(args: PostArgs, sink: Sink, may_retry: boolean): Status {
 
 export function get(args: PostArgs, sink: Sink, may_retry: boolean): Status {
   return move_data("post_get", Kind.get, args, sink, may_retry);
-}
-
-function write_operand(name: string, value: number | bigint, width: number, at: number): void {
-  const fits =
-    typeof value === "number"
-      ? width === 64 || (value >= -(2 ** 31) && value < 2 ** 32)
-      : BigInt.asUintN(width, value) === value || BigInt.asIntN(width, value) === value;
-  if (!fits) throw invalid("post_atomic", `${name} is ${value}, which does not fit ${width} bits`);
-  words[at] = low_half(value);
-  words[at + 1] = typeof value === "number" ? Math.floor(value / 2 ** 32) : high_half(value);
-}
-
-/** Writes the operand and the value to compare with into four words. */
-export function write_operands({ operand, compare, width }: PostArgs, at: number): void {
-  write_operand("operand", operand, width, at);
-  if (compare !== undefined) write_operand("compare", compare, width, at + 2);
-}
-
-/** The operation as the shim knows it. Refuses one that lacks an argument or is misaligned. */
-export function atomic_code({ op, compare, width, remote_disp, rmr }: PostArgs): number {
-  const size = width >> 3;
-  if (op === "cswap" && compare === undefined)
-    throw invalid("post_atomic", '"cswap" needs .compare(value)');
-  const { size: extent, _fields } = rmr as Rmr;
-  if (remote_disp + size <= extent && ((_fields[6] + remote_disp) & (size - 1)) !== 0)
-    throw invalid("post_atomic", `the value at ${remote_disp} is not aligned to ${size} bytes`);
-  return (op === "add" ? 0 : ATOMIC_OPS.indexOf(op)) | (size === 4 ? NARROW_ATOMIC : 0);
 }
 
 export function atomic(args: PostArgs, sink: Sink, may_retry: boolean): Status {

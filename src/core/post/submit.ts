@@ -17,17 +17,9 @@ import { block, type Wait } from "../progress/blocking.ts";
 import { hold, let_go, ready, rouse, settle } from "../progress/event_loop.ts";
 import { aborted_already } from "../progress/promises.ts";
 import type { MemoryRegion } from "../resources/memory.ts";
-import {
-  attempt,
-  type Blocked,
-  conclude,
-  enqueue,
-  enter,
-  find_peer,
-  hand_in,
-  leave_work,
-} from "../send/backlog.ts";
+import { attempt, enqueue } from "../send/backlog.ts";
 import { withdraw, withdraw_unstarted } from "../send/cancel.ts";
+import { enter, hand_in, leave_work } from "../send/device_lock.ts";
 import type { Matcher } from "../state/matcher.ts";
 import { lent } from "../state/packet_pool.ts";
 import type { Port } from "../state/port.ts";
@@ -42,6 +34,8 @@ import {
   use_region,
 } from "../state/request.ts";
 import { Callback, deliver, Mode, run_callbacks, type Sink } from "../state/sink.ts";
+import type { Blocked } from "../transport/op_lists.ts";
+import { conclude, find_peer } from "../transport/op_lists.ts";
 import { PARAMS } from "./params.ts";
 
 export type PostArgs = Args<typeof PARAMS>;

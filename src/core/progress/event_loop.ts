@@ -7,6 +7,7 @@ import { PortRecord } from "../heap/layout.ts";
 import { here } from "../heap/thread.ts";
 import { is_drained } from "../membership/teardown.ts";
 import type { Port } from "../state/port.ts";
+import { thread_ports } from "../state/ports.ts";
 import { thrown } from "../state/sink.ts";
 import { progress_round } from "./progress.ts";
 import { prepare_sleep, wake_up } from "./sleep.ts";
@@ -86,7 +87,7 @@ function pump(): void {
   const progressed = progress_round();
   if (run_pollers() || progressed) idle_since = 0;
   while (thrown.length > 0) throw_uncaught(thrown.shift());
-  if (awaited === 0 && !here.ports.some(is_busy)) return;
+  if (awaited === 0 && !thread_ports.all.some(is_busy)) return;
   const now = step();
   if (now !== 0) {
     idle_since ||= now;
@@ -112,6 +113,8 @@ export function kick(): void {
   is_scheduled = true;
   RESOLVED.then(pump);
 }
+
+thread_ports.schedule_progress = kick;
 
 /** For calls that may have changed what a sleeping event loop waits for. */
 export const rouse = (): void => {

@@ -3,20 +3,19 @@ import { native } from "../../../ffi/base.ts";
 import { LciError } from "../../../ffi/errors.ts";
 import { expire_deadlines } from "../base/deadlines.ts";
 import { words } from "../heap/heap.ts";
-import { Link, Op, Peer, PeerState, PortRecord, Task, ThreadRecord } from "../heap/layout.ts";
-import { take_all } from "../heap/list.ts";
+import { Peer, PeerState, PortRecord, ThreadRecord } from "../heap/layout.ts";
 import { here } from "../heap/thread.ts";
 import { directory, look_up, read_directory } from "../membership/directory.ts";
-import { settle_departures } from "../membership/peer_failure.ts";
-import { advance_line } from "../receive/active_message.ts";
+import { has_due_departure, settle_departures } from "../membership/peer_failure.ts";
 import { GRANT_AT, grant_credit } from "../receive/credit.ts";
 import { handle_events } from "../receive/dispatch.ts";
-import { route_here, unpark_unready, unready } from "../receive/registry.ts";
-import { drain_inbox, drain_lane, enter, enter_surely, leave } from "../send/backlog.ts";
+import { advance_line } from "../receive/ordering.ts";
+import { read_mailbox, unpark_unready, unready } from "../receive/registry.ts";
+import { drain_lane } from "../send/backlog.ts";
+import { drain_inbox, enter, enter_surely, leave } from "../send/device_lock.ts";
 import { error_text } from "../state/endpoints.ts";
 import { EVENT_CAPACITY, type Port } from "../state/port.ts";
-import { complete_mailed } from "../state/request.ts";
-import { forget_notice } from "../state/shared_status.ts";
+import { thread_ports } from "../state/ports.ts";
 import { run_callbacks } from "../state/sink.ts";
 
 const ROUNDS_PER_LISTEN = 16;
@@ -29,19 +28,6 @@ export const chores = new Set<() => void>();
 let tick = 0;
 let last_tick = 0;
 let rounds = 0;
-
-export function read_mailbox(seal = false): boolean {
-  const top = here.record + ThreadRecord.mailbox;
-  if (words[top] <= 0 && !seal) return false;
-  for (let op = take_all(top, seal), next = 0; op !== 0; op = next) {
-    next = words[op + Link.next];
-    const task = words[op + Op.task];
-    if (task === Task.route) route_here(op);
-    else if (task === Task.forget) forget_notice(op);
-    else complete_mailed(op);
-  }
-  return true;
-}
 
 function serve_peer(port: Port, peer: number): boolean {
   let moved = false;
@@ -107,8 +93,8 @@ const work_on = (port: Port): boolean => {
   }
 };
 
-export function poll_until_quiet(): void {
-  for (const port of here.ports) {
+function poll_until_quiet(): void {
+  for (const port of thread_ports.all) {
     for (
       let polls = 0, quiet = 0;
       polls < MAX_QUIETING_POLLS && quiet < 4 && enter_surely(port);
@@ -124,8 +110,11 @@ export function keep_house(): boolean {
   last_tick = tick;
   const had_news = read_directory();
   const now = performance.now();
-  settle_departures(now);
-  for (const port of here.ports) port.recheck = true;
+  if (has_due_departure(now)) {
+    poll_until_quiet();
+    settle_departures(now);
+  }
+  for (const port of thread_ports.all) port.recheck = true;
   for (const chore of chores) chore();
   return expire_deadlines(now) || had_news;
 }
@@ -135,7 +124,7 @@ export const progress_round = (only?: Port): boolean => {
   let moved = false;
   let polled = false;
   if (unready.length > 0) unpark_unready();
-  const ports = only === undefined ? here.ports : only.alone;
+  const ports = only === undefined ? thread_ports.all : only.alone;
   for (let index = 0; index < ports.length; index++) {
     const port = ports[index];
     if (!enter(port)) continue;

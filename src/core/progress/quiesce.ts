@@ -10,9 +10,11 @@ import { activities } from "../membership/dump.ts";
 import { is_drained } from "../membership/teardown.ts";
 import { engines, sift_parked } from "../receive/registry.ts";
 import { refuse, sender_waits } from "../receive/tag_match.ts";
-import { control_op, inside, proceed } from "../send/backlog.ts";
+import { proceed } from "../send/backlog.ts";
+import { inside } from "../send/device_lock.ts";
 import type { Port } from "../state/port.ts";
 import { kill, peers_of, route_of } from "../transport/connection.ts";
+import { control_op } from "../transport/op_lists.ts";
 import { block_for } from "./blocking.ts";
 import { chores } from "./progress.ts";
 

@@ -8,7 +8,8 @@ import { watch } from "../heap/lock.ts";
 import { here } from "../heap/thread.ts";
 import { directory } from "../membership/directory.ts";
 import { has_departures } from "../membership/peer_failure.ts";
-import { enter, leave } from "../send/backlog.ts";
+import { enter, leave } from "../send/device_lock.ts";
+import { thread_ports } from "../state/ports.ts";
 import { keep_house, progress_round } from "./progress.ts";
 
 // Every sleep is bounded, since wake-ups can be lost, and the bound grows with the idle time. It
@@ -43,13 +44,13 @@ export function prepare_sleep(idle_ms: number, is_due: () => boolean): Sleep | n
   // Other threads change things and then look at these flags, so set them and then look.
   Atomics.store(words, here.record + ThreadRecord.sleeping, 1);
   for (const record of watched_records) watch(record);
-  for (const port of here.ports) if (port.shared) watch(port.record);
+  for (const port of thread_ports.all) if (port.shared) watch(port.record);
   if (keep_house() || progress_round() || is_due() || here.job === undefined) return null;
 
   const fds = [here.job.fd];
   let is_blind =
     awaits_the_unannounced || has_departures() || (here.job.fd < 0 && directory.awaited > 0);
-  for (const port of here.ports) {
+  for (const port of thread_ports.all) {
     // Another thread may take the wake-up of a shared port, and then go away.
     is_blind ||= port.shared || words[port.record + PortRecord.busy] !== 0;
     if (!enter(port)) continue;

@@ -1,33 +1,16 @@
-// Active messages and the signals of puts and gets, on their way to a completion object. Those of
-// one peer arrive in order: behind one whose data is still coming, the rest stand in line.
+// Active messages and the signals of puts and gets, as they reach a completion object.
 import { native } from "../../../ffi/base.ts";
-import { Failure } from "../base/failure.ts";
 import { Answer, type Holding, Status } from "../base/status.ts";
 import { join_halves, type Tag } from "../base/tags.ts";
 import { wide, words } from "../heap/heap.ts";
-import { CompRecord, Flag, Link, Op, Peer, PeerState, Task } from "../heap/layout.ts";
-import {
-  charge,
-  copy_of,
-  cost_of,
-  free_op,
-  has,
-  landing_of,
-  make_landing,
-  mark,
-  retain_payload,
-  uncharge,
-} from "../heap/op.ts";
-import { here } from "../heap/thread.ts";
-import type { Comp } from "../resources/comp.ts";
-import { proceed } from "../send/backlog.ts";
+import { CompRecord, Flag, Op, Peer } from "../heap/layout.ts";
+import { copy_of, cost_of, free_op, has, landing_of, uncharge } from "../heap/op.ts";
 import type { PacketPool } from "../state/packet_pool.ts";
 import type { Port } from "../state/port.ts";
-import { finish, leave_region } from "../state/request.ts";
+import { thread_ports } from "../state/ports.ts";
 import { publish_notice } from "../state/shared_status.ts";
+import type { RemoteSink } from "../state/sink.ts";
 import { deliver, Mode } from "../state/sink.ts";
-import { has_room_for } from "./credit.ts";
-import { route_here, route_shared } from "./registry.ts";
 
 class PacketLease implements Holding {
   private readonly pool: PacketPool;
@@ -79,7 +62,7 @@ const message_status = (
 };
 
 const status_of_data = (
-  comp: Comp,
+  comp: RemoteSink,
   pool: PacketPool | undefined,
   peer: number,
   tag: Tag,
@@ -94,7 +77,7 @@ const status_of_data = (
 /** The short-message path, for an unshared port and completion object. */
 export const signal_simply = (
   port: Port,
-  comp: Comp,
+  comp: RemoteSink,
   peer: number,
   tag: Tag,
   data: number,
@@ -118,7 +101,7 @@ export function publish_arrival(comp_record: number, arrival: number): void {
   publish_notice(arrival);
 }
 
-export function signal_comp(comp: Comp, arrival: number): void {
+export function signal_comp(comp: RemoteSink, arrival: number): void {
   if (comp._record !== 0) {
     publish_arrival(comp._record, arrival);
     return;
@@ -129,7 +112,7 @@ export function signal_comp(comp: Comp, arrival: number): void {
   const landing = landing_of(arrival) ?? null;
   const status =
     landing === null && has(arrival, Flag.has_payload)
-      ? status_of_data(comp, here.ports[0]?.pool, peer, tag, wide(arrival + Op.payload), size)
+      ? status_of_data(comp, thread_ports.all[0]?.pool, peer, tag, wide(arrival + Op.payload), size)
       : message_status(peer, tag, size, landing);
   if (comp._mode >= Mode.queue) {
     status._code |= peer;
@@ -137,58 +120,4 @@ export function signal_comp(comp: Comp, arrival: number): void {
   }
   free_op(arrival);
   deliver(comp, status);
-}
-
-function route_signal(port: Port, arrival: number): void {
-  if (port.shared) route_shared(port, arrival);
-  else route_here(arrival);
-}
-
-/** `state` is `ready`, `waiting`, or 0 for one whose data the caller is about to move. */
-export function join_line(port: Port, arrival: number, state: number): void {
-  const peer = words[arrival + Op.peer];
-  if (state === Flag.ready && words[peer + Peer.line] === 0) {
-    route_signal(port, arrival);
-    return;
-  }
-  retain_payload(arrival);
-  mark(arrival, Flag.in_line | state);
-  words[arrival + Link.same_next] = 0;
-  words[
-    words[peer + Peer.line] === 0 ? peer + Peer.line : words[peer + Peer.line_end] + Link.same_next
-  ] = arrival;
-  words[peer + Peer.line_end] = arrival;
-  words[peer + Peer.lined] += words[arrival + Op.charge];
-  port.mark_busy(peer);
-}
-
-/** A large active message is fetched only when there is room to hold it. */
-function start_fetch(port: Port, peer: number, arrival: number): void {
-  const size = wide(arrival + Op.size);
-  const is_dead = words[peer + Peer.state] === PeerState.dead;
-  if (!is_dead && !has_room_for(port, peer, size)) return;
-  words[arrival + Op.flags] &= ~Flag.waiting;
-  if (!is_dead && !make_landing(arrival, !port.shared)) {
-    words[arrival + Op.failure] = words[arrival + Op.verdict] = Failure.no_memory;
-  }
-  const extra = cost_of(size) - cost_of(0);
-  charge(arrival, extra);
-  words[peer + Peer.lined] += extra;
-  proceed(port, arrival, Task.fetch);
-}
-
-/** True if anything moved. */
-export function advance_line(port: Port, peer: number): boolean {
-  let moved = false;
-  for (let first = words[peer + Peer.line]; first !== 0; first = words[peer + Peer.line]) {
-    if (has(first, Flag.waiting)) start_fetch(port, peer, first);
-    if (!has(first, Flag.ready)) break;
-    words[peer + Peer.line] = words[first + Link.same_next];
-    words[peer + Peer.lined] -= words[first + Op.charge];
-    leave_region(first);
-    if (words[first + Op.failure] === Failure.none) route_signal(port, first);
-    else finish(first);
-    moved = true;
-  }
-  return moved;
 }

@@ -12,38 +12,25 @@ import {
   MESSAGE_OVERHEAD,
   Word,
 } from "../base/wire.ts";
-import {
-  address_of,
-  blank_record,
-  give_record,
-  is_record,
-  set_wide,
-  wide,
-  words,
-} from "../heap/heap.ts";
-import { Entry, Flag, Op, Peer, Step, Task } from "../heap/layout.ts";
-import { has, mark, stash } from "../heap/op.ts";
-import { find, insert, remove, set_key } from "../heap/table.ts";
+import { address_of, give_record, is_record, wide, words } from "../heap/heap.ts";
+import { Entry, Op, Peer, Step, Task } from "../heap/layout.ts";
+import { find, remove } from "../heap/table.ts";
 import { here } from "../heap/thread.ts";
-import { report_broken } from "../membership/peer_failure.ts";
-import { conclude, proceed, unlist } from "../send/backlog.ts";
-import { accept_key, land_chunk, start_stream } from "../send/rendezvous.ts";
+import { proceed, send_control } from "../send/backlog.ts";
+import { after_get, on_fragment, on_rtr, on_rts_of_get } from "../send/rendezvous.ts";
 import { after_access } from "../send/rma_origin.ts";
 import { error_text } from "../state/endpoints.ts";
 import { backend_failure } from "../state/op_status.ts";
 import type { Port } from "../state/port.ts";
+import { report_broken } from "../transport/broken.ts";
 import { withdraw_claim } from "../transport/cancel_token.ts";
 import { peer_with_stamp } from "../transport/connection.ts";
+import { conclude, unlist } from "../transport/op_lists.ts";
 import { op_of_context } from "../transport/transmit.ts";
 import { GRANT_AT } from "./credit.ts";
 import { on_message, on_plain_am, on_plain_send } from "./messages.ts";
+import { EARLY_EVENT, keep_early } from "./out_of_order.ts";
 import { serve_atomic, serve_get, serve_ping, serve_put } from "./rma_target.ts";
-
-/** Where an early message's record keeps its event. */
-export const EARLY_EVENT = 16;
-
-/** More than credit and the transport let a sound peer have on the way. */
-const MAX_EARLY = 8192;
 
 /** The operation that a reply names, if it does wait for one from this peer. */
 function asker(peer: number, op: number): number {
@@ -79,27 +66,11 @@ function on_reply(
   );
   if (op === 0) return;
   const reply = words[port.body + Body.reply];
-  if (kind === Kind.ack) {
+  if (kind === Kind.ack)
     on_ack(port, op, known_failure(words[event + Header.tag_low]), data, data_size);
-  } else if (!has(op, Flag.lands)) {
-    if (
-      kind !== Kind.pull ||
-      (words[op + Op.word] & Word.rendezvous) === 0 ||
-      size > wide(op + Op.size)
-    )
-      return;
-    unlist(op);
-    mark(op, Flag.pulled);
-    start_stream(port, op, reply, size);
-  } else if (kind === Kind.chunk && land_chunk(op, data, data_size)) {
-    if (has(op, Flag.pulled)) proceed(port, op, Task.acknowledge);
-    else conclude(port, op);
-  } else if (kind === Kind.offer && !has(op, Flag.pulled)) {
-    unlist(op);
-    words[op + Op.reply] = reply;
-    accept_key(op, data, data_size);
-    proceed(port, op, Task.fetch);
-  }
+  else if (kind === Kind.pull) proceed(port, op, on_rtr(op, reply, size));
+  else if (kind === Kind.chunk) proceed(port, op, on_fragment(port, op, data, data_size));
+  else if (kind === Kind.offer) proceed(port, op, on_rts_of_get(op, reply, data, data_size));
 }
 
 function on_other(port: Port, peer: number, event: number, word: number): void {
@@ -134,7 +105,8 @@ function on_other(port: Port, peer: number, event: number, word: number): void {
       words[peer + Peer.credit] += words[event + Header.tag_low];
       break;
     case Kind.withdraw:
-      withdraw_claim(port, peer, words[event + Header.target]);
+      if (withdraw_claim(port, peer, words[event + Header.target]))
+        send_control(port, peer, Kind.ack, words[event + Header.target], Failure.cancelled);
       break;
     default:
       on_reply(port, peer, event, data, data_size, size);
@@ -155,26 +127,6 @@ const handle_in_order = (port: Port, peer: number, event: number): void => {
   else if (plain === Kind.am) on_plain_am(port, peer, event, wide(event + Event.payload), size);
   else on_other(port, peer, event, word);
 };
-
-/** Networks may let a message overtake others. It then waits for them. */
-function keep_early(port: Port, peer: number, event: number, sequence: number): void {
-  if (words[peer + Peer.early] >= MAX_EARLY) report_broken(port, peer);
-  if (
-    words[peer + Peer.early] >= MAX_EARLY ||
-    find(port.table, Entry.early, peer, sequence, 0) !== 0
-  )
-    return;
-  const early = blank_record();
-  words.copyWithin(early + EARLY_EVENT, event, event + Event.words);
-  const size = words[event + Header.size];
-  set_wide(
-    early + EARLY_EVENT + Event.payload,
-    stash(size > 0 ? wide(event + Event.payload) : 0, size),
-  );
-  set_key(early, Entry.early, peer, sequence, 0);
-  insert(port.table, early);
-  words[peer + Peer.early]++;
-}
 
 function catch_up(port: Port, peer: number): void {
   for (;;) {
@@ -219,9 +171,9 @@ function on_done(port: Port, op: number, result: number): void {
     conclude(port, op);
     if (carried !== 0) on_done(port, carried, result);
   } else if (task === Task.fetch) {
-    proceed(port, op, result === Result.ok ? Task.acknowledge : Task.pull);
+    proceed(port, op, after_get(result));
   } else if (result === Result.ok) {
-    after_access(port, op);
+    proceed(port, op, after_access(port, op));
   } else {
     backend_failure.text = error_text(wide(peer + Peer.endpoint));
     conclude(port, op, Failure.backend);

@@ -17,7 +17,8 @@ import type { Matcher } from "../state/matcher.ts";
 import type { Port } from "../state/port.ts";
 import { own_request, type Request } from "../state/request.ts";
 import { open_claim } from "../transport/cancel_token.ts";
-import { join_line, signal_simply } from "./active_message.ts";
+import { signal_simply } from "./active_message.ts";
+import { join_line } from "./ordering.ts";
 import { engines, rcomps, route_here, route_shared } from "./registry.ts";
 import { complete_simply, join, keep_unexpected, land_simply } from "./tag_match.ts";
 

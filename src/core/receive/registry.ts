@@ -5,23 +5,25 @@
 import { Fifo } from "../base/fifo.ts";
 import { Kind, Word } from "../base/wire.ts";
 import { blank_record, give_record, words } from "../heap/heap.ts";
-import { Entry, Op, PortRecord, Route, Task } from "../heap/layout.ts";
-import { append, listed } from "../heap/list.ts";
+import { Entry, Link, Op, PortRecord, Route, Task, ThreadRecord } from "../heap/layout.ts";
+import { append, listed, take_all } from "../heap/list.ts";
 import { is_alive, is_open } from "../heap/lock.ts";
 import { dislodge, lodge, retain_payload } from "../heap/op.ts";
 import { find, insert, remove, set_key } from "../heap/table.ts";
 import { here } from "../heap/thread.ts";
 import { mail } from "../heap/thread_queue.ts";
-import { read_mailbox } from "../progress/progress.ts";
-import type { Comp } from "../resources/comp.ts";
-import { inside } from "../send/backlog.ts";
+import { inside } from "../send/device_lock.ts";
 import { Matcher } from "../state/matcher.ts";
 import type { Port } from "../state/port.ts";
+import { thread_ports } from "../state/ports.ts";
+import { complete_mailed } from "../state/request.ts";
+import { forget_notice } from "../state/shared_status.ts";
+import type { RemoteSink } from "../state/sink.ts";
 import { publish_arrival, signal_comp } from "./active_message.ts";
 import { match_arrival, refuse, sender_waits } from "./tag_match.ts";
 
 export const engines = new Map<number, Matcher>();
-export const rcomps = new Map<number, Comp>();
+export const rcomps = new Map<number, RemoteSink>();
 const parked = new Map<string, Fifo<number>>();
 
 function entry_of(arrival: number): number {
@@ -163,12 +165,12 @@ export function add_engine(id: number, matcher: Matcher, at_once: boolean): void
     return;
   }
   unpark(Entry.engine, id);
-  for (const port of here.ports) route_engine(port, id, matcher);
+  for (const port of thread_ports.all) route_engine(port, id, matcher);
 }
 
 /** False, with nothing changed, if another thread has the id on one of the shared ports. */
-export function add_rcomp(id: number, comp: Comp, attached: Port | undefined): boolean {
-  const ports = here.ports.filter((port) => port.shared && (port.owned || port === attached));
+export function add_rcomp(id: number, comp: RemoteSink, attached: Port | undefined): boolean {
+  const ports = thread_ports.all.filter((port) => port.shared && (port.owned || port === attached));
   // Messages first come by mail, behind those that are parked here.
   if (!ports.every((port) => route_on(port, Entry.rcomp, id, 0))) {
     remove_route(Entry.rcomp, id);
@@ -182,7 +184,8 @@ export function add_rcomp(id: number, comp: Comp, attached: Port | undefined): b
 
 export function remove_route(entry: number, id: number): void {
   (entry === Entry.engine ? engines : rcomps).delete(id);
-  for (const port of here.ports) if (port.shared) inside(port, () => unroute_own(port, entry, id));
+  for (const port of thread_ports.all)
+    if (port.shared) inside(port, () => unroute_own(port, entry, id));
 }
 
 /** Shows each parked arrival to `takes`, and keeps those that it does not take. */
@@ -193,7 +196,7 @@ export function sift_parked(takes: (arrival: number) => boolean): void {
       if (!takes(arrival)) line.push(arrival);
     }
   }
-  for (const port of here.ports) if (port.shared) inside(port, () => sift_port(port, takes));
+  for (const port of thread_ports.all) if (port.shared) inside(port, () => sift_port(port, takes));
 }
 
 export function clear_routes(): void {
@@ -205,4 +208,17 @@ export function clear_routes(): void {
   unready.length = 0;
   engines.clear();
   rcomps.clear();
+}
+
+export function read_mailbox(seal = false): boolean {
+  const top = here.record + ThreadRecord.mailbox;
+  if (words[top] <= 0 && !seal) return false;
+  for (let op = take_all(top, seal), next = 0; op !== 0; op = next) {
+    next = words[op + Link.next];
+    const task = words[op + Op.task];
+    if (task === Task.route) route_here(op);
+    else if (task === Task.forget) forget_notice(op);
+    else complete_mailed(op);
+  }
+  return true;
 }

@@ -3,18 +3,17 @@
 import { native } from "../../../ffi/base.ts";
 import { Header } from "../base/abi.ts";
 import { Failure } from "../base/failure.ts";
-import { Body, Kind, Word } from "../base/wire.ts";
+import { Body, Kind, NARROW_ATOMIC, Word } from "../base/wire.ts";
 import { address_of, set_wide, wide, words } from "../heap/heap.ts";
 import { Entry, Flag, Op, Peer, Region, Task } from "../heap/layout.ts";
 import { find } from "../heap/table.ts";
-import { control_op, proceed, send_control } from "../send/backlog.ts";
+import { proceed, send_control } from "../send/backlog.ts";
 import { accept_key, start_stream } from "../send/rendezvous.ts";
 import type { Port } from "../state/port.ts";
 import { use_region } from "../state/request.ts";
-import { join_line } from "./active_message.ts";
+import { control_op } from "../transport/op_lists.ts";
 import { arrival_of } from "./messages.ts";
-
-export const NARROW_ATOMIC = 8;
+import { join_line } from "./ordering.ts";
 
 function reply(port: Port, peer: number, failure: number): void {
   send_control(port, peer, Kind.ack, words[port.body + Body.reply], failure);
@@ -77,7 +76,7 @@ export function serve_get(port: Port, peer: number, event: number, size: number)
   }
   const op = serving_op(port, peer, event, region, size);
   if (size <= port.eager_limit) {
-    start_stream(port, op, words[port.body + Body.reply], size);
+    proceed(port, op, start_stream(op, words[port.body + Body.reply], size));
     return;
   }
   // The target and tag are kept for the signal, so an offer names its get as its region.

@@ -10,9 +10,10 @@ import { is_alive, is_broken } from "../heap/lock.ts";
 import { borrow_payload, free_op, lodge, make_landing, mark, retain_payload } from "../heap/op.ts";
 import { set_key } from "../heap/table.ts";
 import { here } from "../heap/thread.ts";
-import { hand_over } from "../send/backlog.ts";
+import { hand_over } from "../send/device_lock.ts";
 import { Policy } from "../state/match_keys.ts";
 import type { Matcher } from "../state/matcher.ts";
+import { thread_ports } from "../state/ports.ts";
 import {
   clear_transfer,
   finish,
@@ -57,7 +58,7 @@ export const complete_simply = (request: Request, status: Status): void => {
 };
 
 function is_private(peer: number): boolean {
-  return here.ports.some((port) => port.record === words[peer + Peer.port] && !port.shared);
+  return thread_ports.all.some((port) => port.record === words[peer + Peer.port] && !port.shared);
 }
 
 function land_eager(receive: number, arrival: number, request: Request | undefined): void {
@@ -177,7 +178,7 @@ export function keep_unexpected(matcher: Matcher, arrival: number): void {
   retain_payload(arrival);
   matcher.add_arrival(arrival);
   const record = words[words[arrival + Op.peer] + Peer.port];
-  for (const port of here.ports) if (port.record === record) port.stats.unexpected++;
+  for (const port of thread_ports.all) if (port.record === record) port.stats.unexpected++;
 }
 
 /** Takes the oldest message for a receive out of the engine, or gives 0. Needs the lock. */

@@ -21,6 +21,7 @@ import { copy_routes } from "../receive/registry.ts";
 import { type Endpoints, encode_address, open_endpoints, wants_shm } from "../state/endpoints.ts";
 import type { PacketPool } from "../state/packet_pool.ts";
 import { Port } from "../state/port.ts";
+import { thread_ports } from "../state/ports.ts";
 import { type EngineOrigin, MatchingEngine } from "./matching_engine.ts";
 import { deregister_regions_of } from "./memory.ts";
 import type { ProgressThread } from "./progress_thread.ts";
@@ -125,7 +126,7 @@ export class Device extends resource_with<DeviceAttributes>(
     this.#engine = owned ? runtime._engine : origin.engine && MatchingEngine._attach(origin.engine);
     this._port.matcher = this.#engine?._matcher ?? null;
     runtime._devices.add(this);
-    here.ports = [...here.ports, this._port];
+    thread_ports.all = [...thread_ports.all, this._port];
     if (!settings.shared) return;
     if (owned && this.#engine?._freed === false) this.#engine._make_shared();
     copy_routes(this._port);

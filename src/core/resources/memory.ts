@@ -10,7 +10,7 @@ import { copy_of } from "../heap/op.ts";
 import { insert, remove, set_key } from "../heap/table.ts";
 import { current_job, here } from "../heap/thread.ts";
 import { chores } from "../progress/progress.ts";
-import { inside } from "../send/backlog.ts";
+import { inside } from "../send/device_lock.ts";
 import { error_text, Side, stamp_of } from "../state/endpoints.ts";
 import type { Port } from "../state/port.ts";
 import { Rmr } from "./rmr.ts";

@@ -17,11 +17,10 @@ import { current_job, here } from "../heap/thread.ts";
 import { directory } from "../membership/directory.ts";
 import { forget_departures } from "../membership/peer_failure.ts";
 import { stop_event_loop } from "../progress/event_loop.ts";
-import { read_mailbox } from "../progress/progress.ts";
 import { cancel_awaited } from "../progress/promises.ts";
 import { bring_to_rest, while_finalising } from "../progress/quiesce.ts";
 import { wait_for_company, wait_for_visitors } from "../progress/thread_barrier.ts";
-import { clear_routes } from "../receive/registry.ts";
+import { clear_routes, read_mailbox } from "../receive/registry.ts";
 import { PacketPool } from "../state/packet_pool.ts";
 import { drop_requests } from "../state/request.ts";
 import { run_callbacks, thrown } from "../state/sink.ts";
@@ -53,6 +52,8 @@ type Settings = Pick<Attributes, (typeof RUNTIME_SETTINGS)[number]>;
 
 /** The attributes of a runtime. */
 export type RuntimeAttributes = Settings & { thread: number };
+
+export const global_runtime = { current: undefined as Runtime | undefined };
 
 let runtime_count = 0;
 
@@ -160,7 +161,7 @@ export class Runtime extends resource_with<RuntimeAttributes>(...RUNTIME_SETTING
 
   #end(): void {
     this._freed = true;
-    if (here.global === this) here.global = undefined;
+    if (global_runtime.current === this) global_runtime.current = undefined;
     for (const device of this._devices) device._close(Failure.finalised);
     this._engine?._end(Failure.finalised);
     this._pool?.[Symbol.dispose]();

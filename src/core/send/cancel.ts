@@ -8,7 +8,9 @@ import { Kind, Word } from "../base/wire.ts";
 import { set_wide, words } from "../heap/heap.ts";
 import { Op, Step } from "../heap/layout.ts";
 import { abandon, clear_transfer, fail, type Request } from "../state/request.ts";
-import { conclude, inside, send_control, unlist } from "./backlog.ts";
+import { conclude, unlist } from "../transport/op_lists.ts";
+import { send_control } from "./backlog.ts";
+import { inside } from "./device_lock.ts";
 
 /** How long a withdrawn send waits to hear whether it was received after all. */
 const VERDICT_PATIENCE_MS = 50;

@@ -1,29 +1,20 @@
-// The tasks of an operation. Each either happens, and leaves the operation ended or in a list, or
-// changes nothing that cannot be done again and says what blocks it.
+// Messages that carry their data: copied by the backend, or sent from a registered packet.
 import { native } from "../../../ffi/base.ts";
 import { Can, Result } from "../base/abi.ts";
 import { Failure } from "../base/failure.ts";
-import { costs_credit, Kind, Word } from "../base/wire.ts";
-import { address_of, wide, words } from "../heap/heap.ts";
-import { Flag, Op, Peer, Step, Task } from "../heap/layout.ts";
+import { Kind, Word } from "../base/wire.ts";
+import { wide, words } from "../heap/heap.ts";
+import { Flag, Op, Peer, Step } from "../heap/layout.ts";
 import { has } from "../heap/op.ts";
-import { report_broken } from "../membership/peer_failure.ts";
 import type { PacketPool } from "../state/packet_pool.ts";
 import type { Port } from "../state/port.ts";
-import {
-  blank_request,
-  expose,
-  is_detached,
-  own_request,
-  release_request,
-} from "../state/request.ts";
-import { context_of, draft_body, draft_header, transmit } from "../transport/transmit.ts";
-import { type Blocked, conclude, fly } from "./backlog.ts";
-import { fetch_data, offer_key, request_chunks, stream_chunks } from "./rendezvous.ts";
-import { access, fence } from "./rma_origin.ts";
+import { blank_request, expose, own_request, release_request } from "../state/request.ts";
+import { report_broken } from "../transport/broken.ts";
+import type { Blocked } from "../transport/op_lists.ts";
+import { conclude, fly } from "../transport/op_lists.ts";
+import { context_of, transmit } from "../transport/transmit.ts";
 
-const AWAITS_REPLY = Word.rendezvous | Word.ack_on_arrival | Word.ack_on_match;
-const ATOMIC_OPERANDS = 16;
+export const AWAITS_REPLY = Word.rendezvous | Word.ack_on_arrival | Word.ack_on_match;
 
 /** Sends the drafted message as the last thing that an operation does. */
 export function send_last(
@@ -129,7 +120,7 @@ function send_in_packet(port: Port, peer: number, op: number, awaits: boolean): 
   return null;
 }
 
-function send_data(port: Port, peer: number, op: number, word: number): Blocked | null {
+export function send_data(port: Port, peer: number, op: number, word: number): Blocked | null {
   const kind = word & Word.kind;
   const size = wide(op + Op.size);
   const awaits = (word & AWAITS_REPLY) !== 0;
@@ -147,63 +138,4 @@ function send_data(port: Port, peer: number, op: number, word: number): Blocked 
   if (is_eager) port.stats.eager++;
   else port.stats.inject++;
   return null;
-}
-
-export function send_message(port: Port, peer: number, op: number): Blocked | null {
-  const word = words[op + Op.word];
-  const kind = word & Word.kind;
-  const size = wide(op + Op.size);
-  if (costs_credit(word) && words[peer + Peer.credit] <= 0) return "no_credit";
-  draft_header(port, word, words[op + Op.tag_low], words[op + Op.tag_high], words[op + Op.target]);
-  draft_body(port, op, words[op + Op.region], wide(op + Op.offset), size);
-  if (word & Word.rendezvous) return offer_key(port, peer, op);
-  if (kind <= Kind.put) return send_data(port, peer, op, word);
-  const inline = address_of(op + Op.inline);
-  if ((word & AWAITS_REPLY) === 0)
-    return send_last(port, peer, op, inline, size, kind === Kind.ack);
-  const blocked = send_question(port, peer, op, inline, kind === Kind.atomic ? ATOMIC_OPERANDS : 0);
-  if (blocked === null && kind !== Kind.ping) port.stats.served++;
-  return blocked;
-}
-
-/** A receive ends only once this has left, so that its thread may then go and compute. */
-function acknowledge(port: Port, peer: number, op: number): Blocked | null {
-  draft_header(port, Kind.ack, words[op + Op.verdict], 0, words[op + Op.reply]);
-  return send_last(port, peer, op, 0, 0, true);
-}
-
-function send_signal(port: Port, peer: number, op: number): Blocked | null {
-  const asked = words[op + Op.word] & Word.ack_on_arrival;
-  const word = Kind.signal | Word.signalled | Word.long_body | asked;
-  draft_header(port, word, words[op + Op.tag_low], words[op + Op.tag_high], words[op + Op.target]);
-  draft_body(port, op, 0, 0, wide(op + Op.size));
-  if (asked) return send_question(port, peer, op, 0, 0);
-  words[peer + Peer.unconfirmed] = 1;
-  return send_last(port, peer, op, 0, 0, has(op, Flag.firm));
-}
-
-export function issue(port: Port, peer: number, op: number): Blocked | null {
-  const task = words[op + Op.task];
-  if (task <= Task.access && is_detached(op)) {
-    conclude(port, op, Failure.detached);
-    return null;
-  }
-  switch (task) {
-    case Task.message:
-      return send_message(port, peer, op);
-    case Task.access:
-      return access(port, peer, op);
-    case Task.fence:
-      return fence(port, peer, op);
-    case Task.fetch:
-      return fetch_data(port, peer, op);
-    case Task.pull:
-      return request_chunks(port, peer, op);
-    case Task.stream:
-      return stream_chunks(port, peer, op);
-    case Task.signal:
-      return send_signal(port, peer, op);
-    default:
-      return acknowledge(port, peer, op);
-  }
 }

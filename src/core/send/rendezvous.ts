@@ -1,20 +1,34 @@
-// Large messages. The sender offers a key; the receiver reads with it and acknowledges. Where it
-// cannot read, it asks for chunks instead.
+// Rendezvous, the protocol of large messages, in the order of its steps.
+//
+//   sender                              receiver
+//   send_rts: size and key  -- RTS -->  accept_rts, once the message has its receive or region
+//                                       rendezvous_get: reads the sender's buffer with the key
+//   ends                   <-- FIN --   ends
+//
+// If the RTS has no key, or the read fails, the data comes in fragments:
+//
+//   on_rtr                 <-- RTR --   send_rtr
+//   send_fragments   -- fragments -->   on_fragment
+//   ends                   <-- FIN --   ends
+//
+// Each function gives the task that follows, and backlog.ts runs that.
 import { native } from "../../../ffi/base.ts";
 import { Can, Limit, Result } from "../base/abi.ts";
 import { Failure } from "../base/failure.ts";
 import { Kind, Word } from "../base/wire.ts";
 import { address_of, set_wide, wide, words } from "../heap/heap.ts";
+import type { TaskCode } from "../heap/layout.ts";
 import { Flag, Op, Peer, Region, Step, Task } from "../heap/layout.ts";
 import { is_alive } from "../heap/lock.ts";
 import { has, keep_key, mark } from "../heap/op.ts";
-import { report_broken } from "../membership/peer_failure.ts";
 import { error_text, Side } from "../state/endpoints.ts";
 import { backend_failure } from "../state/op_status.ts";
 import type { Port } from "../state/port.ts";
 import { is_detached } from "../state/request.ts";
+import { report_broken } from "../transport/broken.ts";
+import type { Blocked, Outcome } from "../transport/op_lists.ts";
+import { conclude, fly, unlist } from "../transport/op_lists.ts";
 import { context_of, draft_body, draft_header, transmit } from "../transport/transmit.ts";
-import { type Blocked, fly, proceed, unlist } from "./backlog.ts";
 import { send_chunk_in_packet, send_last, send_question } from "./eager.ts";
 
 /** Several fit in a ring, so that the two copies overlap. */
@@ -83,6 +97,20 @@ export function accept_key(op: number, data: number, size: number): void {
     keep_key(op, data + OFFSET_BYTES, size - OFFSET_BYTES);
 }
 
+/** The target of a large get answers with an RTS. */
+export function on_rts_of_get(
+  op: number,
+  reply: number,
+  data: number,
+  size: number,
+): TaskCode | null {
+  if (!has(op, Flag.lands) || has(op, Flag.pulled)) return null;
+  unlist(op);
+  words[op + Op.reply] = reply;
+  accept_key(op, data, size);
+  return Task.fetch;
+}
+
 /** Starts a remote read or write of an operation's data, and gives the backend's result. */
 export function transfer(
   port: Port,
@@ -123,16 +151,18 @@ function can_land(op: number): boolean {
   return words[op + Op.failure] <= Failure.truncated;
 }
 
-export function fetch_data(port: Port, peer: number, op: number): Blocked | null {
+export function after_get(result: number): TaskCode {
+  return result === Result.ok ? Task.acknowledge : Task.pull;
+}
+
+export function fetch_data(port: Port, peer: number, op: number): Outcome {
   let result: number = Result.ok;
   if (wide(op + Op.size) > 0 && can_land(op)) {
     const readable = words[op + Op.key_size] > 0 && can_read(port, peer);
     result = readable ? transfer(port, peer, op, false, wide(op + Op.moved)) : Result.failed;
   }
   if (result === Result.again || result === Result.broken) return "transport_full";
-  if (result !== Result.pending)
-    proceed(port, op, result === Result.ok ? Task.acknowledge : Task.pull);
-  return null;
+  return result === Result.pending ? null : after_get(result);
 }
 
 export function request_chunks(port: Port, peer: number, op: number): Blocked | null {
@@ -145,19 +175,27 @@ export function request_chunks(port: Port, peer: number, op: number): Blocked | 
   return blocked;
 }
 
-export function start_stream(port: Port, op: number, reply: number, size: number): void {
+/** Prepares to send the first `size` bytes to the peer's operation `reply`. */
+export function start_stream(op: number, reply: number, size: number): TaskCode {
   words[op + Op.reply] = reply;
   set_wide(op + Op.moved, 0);
   set_wide(op + Op.extent, size);
-  proceed(port, op, Task.stream);
+  return Task.stream;
 }
 
-export function stream_chunks(port: Port, peer: number, op: number): Blocked | null {
+export function on_rtr(op: number, reply: number, size: number): TaskCode | null {
+  const is_sender = !has(op, Flag.lands) && (words[op + Op.word] & Word.rendezvous) !== 0;
+  if (!is_sender || size > wide(op + Op.size)) return null;
+  unlist(op);
+  mark(op, Flag.pulled);
+  return start_stream(op, reply, size);
+}
+
+export function stream_chunks(port: Port, peer: number, op: number): Outcome {
   if (is_detached(op)) {
     words[op + Op.failure] = Failure.detached;
     words[op + Op.verdict] = Failure.peer_detached;
-    proceed(port, op, Task.acknowledge);
-    return null;
+    return Task.acknowledge;
   }
   const buffers = (words[peer + Peer.capabilities] & Can.buffer) !== 0;
   const most = buffers ? CHUNK_BYTES : Limit.inject;
@@ -178,13 +216,12 @@ export function stream_chunks(port: Port, peer: number, op: number): Blocked | n
   }
 }
 
-/** True if that was the last chunk. */
-export function land_chunk(op: number, data: number, size: number): boolean {
+export function on_fragment(port: Port, op: number, data: number, size: number): TaskCode | null {
   const moved = wide(op + Op.moved);
-  if (moved + size > wide(op + Op.size)) return false;
+  if (!has(op, Flag.lands) || moved + size > wide(op + Op.size)) return null;
   if (can_land(op)) native.copy(wide(op + Op.address) + moved, data, size);
   set_wide(op + Op.moved, moved + size);
-  if (moved + size < wide(op + Op.size)) return false;
+  if (moved + size < wide(op + Op.size)) return null;
   unlist(op);
-  return true;
+  return has(op, Flag.pulled) ? Task.acknowledge : conclude(port, op);
 }

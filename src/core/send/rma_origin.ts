@@ -5,11 +5,13 @@ import { Can, Result } from "../base/abi.ts";
 import { Failure } from "../base/failure.ts";
 import { Kind, Word } from "../base/wire.ts";
 import { address_of, set_wide, wide, words } from "../heap/heap.ts";
+import type { TaskCode } from "../heap/layout.ts";
 import { Flag, Op, Peer, Task } from "../heap/layout.ts";
 import { has, mark } from "../heap/op.ts";
 import type { Port } from "../state/port.ts";
-import { type Blocked, conclude, control_op, proceed } from "./backlog.ts";
-import { send_message } from "./eager.ts";
+import type { Outcome } from "../transport/op_lists.ts";
+import { conclude } from "../transport/op_lists.ts";
+import { send_message } from "./message.ts";
 import { transfer } from "./rendezvous.ts";
 
 /** Where a region of the peer's arena is in this process, or 0. */
@@ -18,15 +20,14 @@ export function mapped_address(peer: number, arena_offset: number, size: number)
   return native.link_map(wide(peer + Peer.endpoint), wide(peer + Peer.link), arena_offset, size);
 }
 
-function count(peer: number, op: number): void {
+export function count(peer: number, op: number): void {
   if (!has(op, Flag.counted)) words[peer + Peer.accesses]++;
   mark(op, Flag.counted);
 }
 
-/** For an access whose data has moved without the target knowing. */
-export function after_access(port: Port, op: number): void {
-  if (words[op + Op.word] & Word.signalled) proceed(port, op, Task.signal);
-  else conclude(port, op);
+/** For an operation whose data has moved without the target knowing. */
+export function after_access(port: Port, op: number): TaskCode | null {
+  return words[op + Op.word] & Word.signalled ? Task.signal : conclude(port, op);
 }
 
 function access_mapped(op: number, kind: number, remote: number): void {
@@ -35,60 +36,29 @@ function access_mapped(op: number, kind: number, remote: number): void {
   else native.atomic(remote, words[op + Op.target], address_of(op + Op.inline));
 }
 
-export function access(port: Port, peer: number, op: number): Blocked | null {
+export function access(port: Port, peer: number, op: number): Outcome {
   const word = words[op + Op.word];
   const kind = word & Word.kind;
   if (word & Word.signalled && words[peer + Peer.credit] <= 0) return "no_credit";
   const stamp = words[op + Op.order];
-  if (stamp !== words[peer + Peer.stamp]) {
-    conclude(port, op, Failure.out_of_bounds);
-    return null;
-  }
+  if (stamp !== words[peer + Peer.stamp]) return conclude(port, op, Failure.out_of_bounds);
   count(peer, op);
   const is_free = !has(op, Flag.by_message) && wide(op + Op.size) > 0;
   const mapped = is_free ? mapped_address(peer, wide(op + Op.moved), wide(op + Op.extent)) : 0;
   if (mapped !== 0) {
     access_mapped(op, kind, mapped + wide(op + Op.offset));
     port.stats.direct++;
-    after_access(port, op);
-    return null;
+    return after_access(port, op);
   }
   if (is_free && kind !== Kind.atomic && words[peer + Peer.capabilities] & Can.write) {
     const result = transfer(port, peer, op, kind === Kind.put, wide(op + Op.offset));
     if (result === Result.again || result === Result.broken) return "transport_full";
     port.stats.rma++;
-    if (result === Result.ok) after_access(port, op);
-    else if (result === Result.failed) conclude(port, op, Failure.backend);
-    return null;
+    if (result === Result.pending) return null;
+    return result === Result.ok ? after_access(port, op) : conclude(port, op, Failure.backend);
   }
   words[op + Op.task] = Task.message;
   set_wide(op + Op.moved, 0);
   if (kind === Kind.get) words[op + Op.word] |= Word.ack_on_arrival;
   return send_message(port, peer, op);
-}
-
-export function needs_fence(peer: number): boolean {
-  return (
-    (words[peer + Peer.backlog] | words[peer + Peer.accesses] | words[peer + Peer.unconfirmed]) !==
-    0
-  );
-}
-
-/** Holds up the backlog until every access before it has finished at the target. */
-export function fence(port: Port, peer: number, op: number): Blocked | null {
-  if (words[peer + Peer.unconfirmed] !== 0 && words[peer + Peer.replies] === 0) {
-    words[peer + Peer.unconfirmed] = 0;
-    const ping = control_op(peer, Kind.ping | Word.ack_on_arrival | Word.short_body, 0, 0);
-    count(peer, ping);
-    proceed(port, ping, Task.message);
-  }
-  if (words[peer + Peer.accesses] > 0 || words[peer + Peer.unconfirmed] !== 0) return "backlog";
-  let failure: number = Failure.none;
-  // Only a flush has someone to tell.
-  if (words[op + Op.owner] !== 0) {
-    failure = words[peer + Peer.our_failure];
-    words[peer + Peer.our_failure] = Failure.none;
-  }
-  conclude(port, op, failure);
-  return null;
 }

@@ -23,6 +23,12 @@ export interface Sink {
   signal(status: Status): void;
 }
 
+/** A sink that peers can name. */
+export interface RemoteSink extends Sink {
+  /** Whether an active message may arrive in a packet. */
+  readonly _zero_copy: boolean;
+}
+
 class Calls {
   readonly sinks = new Fifo<Sink>();
   readonly statuses = new Fifo<Status>();

@@ -3,12 +3,13 @@ import { native } from "../../../ffi/base.ts";
 import { Event, EventType, Header } from "../base/abi.ts";
 import { type Run, wrap_operations } from "../base/operation.ts";
 import { Status } from "../base/status.ts";
+import type { Tag } from "../base/tags.ts";
 import { join_halves } from "../base/tags.ts";
 import { Body, body_size, Kind, Word } from "../base/wire.ts";
 import { address_of, wide, words } from "../heap/heap.ts";
 import { here } from "../heap/thread.ts";
-import type { PostArgs } from "../post/submit.ts";
 import type { Port } from "../state/port.ts";
+import { thread_ports } from "../state/ports.ts";
 import { Request } from "../state/request.ts";
 import type { Sink } from "../state/sink.ts";
 import { type End, RECORD_VARIABLE, type Recording } from "./format.ts";
@@ -17,7 +18,17 @@ import { count, flush, note, now, open_record } from "./recorder.ts";
 /** Calls that only look, and that loops make by the million. */
 const UNTRACED = /^(get_|progress$|counter_get$|sync_test$|(un)?pack_)/;
 
-type Given = Partial<PostArgs>;
+/** The arguments that tracing looks at. */
+interface Given {
+  rank?: number;
+  tag?: Tag;
+  direction?: string;
+  rmr?: object;
+  remote_comp?: number;
+  device?: { _port: Port };
+  matching_engine?: { get_attr_uid(): number };
+}
+
 type Party = { rank: number; thread: number; tag: unknown };
 
 let is_installed = false;
@@ -165,7 +176,7 @@ export function start_tracing(rank: number, thread: number): void {
   Object.assign(native, {
     endpoint_poll(endpoint: number, events: number, capacity: number) {
       const result = endpoint_poll(endpoint, events, capacity);
-      const port = here.ports.find((candidate) => candidate.events === events);
+      const port = thread_ports.all.find((candidate) => candidate.events === events);
       for (let index = 0; port && result > 0 && index < (result & 0xff); index++) {
         const event = events + index * Event.words;
         if (words[event + Event.type] === EventType.message)

@@ -1,12 +1,8 @@
-// A send with a time-out can be withdrawn while it waits for its receive. The withdrawal is handled
-// under the port's lock and the match under the engine's, so a claim decides which came first.
-import { Failure } from "../base/failure.ts";
-import { Kind, Word } from "../base/wire.ts";
+import { Word } from "../base/wire.ts";
 import { blank_record, give_record, words } from "../heap/heap.ts";
 import { Claim, Entry, Op } from "../heap/layout.ts";
 import { free_op } from "../heap/op.ts";
 import { find, insert, remove, set_key } from "../heap/table.ts";
-import { send_control } from "../send/backlog.ts";
 import type { Port } from "../state/port.ts";
 
 function decide(claim: number, state: number): boolean {
@@ -24,13 +20,15 @@ export function open_claim(port: Port, arrival: number): void {
   words[arrival + Op.partner] = claim;
 }
 
-export function withdraw_claim(port: Port, peer: number, reply: number): void {
+/** True if the peer's send `reply` was still unmatched, and now never will be. */
+export function withdraw_claim(port: Port, peer: number, reply: number): boolean {
   const claim = find(port.table, Entry.claim, peer, reply, 0);
-  if (claim === 0 || Atomics.load(words, claim + Claim.state) !== Claim.open) return;
-  // Once withdrawn, the claim belongs to whoever finds the arrival.
+  if (claim === 0 || Atomics.load(words, claim + Claim.state) !== Claim.open) return false;
+  // Once cancelled, the token belongs to whoever finds the message.
   remove(port.table, claim);
-  if (decide(claim, Claim.withdrawn)) send_control(port, peer, Kind.ack, reply, Failure.cancelled);
-  else insert(port.table, claim);
+  if (decide(claim, Claim.withdrawn)) return true;
+  insert(port.table, claim);
+  return false;
 }
 
 export function is_withdrawn(arrival: number): boolean {

@@ -10,10 +10,10 @@ import { listed } from "../heap/list.ts";
 import { log } from "../heap/log.ts";
 import { mark } from "../heap/op.ts";
 import { remove } from "../heap/table.ts";
-import { report_broken } from "../membership/peer_failure.ts";
-import { conclude_orphan, unlist } from "../send/backlog.ts";
 import { choose_side } from "../state/endpoints.ts";
 import type { Port } from "../state/port.ts";
+import { describe_peer, report_broken, silence } from "./broken.ts";
+import { conclude_orphan, unlist } from "./op_lists.ts";
 
 export function peers_of(port: Port): number[] {
   return listed(port.record + PortRecord.peers);
@@ -47,18 +47,6 @@ export function connect(port: Port, peer: number, address: string, same_host: bo
   words[peer + Peer.state] = PeerState.connected;
   port.mark_busy(peer);
   log("info", () => `device ${port.uid} reaches ${describe_peer(peer)} by ${route_of(peer)}`);
-}
-
-export function describe_peer(peer: number): string {
-  return `rank ${words[peer + Peer.rank]} thread ${words[peer + Peer.thread]} device ${words[peer + Peer.uid]}`;
-}
-
-/** Stops sending to a peer, while what it sent is still coming in. False if that was done before. */
-export function silence(peer: number): boolean {
-  if (words[peer + Peer.state] >= PeerState.leaving) return false;
-  words[peer + Peer.state] = PeerState.leaving;
-  words[peer + Peer.copy_limit] = -1;
-  return true;
 }
 
 /** Ends everything that depends on a peer. Its messages are still delivered. */

@@ -5,9 +5,9 @@ import type { View } from "../base/buffers.ts";
 import { Body, body_size, costs_credit, MESSAGE_OVERHEAD, Word } from "../base/wire.ts";
 import { set_wide, wide, words } from "../heap/heap.ts";
 import { Op, Peer, RECORD_WORDS } from "../heap/layout.ts";
-import { report_broken } from "../membership/peer_failure.ts";
-import { kick } from "../progress/event_loop.ts";
 import type { Port } from "../state/port.ts";
+import { thread_ports } from "../state/ports.ts";
+import { report_broken } from "./broken.ts";
 
 const GENERATIONS = RECORD_WORDS - 1;
 
@@ -30,7 +30,7 @@ const account = (port: Port, peer: number, result: number, cost: number): boolea
   words[peer + Peer.sent]++;
   words[peer + Peer.credit] -= cost;
   // What the backend has kept back leaves at the latest when the thread returns to its event loop.
-  if (result === Result.pending) kick();
+  if (result === Result.pending) thread_ports.schedule_progress();
   return true;
 };
 

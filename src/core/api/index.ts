@@ -1,0 +1,8 @@
+// Every operation of the core. Whatever one of these files exports is public.
+export * from "./completions.ts";
+export * from "./control.ts";
+export * from "./failures.ts";
+export * from "./posts.ts";
+export * from "./resources.ts";
+export * from "./sharing.ts";
+export * from "./values.ts";

@@ -1,0 +1,42 @@
+// Peers that a backend cannot reach. This only records them; `membership` acts on the record.
+
+import { Failure } from "../base/failure.ts";
+import { wide, words } from "../heap/heap.ts";
+import { Peer, PeerState } from "../heap/layout.ts";
+import { log } from "../heap/log.ts";
+import { error_text } from "../state/endpoints.ts";
+import { backend_failure, causes } from "../state/op_status.ts";
+import type { Port } from "../state/port.ts";
+
+export function describe_peer(peer: number): string {
+  return `rank ${words[peer + Peer.rank]} thread ${words[peer + Peer.thread]} device ${words[peer + Peer.uid]}`;
+}
+
+/** Stops sending to a peer, while what it sent is still coming in. False if that was done before. */
+export function silence(peer: number): boolean {
+  if (words[peer + Peer.state] >= PeerState.leaving) return false;
+  words[peer + Peer.state] = PeerState.leaving;
+  words[peer + Peer.copy_limit] = -1;
+  return true;
+}
+
+/** Oldest first. Sending to them has stopped. */
+export const broken_links: { port: Port; peer: number; failure: number }[] = [];
+
+/** For a backend that cannot reach a peer. Needs the port's lock. */
+export function report_broken(
+  port: Port,
+  peer: number,
+  failure: number = Failure.peer_failed,
+): void {
+  if (!silence(peer)) return;
+  const endpoint = wide(peer + Peer.endpoint);
+  const text = endpoint === 0 ? "its messages make no sense" : error_text(endpoint);
+  const is_ours =
+    failure === Failure.backend || /open files|allocate memory|Permission denied/.test(text);
+  if (is_ours)
+    backend_failure.text = /open files/.test(text) ? `${text}; raise \`ulimit -n\`` : text;
+  else if (!causes.has(words[peer + Peer.rank])) causes.set(words[peer + Peer.rank], text);
+  log("info", () => `cannot reach ${describe_peer(peer)}: ${text}`);
+  broken_links.push({ port, peer, failure: is_ours ? Failure.backend : Failure.peer_failed });
+}

@@ -1,0 +1,83 @@
+// An operation's place in its peer's lists, and its end under the port's lock.
+
+import { native } from "../../../ffi/base.ts";
+import { Failure } from "../base/failure.ts";
+import type { RetryReason } from "../base/status.ts";
+import { blank_op, set_wide, wide, words } from "../heap/heap.ts";
+import type { TaskCode } from "../heap/layout.ts";
+import { Flag, Op, Peer, Step, Task } from "../heap/layout.ts";
+import { append, unlink } from "../heap/list.ts";
+import { has, mark } from "../heap/op.ts";
+import type { Port } from "../state/port.ts";
+import { finish } from "../state/request.ts";
+import { settle_claim } from "./cancel_token.ts";
+
+export type Blocked = Exclude<RetryReason, "empty">;
+
+/**
+ * What a task gives. Null: it has happened, and the operation has ended or is in a list. A `Task`: it
+ * has happened, and that one follows. Else it has changed nothing that cannot be done again.
+ */
+export type Outcome = Blocked | TaskCode | null;
+
+/** Ends an operation that is in no list, under its port's lock. No task follows. */
+export function conclude(port: Port, op: number, failure: number = Failure.none): null {
+  const peer = words[op + Op.peer];
+  if (failure !== Failure.none) words[op + Op.failure] = failure;
+  const registration = wide(op + Op.registration);
+  if (registration !== 0) native.region_deregister(wide(peer + Peer.endpoint), registration);
+  if (has(op, Flag.counted)) words[peer + Peer.accesses]--;
+  settle_claim(port, op);
+  if (!has(op, Flag.in_line)) {
+    finish(op);
+    return null;
+  }
+  words[op + Op.step] = Step.loose;
+  mark(op, Flag.ready);
+  port.mark_busy(peer);
+  return null;
+}
+
+/** Ends an operation whose peer is dead. One that only had to acknowledge has all its data. */
+export function conclude_orphan(port: Port, op: number): void {
+  const has_data = words[op + Op.task] === Task.acknowledge;
+  conclude(port, op, has_data ? Failure.none : words[words[op + Op.peer] + Peer.failure]);
+}
+
+export function fly(op: number, step: number): void {
+  words[op + Op.step] = step;
+  append(words[op + Op.peer] + Peer.flights, op);
+}
+
+/** Takes an operation out of whichever of its peer's lists it is in. */
+export function unlist(op: number): void {
+  const peer = words[op + Op.peer];
+  const step = words[op + Op.step];
+  if (step === Step.in_backlog) words[peer + Peer.backlog_length]--;
+  const list =
+    step === Step.in_backlog
+      ? Peer.backlog
+      : step === Step.in_replies
+        ? Peer.replies
+        : Peer.flights;
+  unlink(peer + list, op);
+  words[op + Op.step] = Step.loose;
+}
+
+/** An operation of the library's own that sends a message of no data. */
+export function control_op(peer: number, kind: number, target: number, value: number): number {
+  const op = blank_op();
+  words[op + Op.peer] = peer;
+  words[op + Op.word] = kind;
+  words[op + Op.target] = target;
+  words[op + Op.tag_low] = value;
+  set_wide(op + Op.size, 0);
+  return op;
+}
+
+export function find_peer(port: Port, op: number): number {
+  const peer = port.peer(words[op + Op.rank], words[op + Op.thread], words[op + Op.uid]);
+  words[op + Op.peer] = peer;
+  words[peer + Peer.active] = 1;
+  return peer;
+}
