@@ -12,8 +12,8 @@ const SYMBOLS = {
   copy_in: signature("void", "bytes", "f64", "f64", "f64"),
   copy_out: signature("void", "f64", "bytes", "f64", "f64"),
   copy: signature("void", "f64", "f64", "f64"),
-  stash: signature("f64", "f64", "f64"),
-  unstash: signature("void", "f64"),
+  allocate: signature("f64", "f64", "f64"),
+  free: signature("void", "f64"),
   atomic: signature("void", "f64", "i32", "f64"),
   reduce: signature("void", "i32", "i32", "f64", "f64", "f64", "f64"),
 

@@ -18,14 +18,14 @@ LCI_EXPORT void lci_copy(double to, double from, double size) {
 }
 
 // A new block, filled from `from` unless that is 0. Returns 0 when memory is short.
-LCI_EXPORT double lci_stash(double from, double size) {
+LCI_EXPORT double lci_allocate(double from, double size) {
   void *block = malloc((int64_t)size);
   if (block && from != 0)
     memcpy(block, lci_pointer(from), (int64_t)size);
   return lci_number(block);
 }
 
-LCI_EXPORT void lci_unstash(double block) { free(lci_pointer(block)); }
+LCI_EXPORT void lci_free(double block) { free(lci_pointer(block)); }
 
 enum { ADD, AND, OR, XOR, SWAP, COMPARE_SWAP, OPERATION = 7, NARROW = 8 };
 

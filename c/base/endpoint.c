@@ -155,16 +155,16 @@ typedef struct {
   uint32_t body_size, context, unused;
   double data, packet;
   char body[LCI_MAX_BODY];
-} lci_draft;
+} lci_descriptor;
 
 LCI_EXPORT int lci_link_send(double endpoint, double link, int32_t record) {
-  const lci_draft *draft = (lci_draft *)&lci_heap[record];
-  lci_message message = {.header = draft->header,
-                         .body_size = draft->body_size,
-                         .body = draft->body,
-                         .data = lci_pointer(draft->data),
-                         .packet = lci_pointer(draft->packet),
-                         .context = draft->context};
+  const lci_descriptor *descriptor = (lci_descriptor *)&lci_heap[record];
+  lci_message message = {.header = descriptor->header,
+                         .body_size = descriptor->body_size,
+                         .body = descriptor->body,
+                         .data = lci_pointer(descriptor->data),
+                         .packet = lci_pointer(descriptor->packet),
+                         .context = descriptor->context};
   return CALL(send, lci_pointer(link), &message);
 }
 
@@ -202,11 +202,11 @@ LCI_EXPORT void lci_layouts(int32_t *out) {
       offsetof(lci_header, tag_low),
       offsetof(lci_header, tag_high),
       offsetof(lci_header, target),
-      offsetof(lci_draft, body_size),
-      offsetof(lci_draft, context),
-      offsetof(lci_draft, data),
-      offsetof(lci_draft, packet),
-      offsetof(lci_draft, body),
+      offsetof(lci_descriptor, body_size),
+      offsetof(lci_descriptor, context),
+      offsetof(lci_descriptor, data),
+      offsetof(lci_descriptor, packet),
+      offsetof(lci_descriptor, body),
       LCI_MAX_DATA,
       LCI_MAX_INJECT,
       LCI_PACKET_HEADROOM,

@@ -11,7 +11,7 @@
 // The heads of two heap records. src/core/heap/layout.ts names the same words.
 typedef struct {
   int32_t alive, sleeping;
-  int32_t visitors; // other threads that are writing into this one's buffers
+  int32_t writers; // other threads that are writing into this one's buffers
   int32_t exposed;  // its buffers that shared devices may touch
   int32_t bell;
 } thread_record;
@@ -32,26 +32,26 @@ typedef struct thread {
   struct thread *next;
   int32_t record;
   guard *guards;
-  int will_fd;
-  char *will;
+  int exit_fd;
+  char *exit_record;
 } thread;
 
-static const int64_t VISITOR_PATIENCE_NS = 2000000000;
+static const int64_t WRITER_TIMEOUT_NS = 2000000000;
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static thread *threads;
 static __thread thread *self;
 
 static thread_record *record_at(int32_t record) { return (thread_record *)&lci_heap[record]; }
 
-// Returns the thread's record, or 0. The will is written if it ends without lci_thread_leave.
-LCI_EXPORT int32_t lci_thread_enter(int will_fd, const char *will) {
+// Returns the thread's record, or 0. The exit record is written if it ends without lci_thread_leave.
+LCI_EXPORT int32_t lci_thread_enter(int exit_fd, const char *exit_record) {
   int32_t record = lci_heap_take(64);
   int bell = record ? eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK) : -1;
   if (bell < 0 || !(self = malloc(sizeof *self)))
     return 0;
   *record_at(record) = (thread_record){.alive = 1, .bell = bell};
   pthread_mutex_lock(&mutex);
-  *self = (thread){threads, record, NULL, will_fd, strdup(will)};
+  *self = (thread){threads, record, NULL, exit_fd, strdup(exit_record)};
   threads = self;
   pthread_mutex_unlock(&mutex);
   return record;
@@ -71,7 +71,7 @@ LCI_EXPORT void lci_thread_leave(void) {
     next = self->guards->next;
     free(self->guards);
   }
-  free(self->will);
+  free(self->exit_record);
   free(self);
   self = NULL;
 }
@@ -114,8 +114,8 @@ static void port_break(port_record *port) {
   __atomic_store_n(&port->lock, 0, __ATOMIC_SEQ_CST);
 }
 
-static int has_visitors(thread_record *record) {
-  return __atomic_load_n(&record->visitors, __ATOMIC_SEQ_CST) > 0;
+static int has_writers(thread_record *record) {
+  return __atomic_load_n(&record->writers, __ATOMIC_SEQ_CST) > 0;
 }
 
 // Runs before the engine frees the thread's buffers, and returns when nothing can touch them.
@@ -124,23 +124,23 @@ LCI_EXPORT void lci_thread_abandon(void) {
     return;
   thread_record *record = record_at(self->record);
   __atomic_store_n(&record->alive, 0, __ATOMIC_SEQ_CST);
-  int at_risk = __atomic_load_n(&record->exposed, __ATOMIC_SEQ_CST) > 0 || has_visitors(record);
+  int at_risk = __atomic_load_n(&record->exposed, __ATOMIC_SEQ_CST) > 0 || has_writers(record);
   for (guard *g = self->guards; g; g = g->next) {
     port_record *port = (port_record *)&lci_heap[g->port];
     if (g->owned || at_risk || __atomic_load_n(&port->lock, __ATOMIC_SEQ_CST) == self->record)
       port_break(port);
   }
-  if (self->will_fd >= 0) {
-    if (self->will)
-      (void)!write(self->will_fd, self->will, strlen(self->will));
-    close(self->will_fd);
+  if (self->exit_fd >= 0) {
+    if (self->exit_record)
+      (void)!write(self->exit_fd, self->exit_record, strlen(self->exit_record));
+    close(self->exit_fd);
     lci_directory_sync();
   }
   // When the main thread ends, the memory of the whole process goes at once.
   if (gettid() != getpid()) {
     lci_arena_retire();
-    int64_t deadline = lci_now_ns() + VISITOR_PATIENCE_NS;
-    while (has_visitors(record) && lci_now_ns() < deadline)
+    int64_t deadline = lci_now_ns() + WRITER_TIMEOUT_NS;
+    while (has_writers(record) && lci_now_ns() < deadline)
       usleep(200);
   }
   lci_thread_leave();

@@ -1,17 +1,17 @@
-// What the collectives of a thread share, and the chore that ends those which cannot finish.
+// What the collectives of a thread share, and the periodic that ends those which cannot finish.
 import { native, pin } from "../../ffi/base.ts";
 import { LciError, type LciErrorCode } from "../../ffi/errors.ts";
 import { join_halves, type Tag } from "../core/base/tags.ts";
 import { wide, words } from "../core/heap/heap.ts";
 import { Op } from "../core/heap/layout.ts";
 import { current_job } from "../core/heap/thread.ts";
-import { chores } from "../core/progress/progress.ts";
+import { periodic_callbacks } from "../core/progress/progress.ts";
 import { refuse, sender_waits } from "../core/receive/tag_match.ts";
 import { library_engine } from "../core/resources/library_engines.ts";
 import { Group } from "./group.ts";
 import type { Run } from "./run.ts";
 
-/** A rank that gives a collective up sends the others a notice, and they fail with the same code. */
+/** A rank that gives a collective up sends the others a abort, and they fail with the same code. */
 const CAUSES: [LciErrorCode, string][] = [
   ["LCI_CANCELLED", "gave up, as it was cancelled or met an error; all ranks can call it again"],
   ["LCI_TIMEOUT", "gave up, as its time ran out; all ranks can call it again"],
@@ -22,29 +22,29 @@ const CAUSES: [LciErrorCode, string][] = [
   ],
 ];
 
-export const NOTICE_TAG = 0;
-const NOTICE_BYTES = 24;
+export const ABORT_TAG = 0;
+const ABORT_BYTES = 24;
 const WATCH_EVERY_MS = 50;
 
-export function notice_of(tag: number, { code, rank }: LciError, me: number): Float64Array {
+export function abort_message(tag: number, { code, rank }: LciError, me: number): Float64Array {
   const cause = CAUSES.findIndex(([known]) => known === code);
   return Float64Array.of(tag, cause, code === "LCI_PEER_FAILED" ? (rank ?? me) : me);
 }
 
-function notice_error(name: string, [, cause, rank]: Float64Array): LciError {
+function abort_error(name: string, [, cause, rank]: Float64Array): LciError {
   const [code, text] = CAUSES[cause] ?? CAUSES[0];
   return new LciError(code, `${name} with rank ${rank}: that rank ${text}`, { rank });
 }
 
-function tag_of(arrival: number): Tag {
-  return join_halves(words[arrival + Op.tag_low], words[arrival + Op.tag_high]);
+function tag_of(message: number): Tag {
+  return join_halves(words[message + Op.tag_low], words[message + Op.tag_high]);
 }
 
 export class Context {
   readonly rank: number;
   readonly thread: number;
   readonly engine = library_engine("collectives");
-  readonly notice_engine = library_engine("system");
+  readonly abort_engine = library_engine("system");
   readonly everyone: Group;
   /** In no order. Each knows its index. */
   readonly running: Run[] = [];
@@ -55,7 +55,7 @@ export class Context {
   /** By first tag: how many teams have been made of one list of ranks, and the teams that a key or their survivors name. */
   readonly made = new Map<number, number>();
   readonly #named = new Map<number, Group>();
-  readonly #notices = new Map<number, Float64Array>();
+  readonly #aborts = new Map<number, Float64Array>();
   #watched_at = 0;
 
   constructor(operation: string) {
@@ -66,8 +66,9 @@ export class Context {
     // Data moves only once its receiver is in the collective, so it needs no flow control, and
     // need not wait behind messages that the user will receive afterwards.
     this.engine._matcher.system = true;
-    const chore = () => (this.engine._freed ? chores.delete(chore) : this.#sweep());
-    chores.add(chore);
+    const periodic = () =>
+      this.engine._freed ? periodic_callbacks.delete(periodic) : this.#sweep();
+    periodic_callbacks.add(periodic);
   }
 
   /** One group for each first tag, however often it is asked for. */
@@ -79,37 +80,37 @@ export class Context {
 
   /** The error of a collective that another rank is known to have given up. */
   given_up(name: string, tag: number): LciError | undefined {
-    if (this.notice_engine._matcher.has_arrivals()) this.#read_notices();
-    const notice = this.#notices.size === 0 ? undefined : this.#notices.get(tag);
-    return notice && notice_error(name, notice);
+    if (this.abort_engine._matcher.has_unexpected()) this.#read_aborts();
+    const abort = this.#aborts.size === 0 ? undefined : this.#aborts.get(tag);
+    return abort && abort_error(name, abort);
   }
 
   abandon(tag: number): void {
     this.abandoned.add(tag);
-    this.#notices.delete(tag);
+    this.#aborts.delete(tag);
   }
 
-  #read_notices(): void {
-    const matcher = this.notice_engine._matcher;
-    for (const arrival of matcher.arrivals()) {
-      if (tag_of(arrival) !== NOTICE_TAG) continue;
-      if (wide(arrival + Op.size) === NOTICE_BYTES && !sender_waits(arrival)) {
-        const notice = new Float64Array(NOTICE_BYTES / 8);
-        native.copy(pin(notice), wide(arrival + Op.payload), NOTICE_BYTES);
-        const [tag] = notice;
-        if (!this.abandoned.has(tag) && !this.#notices.has(tag)) this.#notices.set(tag, notice);
+  #read_aborts(): void {
+    const matcher = this.abort_engine._matcher;
+    for (const message of matcher.unexpected()) {
+      if (tag_of(message) !== ABORT_TAG) continue;
+      if (wide(message + Op.size) === ABORT_BYTES && !sender_waits(message)) {
+        const abort = new Float64Array(ABORT_BYTES / 8);
+        native.copy(pin(abort), wide(message + Op.payload), ABORT_BYTES);
+        const [tag] = abort;
+        if (!this.abandoned.has(tag) && !this.#aborts.has(tag)) this.#aborts.set(tag, abort);
       }
-      matcher.remove_arrival(arrival);
-      refuse(arrival);
+      matcher.remove_unexpected(message);
+      refuse(message);
     }
   }
 
   #drop_stale(): void {
     const matcher = this.engine._matcher;
-    for (const arrival of matcher.arrivals()) {
-      if (!this.abandoned.has(tag_of(arrival))) continue;
-      matcher.remove_arrival(arrival);
-      refuse(arrival);
+    for (const message of matcher.unexpected()) {
+      if (!this.abandoned.has(tag_of(message))) continue;
+      matcher.remove_unexpected(message);
+      refuse(message);
     }
   }
 
@@ -117,8 +118,8 @@ export class Context {
     if (this.abandoned.size > 0) this.#drop_stale();
     if (this.running.length === 0) return;
     const now = performance.now();
-    const has_news = this.notice_engine._matcher.has_arrivals();
-    if (!has_news && this.#notices.size === 0 && now - this.#watched_at < WATCH_EVERY_MS) return;
+    const has_news = this.abort_engine._matcher.has_unexpected();
+    if (!has_news && this.#aborts.size === 0 && now - this.#watched_at < WATCH_EVERY_MS) return;
     this.#watched_at = now;
     const lost = new Map<Group, number>();
     for (const run of [...this.running]) {

@@ -1,5 +1,5 @@
 // The ranks of a team, and the numbering of its collectives.
-import { gone_ranks, is_hopeless, UNNAMED } from "../core/membership/peer_failure.ts";
+import { gone_ranks, has_no_sender_left, UNNAMED } from "../core/membership/peer_failure.ts";
 import { type Call, is_alike, type Prepared } from "./call.ts";
 import { Plan } from "./plan.ts";
 import { digest, signature_of } from "./signature.ts";
@@ -60,5 +60,5 @@ export class Group {
 }
 
 export function is_lost(rank: number): boolean {
-  return is_hopeless(rank, UNNAMED);
+  return has_no_sender_left(rank, UNNAMED);
 }

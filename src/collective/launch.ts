@@ -6,7 +6,12 @@ import { freed_error, usable } from "../core/base/resource.ts";
 import { Answer, Status } from "../core/base/status.ts";
 import { default_resource, runtime_for } from "../core/post/params.ts";
 import { block, type Wait } from "../core/progress/blocking.ts";
-import { hold, let_go, rouse, settle } from "../core/progress/event_loop.ts";
+import {
+  ref_event_loop,
+  settle,
+  unref_event_loop,
+  wake_event_loop,
+} from "../core/progress/event_loop.ts";
 import { progress_round } from "../core/progress/progress.ts";
 import { deliver, run_callbacks, thrown } from "../core/state/sink.ts";
 import { type Context, context_for } from "./context.ts";
@@ -38,7 +43,7 @@ export function enter(name: string, args: Waiting, root: number): Run {
   return run;
 }
 
-function give_up(run: Run, failure: number): void {
+function fail_run(run: Run, failure: number): void {
   run.fail(error_of(failure, run.name));
 }
 
@@ -53,17 +58,17 @@ export function refuse(run: Run, error: unknown): never {
 export function start(run: Run, args: Waiting, kind: Kind, data: Data): void {
   try {
     const job = recalled_job(kind, run.group, data);
-    if (args.signal?.aborted) give_up(run, Failure.cancelled);
+    if (args.signal?.aborted) fail_run(run, Failure.cancelled);
     run.start(job);
   } catch (error) {
     refuse(run, error);
   }
-  if (!run.is_over && has_limits(args)) run.disarm = arm(args, (failure) => give_up(run, failure));
+  if (!run.is_over && has_limits(args)) run.disarm = arm(args, (failure) => fail_run(run, failure));
 }
 
 class Blocker implements Wait {
   readonly run: Run;
-  gave_way = false;
+  was_interrupted = false;
 
   constructor(run: Run) {
     this.run = run;
@@ -74,29 +79,29 @@ class Blocker implements Wait {
     return this.run.is_over;
   }
 
-  give_way(must: boolean): boolean {
-    if (must) give_up(this.run, Failure.cancelled);
-    this.gave_way ||= must;
+  interrupt(must: boolean): boolean {
+    if (must) fail_run(this.run, Failure.cancelled);
+    this.was_interrupted ||= must;
     return false;
   }
 }
 
 /** A small collective ends within this many rounds of progress, and then needs no `Blocker`. */
-const BRISK_ROUNDS = 64;
+const FAST_ROUNDS = 64;
 
 function wait_long(run: Run): void {
   const blocker = new Blocker(run);
   run.announce();
   block(run.name, blocker);
-  if (run.failed && blocker.gave_way && thrown.length > 0) throw thrown.shift();
+  if (run.failed && blocker.was_interrupted && thrown.length > 0) throw thrown.shift();
 }
 
 export function wait_for(run: Run): void {
   run.is_polled = true;
   try {
-    for (let round = 0; round < BRISK_ROUNDS && !run.is_over; round++)
+    for (let round = 0; round < FAST_ROUNDS && !run.is_over; round++)
       if (progress_round()) run.advance();
-    if (run.is_over) rouse();
+    if (run.is_over) wake_event_loop();
     else wait_long(run);
   } catch (error) {
     run.fail(error);
@@ -107,10 +112,10 @@ export function wait_for(run: Run): void {
 }
 
 export function promise_of<T>(run: Run, result: () => T): Promise<T> {
-  hold();
+  ref_event_loop();
   return new Promise((resolve, reject) => {
     run.when_over(() => {
-      let_go();
+      unref_event_loop();
       try {
         if (run.failed) throw run.error;
         run.release();

@@ -5,17 +5,17 @@ import { error_of, Failure } from "../core/base/failure.ts";
 import { invalid, show } from "../core/base/param.ts";
 import { DONE, type Status } from "../core/base/status.ts";
 import { activities } from "../core/membership/dump.ts";
-import { gone_ranks, waits_to_leave } from "../core/membership/peer_failure.ts";
+import { gone_ranks, is_peer_finalising } from "../core/membership/peer_failure.ts";
 import { receive, send } from "../core/post/messages.ts";
 import { post_args } from "../core/post/submit.ts";
-import { rouse } from "../core/progress/event_loop.ts";
+import { wake_event_loop } from "../core/progress/event_loop.ts";
 import type { Device } from "../core/resources/device.ts";
-import { withdraw_receive } from "../core/send/cancel.ts";
+import { cancel_receive } from "../core/send/cancel.ts";
 import { causes } from "../core/state/op_status.ts";
 import { pending_request } from "../core/state/request.ts";
 import { Callback, deliver, Mode, type Sink } from "../core/state/sink.ts";
 import type { Prepared } from "./call.ts";
-import { type Context, NOTICE_TAG, notice_of } from "./context.ts";
+import { ABORT_TAG, abort_message, type Context } from "./context.ts";
 import { type Group, is_lost } from "./group.ts";
 import { Act, Space, type Step } from "./plan.ts";
 import { describe_signature, dissent_error, dissent_of, HEADER_BYTES, Word } from "./signature.ts";
@@ -23,8 +23,8 @@ import { type Job, NOTHING, Workspace } from "./workspace.ts";
 
 /** A rank that has gone may have done its part first, so the others get this long to finish. */
 const GRACE_MS = 500;
-/** How long a failed run waits for its notices to leave, and for peers to let go of its buffers. */
-const PATIENCE_MS = { notices: 50, buffers: 500 };
+/** How long a failed run waits for its aborts to leave, and for peers to let go of its buffers. */
+const TIMEOUT_MS = { aborts: 50, buffers: 500 };
 const IDLE_RUNS = 4;
 
 function is_pending(status: Status): boolean {
@@ -158,13 +158,13 @@ export class Run implements Sink {
     this.context.abandon(this.tag);
     for (const status of this.posted) {
       const request = pending_request(status);
-      if (request !== null) withdraw_receive(request, Failure.cancelled);
+      if (request !== null) cancel_receive(request, Failure.cancelled);
     }
-    if (!is_known) this.notify(notice_of(this.tag, this.error, this.context.rank));
+    if (!is_known) this.notify(abort_message(this.tag, this.error, this.context.rank));
     const lends = this.posted.some((status) => is_pending(status) && uses_buffer(status, Act.send));
-    this.deadline = performance.now() + (lends ? PATIENCE_MS.buffers : PATIENCE_MS.notices);
+    this.deadline = performance.now() + (lends ? TIMEOUT_MS.buffers : TIMEOUT_MS.aborts);
     deliver(this.stepper, DONE);
-    rouse();
+    wake_event_loop();
   }
 
   /** Called now and then, with a member that is lost or -1. */
@@ -176,22 +176,22 @@ export class Run implements Sink {
       // A receive that has matched writes until it ends.
       const is_written = (status: Status) => is_pending(status) && uses_buffer(status, Act.receive);
       if (now > this.deadline && !this.posted.some(is_written)) this.end();
-    } else if (!this.heed_notices()) {
+    } else if (!this.heed_aborts()) {
       const is_due = now > this.deadline;
       if (lost >= 0 && (is_due || this.symptom !== null)) this.lose(lost);
       else if (lost >= 0) this.deadline = Math.min(this.deadline, now + GRACE_MS);
       else if (is_due && this.symptom !== null) this.fail(this.symptom);
-      else this.watch_for_truant(now);
+      else this.watch_for_finalising_peer(now);
     }
   }
 
   /** A finalising rank may have done its part, so only a rank that lacks its message can tell. */
-  private watch_for_truant(now: number): void {
+  private watch_for_finalising_peer(now: number): void {
     const answer = this.posted.find(
       (status) =>
         is_pending(status) &&
         (status.user_context as Step | undefined)?.act === Act.answer &&
-        waits_to_leave(status.rank, this.context.thread),
+        is_peer_finalising(status.rank, this.context.thread),
     );
     if (answer === undefined) this.overdue = null;
     else if (this.overdue?.answer !== answer) this.overdue = { answer, at: now + GRACE_MS };
@@ -234,7 +234,7 @@ export class Run implements Sink {
     while (this.trouble === null && !this.failed) {
       const { steps } = this.prepared.plan;
       if (this.at === steps.length) {
-        if (this.sequel === null) return !this.heed_notices();
+        if (this.sequel === null) return !this.heed_aborts();
         this.load(this.sequel());
         this.sequel = null;
         continue;
@@ -375,19 +375,19 @@ export class Run implements Sink {
     this.fail(error_of(Failure.peer_failed, this.name, rank, causes.get(rank)), { is_known: true });
   }
 
-  private heed_notices(): boolean {
+  private heed_aborts(): boolean {
     const error = this.context.given_up(this.name, this.tag);
     if (error !== undefined) this.fail(error, { is_known: true });
     return error !== undefined;
   }
 
-  private notify(notice: Float64Array): void {
-    const { rank: me, engine, notice_engine: matching_engine } = this.context;
+  private notify(abort: Float64Array): void {
+    const { rank: me, engine, abort_engine: matching_engine } = this.context;
     const { device } = this.args;
     if (engine._freed || device?._freed) return;
     for (const rank of this.group.ranks) {
       if (rank === me || is_lost(rank)) continue;
-      const args = { ...post_args(rank, notice, NOTICE_TAG, device, undefined), matching_engine };
+      const args = { ...post_args(rank, abort, ABORT_TAG, device, undefined), matching_engine };
       this.track(send(args, this, false));
     }
   }

@@ -1,6 +1,6 @@
 import { expect, test, vi } from "vitest";
 import { load_base, native } from "../../ffi/base.ts";
-import { Draft, Event, Header, Limit } from "../../src/core/base/abi.ts";
+import { Descriptor, Event, Header, Limit } from "../../src/core/base/abi.ts";
 import * as lci from "../../src/index.ts";
 
 test("every operation has a builder", () => {
@@ -61,7 +61,7 @@ test("C and TypeScript agree on the layouts that they share", () => {
     Header.tag_low,
     Header.tag_high,
     Header.target,
-    ...Object.values(Draft),
+    ...Object.values(Descriptor),
   ];
   const expected = [...offsets.map((words) => words * 4), ...Object.values(Limit)];
   const actual = new Int32Array(expected.length);

@@ -19,7 +19,7 @@ import { blank_op, give_record, wide, words } from "../heap/heap.ts";
 import { Op, Peer, PeerState, Task } from "../heap/layout.ts";
 import { current_job } from "../heap/thread.ts";
 import { describe_state } from "../membership/dump.ts";
-import { is_hopeless, UNNAMED } from "../membership/peer_failure.ts";
+import { has_no_sender_left, UNNAMED } from "../membership/peer_failure.ts";
 import { has_own_posts, is_drained } from "../membership/teardown.ts";
 import {
   check_rank,
@@ -31,7 +31,7 @@ import {
   status_param,
 } from "../post/params.ts";
 import { block_until } from "../progress/blocking.ts";
-import { rouse } from "../progress/event_loop.ts";
+import { wake_event_loop } from "../progress/event_loop.ts";
 import { progress_round } from "../progress/progress.ts";
 import { await_until } from "../progress/promises.ts";
 import { sleep_lightly } from "../progress/sleep.ts";
@@ -39,8 +39,8 @@ import { total_held } from "../receive/credit.ts";
 import { alias } from "../resources/memory.ts";
 import type { Rmr } from "../resources/rmr.ts";
 import { needs_fence, proceed, send_control } from "../send/backlog.ts";
-import { withdraw_receive } from "../send/cancel.ts";
-import { inside } from "../send/device_lock.ts";
+import { cancel_receive } from "../send/cancel.ts";
+import { with_lock } from "../send/device_lock.ts";
 import { mapped_address } from "../send/rma_origin.ts";
 import { compares_rank, policy_number } from "../state/match_keys.ts";
 import { causes } from "../state/op_status.ts";
@@ -48,7 +48,7 @@ import type { Port } from "../state/port.ts";
 import { thread_ports } from "../state/ports.ts";
 import { blank_request, expose, pending_request } from "../state/request.ts";
 import { Callback, Mode, thrown } from "../state/sink.ts";
-import { discard_withdrawn, is_withdrawn } from "../transport/cancel_token.ts";
+import { discard_cancelled, is_cancelled } from "../transport/cancel_token.ts";
 import { peers_of, route_of } from "../transport/connection.ts";
 import { control_op } from "../transport/op_lists.ts";
 
@@ -103,12 +103,12 @@ function each_unsettled_peer(
   const ports = ports_for(name, args);
   check_rank(name, args.rank);
   for (const port of ports) {
-    inside(port, () => {
+    with_lock(port, () => {
       for (const peer of peers_of(port))
         if (words[peer + Peer.rank] === args.rank && needs_fence(peer)) visit(port, peer);
     });
   }
-  rouse();
+  wake_event_loop();
 }
 
 function begin_flush(args: Args<typeof OF_RANK>): () => Status | null {
@@ -150,17 +150,17 @@ function once_connected<R>(
     return state === PeerState.connected ? answer(peer) : null;
   }
   return () => {
-    const result = inside(port, look);
+    const result = with_lock(port, look);
     if (result === undefined) throw freed_error(name, "device");
     return result;
   };
 }
 
 function begin_mapping({ rmr, device, runtime }: Args<typeof OF_RMR>) {
-  const [rank, stamp, uid, , size, arena] = rmr._fields;
+  const [rank, incarnation, uid, , size, arena] = rmr._fields;
   const port = port_for("map_rmr", device, runtime);
-  return once_connected("map_rmr", port, [rank, stamp & 0xffff, uid], (peer) => {
-    const is_current = size > 0 && words[peer + Peer.stamp] === stamp;
+  return once_connected("map_rmr", port, [rank, incarnation & 0xffff, uid], (peer) => {
+    const is_current = size > 0 && words[peer + Peer.incarnation] === incarnation;
     const address = is_current ? mapped_address(peer, arena, size) : 0;
     return { view: address === 0 ? null : alias(address, size) };
   });
@@ -178,11 +178,11 @@ function find_waiting(args: Args<typeof PROBING>): Status | null {
   try {
     matcher.set_key(pattern, policy_number(args.matching_policy), args.rank, args.tag);
     for (
-      let found = matcher.arrival_for(pattern);
+      let found = matcher.unexpected_for(pattern);
       found !== 0;
-      found = matcher.arrival_for(pattern)
+      found = matcher.unexpected_for(pattern)
     ) {
-      if (!is_withdrawn(found)) {
+      if (!is_cancelled(found)) {
         const tag = join_halves(words[found + Op.tag_low], words[found + Op.tag_high]);
         return new Status(
           Answer.done,
@@ -194,8 +194,8 @@ function find_waiting(args: Args<typeof PROBING>): Status | null {
           undefined,
         );
       }
-      matcher.remove_arrival(found);
-      discard_withdrawn(found);
+      matcher.remove_unexpected(found);
+      discard_cancelled(found);
     }
     return null;
   } finally {
@@ -218,7 +218,7 @@ export const progress = define_operation("progress", {
     if (thrown.length > 0) throw thrown.shift();
     if (moved) {
       idle_calls = 0;
-      rouse();
+      wake_event_loop();
       return DONE;
     }
     if (++idle_calls % IDLE_CALLS_PER_YIELD === 0) native.thread_yield();
@@ -278,7 +278,7 @@ export const probe = define_operation("probe", {
     const rank = compares_rank(policy_number(args.matching_policy)) ? args.rank : ANY_SOURCE;
     return await_until("probe", args, () => {
       const found = find_waiting(args);
-      if (found === null && is_hopeless(rank, UNNAMED))
+      if (found === null && has_no_sender_left(rank, UNNAMED))
         throw error_of(Failure.peer_failed, "probe", rank, causes.get(rank));
       return found;
     });
@@ -290,7 +290,7 @@ export const cancel = define_operation("cancel", {
   positional: ["status"],
   run({ status }): boolean {
     const request = pending_request(status);
-    return request !== null && withdraw_receive(request, Failure.cancelled);
+    return request !== null && cancel_receive(request, Failure.cancelled);
   },
 });
 /** The transport that really carries messages to a rank, such as `"shm"` or `"ucx:tcp"`. */
@@ -327,7 +327,7 @@ export const get_stats = define_operation("get_stats", {
     const port = port_for("get_stats", device, runtime);
     return {
       ...structuredClone(port.stats),
-      unexpected_bytes: inside(port, () => total_held(port)) ?? 0,
+      unexpected_bytes: with_lock(port, () => total_held(port)) ?? 0,
     };
   },
 });

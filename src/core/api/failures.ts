@@ -3,7 +3,7 @@
 import { builder_of, define_operation } from "../base/operation.ts";
 import { check, invalid, param } from "../base/param.ts";
 import { current_job } from "../heap/thread.ts";
-import { failed_ranks, failure_listeners, waits_to_leave } from "../membership/peer_failure.ts";
+import { failed_ranks, failure_listeners, is_peer_finalising } from "../membership/peer_failure.ts";
 import { Mode } from "../state/sink.ts";
 
 /** The ranks that have died or left without finalising, as far as progress has learnt, in order. */
@@ -49,7 +49,7 @@ export const is_finalising = define_operation("is_finalising", {
     const { rank_n, thread } = current_job("is_finalising");
     if (rank >= rank_n)
       throw invalid("is_finalising", `there is no rank ${rank}; the ranks are 0 to ${rank_n - 1}`);
-    return waits_to_leave(rank, remote_thread ?? thread);
+    return is_peer_finalising(rank, remote_thread ?? thread);
   },
 });
 

@@ -3,13 +3,7 @@
 import { builder_of, define_shaped } from "../base/operation.ts";
 import { invalid, param, pick, unacceptable } from "../base/param.ts";
 import type { Status } from "../base/status.ts";
-import {
-  am_at_once,
-  atomic_at_once,
-  get_at_once,
-  put_at_once,
-  send_at_once,
-} from "../post/fast_path.ts";
+import { am_fast, atomic_fast, get_fast, put_fast, send_fast } from "../post/fast_path.ts";
 import { receive, send, send_active } from "../post/messages.ts";
 import { PARAMS, RECEIVE_PARAMS, rcomp_check, rmr_check } from "../post/params.ts";
 import { atomic, get, put } from "../post/rma.ts";
@@ -49,7 +43,7 @@ const REMOTE = {
 };
 
 /** A short path may answer done, unless the options ask for another answer or for an error. */
-const may_be_short = ({ comp, allow_done, signal }: PostArgs): boolean =>
+const may_be_fast = ({ comp, allow_done, signal }: PostArgs): boolean =>
   allow_done && signal === undefined && (comp === null || !comp._freed);
 
 const blocks = (args: PostArgs): boolean => args.comp === null || !args.allow_posted;
@@ -78,7 +72,7 @@ export const post_send = define_shaped("post_send", PARAMS, {
   params: { ...OUTGOING, ...MATCHED, ...pick(PARAMS, "synchronous") },
   positional: ["rank", "buffer", "tag", "comp"],
   run: (args) =>
-    (may_be_short(args) && send_at_once(args, blocks(args))) || call_post("post_send", send, args),
+    (may_be_fast(args) && send_fast(args, blocks(args))) || call_post("post_send", send, args),
   start: promising("post_send", send),
 });
 /** The builder of {@link post_send}. */
@@ -90,7 +84,7 @@ export const post_recv = define_shaped("post_recv", PARAMS, {
   positional: ["rank", "buffer", "tag", "comp"],
   run(args) {
     const { comp } = args;
-    return comp !== null && args.allow_posted && args.timeout === undefined && may_be_short(args)
+    return comp !== null && args.allow_posted && args.timeout === undefined && may_be_fast(args)
       ? signal_if_failed(comp, receive(args, comp))
       : call_post("post_recv", receive, args);
   },
@@ -108,8 +102,7 @@ export const post_am = define_shaped("post_am", PARAMS, {
   },
   positional: ["rank", "buffer", "remote_comp", "comp"],
   run: (args) =>
-    (may_be_short(args) && am_at_once(args, blocks(args))) ||
-    call_post("post_am", send_active, args),
+    (may_be_fast(args) && am_fast(args, blocks(args))) || call_post("post_am", send_active, args),
   start: promising("post_am", send_active),
 });
 /** The builder of {@link post_am}. */
@@ -120,7 +113,7 @@ export const post_put = define_shaped("post_put", PARAMS, {
   params: { ...OUTGOING, ...REMOTE, ...pick(PARAMS, "remote_comp") },
   positional: ["rank", "buffer", "rmr", "remote_disp", "comp"],
   run: (args) =>
-    (may_be_short(args) && put_at_once(args, blocks(args))) || call_post("post_put", put, args),
+    (may_be_fast(args) && put_fast(args, blocks(args))) || call_post("post_put", put, args),
   start: promising("post_put", put),
 });
 /** The builder of {@link post_put}. */
@@ -131,7 +124,7 @@ export const post_get = define_shaped("post_get", PARAMS, {
   params: { ...WITH_DATA, ...REMOTE, ...pick(PARAMS, "remote_comp") },
   positional: ["rank", "buffer", "rmr", "remote_disp", "comp"],
   run: (args) =>
-    (may_be_short(args) && get_at_once(args, blocks(args))) || call_post("post_get", get, args),
+    (may_be_fast(args) && get_fast(args, blocks(args))) || call_post("post_get", get, args),
   start: promising("post_get", get),
 });
 /** The builder of {@link post_get}. */
@@ -146,7 +139,7 @@ export const post_atomic = define_shaped("post_atomic", PARAMS, {
   },
   positional: ["rank", "op", "operand", "rmr", "remote_disp", "comp"],
   run: (args) =>
-    (may_be_short(args) && atomic_at_once(args, blocks(args))) ||
+    (may_be_fast(args) && atomic_fast(args, blocks(args))) ||
     call_post("post_atomic", atomic, args),
   start: promising("post_atomic", atomic),
 });

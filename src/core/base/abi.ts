@@ -18,7 +18,7 @@ export const Header = { word: 0, size: 1, tag_low: 2, tag_high: 3, target: 4 } a
 /** Starts with a header. */
 export const Event = {
   rank: 5,
-  stamp: 6,
+  incarnation: 6,
   uid: 7,
   payload: 8,
   type: 10,
@@ -30,4 +30,4 @@ export const Event = {
 export const EventType = { message: 1, done: 2, broken: 3 } as const;
 
 /** A message about to be sent. Starts with a header. */
-export const Draft = { body_size: 5, context: 6, data: 8, packet: 10, body: 12 } as const;
+export const Descriptor = { body_size: 5, context: 6, data: 8, packet: 10, body: 12 } as const;

@@ -14,16 +14,16 @@ export const Kind = {
   /** Asks for an `ack` once all before it has arrived. */
   ping: 7,
   /** Ends the operation that `target` names, with the failure in `tag_low`. */
-  ack: 8,
-  /** Asks for a rendezvous in chunks, where the data cannot be read remotely. */
-  pull: 9,
-  chunk: 10,
+  fin: 8,
+  /** Asks for a rendezvous in fragments, where the data cannot be read remotely. */
+  rtr: 9,
+  fragment: 10,
   /** Answers a large get with a rendezvous. */
-  offer: 11,
+  rts: 11,
   /** Lets the peer send `tag_low` more bytes. */
   credit: 12,
   /** Takes back the `revocable` send that `target` names, if it is still unmatched. */
-  withdraw: 13,
+  cancel: 13,
 } as const;
 
 export const Word = {
@@ -32,10 +32,10 @@ export const Word = {
   policy: 0x70,
   /** The data is a key with which to read the real data. */
   rendezvous: 1 << 7,
-  ack_on_arrival: 1 << 8,
-  ack_on_match: 1 << 9,
+  fin_on_arrival: 1 << 8,
+  fin_on_match: 1 << 9,
   signalled: 1 << 10,
-  revocable: 1 << 11,
+  cancellable: 1 << 11,
   /** The library's own traffic, which flow control must not hold up. */
   system: 1 << 12,
   /** A body of reply, region and offset goes before the data. */

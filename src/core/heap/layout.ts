@@ -37,10 +37,10 @@ export const Op = {
   owner: 10,
   slot: 11,
   step: 12,
-  /** A receive's place in its engine, then the port of its message; for an access, the stamp. */
+  /** A receive's place in its engine, then the port of its message; for an access, the incarnation. */
   order: 13,
   /** A prepared status, for when another thread finishes the post. */
-  notice: 14,
+  shared_status: 14,
   /** The user's registration that covers the local data. */
   local_region: 15,
   /** Wide. The local data. */
@@ -64,8 +64,8 @@ export const Op = {
   region: 31,
   failure: 32,
   /** The failure to tell the peer. */
-  verdict: 33,
-  /** A carrier's operation, an arrival's claim, or a status's home thread. */
+  fin_failure: 33,
+  /** A carrier's operation, a message's token, or a status's home thread. */
   partner: 34,
   charge: 35,
   key_size: 36,
@@ -76,7 +76,7 @@ export const Op = {
   full_size: 40,
   /** The displacement in the peer's region. */
   offset: 42,
-  /** Progress and end of a transfer in chunks; before it, where the peer's arena has the region. */
+  /** Progress and end of a transfer in fragments; before it, where the peer's arena has the region. */
   moved: 44,
   extent: 46,
   key: 48,
@@ -105,33 +105,33 @@ export const Step = {
 export const Task = {
   message: 1,
   /** A put, get or atomic whose way is not chosen yet. */
-  access: 2,
+  rma: 2,
   fence: 3,
-  fetch: 4,
-  pull: 5,
-  stream: 6,
-  acknowledge: 7,
+  rendezvous_get: 4,
+  rtr: 5,
+  fragments: 6,
+  fin: 7,
   signal: 8,
-  /** In a thread's mailbox: an arrival for it to route, or a status that another thread took. */
+  /** In a thread's mailbox: a message for it to route, or a status that another thread took. */
   route: 9,
-  forget: 10,
+  free_status: 10,
 } as const;
 
 export type TaskCode = (typeof Task)[keyof typeof Task];
 
 export const Flag = {
   /** Finishes only when the peer needs nothing more from this thread. */
-  firm: 1,
+  until_sent: 1,
   /** Counted in its peer's `accesses`. */
-  counted: 1 << 1,
+  pending_rma: 1 << 1,
   /** Counted in its owner's `exposed` or `visitors`. */
   exposed: 1 << 2,
-  visiting: 1 << 3,
+  has_writer: 1 << 3,
   /** Expects data from the peer. */
-  lands: 1 << 4,
+  expects_data: 1 << 4,
   /** In its peer's line of signals, where it is first `waiting` for room and at last `ready`. */
-  in_line: 1 << 5,
-  waiting: 1 << 6,
+  ordered: 1 << 5,
+  needs_room: 1 << 6,
   ready: 1 << 7,
   owns_key: 1 << 8,
   owns_payload: 1 << 9,
@@ -140,13 +140,13 @@ export const Flag = {
   by_message: 1 << 11,
   by_packet: 1 << 12,
   /** A transport may still touch the buffer, though the operation has failed. */
-  haunted: 1 << 13,
-  /** Waits for an `ack` after its last chunk. */
-  pulled: 1 << 14,
+  quarantined: 1 << 13,
+  /** Waits for an `ack` after its last fragment. */
+  fragmented: 1 << 14,
   numeric_context: 1 << 15,
   signed: 1 << 16,
-  /** An arrival that counts in the `exposed` of the thread in its `slot`. */
-  lodged: 1 << 17,
+  /** A message that counts in the `exposed` of the thread in its `slot`. */
+  held_by_thread: 1 << 17,
 } as const;
 
 /** One remote device, as one local device knows it. */
@@ -158,7 +158,7 @@ export const Peer = {
   sent: 12,
   received: 13,
   /** Its thread index and, above that, its epoch; 0 until that is known. */
-  stamp: 14,
+  incarnation: 14,
   /** Credit used by messages that have arrived, and not yet given back. */
   owed: 15,
   /** Wide. */
@@ -167,16 +167,16 @@ export const Peer = {
   /** Lists: posts in order; replies and system messages; operations that wait for the peer. */
   backlog: 20,
   replies: 21,
-  flights: 22,
+  in_flight: 22,
   backlog_length: 23,
   /** Bytes held for it, and given up again. Only `released` is written without the lock. */
   charged: 24,
   released: 25,
   /** Signals that wait for an earlier one, linked by `same_next`. */
-  line: 26,
-  line_end: 27,
+  ordered_first: 26,
+  ordered_last: 27,
   /** How many messages have overtaken others, and wait in the port's table. */
-  early: 28,
+  out_of_order: 28,
   port: 29,
   rank: 30,
   thread: 31,
@@ -187,7 +187,7 @@ export const Peer = {
   busy: 35,
   next_busy: 36,
   /** Puts, gets and atomics under way; and whether puts were sent that nobody confirmed. */
-  accesses: 37,
+  pending_rma: 37,
   unconfirmed: 38,
   /** A failure of an unconfirmed put: the peer's, to tell it; ours, to tell the next fence. */
   their_failure: 39,
@@ -195,13 +195,13 @@ export const Peer = {
   /** Why it is dead. */
   failure: 41,
   /** The record for an earlier thread of the same index. */
-  former: 42,
+  predecessor: 42,
   /** Whether it was sent anything since finalisation last asked. */
   active: 43,
   /** What it held when it was last refused credit. */
   refused_at: 44,
   /** The part of `charged` that is still in the line. */
-  lined: 45,
+  ordered_charge: 45,
 } as const;
 
 export const PeerState = { unknown: 0, connected: 1, leaving: 2, dead: 3 } as const;
@@ -220,20 +220,27 @@ export const PortRecord = {
   peers: 9,
   busy: 10,
   owner: 11,
-  /** In a shared one, the arrivals whose engine or completion object is not there yet. */
-  parked: 12,
+  /** In a shared one, the messages whose engine or completion object is not there yet. */
+  unrouted: 12,
   closing: 13,
   table: 14,
 } as const;
 
 /** What else a port's table holds, as `key0`. */
-export const Entry = { peer: 0, region: 1, engine: 2, rcomp: 3, claim: 4, early: 5 } as const;
+export const Entry = {
+  peer: 0,
+  region: 1,
+  engine: 2,
+  rcomp: 3,
+  cancel_token: 4,
+  out_of_order: 5,
+} as const;
 
 /** `address`, `size` and the two `handles` are wide. */
 export const Region = { port: 9, address: 10, size: 12, handles: 14, uses: 18 } as const;
 
 /** Decides between a match and the sender's withdrawal, whichever comes first. */
-export const Claim = { state: 9, open: 0, matched: 1, withdrawn: 2 } as const;
+export const CancelToken = { state: 9, open: 0, matched: 1, cancelled: 2 } as const;
 
 /** Where a shared device takes messages: to a shared `resource`, else to a `thread`. */
 export const Route = { resource: 9, thread: 10 } as const;
@@ -243,10 +250,10 @@ export const EngineRecord = {
   order: 9,
   wildcards: 10,
   /** Lists, oldest first. Receives are listed only if the engine is `linear`. */
-  arrivals: 11,
+  unexpected: 11,
   receives: 12,
   receive_table: 13,
-  arrival_table: 16,
+  unexpected_table: 16,
   salvaged: 19,
 } as const;
 
@@ -256,8 +263,8 @@ export const CompRecord = { statuses: 8, length: 9, count: 10, counts: 12, gathe
 export const ThreadRecord = {
   alive: 0,
   sleeping: 1,
-  visitors: 2,
+  writers: 2,
   exposed: 3,
   bell: 4,
-  mailbox: 16,
+  queue: 16,
 } as const;

@@ -9,7 +9,7 @@ import { Flag, INLINE_BYTES, Op, Peer, ThreadRecord } from "./layout.ts";
 import { here } from "./thread.ts";
 
 /** Arrays that large messages land in, where only this thread can come to take them. */
-const landings = new Map<number, Uint8Array>();
+const target_arrays = new Map<number, Uint8Array>();
 
 export function has(op: number, flag: number): boolean {
   return (words[op + Op.flags] & flag) !== 0;
@@ -19,8 +19,8 @@ export function mark(op: number, flag: number): void {
   words[op + Op.flags] |= flag;
 }
 
-export function stash(from: number, size: number): number {
-  const block = native.stash(from, Math.max(size, 1));
+export function allocate_payload(from: number, size: number): number {
+  const block = native.allocate(from, Math.max(size, 1));
   if (block === 0) throw new LciError("LCI_LIMIT", `no memory to hold a message of ${size} bytes`);
   return block;
 }
@@ -36,26 +36,26 @@ export function retain_payload(op: number): void {
   const size = wide(op + Op.size);
   const from = wide(op + Op.payload);
   if (size > INLINE_BYTES) {
-    set_wide(op + Op.payload, stash(from, size));
+    set_wide(op + Op.payload, allocate_payload(from, size));
   } else {
     native.copy(address_of(op + Op.inline), from, size);
     set_wide(op + Op.payload, address_of(op + Op.inline));
   }
   mark(op, Flag.owns_payload);
-  if (landings.size > 0) landings.delete(op);
+  if (target_arrays.size > 0) target_arrays.delete(op);
 }
 
 /** Makes room for a message that has no buffer. False if there is no memory for it. */
-export function make_landing(op: number, stays_here: boolean): boolean {
+export function allocate_target(op: number, stays_here: boolean): boolean {
   const size = wide(op + Op.size);
   let address: number;
   try {
     if (stays_here) {
-      const landing = new Uint8Array(size);
-      landings.set(op, landing);
-      address = pin(landing);
+      const array = new Uint8Array(size);
+      target_arrays.set(op, array);
+      address = pin(array);
     } else {
-      address = stash(0, size);
+      address = allocate_payload(0, size);
       mark(op, Flag.owns_payload);
     }
   } catch {
@@ -72,19 +72,19 @@ export const copy_of = (address: number, size: number): Uint8Array => {
   return bytes;
 };
 
-export function landing_of(op: number): Uint8Array | undefined {
-  return landings.size > 0 ? landings.get(op) : undefined;
+export function target_array_of(op: number): Uint8Array | undefined {
+  return target_arrays.size > 0 ? target_arrays.get(op) : undefined;
 }
 
 export function payload_of(op: number): Uint8Array | null {
   if (!has(op, Flag.has_payload)) return null;
-  return landing_of(op) ?? copy_of(wide(op + Op.payload), wide(op + Op.size));
+  return target_array_of(op) ?? copy_of(wide(op + Op.payload), wide(op + Op.size));
 }
 
 export function keep_key(op: number, address: number, size: number): void {
   words[op + Op.key_size] = size;
   if (size === 0) return;
-  set_wide(op + Op.key, stash(address, size));
+  set_wide(op + Op.key, allocate_payload(address, size));
   mark(op, Flag.owns_key);
 }
 
@@ -121,35 +121,34 @@ const uncharge_noted = (status: Status): void => {
 };
 
 /** Its sender waits for an answer, so if this thread dies with it, the shared port must close. */
-export function lodge(arrival: number, thread: number): void {
-  dislodge(arrival);
-  words[arrival + Op.slot] = thread;
-  mark(arrival, Flag.lodged);
+export function hold_by_thread(message: number, thread: number): void {
+  release_from_thread(message);
+  words[message + Op.slot] = thread;
+  mark(message, Flag.held_by_thread);
   Atomics.add(words, thread + ThreadRecord.exposed, 1);
 }
 
-export function dislodge(arrival: number): void {
-  if (has(arrival, Flag.lodged))
-    Atomics.sub(words, words[arrival + Op.slot] + ThreadRecord.exposed, 1);
-  words[arrival + Op.flags] &= ~Flag.lodged;
+export function release_from_thread(message: number): void {
+  if (has(message, Flag.held_by_thread))
+    Atomics.sub(words, words[message + Op.slot] + ThreadRecord.exposed, 1);
+  words[message + Op.flags] &= ~Flag.held_by_thread;
 }
 
-export function drop_holdings(op: number): void {
-  dislodge(op);
+export function free_contents(op: number): void {
+  release_from_thread(op);
   const flags = words[op + Op.flags];
   uncharge(op);
-  if (flags & Flag.owns_key) native.unstash(wide(op + Op.key));
+  if (flags & Flag.owns_key) native.free(wide(op + Op.key));
   // Memory that a transport may still write to is never given back.
-  if ((flags & Flag.haunted) === 0) {
+  if ((flags & Flag.quarantined) === 0) {
     const payload = wide(op + Op.payload);
-    if (flags & Flag.owns_payload && payload !== address_of(op + Op.inline))
-      native.unstash(payload);
-    if (landings.size > 0) landings.delete(op);
+    if (flags & Flag.owns_payload && payload !== address_of(op + Op.inline)) native.free(payload);
+    if (target_arrays.size > 0) target_arrays.delete(op);
   }
   words[op + Op.flags] = 0;
 }
 
 export function free_op(op: number): void {
-  drop_holdings(op);
+  free_contents(op);
   give_record(op);
 }

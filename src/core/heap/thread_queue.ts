@@ -7,9 +7,9 @@ import { is_alive, wake } from "./lock.ts";
  * Hands a record to a thread, which reads its mailbox when it next progresses. `task` is 0 for a
  * post of that thread that has finished. False if the thread has left.
  */
-export function mail(thread: number, op: number, task: number): boolean {
+export function send_to_thread(thread: number, op: number, task: number): boolean {
   words[op + Op.task] = task;
-  if (!is_alive(thread) || !push(thread + ThreadRecord.mailbox, op)) return false;
+  if (!is_alive(thread) || !push(thread + ThreadRecord.queue, op)) return false;
   wake(thread);
   return true;
 }

@@ -6,17 +6,17 @@ import { words } from "../heap/heap.ts";
 import { Entry, Peer, PeerState } from "../heap/layout.ts";
 import { find } from "../heap/table.ts";
 import { here } from "../heap/thread.ts";
-import { inside } from "../send/device_lock.ts";
-import { stamp_of } from "../state/endpoints.ts";
+import { with_lock } from "../send/device_lock.ts";
+import { incarnation_of } from "../state/endpoints.ts";
 import type { Port } from "../state/port.ts";
 import { thread_ports } from "../state/ports.ts";
 import {
   connect,
+  fail_peer,
   is_newer,
-  kill,
-  peer_with_stamp,
+  peer_of_incarnation,
   peers_of,
-  succeed,
+  replace_peer,
 } from "../transport/connection.ts";
 import { describe_state } from "./dump.ts";
 import {
@@ -39,7 +39,7 @@ export const directory = {
 /** Needs the port's lock. */
 export function look_up(port: Port, peer: number): void {
   if (gone_ranks.has(words[peer + Peer.rank])) {
-    kill(port, peer, Failure.peer_failed);
+    fail_peer(port, peer, Failure.peer_failed);
   } else if (!port.asked.has(peer)) {
     port.asked.add(peer);
     directory.awaited++;
@@ -47,25 +47,25 @@ export function look_up(port: Port, peer: number): void {
   }
 }
 
-/** A message may have told of a successor before its predecessor's departure is read. */
+/** A message may have told of a successor before its predecessor's settle is read. */
 function is_at(
   peer: number,
   { rank, thread, epoch }: Record<"rank" | "thread" | "epoch", number>,
 ): boolean {
-  const stamp = words[peer + Peer.stamp];
+  const incarnation = words[peer + Peer.incarnation];
   return (
     words[peer + Peer.rank] === rank &&
     words[peer + Peer.thread] === thread &&
-    (stamp === 0 || !is_newer(stamp, stamp_of(thread, epoch)))
+    (incarnation === 0 || !is_newer(incarnation, incarnation_of(thread, epoch)))
   );
 }
 
 function on_address(job: Membership, notice: Extract<Notice, { kind: "address" }>): void {
   for (const port of thread_ports.all) {
-    inside(port, () => {
+    with_lock(port, () => {
       const asked = find(port.table, Entry.peer, notice.rank, notice.thread, notice.uid);
       if (!port.asked.delete(asked)) return;
-      const peer = peer_with_stamp(port, asked, stamp_of(notice.thread, notice.epoch));
+      const peer = peer_of_incarnation(port, asked, incarnation_of(notice.thread, notice.epoch));
       if (words[peer + Peer.state] === PeerState.unknown) {
         connect(port, peer, notice.address, job.shares_memory_with(notice.rank));
       }
@@ -74,17 +74,17 @@ function on_address(job: Membership, notice: Extract<Notice, { kind: "address" }
 }
 
 function on_thread_back(notice: Extract<Notice, { kind: "thread_back" }>): void {
-  const stamp = stamp_of(notice.thread, notice.epoch);
+  const incarnation = incarnation_of(notice.thread, notice.epoch);
   regain_thread(notice.rank, notice.thread);
   for (const port of thread_ports.all) {
-    inside(port, () => {
+    with_lock(port, () => {
       for (const peer of peers_of(port)) {
         const is_current =
           find(port.table, Entry.peer, notice.rank, notice.thread, words[peer + Peer.uid]) === peer;
         const is_old =
-          is_newer(stamp, words[peer + Peer.stamp]) &&
+          is_newer(incarnation, words[peer + Peer.incarnation]) &&
           words[peer + Peer.state] !== PeerState.unknown;
-        if (is_current && is_old) succeed(port, peer, stamp);
+        if (is_current && is_old) replace_peer(port, peer, incarnation);
       }
     });
   }

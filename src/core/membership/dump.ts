@@ -6,8 +6,8 @@ import { wide, words } from "../heap/heap.ts";
 import { Op, Peer, PeerState, Step } from "../heap/layout.ts";
 import { held_by } from "../heap/op.ts";
 import { here } from "../heap/thread.ts";
-import { engines, sift_parked } from "../receive/registry.ts";
-import { inside } from "../send/device_lock.ts";
+import { engines, sift_unrouted } from "../receive/registry.ts";
+import { with_lock } from "../send/device_lock.ts";
 import { thread_ports } from "../state/ports.ts";
 import { live_requests, type Request } from "../state/request.ts";
 import { describe_peer } from "../transport/broken.ts";
@@ -39,8 +39,8 @@ function describe_request({ op, name, matcher, rank, tag }: Request): string {
   return `${is_send && step === Step.awaiting_reply ? "unmatched send" : "under way"}: ${subject}`;
 }
 
-function describe_arrival(arrival: number): string {
-  return `message from rank ${words[arrival + Op.rank]}, tag ${tag_of(arrival)}, ${wide(arrival + Op.size)} bytes`;
+function describe_arrival(message: number): string {
+  return `message from rank ${words[message + Op.rank]}, tag ${tag_of(message)}, ${wide(message + Op.size)} bytes`;
 }
 
 export function describe_state(): string {
@@ -53,17 +53,17 @@ export function describe_state(): string {
   }
   for (const matcher of new Set(engines.values())) {
     if (matcher.system || !matcher.lock()) continue;
-    for (const arrival of matcher.arrivals()) add(`unreceived ${describe_arrival(arrival)}`);
+    for (const message of matcher.unexpected()) add(`unreceived ${describe_arrival(message)}`);
     matcher.unlock();
   }
-  sift_parked((arrival) => {
-    const is_send = (words[arrival + Op.word] & Word.kind) === Kind.send;
-    const missing = `${is_send ? "matching engine" : "remote completion"} ${words[arrival + Op.target] >>> 0}`;
-    add(`${describe_arrival(arrival)}, waits for ${missing}, which does not exist yet`);
+  sift_unrouted((message) => {
+    const is_send = (words[message + Op.word] & Word.kind) === Kind.send;
+    const missing = `${is_send ? "matching engine" : "remote completion"} ${words[message + Op.target] >>> 0}`;
+    add(`${describe_arrival(message)}, waits for ${missing}, which does not exist yet`);
     return false;
   });
   for (const port of thread_ports.all) {
-    for (const peer of inside(port, () => peers_of(port)) ?? []) {
+    for (const peer of with_lock(port, () => peers_of(port)) ?? []) {
       if (words[peer + Peer.refused_at] !== 0)
         add(`holding back ${describe_peer(peer)}, with ${held_by(peer)} bytes not taken`);
     }

@@ -7,19 +7,19 @@ import { ANY_SOURCE } from "../base/tags.ts";
 import { words } from "../heap/heap.ts";
 import { Peer } from "../heap/layout.ts";
 import { here } from "../heap/thread.ts";
-import { withdraw_receive } from "../send/cancel.ts";
-import { inside } from "../send/device_lock.ts";
+import { cancel_receive } from "../send/cancel.ts";
+import { with_lock } from "../send/device_lock.ts";
 import { causes } from "../state/op_status.ts";
 import { thread_ports } from "../state/ports.ts";
 import { live_requests, type Request } from "../state/request.ts";
 import { Callback, deliver, Mode } from "../state/sink.ts";
-import { broken_links, silence } from "../transport/broken.ts";
-import { kill, peers_of } from "../transport/connection.ts";
+import { broken_links, stop_sending } from "../transport/broken.ts";
+import { fail_peer, peers_of } from "../transport/connection.ts";
 import { fail_stranded } from "./teardown.ts";
 
 const PAUSE_MS = 100;
 
-interface Departure {
+interface PeerFailure {
   due: number;
   settle(): void;
 }
@@ -27,58 +27,58 @@ interface Departure {
 /** A receive's thread, where it names none. */
 export const UNNAMED = -1;
 
-let departures: Departure[] = [];
+let pending_failures: PeerFailure[] = [];
 export const gone_ranks = new Set<number>();
 /** By rank and thread: whether it left cleanly. */
 const gone_threads = new Map<string, boolean>();
 export const failed_ranks: number[] = [];
 export const failure_listeners = new Set<{ mode: number; listener: (rank: number) => void }>();
 
-function enqueue_departure(settle: () => void): void {
-  departures.push({ due: performance.now() + PAUSE_MS, settle });
+function enqueue_failure(settle: () => void): void {
+  pending_failures.push({ due: performance.now() + PAUSE_MS, settle });
 }
 
 function adopt_broken_links(): void {
   for (const { port, peer, failure } of broken_links.splice(0))
-    enqueue_departure(() => inside(port, () => kill(port, peer, failure)));
+    enqueue_failure(() => with_lock(port, () => fail_peer(port, peer, failure)));
 }
 
 /** All go through one queue, so that they take effect in the order in which they were learnt. */
-function depart(settle: () => void): void {
+function schedule_failure(settle: () => void): void {
   adopt_broken_links();
-  enqueue_departure(settle);
+  enqueue_failure(settle);
 }
 
-export function has_departures(): boolean {
-  return departures.length + broken_links.length > 0;
+export function has_pending_failures(): boolean {
+  return pending_failures.length + broken_links.length > 0;
 }
 
-export function has_due_departure(now: number): boolean {
+export function has_due_failure(now: number): boolean {
   if (broken_links.length > 0) adopt_broken_links();
-  return departures.length > 0 && departures[0].due <= now;
+  return pending_failures.length > 0 && pending_failures[0].due <= now;
 }
 
 /** Poll the ports dry first, so that the last messages of those who have gone are delivered. */
-export function settle_departures(now: number): void {
-  while (has_due_departure(now)) departures.shift()?.settle();
+export function settle_failures(now: number): void {
+  while (has_due_failure(now)) pending_failures.shift()?.settle();
 }
 
 export function lose_peers(is_lost: (peer: number) => boolean): void {
   for (const port of thread_ports.all) {
     // In a shared port, the thread that silenced a peer may be busy with other things by now.
-    const is_new = (peer: number) => is_lost(peer) && (silence(peer) || port.shared);
-    const lost = inside(port, () => peers_of(port).filter(is_new)) ?? [];
+    const is_new = (peer: number) => is_lost(peer) && (stop_sending(peer) || port.shared);
+    const lost = with_lock(port, () => peers_of(port).filter(is_new)) ?? [];
     if (lost.length === 0) continue;
-    depart(() =>
-      inside(port, () => {
-        for (const peer of lost) kill(port, peer, Failure.peer_failed);
+    schedule_failure(() =>
+      with_lock(port, () => {
+        for (const peer of lost) fail_peer(port, peer, Failure.peer_failed);
       }),
     );
   }
 }
 
 /** Whether nobody is left to send what a receive waits for. */
-export const is_hopeless = (rank: number, thread: number): boolean => {
+export const has_no_sender_left = (rank: number, thread: number): boolean => {
   if (gone_ranks.size === 0 && gone_threads.size === 0) return false;
   const { rank: my_rank, thread: my_thread } = here.job ?? { rank: -1, thread: -1 };
   if (rank === ANY_SOURCE)
@@ -93,13 +93,13 @@ export const is_hopeless = (rank: number, thread: number): boolean => {
 function fail_receives(is_lost: (request: Request) => boolean, rank: number): void {
   for (const request of live_requests()) {
     if (request.matcher !== null && is_lost(request))
-      withdraw_receive(request, Failure.peer_failed, rank);
+      cancel_receive(request, Failure.peer_failed, rank);
   }
 }
 
 export function lose_thread(rank: number, thread: number, clean: boolean): void {
   const key = `${rank} ${thread}`;
-  const departure = () => {
+  const settle = () => {
     if (!leaving_threads.delete(key)) return;
     gone_threads.set(key, clean);
     if (!gone_ranks.has(rank) && !leaving_ranks.has(rank))
@@ -113,14 +113,15 @@ export function lose_thread(rank: number, thread: number, clean: boolean): void 
       request.thread === UNNAMED &&
       (request.rank === rank || (request.rank === ANY_SOURCE && here.rank_n === 1));
     fail_receives(
-      (request) => is_hopeless(request.rank, request.thread) || (is_alone && waits_for_it(request)),
+      (request) =>
+        has_no_sender_left(request.rank, request.thread) || (is_alone && waits_for_it(request)),
       rank,
     );
     if (rank === here.job?.rank) fail_stranded();
     if (!clean && thread === here.job?.thread) announce(rank, Mode.library_callback);
   };
   leaving_threads.add(key);
-  depart(departure);
+  schedule_failure(settle);
 }
 
 /** By rank and thread. `is_settled` once its last messages have had their time to arrive. */
@@ -129,7 +130,7 @@ const finalising_threads = new Map<string, { is_settled: boolean }>();
 export function note_finalising(rank: number, thread: number): void {
   const news = { is_settled: false };
   finalising_threads.set(`${rank} ${thread}`, news);
-  depart(() => {
+  schedule_failure(() => {
     news.is_settled = true;
   });
 }
@@ -138,7 +139,7 @@ export function forget_finalising(rank: number, thread: number): void {
   finalising_threads.delete(`${rank} ${thread}`);
 }
 
-export function waits_to_leave(rank: number, thread: number): boolean {
+export function is_peer_finalising(rank: number, thread: number): boolean {
   return finalising_threads.get(`${rank} ${thread}`)?.is_settled === true;
 }
 
@@ -161,17 +162,17 @@ export function lose_rank(rank: number, clean: boolean, cause: string): void {
   leaving_ranks.add(rank);
   causes.set(rank, cause);
   lose_peers((peer) => words[peer + Peer.rank] === rank);
-  depart(() => {
+  schedule_failure(() => {
     gone_ranks.add(rank);
     if (!clean) failed_ranks.push(rank);
     announce(rank, Mode.library_callback);
-    fail_receives((request) => is_hopeless(request.rank, request.thread), rank);
+    fail_receives((request) => has_no_sender_left(request.rank, request.thread), rank);
     if (!clean) announce(rank, Mode.user_callback);
   });
 }
 
-export function forget_departures(): void {
-  departures = [];
+export function forget_failures(): void {
+  pending_failures = [];
   failed_ranks.length = broken_links.length = 0;
   for (const known of [
     gone_ranks,

@@ -9,24 +9,30 @@ import { is_broken } from "../heap/lock.ts";
 import { free_op, held_by } from "../heap/op.ts";
 import { close_table, firsts } from "../heap/table.ts";
 import { here } from "../heap/thread.ts";
-import { advance_line } from "../receive/ordering.ts";
-import { EARLY_EVENT } from "../receive/out_of_order.ts";
-import { engines, read_mailbox, unroute_all } from "../receive/registry.ts";
+import { drain_ordered } from "../receive/ordering.ts";
+import { KEPT_EVENT } from "../receive/out_of_order.ts";
+import { engines, read_thread_queue, unroute_all } from "../receive/registry.ts";
 import { refuse } from "../receive/tag_match.ts";
-import { withdraw_receive } from "../send/cancel.ts";
-import { drain_inbox, inside } from "../send/device_lock.ts";
+import { cancel_receive } from "../send/cancel.ts";
+import { drain_inbox, with_lock } from "../send/device_lock.ts";
 import type { Matcher } from "../state/matcher.ts";
 import type { Port } from "../state/port.ts";
 import { thread_ports } from "../state/ports.ts";
-import { forsake, live_requests, type Request, some_request } from "../state/request.ts";
-import { kill, peers_of } from "../transport/connection.ts";
+import {
+  fail_stranded_request,
+  live_requests,
+  type Request,
+  some_request,
+} from "../state/request.ts";
+import { fail_peer, peers_of } from "../transport/connection.ts";
 
 /** Whether the transport is idle and, with `posts`, all has ended but unmatched receives. */
 export function is_drained(port: Port, posts = true): boolean {
   const is_idle = (peer: number) =>
-    (words[peer + Peer.backlog] | words[peer + Peer.replies] | words[peer + Peer.flights]) === 0;
+    (words[peer + Peer.backlog] | words[peer + Peer.replies] | words[peer + Peer.in_flight]) === 0;
   return (
-    inside(port, () => !port.has_pending() && (!posts || peers_of(port).every(is_idle))) !== false
+    with_lock(port, () => !port.has_pending() && (!posts || peers_of(port).every(is_idle))) !==
+    false
   );
 }
 
@@ -40,9 +46,9 @@ export function has_own_work(port: Port): boolean {
   return !port.closed && (port.regions > 0 || has_own_posts(port));
 }
 
-export function withdraw_receives(port: Port, failure: number): void {
+export function cancel_receives(port: Port, failure: number): void {
   for (const request of live_requests())
-    if (request.port === port) withdraw_receive(request, failure);
+    if (request.port === port) cancel_receive(request, failure);
 }
 
 function is_stranded({ op, matcher, port }: Request): boolean {
@@ -56,27 +62,26 @@ export function fail_stranded(): void {
   const matchers = [...engines.values(), ...thread_ports.all.map(({ matcher }) => matcher)];
   for (const matcher of matchers) {
     if (matcher?.shared)
-      for (const arrival of matcher.salvage()) refuse(arrival, Failure.thread_died);
+      for (const message of matcher.salvage()) refuse(message, Failure.thread_died);
   }
   const stranded = live_requests().filter(is_stranded);
   const serials = stranded.map(({ serial }) => serial);
   // Nothing more comes from what is broken, but some may have been finished before.
-  read_mailbox();
+  read_thread_queue();
   for (const [index, request] of stranded.entries()) {
     if (request.serial !== serials[index]) continue;
-    if (words[request.op + Op.step] === Step.matching)
-      withdraw_receive(request, Failure.thread_died);
-    else forsake(request, Failure.thread_died);
+    if (words[request.op + Op.step] === Step.matching) cancel_receive(request, Failure.thread_died);
+    else fail_stranded_request(request, Failure.thread_died);
   }
 }
 
 function free_records(port: Port): void {
-  for (const arrival of listed(port.record + PortRecord.parked)) free_op(arrival);
+  for (const message of listed(port.record + PortRecord.unrouted)) free_op(message);
   for (const record of firsts(port.table)) {
     const entry = words[record + Link.key0];
-    if (entry === Entry.early) native.unstash(wide(record + EARLY_EVENT + Event.payload));
+    if (entry === Entry.out_of_order) native.free(wide(record + KEPT_EVENT + Event.payload));
     if (entry === Entry.region) words[record + Region.port] = 0;
-    else if (entry !== Entry.peer && entry !== Entry.claim) give_record(record);
+    else if (entry !== Entry.peer && entry !== Entry.cancel_token) give_record(record);
   }
   close_table(port.table);
   // A message that nobody has taken yet still points at its peer, and so may other threads.
@@ -97,8 +102,8 @@ function forget_port(port: Port): void {
 
 /** For a thread that had attached the port, which is closed or has nothing of this thread's. */
 export function leave_port(port: Port, failure: number): void {
-  withdraw_receives(port, failure);
-  inside(port, () => {
+  cancel_receives(port, failure);
+  with_lock(port, () => {
     unroute_all(port);
     for (const region of port.pool_regions.values())
       if (region !== 0) native.region_deregister(port.net, region);
@@ -107,12 +112,12 @@ export function leave_port(port: Port, failure: number): void {
 }
 
 export function close_port(port: Port, failure: number): void {
-  withdraw_receives(port, failure);
-  inside(port, () => {
+  cancel_receives(port, failure);
+  with_lock(port, () => {
     drain_inbox(port, true);
     for (const peer of peers_of(port)) {
-      kill(port, peer, failure);
-      advance_line(port, peer);
+      fail_peer(port, peer, failure);
+      drain_ordered(port, peer);
     }
     words[port.record + PortRecord.busy] = 0;
     Atomics.store(words, port.record + Shared.state, State.freed);

@@ -9,8 +9,13 @@ import { Kind, Word } from "../base/wire.ts";
 import { set_wide, wide, words } from "../heap/heap.ts";
 import { Flag, Op, Task } from "../heap/layout.ts";
 import { free_op, mark } from "../heap/op.ts";
-import { is_hopeless } from "../membership/peer_failure.ts";
-import { join, land_simply, sender_waits, take_arrival } from "../receive/tag_match.ts";
+import { has_no_sender_left } from "../membership/peer_failure.ts";
+import {
+  deliver_matched,
+  receive_into_view,
+  sender_waits,
+  take_unexpected,
+} from "../receive/tag_match.ts";
 import { fail_receive } from "../send/cancel.ts";
 import { compares_rank, policy_number } from "../state/match_keys.ts";
 import { lacks_key_fn } from "../state/matcher.ts";
@@ -24,7 +29,7 @@ import {
   use_region,
 } from "../state/request.ts";
 import { Mode, type Sink } from "../state/sink.ts";
-import { am_at_once, receive_simply, send_at_once } from "./fast_path.ts";
+import { am_fast, receive_fast, send_fast } from "./fast_path.ts";
 import { check_rank, matcher_for, port_for } from "./params.ts";
 import {
   answer_of,
@@ -80,10 +85,10 @@ function send_message(
   if (args.mr !== undefined) check_region(name, args.mr, view, args.offset, size);
   let word = base;
   if (is_large) word |= Word.rendezvous | Word.long_body;
-  else if (args.synchronous) word |= Word.ack_on_match | Word.short_body;
-  else if (args.comp_semantic === "network") word |= Word.ack_on_arrival | Word.short_body;
+  else if (args.synchronous) word |= Word.fin_on_match | Word.short_body;
+  else if (args.comp_semantic === "network") word |= Word.fin_on_arrival | Word.short_body;
   if ((word & Word.kind) === Kind.send && (is_large || args.synchronous) && has_limits(args))
-    word |= Word.revocable;
+    word |= Word.cancellable;
   const request = open_request(
     name,
     port,
@@ -101,8 +106,8 @@ function send_message(
 }
 
 export function send(args: PostArgs, sink: Sink, may_retry: boolean): Status {
-  const at_once = send_at_once(args, sink._mode === Mode.blocking);
-  if (at_once !== null) return at_once;
+  const first = send_fast(args, sink._mode === Mode.blocking);
+  if (first !== null) return first;
   const port = port_for("post_send", args.device, args.runtime);
   const matcher = matcher_for("post_send", args.matching_engine, port);
   if (args.matching_policy === "custom" && matcher.key_fn === undefined) throw lacks_key_fn();
@@ -117,42 +122,49 @@ export function send(args: PostArgs, sink: Sink, may_retry: boolean): Status {
 }
 
 export function send_active(args: PostArgs, sink: Sink, may_retry: boolean): Status {
-  const at_once = am_at_once(args, sink._mode === Mode.blocking);
-  if (at_once !== null) return at_once;
+  const first = am_fast(args, sink._mode === Mode.blocking);
+  if (first !== null) return first;
   const port = port_for("post_am", args.device, args.runtime);
   if (args.synchronous)
     throw invalid("post_am", "an active message is never matched, so it cannot be synchronous");
   return send_message("post_am", port, args, sink, may_retry, Kind.am, (args.remote_comp ?? 0) | 0);
 }
 
-function take_waiting(request: Request, args: PostArgs, arrival: number, capacity: number): Status {
-  const tag = join_halves(words[arrival + Op.tag_low], words[arrival + Op.tag_high]);
-  const [rank, thread] = [words[arrival + Op.rank], words[arrival + Op.thread]];
-  const status = sender_waits(arrival)
+function take_waiting(request: Request, args: PostArgs, message: number, capacity: number): Status {
+  const tag = join_halves(words[message + Op.tag_low], words[message + Op.tag_high]);
+  const [rank, thread] = [words[message + Op.rank], words[message + Op.thread]];
+  const status = sender_waits(message)
     ? null
-    : land_simply(request, rank, thread, tag, wide(arrival + Op.payload), wide(arrival + Op.size));
+    : receive_into_view(
+        request,
+        rank,
+        thread,
+        tag,
+        wide(message + Op.payload),
+        wide(message + Op.size),
+      );
   if (status !== null) {
-    free_op(arrival);
+    free_op(message);
     release_request(request);
     return status;
   }
-  request.posting = request.elaborate = true;
-  if (sender_waits(arrival)) prepare_result(request);
-  join(request.op, arrival, false);
+  request.posting = request.has_extras = true;
+  if (sender_waits(message)) prepare_result(request);
+  deliver_matched(request.op, message, false);
   return answer_of(request, args, thread, capacity);
 }
 
-function fail_at_once(request: Request, args: PostArgs, failure: number, size: number): Status {
-  request.posting = request.elaborate = true;
+function fail_in_post(request: Request, args: PostArgs, failure: number, size: number): Status {
+  request.posting = request.has_extras = true;
   fail_receive(request, failure);
   return answer_of(request, args, request.thread, size);
 }
 
 export function receive(args: PostArgs, sink: Sink): Status {
-  return receive_simply(args, sink) ?? receive_in_any_case(args, sink);
+  return receive_fast(args, sink) ?? receive_general(args, sink);
 }
 
-function receive_in_any_case(args: PostArgs, sink: Sink): Status {
+function receive_general(args: PostArgs, sink: Sink): Status {
   const { rank, tag, buffer, offset, mr } = args;
   const port = port_for("post_recv", args.device, args.runtime);
   const matcher = matcher_for("post_recv", args.matching_engine, port);
@@ -172,17 +184,17 @@ function receive_in_any_case(args: PostArgs, sink: Sink): Status {
   }
   set_wide(op + Op.capacity, capacity);
   if (mr !== undefined && view !== null) {
-    request.elaborate = true;
+    request.has_extras = true;
     use_region(op, mr._record);
   }
   const size = Math.max(capacity, 0);
-  if (!matcher.lock()) return fail_at_once(request, args, Failure.thread_died, size);
-  const arrival = matcher.has_arrivals() ? take_arrival(matcher, op) : 0;
-  const waits = arrival === 0 && !is_hopeless(request.rank, request.thread);
+  if (!matcher.lock()) return fail_in_post(request, args, Failure.thread_died, size);
+  const message = matcher.has_unexpected() ? take_unexpected(matcher, op) : 0;
+  const waits = message === 0 && !has_no_sender_left(request.rank, request.thread);
   if (waits && matcher.shared) open_to_others(request);
   if (waits) matcher.add_receive(op);
   matcher.unlock();
   if (waits) return posted_status(request, args, request.thread, size);
-  if (arrival === 0) return fail_at_once(request, args, Failure.peer_failed, size);
-  return take_waiting(request, args, arrival, size);
+  if (message === 0) return fail_in_post(request, args, Failure.peer_failed, size);
+  return take_waiting(request, args, message, size);
 }

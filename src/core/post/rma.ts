@@ -16,7 +16,7 @@ import { adopt_packet, is_rendezvous } from "./messages.ts";
 import { check_rank, port_for } from "./params.ts";
 import { attach_data, check_region, open_request, type PostArgs, submit } from "./submit.ts";
 
-function open_access(
+function open_rma(
   name: string,
   port: Port,
   args: PostArgs,
@@ -25,9 +25,9 @@ function open_access(
   word: number,
 ): Request {
   const rmr = args.rmr as Rmr;
-  const [owner, stamp, uid, region, extent, arena] = rmr._fields;
+  const [owner, incarnation, uid, region, extent, arena] = rmr._fields;
   const { rank, remote_disp } = args;
-  const thread = stamp & 0xffff;
+  const thread = incarnation & 0xffff;
   check_rank(name, rank);
   const refusal = (problem: string) =>
     new LciError("LCI_OUT_OF_BOUNDS", `${name} with rank ${rank}: ${problem}`, { rank });
@@ -43,12 +43,12 @@ function open_access(
   const request = open_request(name, port, args, sink, thread, uid);
   const { op } = request;
   request.kept = rmr;
-  words[op + Op.task] = Task.access;
+  words[op + Op.task] = Task.rma;
   words[op + Op.word] = args.remote_comp === undefined ? word : word | Word.signalled;
   words[op + Op.target] = args.remote_comp ?? 0;
   words[op + Op.region] = region;
   // The epoch of the region's thread, which a successor must not be mistaken for.
-  words[op + Op.order] = stamp;
+  words[op + Op.order] = incarnation;
   words[op + Op.key_size] = rmr._key.length;
   set_wide(op + Op.key, rmr._key_address);
   set_wide(op + Op.offset, remote_disp);
@@ -71,10 +71,10 @@ function move_data(
   let word = kind | Word.long_body;
   if (kind === Kind.put && is_rendezvous(name, port, args, size)) word |= Word.rendezvous;
   else if (kind === Kind.put) word = kind | Word.short_body;
-  if (args.comp_semantic === "network") word |= Word.ack_on_arrival;
-  const request = open_access(name, port, args, sink, size, word);
+  if (args.comp_semantic === "network") word |= Word.fin_on_arrival;
+  const request = open_rma(name, port, args, sink, size, word);
   attach_data(request, args, view, size, has_limits(args) && size > 0);
-  if (kind === Kind.get) mark(request.op, Flag.lands);
+  if (kind === Kind.get) mark(request.op, Flag.expects_data);
   else if (request.staging === null) adopt_packet(request, args, view);
   if (args.protocol === "inject" || args.protocol === "eager") mark(request.op, Flag.by_message);
   return submit(request, port, args, size, may_retry);
@@ -93,13 +93,13 @@ export function atomic(args: PostArgs, sink: Sink, may_retry: boolean): Status {
   const size = args.width / 8;
   const code = atomic_code(args);
   write_operands(args, port.operands);
-  const request = open_access(
+  const request = open_rma(
     "post_atomic",
     port,
     args,
     sink,
     size,
-    Kind.atomic | Word.short_body | Word.ack_on_arrival,
+    Kind.atomic | Word.short_body | Word.fin_on_arrival,
   );
   const { op } = request;
   words[op + Op.target] = code;

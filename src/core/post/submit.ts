@@ -14,19 +14,25 @@ import { closing_failure, is_open } from "../heap/lock.ts";
 import { mark } from "../heap/op.ts";
 import { UNNAMED } from "../membership/peer_failure.ts";
 import { block, type Wait } from "../progress/blocking.ts";
-import { hold, let_go, ready, rouse, settle } from "../progress/event_loop.ts";
+import {
+  ready,
+  ref_event_loop,
+  settle,
+  unref_event_loop,
+  wake_event_loop,
+} from "../progress/event_loop.ts";
 import { aborted_already } from "../progress/promises.ts";
 import type { MemoryRegion } from "../resources/memory.ts";
 import { attempt, enqueue } from "../send/backlog.ts";
-import { withdraw, withdraw_unstarted } from "../send/cancel.ts";
-import { enter, hand_in, leave_work } from "../send/device_lock.ts";
+import { cancel_post, cancel_unstarted } from "../send/cancel.ts";
+import { push_to_inbox, try_lock_port, unlock_after_post } from "../send/device_lock.ts";
 import type { Matcher } from "../state/matcher.ts";
 import { lent } from "../state/packet_pool.ts";
 import type { Port } from "../state/port.ts";
 import {
   blank_request,
   expose,
-  fail,
+  fail_op,
   prepare_result,
   type Request,
   release_request,
@@ -35,7 +41,7 @@ import {
 } from "../state/request.ts";
 import { Callback, deliver, Mode, run_callbacks, type Sink } from "../state/sink.ts";
 import type { Blocked } from "../transport/op_lists.ts";
-import { conclude, find_peer } from "../transport/op_lists.ts";
+import { complete_in_port, find_peer } from "../transport/op_lists.ts";
 import { PARAMS } from "./params.ts";
 
 export type PostArgs = Args<typeof PARAMS>;
@@ -74,7 +80,7 @@ export function open_request(
   words[op + Op.uid] = uid;
   words[op + Op.tag_low] = low_half(args.tag);
   words[op + Op.tag_high] = high_half(args.tag);
-  if (sink._mode === Mode.blocking || args.comp_semantic === "sent") mark(op, Flag.firm);
+  if (sink._mode === Mode.blocking || args.comp_semantic === "sent") mark(op, Flag.until_sent);
   return request;
 }
 
@@ -161,13 +167,13 @@ export function answer_of(request: Request, args: PostArgs, thread: number, size
     return result;
   }
   request.posting = false;
-  rouse();
+  wake_event_loop();
   return posted_status(request, args, thread, size);
 }
 
 function refuse_post(request: Request, port: Port, reason: Blocked): Status {
   request.sink = request.packet = null;
-  conclude(port, request.op);
+  complete_in_port(port, request.op);
   release_request(request);
   port.stats.retry[reason]++;
   return RETRY[reason];
@@ -190,21 +196,22 @@ function place(port: Port, op: number, may_retry: boolean): Blocked | null {
 function place_shared(request: Request, port: Port, may_retry: boolean): Status | null {
   const { op } = request;
   expose(op);
-  if (enter(port)) {
+  if (try_lock_port(port)) {
     try {
       const blocked = place(port, op, may_retry);
       if (blocked !== null) return refuse_post(request, port, blocked);
       if (request.posting) prepare_result(request);
     } finally {
-      leave_work(port);
+      unlock_after_post(port);
     }
   } else if (may_retry && is_open(port.record)) {
     return refuse_post(request, port, "lock");
   } else {
     prepare_result(request);
-    if (!is_open(port.record) || !hand_in(port.record, op)) fail(op, closing_failure(port.record));
+    if (!is_open(port.record) || !push_to_inbox(port.record, op))
+      fail_op(op, closing_failure(port.record));
     // That thread may have left meanwhile, to compute.
-    else if (enter(port)) leave_work(port);
+    else if (try_lock_port(port)) unlock_after_post(port);
   }
   return null;
 }
@@ -234,8 +241,8 @@ function start(post: Post, args: PostArgs, sink: Sink, may_retry: boolean): Stat
   const status = post(args, sink, may_retry);
   if (status.is_posted() && has_limits(args)) {
     const request = status._detail as Request;
-    request.elaborate = true;
-    request.disarm = arm(args, (failure) => withdraw(request, failure));
+    request.has_extras = true;
+    request.disarm = arm(args, (failure) => cancel_post(request, failure));
   }
   return status;
 }
@@ -254,8 +261,8 @@ class Blocker implements Sink, Wait {
     return this.status !== null;
   }
 
-  give_way(must: boolean): boolean {
-    return withdraw_unstarted(this.request as Request, Failure.cancelled) || must;
+  interrupt(must: boolean): boolean {
+    return cancel_unstarted(this.request as Request, Failure.cancelled) || must;
   }
 }
 
@@ -277,7 +284,7 @@ function post_blocking(name: string, post: Post, args: PostArgs): Status {
   return status;
 }
 
-function signal_at_once(comp: Sink, status: Status): Status {
+function signal_in_post(comp: Sink, status: Status): Status {
   deliver(comp, status);
   run_callbacks();
   return new Status(
@@ -292,7 +299,7 @@ function signal_at_once(comp: Sink, status: Status): Status {
 }
 
 export const signal_if_failed = (comp: Sink, status: Status): Status =>
-  status.is_error() ? signal_at_once(comp, status) : status;
+  status.is_error() ? signal_in_post(comp, status) : status;
 
 function aborted_status(name: string, { rank, tag, user_context }: PostArgs): Status {
   return status_from({ rank, tag, user_context, error: error_of(Failure.cancelled, name, rank) });
@@ -306,7 +313,7 @@ export function call_post(name: string, post: Post, args: PostArgs): Status {
     ? aborted_status(name, args)
     : start(post, args, comp, args.allow_retry);
   return status.is_done() && !args.allow_done
-    ? signal_at_once(comp, status)
+    ? signal_in_post(comp, status)
     : signal_if_failed(comp, status);
 }
 
@@ -316,10 +323,10 @@ export function promise_post(name: string, post: Post, args: PostArgs): Promise<
   let on_end = (_status: Status): void => {};
   const status = start(post, args, new Callback(Mode.direct, (ended) => on_end(ended)), false);
   if (status.is_done()) return status.is_error() ? Promise.reject(status.error) : ready(status);
-  hold();
+  ref_event_loop();
   return new Promise((resolve, reject) => {
     on_end = (ended) => {
-      let_go();
+      unref_event_loop();
       if (ended.is_error()) settle(reject, ended.error);
       else settle(resolve, ended);
     };
@@ -337,20 +344,20 @@ export function promise_sequence<R>(name: string, sequence: Sequence<R>): Promis
   let resume = (_status: Status): void => {};
   const sink = new Callback(Mode.library_callback, (status) => resume(status));
   const first = start(post, args, sink, false);
-  hold();
+  ref_event_loop();
   return new Promise((resolve, reject) => {
     resume = (ended) => {
       try {
         for (let status = ended; status.is_done(); ) {
           const step = status.is_error() ? sequence.throw(status.error) : sequence.next(status);
           if (step.done) {
-            let_go();
+            unref_event_loop();
             return settle(resolve, step.value);
           }
           status = start(step.value[0], step.value[1], sink, false);
         }
       } catch (error) {
-        let_go();
+        unref_event_loop();
         settle(reject, error);
       }
     };

@@ -4,7 +4,7 @@ import { arm, has_limits, type Limits } from "../base/deadlines.ts";
 import { error_of, Failure } from "../base/failure.ts";
 import { current_job, here, no_runtime } from "../heap/thread.ts";
 import { thrown } from "../state/sink.ts";
-import { rouse } from "./event_loop.ts";
+import { wake_event_loop } from "./event_loop.ts";
 import { progress_round } from "./progress.ts";
 import { prepare_sleep, wake_up } from "./sleep.ts";
 
@@ -12,16 +12,16 @@ const ROUNDS_BEFORE_CLOCK = 48;
 export const SPIN_MS = 0.015;
 const YIELD_MS = 1.5;
 /** How long a wait that cannot be taken back goes on before it passes on what a handler threw. */
-const THROW_PATIENCE_MS = 1000;
+const THROW_TIMEOUT_MS = 1000;
 
 /** Something that a blocking call waits for. */
 export interface Wait {
   is_over(): boolean;
   /** A handler has thrown. Undoes the call and says so if that is clean; with `must`, at any cost. */
-  give_way(must: boolean): boolean;
+  interrupt(must: boolean): boolean;
 }
 
-function rest(wait: Wait, idle_ms: number): void {
+function idle(wait: Wait, idle_ms: number): void {
   if (idle_ms < SPIN_MS) return;
   const sleep = idle_ms < YIELD_MS ? null : prepare_sleep(idle_ms, () => wait.is_over());
   if (sleep !== null)
@@ -36,16 +36,16 @@ export function block(operation: string, wait: Wait): void {
   let idle_ms = 0;
   while (!wait.is_over()) {
     if (here.job === undefined) throw no_runtime(operation);
-    if (thrown.length > 0 && wait.give_way(idle_ms > THROW_PATIENCE_MS)) throw thrown.shift();
+    if (thrown.length > 0 && wait.interrupt(idle_ms > THROW_TIMEOUT_MS)) throw thrown.shift();
     if (progress_round()) {
       idle_rounds = idle_ms = 0;
     } else if (++idle_rounds >= ROUNDS_BEFORE_CLOCK) {
       if (idle_rounds === ROUNDS_BEFORE_CLOCK) idle_since = performance.now();
       idle_ms = performance.now() - idle_since;
-      rest(wait, idle_ms);
+      idle(wait, idle_ms);
     }
   }
-  rouse();
+  wake_event_loop();
 }
 
 /** Blocks until `poll` gives something. It must be harmless to stop waiting. */
@@ -61,7 +61,7 @@ export function block_until<T>(operation: string, limits: Limits, poll: () => T 
         result ??= poll();
         return result !== null || failure !== Failure.none;
       },
-      give_way: () => true,
+      interrupt: () => true,
     });
   } finally {
     disarm?.();
@@ -72,5 +72,5 @@ export function block_until<T>(operation: string, limits: Limits, poll: () => T 
 
 /** Blocks the library's own work, which goes on whatever handlers throw. */
 export function block_for(is_over: () => boolean): void {
-  block("finalisation", { is_over, give_way: () => false });
+  block("finalisation", { is_over, interrupt: () => false });
 }

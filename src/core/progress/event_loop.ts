@@ -35,7 +35,7 @@ function turn(): void {
   is_yielding = false;
   turn_began = performance.now();
   while (postponed.length > 0) postponed.shift()();
-  kick();
+  schedule_progress();
 }
 
 /** Counts a step of work. Gives the time if it looked at the clock, else 0. */
@@ -67,9 +67,9 @@ function sleep(idle_ms: number): boolean {
     if (here.record !== 0) wake_up();
     return false;
   }
-  on_native_wake(rouse);
+  on_native_wake(wake_event_loop);
   native.watch(plan.fds, plan.fds.length);
-  timer = setTimeout(rouse, plan.bound_ms);
+  timer = setTimeout(wake_event_loop, plan.bound_ms);
   // Queued work of the library's own does not keep the process alive.
   if (awaited === 0) timer.unref();
   return true;
@@ -94,7 +94,7 @@ function pump(): void {
     if (now - idle_since > YIELD_MS && !is_scheduled && sleep(now - idle_since)) return;
     if (now - idle_since > SPIN_MS) native.thread_yield();
   }
-  kick();
+  schedule_progress();
 }
 
 function stop_sleeping(): void {
@@ -107,29 +107,29 @@ function stop_sleeping(): void {
 }
 
 /** Makes sure that a round of progress follows soon. */
-export function kick(): void {
+export function schedule_progress(): void {
   if (timer !== undefined) stop_sleeping();
   if (is_scheduled || is_yielding) return;
   is_scheduled = true;
   RESOLVED.then(pump);
 }
 
-thread_ports.schedule_progress = kick;
+thread_ports.schedule_progress = schedule_progress;
 
 /** For calls that may have changed what a sleeping event loop waits for. */
-export const rouse = (): void => {
-  if (timer !== undefined) kick();
+export const wake_event_loop = (): void => {
+  if (timer !== undefined) schedule_progress();
 };
 
 /** Keeps progress going and the process alive, until as many calls of `let_go`. */
-export function hold(): void {
+export function ref_event_loop(): void {
   awaited++;
   idle_since = 0;
-  kick();
+  schedule_progress();
 }
 
-export function let_go(): void {
-  if (--awaited === 0) rouse();
+export function unref_event_loop(): void {
+  if (--awaited === 0) wake_event_loop();
 }
 
 /** Settles a promise, after a turn of the event loop if one is due. */

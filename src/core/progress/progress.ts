@@ -6,13 +6,13 @@ import { words } from "../heap/heap.ts";
 import { Peer, PeerState, PortRecord, ThreadRecord } from "../heap/layout.ts";
 import { here } from "../heap/thread.ts";
 import { directory, look_up, read_directory } from "../membership/directory.ts";
-import { has_due_departure, settle_departures } from "../membership/peer_failure.ts";
+import { has_due_failure, settle_failures } from "../membership/peer_failure.ts";
 import { GRANT_AT, grant_credit } from "../receive/credit.ts";
 import { handle_events } from "../receive/dispatch.ts";
-import { advance_line } from "../receive/ordering.ts";
-import { read_mailbox, unpark_unready, unready } from "../receive/registry.ts";
-import { drain_lane } from "../send/backlog.ts";
-import { drain_inbox, enter, enter_surely, leave } from "../send/device_lock.ts";
+import { drain_ordered } from "../receive/ordering.ts";
+import { read_thread_queue, route_unready, unready } from "../receive/registry.ts";
+import { drain_queue } from "../send/backlog.ts";
+import { drain_inbox, lock_port, try_lock_port, unlock_port } from "../send/device_lock.ts";
 import { error_text } from "../state/endpoints.ts";
 import { EVENT_CAPACITY, type Port } from "../state/port.ts";
 import { thread_ports } from "../state/ports.ts";
@@ -22,39 +22,39 @@ const ROUNDS_PER_LISTEN = 16;
 const MAX_QUIETING_POLLS = 512;
 
 /** What else is due every few milliseconds. */
-export const chores = new Set<() => void>();
+export const periodic_callbacks = new Set<() => void>();
 
 /** The coarse clock, as the last poll saw it and as the last housekeeping did. */
 let tick = 0;
 let last_tick = 0;
 let rounds = 0;
 
-function serve_peer(port: Port, peer: number): boolean {
+function progress_peer(port: Port, peer: number): boolean {
   let moved = false;
   const is_alive = words[peer + Peer.state] <= PeerState.connected;
   if (is_alive && words[peer + Peer.owed] >= GRANT_AT) moved = grant_credit(port, peer);
-  if (words[peer + Peer.replies] !== 0 && drain_lane(port, peer, Peer.replies)) moved = true;
-  if (words[peer + Peer.backlog] !== 0 && drain_lane(port, peer, Peer.backlog)) moved = true;
-  if (words[peer + Peer.line] !== 0 && advance_line(port, peer)) moved = true;
+  if (words[peer + Peer.replies] !== 0 && drain_queue(port, peer, Peer.replies)) moved = true;
+  if (words[peer + Peer.backlog] !== 0 && drain_queue(port, peer, Peer.backlog)) moved = true;
+  if (words[peer + Peer.ordered_first] !== 0 && drain_ordered(port, peer)) moved = true;
   const is_queued = (words[peer + Peer.replies] | words[peer + Peer.backlog]) !== 0;
   if (is_queued && words[peer + Peer.state] === PeerState.unknown) look_up(port, peer);
   if (
     is_queued ||
-    words[peer + Peer.line] !== 0 ||
+    words[peer + Peer.ordered_first] !== 0 ||
     (is_alive && words[peer + Peer.owed] >= GRANT_AT)
   )
     port.mark_busy(peer);
   return moved;
 }
 
-function serve_busy_peers(port: Port): boolean {
+function progress_busy_peers(port: Port): boolean {
   let moved = false;
   let peer = words[port.record + PortRecord.busy];
   words[port.record + PortRecord.busy] = 0;
   while (peer !== 0) {
     const next = words[peer + Peer.next_busy];
     words[peer + Peer.busy] = 0;
-    if (serve_peer(port, peer)) moved = true;
+    if (progress_peer(port, peer)) moved = true;
     peer = next;
   }
   port.recheck = false;
@@ -70,7 +70,7 @@ const poll = (port: Port, endpoint: number): boolean => {
   return true;
 };
 
-const work_inside = (port: Port): boolean => {
+const progress_locked = (port: Port): boolean => {
   let moved = false;
   if (words[port.record + PortRecord.inbox] > 0) {
     drain_inbox(port);
@@ -78,18 +78,18 @@ const work_inside = (port: Port): boolean => {
   }
   if (port.shm !== 0 && poll(port, port.shm)) moved = true;
   if (port.net !== 0 && poll(port, port.net)) moved = true;
-  return (words[port.record + PortRecord.busy] !== 0 && serve_busy_peers(port)) || moved;
+  return (words[port.record + PortRecord.busy] !== 0 && progress_busy_peers(port)) || moved;
 };
 
 /** Needs the port's lock, and gives it up. */
-const work_on = (port: Port): boolean => {
-  if (!port.shared) return work_inside(port);
+const progress_and_unlock = (port: Port): boolean => {
+  if (!port.shared) return progress_locked(port);
   try {
     // What other threads finished for this one comes before what it finishes now.
-    const had_mail = read_mailbox();
-    return work_inside(port) || had_mail;
+    const had_mail = read_thread_queue();
+    return progress_locked(port) || had_mail;
   } finally {
-    leave(port);
+    unlock_port(port);
   }
 };
 
@@ -97,25 +97,25 @@ function poll_until_quiet(): void {
   for (const port of thread_ports.all) {
     for (
       let polls = 0, quiet = 0;
-      polls < MAX_QUIETING_POLLS && quiet < 4 && enter_surely(port);
+      polls < MAX_QUIETING_POLLS && quiet < 4 && lock_port(port);
       polls++
     ) {
-      quiet = work_on(port) ? 0 : quiet + 1;
+      quiet = progress_and_unlock(port) ? 0 : quiet + 1;
     }
   }
-  read_mailbox();
+  read_thread_queue();
 }
 
-export function keep_house(): boolean {
+export function run_periodic(): boolean {
   last_tick = tick;
   const had_news = read_directory();
   const now = performance.now();
-  if (has_due_departure(now)) {
+  if (has_due_failure(now)) {
     poll_until_quiet();
-    settle_departures(now);
+    settle_failures(now);
   }
   for (const port of thread_ports.all) port.recheck = true;
-  for (const chore of chores) chore();
+  for (const periodic of periodic_callbacks) periodic();
   return expire_deadlines(now) || had_news;
 }
 
@@ -123,21 +123,21 @@ export function keep_house(): boolean {
 export const progress_round = (only?: Port): boolean => {
   let moved = false;
   let polled = false;
-  if (unready.length > 0) unpark_unready();
+  if (unready.length > 0) route_unready();
   const ports = only === undefined ? thread_ports.all : only.alone;
   for (let index = 0; index < ports.length; index++) {
     const port = ports[index];
-    if (!enter(port)) continue;
+    if (!try_lock_port(port)) continue;
     polled = true;
-    if (work_on(port)) moved = true;
+    if (progress_and_unlock(port)) moved = true;
   }
-  if (words[here.record + ThreadRecord.mailbox] > 0 && read_mailbox()) moved = true;
+  if (words[here.record + ThreadRecord.queue] > 0 && read_thread_queue()) moved = true;
   if (tick !== last_tick) {
-    if (keep_house()) moved = true;
+    if (run_periodic()) moved = true;
   } else if (
     (directory.awaited > 0 || !polled) &&
     ++rounds % ROUNDS_PER_LISTEN === 0 &&
-    keep_house()
+    run_periodic()
   ) {
     moved = true;
   }

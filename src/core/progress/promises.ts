@@ -2,7 +2,7 @@
 
 import { arm, has_limits, type Limits } from "../base/deadlines.ts";
 import { error_of, Failure } from "../base/failure.ts";
-import { hold, let_go, pollers, ready, settle } from "./event_loop.ts";
+import { pollers, ready, ref_event_loop, settle, unref_event_loop } from "./event_loop.ts";
 
 const pending = new Set<{ fail(failure: number): void }>();
 
@@ -24,7 +24,7 @@ export class Awaited<T> {
     });
     this.disarm = has_limits(limits) ? arm(limits, (failure) => this.fail(failure)) : undefined;
     pending.add(this);
-    hold();
+    ref_event_loop();
   }
 
   private end(): boolean {
@@ -33,7 +33,7 @@ export class Awaited<T> {
     pending.delete(this);
     this.disarm?.();
     this.on_end();
-    let_go();
+    unref_event_loop();
     return true;
   }
 
@@ -64,8 +64,8 @@ export function await_until<T>(
 ): Promise<T> {
   const refused = aborted_already(operation, limits);
   if (refused !== undefined) return refused;
-  const at_once = poll();
-  if (at_once !== null) return ready(at_once);
+  const first = poll();
+  if (first !== null) return ready(first);
   const awaited = new Awaited<T>(operation, limits, () => pollers.delete(poller));
   function poller(): boolean {
     try {

@@ -8,18 +8,18 @@ import { current_job } from "../heap/thread.ts";
 import { directory } from "../membership/directory.ts";
 import { activities } from "../membership/dump.ts";
 import { is_drained } from "../membership/teardown.ts";
-import { engines, sift_parked } from "../receive/registry.ts";
+import { engines, sift_unrouted } from "../receive/registry.ts";
 import { refuse, sender_waits } from "../receive/tag_match.ts";
 import { proceed } from "../send/backlog.ts";
-import { inside } from "../send/device_lock.ts";
+import { with_lock } from "../send/device_lock.ts";
 import type { Port } from "../state/port.ts";
-import { kill, peers_of, route_of } from "../transport/connection.ts";
+import { fail_peer, peers_of, route_of } from "../transport/connection.ts";
 import { control_op } from "../transport/op_lists.ts";
 import { block_for } from "./blocking.ts";
-import { chores } from "./progress.ts";
+import { periodic_callbacks } from "./progress.ts";
 
 /** How long a message waits for a device of another thread index to appear, or to confirm it. */
-const ABSENT_THREAD_PATIENCE_MS = 10_000;
+const ABSENT_THREAD_TIMEOUT_MS = 10_000;
 
 /** Most finalisations are over before this, and then cost the other ranks no notice. */
 const QUIET_MS = 250;
@@ -30,17 +30,17 @@ const QUIET_MS = 250;
  */
 export function while_finalising(wait: () => void): void {
   let busy_at = performance.now();
-  const chore = () => {
+  const periodic = () => {
     if (activities.size > 0) busy_at = performance.now();
     if (performance.now() - busy_at < QUIET_MS) return;
-    chores.delete(chore);
+    periodic_callbacks.delete(periodic);
     current_job("finalisation").announce_finalising();
   };
-  chores.add(chore);
+  periodic_callbacks.add(periodic);
   try {
     wait();
   } finally {
-    chores.delete(chore);
+    periodic_callbacks.delete(periodic);
   }
 }
 
@@ -54,7 +54,7 @@ function vote(yes: boolean): boolean {
 
 function each_peer(ports: Port[], visit: (port: Port, peer: number) => void): void {
   for (const port of ports) {
-    inside(port, () => {
+    with_lock(port, () => {
       for (const peer of peers_of(port)) visit(port, peer);
     });
   }
@@ -62,21 +62,21 @@ function each_peer(ports: Port[], visit: (port: Port, peer: number) => void): vo
 
 /** Senders that wait for a receive would otherwise wait for ever. */
 function refuse_unmatched(ports: Port[]): void {
-  const is_doomed = (arrival: number) =>
-    (words[arrival + Op.word] & Word.kind) === Kind.send &&
-    sender_waits(arrival) &&
-    ports.some((port) => port.record === words[words[arrival + Op.peer] + Peer.port]);
+  const is_doomed = (message: number) =>
+    (words[message + Op.word] & Word.kind) === Kind.send &&
+    sender_waits(message) &&
+    ports.some((port) => port.record === words[words[message + Op.peer] + Peer.port]);
   const doomed: number[] = [];
   for (const matcher of new Set(engines.values())) {
     if (!matcher.lock()) continue;
-    for (const arrival of matcher.arrivals().filter(is_doomed)) {
-      matcher.remove_arrival(arrival);
-      doomed.push(arrival);
+    for (const message of matcher.unexpected().filter(is_doomed)) {
+      matcher.remove_unexpected(message);
+      doomed.push(message);
     }
     matcher.unlock();
   }
-  sift_parked((arrival) => is_doomed(arrival) && doomed.push(arrival) > 0);
-  for (const arrival of doomed) refuse(arrival);
+  sift_unrouted((message) => is_doomed(message) && doomed.push(message) > 0);
+  for (const message of doomed) refuse(message);
 }
 
 function ask_to_confirm(port: Port, peer: number): void {
@@ -106,24 +106,24 @@ function await_other_threads(ports: Port[]): void {
     const is_connected = words[peer + Peer.state] === PeerState.connected;
     if (is_other && is_connected && !route_of(peer).endsWith("shm")) ask_to_confirm(port, peer);
   });
-  const deadline = performance.now() + ABSENT_THREAD_PATIENCE_MS;
+  const deadline = performance.now() + ABSENT_THREAD_TIMEOUT_MS;
   block_for(() => performance.now() > deadline || ports.every((port) => is_drained(port)));
 }
 
-export function bring_to_rest(ports: Port[]): void {
+export function quiesce(ports: Port[]): void {
   vote(false);
   for (const port of ports) words[port.record + PortRecord.closing] = 1;
-  const deadline = performance.now() + ABSENT_THREAD_PATIENCE_MS;
-  const chore = () => {
+  const deadline = performance.now() + ABSENT_THREAD_TIMEOUT_MS;
+  const periodic = () => {
     refuse_unmatched(ports);
     if (performance.now() < deadline) return;
     each_peer(ports, (port, peer) => {
-      if (words[peer + Peer.state] === PeerState.unknown) kill(port, peer, Failure.finalised);
+      if (words[peer + Peer.state] === PeerState.unknown) fail_peer(port, peer, Failure.finalised);
     });
   };
-  chores.add(chore);
+  periodic_callbacks.add(periodic);
   // Handlers may answer the last messages, so this goes on until a round in which nobody sent.
   while (vote(deliver_all(ports)));
   await_other_threads(ports);
-  chores.delete(chore);
+  periodic_callbacks.delete(periodic);
 }

@@ -7,10 +7,10 @@ import { PortRecord, ThreadRecord } from "../heap/layout.ts";
 import { watch } from "../heap/lock.ts";
 import { here } from "../heap/thread.ts";
 import { directory } from "../membership/directory.ts";
-import { has_departures } from "../membership/peer_failure.ts";
-import { enter, leave } from "../send/device_lock.ts";
+import { has_pending_failures } from "../membership/peer_failure.ts";
+import { try_lock_port, unlock_port } from "../send/device_lock.ts";
 import { thread_ports } from "../state/ports.ts";
-import { keep_house, progress_round } from "./progress.ts";
+import { progress_round, run_periodic } from "./progress.ts";
 
 // Every sleep is bounded, since wake-ups can be lost, and the bound grows with the idle time. It
 // stays short while the thread waits for something that cannot wake it, such as room in a ring.
@@ -45,20 +45,20 @@ export function prepare_sleep(idle_ms: number, is_due: () => boolean): Sleep | n
   Atomics.store(words, here.record + ThreadRecord.sleeping, 1);
   for (const record of watched_records) watch(record);
   for (const port of thread_ports.all) if (port.shared) watch(port.record);
-  if (keep_house() || progress_round() || is_due() || here.job === undefined) return null;
+  if (run_periodic() || progress_round() || is_due() || here.job === undefined) return null;
 
   const fds = [here.job.fd];
   let is_blind =
-    awaits_the_unannounced || has_departures() || (here.job.fd < 0 && directory.awaited > 0);
+    awaits_the_unannounced || has_pending_failures() || (here.job.fd < 0 && directory.awaited > 0);
   for (const port of thread_ports.all) {
     // Another thread may take the wake-up of a shared port, and then go away.
     is_blind ||= port.shared || words[port.record + PortRecord.busy] !== 0;
-    if (!enter(port)) continue;
+    if (!try_lock_port(port)) continue;
     const endpoints = port.endpoints.handles.filter((endpoint) => endpoint !== 0);
     const is_armed = endpoints.every((endpoint) => native.endpoint_arm(endpoint) === Result.ok);
     const own_fds = endpoints.map((endpoint) => native.endpoint_fd(endpoint));
     is_blind ||= port.has_pending() || own_fds.includes(-1);
-    leave(port);
+    unlock_port(port);
     if (!is_armed) return null;
     fds.push(...own_fds);
   }

@@ -4,12 +4,12 @@ import { Failure } from "../base/failure.ts";
 import { give_block, see_heap, take_block, words } from "../heap/heap.ts";
 import { Root } from "../heap/layout.ts";
 import { current_job, here } from "../heap/thread.ts";
-import { is_hopeless } from "../membership/peer_failure.ts";
-import { give_up } from "../send/cancel.ts";
+import { has_no_sender_left } from "../membership/peer_failure.ts";
+import { fail_in_flight } from "../send/cancel.ts";
 import { live_requests, some_request } from "../state/request.ts";
 import { block_for } from "./blocking.ts";
 
-const VISITOR_PATIENCE_MS = 2000;
+const WRITER_TIMEOUT_MS = 2000;
 const MAX_LAUNCHED_THREADS = 1024;
 
 /** By thread index, the last epoch in which that thread began to finalise. */
@@ -23,19 +23,19 @@ function finalisations(): number {
   return words[Root.finalisations];
 }
 
-export function wait_for_company(): void {
+export function wait_for_sharing_threads(): void {
   const { rank, thread, thread_n, epoch } = current_job("finalisation");
   if (thread >= thread_n || thread_n === 1) return;
   const table = finalisations();
   Atomics.store(words, table + thread, epoch);
   native.thread_wake(0);
   for (let other = 0; here.shares && other < thread_n; other++)
-    block_for(() => Atomics.load(words, table + other) >= epoch || is_hopeless(rank, other));
+    block_for(() => Atomics.load(words, table + other) >= epoch || has_no_sender_left(rank, other));
 }
 
 /** Another thread may be carrying a receive of this one. Once this one has left, it lands nothing. */
-export function wait_for_visitors(): void {
-  const deadline = performance.now() + VISITOR_PATIENCE_MS;
+export function wait_for_writers(): void {
+  const deadline = performance.now() + WRITER_TIMEOUT_MS;
   block_for(() => !some_request(() => true) || performance.now() > deadline);
-  for (const request of live_requests()) give_up(request, Failure.finalised);
+  for (const request of live_requests()) fail_in_flight(request, Failure.finalised);
 }

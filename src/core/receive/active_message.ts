@@ -4,11 +4,11 @@ import { Answer, type Holding, Status } from "../base/status.ts";
 import { join_halves, type Tag } from "../base/tags.ts";
 import { wide, words } from "../heap/heap.ts";
 import { CompRecord, Flag, Op, Peer } from "../heap/layout.ts";
-import { copy_of, cost_of, free_op, has, landing_of, uncharge } from "../heap/op.ts";
+import { copy_of, cost_of, free_op, has, target_array_of, uncharge } from "../heap/op.ts";
 import type { PacketPool } from "../state/packet_pool.ts";
 import type { Port } from "../state/port.ts";
 import { thread_ports } from "../state/ports.ts";
-import { publish_notice } from "../state/shared_status.ts";
+import { publish_shared_status } from "../state/shared_status.ts";
 import type { RemoteSink } from "../state/sink.ts";
 import { deliver, Mode } from "../state/sink.ts";
 
@@ -75,7 +75,7 @@ const status_of_data = (
 };
 
 /** The short-message path, for an unshared port and completion object. */
-export const signal_simply = (
+export const signal_fast = (
   port: Port,
   comp: RemoteSink,
   peer: number,
@@ -91,33 +91,33 @@ export const signal_simply = (
   deliver(comp, status);
 };
 
-export function publish_arrival(comp_record: number, arrival: number): void {
-  words[arrival + Op.comp] = comp_record;
-  words[arrival + Op.word] = words[arrival + Op.partner] = words[arrival + Op.key_size] = 0;
-  if (has(arrival, Flag.owns_key)) native.unstash(wide(arrival + Op.key));
-  words[arrival + Op.flags] &= Flag.has_payload | Flag.owns_payload;
+export function publish_message(comp_record: number, message: number): void {
+  words[message + Op.comp] = comp_record;
+  words[message + Op.word] = words[message + Op.partner] = words[message + Op.key_size] = 0;
+  if (has(message, Flag.owns_key)) native.free(wide(message + Op.key));
+  words[message + Op.flags] &= Flag.has_payload | Flag.owns_payload;
   // Nothing can be taken from a synchronizer before its threshold, so holding back could deadlock.
-  if (words[comp_record + CompRecord.gathers] !== 0) uncharge(arrival);
-  publish_notice(arrival);
+  if (words[comp_record + CompRecord.gathers] !== 0) uncharge(message);
+  publish_shared_status(message);
 }
 
-export function signal_comp(comp: RemoteSink, arrival: number): void {
+export function signal_comp(comp: RemoteSink, message: number): void {
   if (comp._record !== 0) {
-    publish_arrival(comp._record, arrival);
+    publish_message(comp._record, message);
     return;
   }
-  const peer = words[arrival + Op.peer];
-  const tag = join_halves(words[arrival + Op.tag_low], words[arrival + Op.tag_high]);
-  const size = wide(arrival + Op.size);
-  const landing = landing_of(arrival) ?? null;
+  const peer = words[message + Op.peer];
+  const tag = join_halves(words[message + Op.tag_low], words[message + Op.tag_high]);
+  const size = wide(message + Op.size);
+  const array = target_array_of(message) ?? null;
   const status =
-    landing === null && has(arrival, Flag.has_payload)
-      ? status_of_data(comp, thread_ports.all[0]?.pool, peer, tag, wide(arrival + Op.payload), size)
-      : message_status(peer, tag, size, landing);
+    array === null && has(message, Flag.has_payload)
+      ? status_of_data(comp, thread_ports.all[0]?.pool, peer, tag, wide(message + Op.payload), size)
+      : message_status(peer, tag, size, array);
   if (comp._mode >= Mode.queue) {
     status._code |= peer;
-    words[arrival + Op.charge] = 0;
+    words[message + Op.charge] = 0;
   }
-  free_op(arrival);
+  free_op(message);
   deliver(comp, status);
 }

@@ -28,7 +28,7 @@ function must_accept(port: Port): boolean {
 
 export function has_room_for(port: Port, peer: number, size: number): boolean {
   return (
-    held_by(peer) - words[peer + Peer.lined] <= WINDOW ||
+    held_by(peer) - words[peer + Peer.ordered_charge] <= WINDOW ||
     must_accept(port) ||
     total_held(port) + size <= port.max_held
   );

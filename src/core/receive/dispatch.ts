@@ -18,22 +18,22 @@ import { find, remove } from "../heap/table.ts";
 import { here } from "../heap/thread.ts";
 import { proceed, send_control } from "../send/backlog.ts";
 import { after_get, on_fragment, on_rtr, on_rts_of_get } from "../send/rendezvous.ts";
-import { after_access } from "../send/rma_origin.ts";
+import { after_rma } from "../send/rma_origin.ts";
 import { error_text } from "../state/endpoints.ts";
 import { backend_failure } from "../state/op_status.ts";
 import type { Port } from "../state/port.ts";
 import { report_broken } from "../transport/broken.ts";
-import { withdraw_claim } from "../transport/cancel_token.ts";
-import { peer_with_stamp } from "../transport/connection.ts";
-import { conclude, unlist } from "../transport/op_lists.ts";
+import { cancel_unmatched } from "../transport/cancel_token.ts";
+import { peer_of_incarnation } from "../transport/connection.ts";
+import { complete_in_port, unlist } from "../transport/op_lists.ts";
 import { op_of_context } from "../transport/transmit.ts";
 import { GRANT_AT } from "./credit.ts";
-import { on_message, on_plain_am, on_plain_send } from "./messages.ts";
-import { EARLY_EVENT, keep_early } from "./out_of_order.ts";
-import { serve_atomic, serve_get, serve_ping, serve_put } from "./rma_target.ts";
+import { on_am_fast, on_message, on_send_fast } from "./messages.ts";
+import { KEPT_EVENT, keep_out_of_order } from "./out_of_order.ts";
+import { on_atomic, on_get, on_ping, on_put } from "./rma_target.ts";
 
 /** The operation that a reply names, if it does wait for one from this peer. */
-function asker(peer: number, op: number): number {
+function awaiting_op(peer: number, op: number): number {
   return is_record(op) &&
     words[op + Op.step] === Step.awaiting_reply &&
     words[op + Op.peer] === peer
@@ -41,14 +41,18 @@ function asker(peer: number, op: number): number {
     : 0;
 }
 
-function on_ack(port: Port, op: number, failure: number, data: number, size: number): void {
+function on_fin(port: Port, op: number, failure: number, data: number, size: number): void {
   const kind = words[op + Op.word] & Word.kind;
   if (kind === Kind.atomic && size === 8) native.copy(address_of(op + Op.inline), data, size);
   if (kind === Kind.ping && failure !== Failure.none)
     words[words[op + Op.peer] + Peer.our_failure] = failure;
   unlist(op);
   // A withdrawal's cause is noted already.
-  conclude(port, op, failure === Failure.cancelled ? words[op + Op.verdict] || failure : failure);
+  complete_in_port(
+    port,
+    op,
+    failure === Failure.cancelled ? words[op + Op.fin_failure] || failure : failure,
+  );
 }
 
 function on_reply(
@@ -60,17 +64,17 @@ function on_reply(
   size: number,
 ): void {
   const kind = words[event + Header.word] & Word.kind;
-  const op = asker(
+  const op = awaiting_op(
     peer,
-    kind === Kind.offer ? words[port.body + Body.region] : words[event + Header.target],
+    kind === Kind.rts ? words[port.body + Body.region] : words[event + Header.target],
   );
   if (op === 0) return;
   const reply = words[port.body + Body.reply];
-  if (kind === Kind.ack)
-    on_ack(port, op, known_failure(words[event + Header.tag_low]), data, data_size);
-  else if (kind === Kind.pull) proceed(port, op, on_rtr(op, reply, size));
-  else if (kind === Kind.chunk) proceed(port, op, on_fragment(port, op, data, data_size));
-  else if (kind === Kind.offer) proceed(port, op, on_rts_of_get(op, reply, data, data_size));
+  if (kind === Kind.fin)
+    on_fin(port, op, known_failure(words[event + Header.tag_low]), data, data_size);
+  else if (kind === Kind.rtr) proceed(port, op, on_rtr(op, reply, size));
+  else if (kind === Kind.fragment) proceed(port, op, on_fragment(port, op, data, data_size));
+  else if (kind === Kind.rts) proceed(port, op, on_rts_of_get(op, reply, data, data_size));
 }
 
 function on_other(port: Port, peer: number, event: number, word: number): void {
@@ -90,23 +94,23 @@ function on_other(port: Port, peer: number, event: number, word: number): void {
       on_message(port, peer, event, data, data_size, size);
       break;
     case Kind.put:
-      serve_put(port, peer, event, data, data_size, size);
+      on_put(port, peer, event, data, data_size, size);
       break;
     case Kind.get:
-      serve_get(port, peer, event, size);
+      on_get(port, peer, event, size);
       break;
     case Kind.atomic:
-      serve_atomic(port, peer, event, data, data_size);
+      on_atomic(port, peer, event, data, data_size);
       break;
     case Kind.ping:
-      serve_ping(port, peer);
+      on_ping(port, peer);
       break;
     case Kind.credit:
       words[peer + Peer.credit] += words[event + Header.tag_low];
       break;
-    case Kind.withdraw:
-      if (withdraw_claim(port, peer, words[event + Header.target]))
-        send_control(port, peer, Kind.ack, words[event + Header.target], Failure.cancelled);
+    case Kind.cancel:
+      if (cancel_unmatched(port, peer, words[event + Header.target]))
+        send_control(port, peer, Kind.fin, words[event + Header.target], Failure.cancelled);
       break;
     default:
       on_reply(port, peer, event, data, data_size, size);
@@ -123,19 +127,25 @@ const handle_in_order = (port: Port, peer: number, event: number): void => {
     if (owed >= GRANT_AT) port.mark_busy(peer);
   }
   const plain = port.shared ? 0 : word & Word.flags & ~Word.system;
-  if (plain === Kind.send) on_plain_send(port, peer, event, wide(event + Event.payload), size);
-  else if (plain === Kind.am) on_plain_am(port, peer, event, wide(event + Event.payload), size);
+  if (plain === Kind.send) on_send_fast(port, peer, event, wide(event + Event.payload), size);
+  else if (plain === Kind.am) on_am_fast(port, peer, event, wide(event + Event.payload), size);
   else on_other(port, peer, event, word);
 };
 
 function catch_up(port: Port, peer: number): void {
   for (;;) {
-    const early = find(port.table, Entry.early, peer, words[peer + Peer.received] & 0xffff, 0);
+    const early = find(
+      port.table,
+      Entry.out_of_order,
+      peer,
+      words[peer + Peer.received] & 0xffff,
+      0,
+    );
     if (early === 0) return;
     remove(port.table, early);
-    words[peer + Peer.early]--;
-    handle_in_order(port, peer, early + EARLY_EVENT);
-    native.unstash(wide(early + EARLY_EVENT + Event.payload));
+    words[peer + Peer.out_of_order]--;
+    handle_in_order(port, peer, early + KEPT_EVENT);
+    native.free(wide(early + KEPT_EVENT + Event.payload));
     give_record(early);
   }
 }
@@ -143,16 +153,17 @@ function catch_up(port: Port, peer: number): void {
 const on_arrived = (port: Port, event: number): void => {
   const rank = words[event + Event.rank];
   if (rank >>> 0 >= here.rank_n) return;
-  const stamp = words[event + Event.stamp];
-  let peer = port.peer(rank, stamp & 0xffff, words[event + Event.uid]);
-  if (words[peer + Peer.stamp] !== stamp) peer = peer_with_stamp(port, peer, stamp);
+  const incarnation = words[event + Event.incarnation];
+  let peer = port.peer(rank, incarnation & 0xffff, words[event + Event.uid]);
+  if (words[peer + Peer.incarnation] !== incarnation)
+    peer = peer_of_incarnation(port, peer, incarnation);
   const sequence = words[event + Header.word] >>> Word.sequence_shift;
   if (sequence !== (words[peer + Peer.received] & 0xffff)) {
-    keep_early(port, peer, event, sequence);
+    keep_out_of_order(port, peer, event, sequence);
     return;
   }
   handle_in_order(port, peer, event);
-  if (words[peer + Peer.early] !== 0) catch_up(port, peer);
+  if (words[peer + Peer.out_of_order] !== 0) catch_up(port, peer);
 };
 
 function on_done(port: Port, op: number, result: number): void {
@@ -168,15 +179,15 @@ function on_done(port: Port, op: number, result: number): void {
   unlist(op);
   if (step === Step.awaiting_send) {
     const carried = task === 0 ? words[op + Op.partner] : 0;
-    conclude(port, op);
+    complete_in_port(port, op);
     if (carried !== 0) on_done(port, carried, result);
-  } else if (task === Task.fetch) {
+  } else if (task === Task.rendezvous_get) {
     proceed(port, op, after_get(result));
   } else if (result === Result.ok) {
-    proceed(port, op, after_access(port, op));
+    proceed(port, op, after_rma(port, op));
   } else {
     backend_failure.text = error_text(wide(peer + Peer.endpoint));
-    conclude(port, op, Failure.backend);
+    complete_in_port(port, op, Failure.backend);
   }
 }
 

@@ -11,51 +11,45 @@ import { Flag, Op, Peer } from "../heap/layout.ts";
 import { borrow_payload, charge, cost_of } from "../heap/op.ts";
 import { set_key } from "../heap/table.ts";
 import { send_control } from "../send/backlog.ts";
-import { accept_key } from "../send/rendezvous.ts";
+import { accept_rts } from "../send/rendezvous.ts";
 import { Policy } from "../state/match_keys.ts";
 import type { Matcher } from "../state/matcher.ts";
 import type { Port } from "../state/port.ts";
 import { own_request, type Request } from "../state/request.ts";
-import { open_claim } from "../transport/cancel_token.ts";
-import { signal_simply } from "./active_message.ts";
-import { join_line } from "./ordering.ts";
+import { open_cancel_token } from "../transport/cancel_token.ts";
+import { signal_fast } from "./active_message.ts";
+import { enqueue_ordered } from "./ordering.ts";
 import { engines, rcomps, route_here, route_shared } from "./registry.ts";
-import { complete_simply, join, keep_unexpected, land_simply } from "./tag_match.ts";
+import { complete_fast, deliver_matched, keep_unexpected, receive_into_view } from "./tag_match.ts";
 
 /** A record for a message that cannot be dealt with at once. It is charged to the sender. */
-export function arrival_of(port: Port, peer: number, event: number, size: number): number {
-  const arrival = blank_op();
+export function message_record(port: Port, peer: number, event: number, size: number): number {
+  const message = blank_op();
   const word = words[event + Header.word] & Word.flags;
-  words[arrival + Op.word] = word;
-  words[arrival + Op.peer] = peer;
-  words[arrival + Op.rank] = words[peer + Peer.rank];
-  words[arrival + Op.thread] = words[peer + Peer.thread];
-  words[arrival + Op.target] = words[event + Header.target];
-  words[arrival + Op.tag_low] = words[event + Header.tag_low];
-  words[arrival + Op.tag_high] = words[event + Header.tag_high];
-  if (body_size(word) > 0) words[arrival + Op.reply] = words[port.body + Body.reply];
-  set_wide(arrival + Op.size, size);
-  charge(arrival, cost_of(0));
-  return arrival;
+  words[message + Op.word] = word;
+  words[message + Op.peer] = peer;
+  words[message + Op.rank] = words[peer + Peer.rank];
+  words[message + Op.thread] = words[peer + Peer.thread];
+  words[message + Op.target] = words[event + Header.target];
+  words[message + Op.tag_low] = words[event + Header.tag_low];
+  words[message + Op.tag_high] = words[event + Header.tag_high];
+  if (body_size(word) > 0) words[message + Op.reply] = words[port.body + Body.reply];
+  set_wide(message + Op.size, size);
+  charge(message, cost_of(0));
+  return message;
 }
 
-function eager_arrival(
-  port: Port,
-  peer: number,
-  event: number,
-  data: number,
-  size: number,
-): number {
-  const arrival = arrival_of(port, peer, event, size);
-  borrow_payload(arrival, data);
-  charge(arrival, size);
-  return arrival;
+function eager_record(port: Port, peer: number, event: number, data: number, size: number): number {
+  const message = message_record(port, peer, event, size);
+  borrow_payload(message, data);
+  charge(message, size);
+  return message;
 }
 
-function route_send(port: Port, arrival: number): void {
-  if (words[arrival + Op.word] & Word.revocable) open_claim(port, arrival);
-  if (port.shared) route_shared(port, arrival);
-  else route_here(arrival);
+function route_send(port: Port, message: number): void {
+  if (words[message + Op.word] & Word.cancellable) open_cancel_token(port, message);
+  if (port.shared) route_shared(port, message);
+  else route_here(message);
 }
 
 /** Any send, active message or signal. For a rendezvous, `data` is the offer. */
@@ -71,19 +65,19 @@ export function on_message(
   const kind = word & Word.kind;
   const is_large = kind !== Kind.signal && (word & Word.rendezvous) !== 0;
   const has_data = kind !== Kind.signal && !is_large;
-  const arrival = has_data
-    ? eager_arrival(port, peer, event, data, size)
-    : arrival_of(port, peer, event, size);
-  if (is_large) accept_key(arrival, data, data_size);
-  else if (word & Word.ack_on_arrival)
-    send_control(port, peer, Kind.ack, words[arrival + Op.reply], Failure.none);
+  const message = has_data
+    ? eager_record(port, peer, event, data, size)
+    : message_record(port, peer, event, size);
+  if (is_large) accept_rts(message, data, data_size);
+  else if (word & Word.fin_on_arrival)
+    send_control(port, peer, Kind.fin, words[message + Op.reply], Failure.none);
   if (kind !== Kind.signal) port.stats.received++;
-  if (kind === Kind.send) route_send(port, arrival);
-  else join_line(port, arrival, is_large ? Flag.waiting : Flag.ready);
+  if (kind === Kind.send) route_send(port, message);
+  else enqueue_ordered(port, message, is_large ? Flag.needs_room : Flag.ready);
 }
 
 /** The short-message path of a send with no flags, on an unshared port. */
-export const on_plain_send = (
+export const on_send_fast = (
   port: Port,
   peer: number,
   event: number,
@@ -92,7 +86,7 @@ export const on_plain_send = (
 ): void => {
   const target = words[event + Header.target];
   const matcher = port.matcher?.id === target ? port.matcher : engines.get(target);
-  if (matcher === undefined || !matcher.is_plain()) {
+  if (matcher === undefined || !matcher.is_fast()) {
     on_message(port, peer, event, data, size, size);
     return;
   }
@@ -113,7 +107,7 @@ export const on_plain_send = (
         likely !== null && likely.size === size && likely.thread === thread
           ? likely
           : new Status(Answer.done, rank, thread, tag, size, buffer, user_context);
-      complete_simply(next, status);
+      complete_fast(next, status);
       return;
     }
   }
@@ -133,13 +127,13 @@ function match_in_table(
   const high = words[event + Header.tag_high];
   const receive = matcher.take_receive(rank, low, high);
   if (receive === 0) {
-    const arrival = eager_arrival(port, peer, event, data, size);
-    set_key(arrival, Policy.rank_tag, rank, low, high);
-    keep_unexpected(matcher, arrival);
+    const message = eager_record(port, peer, event, data, size);
+    set_key(message, Policy.rank_tag, rank, low, high);
+    keep_unexpected(matcher, message);
     return;
   }
   const request = own_request(receive) as Request;
-  const status = land_simply(
+  const status = receive_into_view(
     request,
     rank,
     words[peer + Peer.thread],
@@ -147,12 +141,12 @@ function match_in_table(
     data,
     size,
   );
-  if (status !== null) complete_simply(request, status);
-  else join(receive, eager_arrival(port, peer, event, data, size), false);
+  if (status !== null) complete_fast(request, status);
+  else deliver_matched(receive, eager_record(port, peer, event, data, size), false);
 }
 
 /** The short-message path of an active message with no flags, on an unshared port. */
-export const on_plain_am = (
+export const on_am_fast = (
   port: Port,
   peer: number,
   event: number,
@@ -160,12 +154,12 @@ export const on_plain_am = (
   size: number,
 ): void => {
   const comp = rcomps.get(words[event + Header.target]);
-  if (comp === undefined || comp._record !== 0 || words[peer + Peer.line] !== 0) {
+  if (comp === undefined || comp._record !== 0 || words[peer + Peer.ordered_first] !== 0) {
     on_message(port, peer, event, data, size, size);
     return;
   }
   port.stats.received++;
-  signal_simply(
+  signal_fast(
     port,
     comp,
     peer,

@@ -1,5 +1,5 @@
 // Where a message goes: the engine or completion object that its id names in this thread. A message
-// for one that is not there yet is parked. A shared port has routes of its own, since any
+// for one that is not there yet is unrouted. A shared port has routes of its own, since any
 // thread may be the one that polls it.
 
 import { Fifo } from "../base/fifo.ts";
@@ -8,71 +8,71 @@ import { blank_record, give_record, words } from "../heap/heap.ts";
 import { Entry, Link, Op, PortRecord, Route, Task, ThreadRecord } from "../heap/layout.ts";
 import { append, listed, take_all } from "../heap/list.ts";
 import { is_alive, is_open } from "../heap/lock.ts";
-import { dislodge, lodge, retain_payload } from "../heap/op.ts";
+import { hold_by_thread, release_from_thread, retain_payload } from "../heap/op.ts";
 import { find, insert, remove, set_key } from "../heap/table.ts";
 import { here } from "../heap/thread.ts";
-import { mail } from "../heap/thread_queue.ts";
-import { inside } from "../send/device_lock.ts";
+import { send_to_thread } from "../heap/thread_queue.ts";
+import { with_lock } from "../send/device_lock.ts";
 import { Matcher } from "../state/matcher.ts";
 import type { Port } from "../state/port.ts";
 import { thread_ports } from "../state/ports.ts";
-import { complete_mailed } from "../state/request.ts";
-import { forget_notice } from "../state/shared_status.ts";
+import { complete_from_queue } from "../state/request.ts";
+import { free_shared_status } from "../state/shared_status.ts";
 import type { RemoteSink } from "../state/sink.ts";
-import { publish_arrival, signal_comp } from "./active_message.ts";
-import { match_arrival, refuse, sender_waits } from "./tag_match.ts";
+import { publish_message, signal_comp } from "./active_message.ts";
+import { match_message, refuse, sender_waits } from "./tag_match.ts";
 
 export const engines = new Map<number, Matcher>();
 export const rcomps = new Map<number, RemoteSink>();
-const parked = new Map<string, Fifo<number>>();
+const unrouted = new Map<string, Fifo<number>>();
 
-function entry_of(arrival: number): number {
-  return (words[arrival + Op.word] & Word.kind) === Kind.send ? Entry.engine : Entry.rcomp;
+function entry_of(message: number): number {
+  return (words[message + Op.word] & Word.kind) === Kind.send ? Entry.engine : Entry.rcomp;
 }
 
-/** Gives an arrival to this thread's engine or completion object. */
-export function route_here(arrival: number): void {
-  const id = words[arrival + Op.target];
-  const entry = entry_of(arrival);
+/** Gives a message to this thread's engine or completion object. */
+export function route_here(message: number): void {
+  const id = words[message + Op.target];
+  const entry = entry_of(message);
   const matcher = entry === Entry.engine ? engines.get(id) : undefined;
   const comp = entry === Entry.rcomp ? rcomps.get(id) : undefined;
   if (comp !== undefined) {
-    signal_comp(comp, arrival);
-  } else if (matcher === undefined || !match_arrival(matcher, arrival)) {
-    retain_payload(arrival);
+    signal_comp(comp, message);
+  } else if (matcher === undefined || !match_message(matcher, message)) {
+    retain_payload(message);
     const key = `${entry} ${id}`;
-    const line = parked.get(key) ?? new Fifo();
-    parked.set(key, line);
-    line.push(arrival);
+    const line = unrouted.get(key) ?? new Fifo();
+    unrouted.set(key, line);
+    line.push(message);
   }
 }
 
-function route_for(port: Port, arrival: number): number {
-  return find(port.table, entry_of(arrival), words[arrival + Op.target], 0, 0);
+function route_for(port: Port, message: number): number {
+  return find(port.table, entry_of(message), words[message + Op.target], 0, 0);
 }
 
-function give_to_shared(port: Port, resource: number, arrival: number): boolean {
+function give_to_shared(port: Port, resource: number, message: number): boolean {
   if (resource === 0 || !is_open(resource)) return false;
-  if (entry_of(arrival) === Entry.rcomp) {
-    publish_arrival(resource, arrival);
+  if (entry_of(message) === Entry.rcomp) {
+    publish_message(resource, message);
     return true;
   }
-  const matcher = port.routed.get(resource) ?? new Matcher(resource, true);
-  port.routed.set(resource, matcher);
-  return match_arrival(matcher, arrival);
+  const matcher = port.shared_matchers.get(resource) ?? new Matcher(resource, true);
+  port.shared_matchers.set(resource, matcher);
+  return match_message(matcher, message);
 }
 
-/** Even its own thread gets an arrival by mail, so that it stays in order with the others. */
-export function route_shared(port: Port, arrival: number): void {
-  const route = route_for(port, arrival);
-  if (route !== 0 && give_to_shared(port, words[route + Route.resource], arrival)) return;
-  retain_payload(arrival);
+/** Even its own thread gets a message by mail, so that it stays in order with the others. */
+export function route_shared(port: Port, message: number): void {
+  const route = route_for(port, message);
+  if (route !== 0 && give_to_shared(port, words[route + Route.resource], message)) return;
+  retain_payload(message);
   const thread = route === 0 ? 0 : words[route + Route.thread];
-  if (thread !== 0 && entry_of(arrival) === Entry.engine && sender_waits(arrival))
-    lodge(arrival, thread);
-  if (thread !== 0 && mail(thread, arrival, Task.route)) return;
-  dislodge(arrival);
-  append(port.record + PortRecord.parked, arrival);
+  if (thread !== 0 && entry_of(message) === Entry.engine && sender_waits(message))
+    hold_by_thread(message, thread);
+  if (thread !== 0 && send_to_thread(thread, message, Task.route)) return;
+  release_from_thread(message);
+  append(port.record + PortRecord.unrouted, message);
 }
 
 function unroute(port: Port, route: number): void {
@@ -96,11 +96,11 @@ function unroute_own(port: Port, entry: number, id: number): void {
   if (entry !== Entry.engine || words[route + Route.resource] === 0) unroute(port, route);
 }
 
-function sift_port(port: Port, takes: (arrival: number) => boolean): void {
-  const head = port.record + PortRecord.parked;
-  const arrivals = listed(head);
+function sift_port(port: Port, takes: (message: number) => boolean): void {
+  const head = port.record + PortRecord.unrouted;
+  const messages = listed(head);
   words[head] = 0;
-  for (const arrival of arrivals) if (!takes(arrival)) append(head, arrival);
+  for (const message of messages) if (!takes(message)) append(head, message);
 }
 
 function is_anothers(route: number): boolean {
@@ -110,20 +110,20 @@ function is_anothers(route: number): boolean {
 
 /** `resource` is 0 for one that only this thread can use. False if another thread has the id. */
 function route_on(port: Port, entry: number, id: number, resource: number): boolean {
-  const routed = inside(port, () => {
-    // Arrivals that are on their way by mail must not be overtaken.
-    read_mailbox();
-    const former = find(port.table, entry, id, 0, 0);
-    if (former !== 0 && is_anothers(former)) return false;
-    if (former !== 0) unroute(port, former);
+  const routed = with_lock(port, () => {
+    // Messages that are on their way by mail must not be overtaken.
+    read_thread_queue();
+    const predecessor = find(port.table, entry, id, 0, 0);
+    if (predecessor !== 0 && is_anothers(predecessor)) return false;
+    if (predecessor !== 0) unroute(port, predecessor);
     const route = blank_record();
     set_key(route, entry, id, 0, 0);
     words[route + Route.resource] = resource;
     words[route + Route.thread] = here.record;
     insert(port.table, route);
-    sift_port(port, (arrival) => {
-      if (route_for(port, arrival) !== route) return false;
-      route_shared(port, arrival);
+    sift_port(port, (message) => {
+      if (route_for(port, message) !== route) return false;
+      route_shared(port, message);
       return true;
     });
     return true;
@@ -142,42 +142,42 @@ export function copy_routes(port: Port): void {
   if (port.owned) for (const [id, comp] of rcomps) route_on(port, Entry.rcomp, id, comp._record);
 }
 
-function unpark(entry: number, id: number): void {
-  const line = parked.get(`${entry} ${id}`);
-  parked.delete(`${entry} ${id}`);
+function route_waiting(entry: number, id: number): void {
+  const line = unrouted.get(`${entry} ${id}`);
+  unrouted.delete(`${entry} ${id}`);
   while (line !== undefined && line.length > 0) route_here(line.shift());
 }
 
-/** Engines that must not be called yet, with messages parked for them. */
+/** Engines that must not be called yet, with messages unrouted for them. */
 export const unready: number[] = [];
 
-export function unpark_unready(): void {
+export function route_unready(): void {
   for (const id of unready.splice(0)) {
     const matcher = engines.get(id);
     if (matcher !== undefined) add_engine(id, matcher, true);
   }
 }
 
-export function add_engine(id: number, matcher: Matcher, at_once: boolean): void {
+export function add_engine(id: number, matcher: Matcher, first: boolean): void {
   engines.set(id, matcher);
-  if (!at_once) {
+  if (!first) {
     unready.push(id);
     return;
   }
-  unpark(Entry.engine, id);
+  route_waiting(Entry.engine, id);
   for (const port of thread_ports.all) route_engine(port, id, matcher);
 }
 
 /** False, with nothing changed, if another thread has the id on one of the shared ports. */
 export function add_rcomp(id: number, comp: RemoteSink, attached: Port | undefined): boolean {
   const ports = thread_ports.all.filter((port) => port.shared && (port.owned || port === attached));
-  // Messages first come by mail, behind those that are parked here.
+  // Messages first come by mail, behind those that are unrouted here.
   if (!ports.every((port) => route_on(port, Entry.rcomp, id, 0))) {
     remove_route(Entry.rcomp, id);
     return false;
   }
   rcomps.set(id, comp);
-  unpark(Entry.rcomp, id);
+  route_waiting(Entry.rcomp, id);
   for (const port of ports) route_on(port, Entry.rcomp, id, comp._record);
   return true;
 }
@@ -185,40 +185,41 @@ export function add_rcomp(id: number, comp: RemoteSink, attached: Port | undefin
 export function remove_route(entry: number, id: number): void {
   (entry === Entry.engine ? engines : rcomps).delete(id);
   for (const port of thread_ports.all)
-    if (port.shared) inside(port, () => unroute_own(port, entry, id));
+    if (port.shared) with_lock(port, () => unroute_own(port, entry, id));
 }
 
-/** Shows each parked arrival to `takes`, and keeps those that it does not take. */
-export function sift_parked(takes: (arrival: number) => boolean): void {
-  for (const line of parked.values()) {
+/** Shows each unrouted message to `takes`, and keeps those that it does not take. */
+export function sift_unrouted(takes: (message: number) => boolean): void {
+  for (const line of unrouted.values()) {
     for (let left = line.length; left > 0; left--) {
-      const arrival = line.shift();
-      if (!takes(arrival)) line.push(arrival);
+      const message = line.shift();
+      if (!takes(message)) line.push(message);
     }
   }
-  for (const port of thread_ports.all) if (port.shared) inside(port, () => sift_port(port, takes));
+  for (const port of thread_ports.all)
+    if (port.shared) with_lock(port, () => sift_port(port, takes));
 }
 
 export function clear_routes(): void {
-  sift_parked((arrival) => {
-    refuse(arrival);
+  sift_unrouted((message) => {
+    refuse(message);
     return true;
   });
-  parked.clear();
+  unrouted.clear();
   unready.length = 0;
   engines.clear();
   rcomps.clear();
 }
 
-export function read_mailbox(seal = false): boolean {
-  const top = here.record + ThreadRecord.mailbox;
+export function read_thread_queue(seal = false): boolean {
+  const top = here.record + ThreadRecord.queue;
   if (words[top] <= 0 && !seal) return false;
   for (let op = take_all(top, seal), next = 0; op !== 0; op = next) {
     next = words[op + Link.next];
     const task = words[op + Op.task];
     if (task === Task.route) route_here(op);
-    else if (task === Task.forget) forget_notice(op);
-    else complete_mailed(op);
+    else if (task === Task.free_status) free_shared_status(op);
+    else complete_from_queue(op);
   }
   return true;
 }

@@ -8,15 +8,15 @@ import { address_of, set_wide, wide, words } from "../heap/heap.ts";
 import { Entry, Flag, Op, Peer, Region, Task } from "../heap/layout.ts";
 import { find } from "../heap/table.ts";
 import { proceed, send_control } from "../send/backlog.ts";
-import { accept_key, start_stream } from "../send/rendezvous.ts";
+import { accept_rts, start_fragments } from "../send/rendezvous.ts";
 import type { Port } from "../state/port.ts";
 import { use_region } from "../state/request.ts";
 import { control_op } from "../transport/op_lists.ts";
-import { arrival_of } from "./messages.ts";
-import { join_line } from "./ordering.ts";
+import { message_record } from "./messages.ts";
+import { enqueue_ordered } from "./ordering.ts";
 
 function reply(port: Port, peer: number, failure: number): void {
-  send_control(port, peer, Kind.ack, words[port.body + Body.reply], failure);
+  send_control(port, peer, Kind.fin, words[port.body + Body.reply], failure);
 }
 
 /** The region that the message names, if it has room for `size` bytes at the message's offset. */
@@ -36,15 +36,15 @@ function address_in(port: Port, region: number): number {
 }
 
 /** An operation that moves data in or out of a region, and signals afterwards if it was asked to. */
-function serving_op(port: Port, peer: number, event: number, region: number, size: number): number {
-  const op = arrival_of(port, peer, event, size);
+function target_op(port: Port, peer: number, event: number, region: number, size: number): number {
+  const op = message_record(port, peer, event, size);
   set_wide(op + Op.address, address_in(port, region));
   use_region(op, region);
-  if (words[event + Header.word] & Word.signalled) join_line(port, op, 0);
+  if (words[event + Header.word] & Word.signalled) enqueue_ordered(port, op, 0);
   return op;
 }
 
-export function serve_put(
+export function on_put(
   port: Port,
   peer: number,
   event: number,
@@ -55,37 +55,38 @@ export function serve_put(
   const word = words[event + Header.word];
   const region = region_for(port, size);
   if (region === 0) {
-    if (word & (Word.rendezvous | Word.ack_on_arrival)) reply(port, peer, Failure.out_of_bounds);
+    if (word & (Word.rendezvous | Word.fin_on_arrival)) reply(port, peer, Failure.out_of_bounds);
     else words[peer + Peer.their_failure] = Failure.out_of_bounds;
   } else if (word & Word.rendezvous) {
-    const op = serving_op(port, peer, event, region, size);
-    accept_key(op, data, data_size);
-    proceed(port, op, Task.fetch);
+    const op = target_op(port, peer, event, region, size);
+    accept_rts(op, data, data_size);
+    proceed(port, op, Task.rendezvous_get);
   } else {
     native.copy(address_in(port, region), data, size);
-    if (word & Word.signalled) join_line(port, arrival_of(port, peer, event, size), Flag.ready);
-    if (word & Word.ack_on_arrival) reply(port, peer, Failure.none);
+    if (word & Word.signalled)
+      enqueue_ordered(port, message_record(port, peer, event, size), Flag.ready);
+    if (word & Word.fin_on_arrival) reply(port, peer, Failure.none);
   }
 }
 
-export function serve_get(port: Port, peer: number, event: number, size: number): void {
+export function on_get(port: Port, peer: number, event: number, size: number): void {
   const region = region_for(port, size);
   if (region === 0) {
     reply(port, peer, Failure.out_of_bounds);
     return;
   }
-  const op = serving_op(port, peer, event, region, size);
+  const op = target_op(port, peer, event, region, size);
   if (size <= port.eager_limit) {
-    proceed(port, op, start_stream(op, words[port.body + Body.reply], size));
+    proceed(port, op, start_fragments(op, words[port.body + Body.reply], size));
     return;
   }
   // The target and tag are kept for the signal, so an offer names its get as its region.
   words[op + Op.region] = words[port.body + Body.reply];
-  words[op + Op.word] = Kind.offer | Word.rendezvous | Word.long_body;
+  words[op + Op.word] = Kind.rts | Word.rendezvous | Word.long_body;
   proceed(port, op, Task.message);
 }
 
-export function serve_atomic(
+export function on_atomic(
   port: Port,
   peer: number,
   event: number,
@@ -99,14 +100,14 @@ export function serve_atomic(
     reply(port, peer, Failure.out_of_bounds);
     return;
   }
-  const answer = control_op(peer, Kind.ack, words[port.body + Body.reply], Failure.none);
+  const answer = control_op(peer, Kind.fin, words[port.body + Body.reply], Failure.none);
   native.copy(address_of(answer + Op.inline), data, data_size);
   native.atomic(address_in(port, region), code, address_of(answer + Op.inline));
   set_wide(answer + Op.size, 8);
   proceed(port, answer, Task.message);
 }
 
-export function serve_ping(port: Port, peer: number): void {
+export function on_ping(port: Port, peer: number): void {
   reply(port, peer, words[peer + Peer.their_failure]);
   words[peer + Peer.their_failure] = Failure.none;
 }

@@ -12,7 +12,7 @@ import { block_until } from "../progress/blocking.ts";
 import { pollers, ready } from "../progress/event_loop.ts";
 import { Awaited, aborted_already } from "../progress/promises.ts";
 import { watched_records } from "../progress/sleep.ts";
-import { publish_status, read_notice } from "../state/shared_status.ts";
+import { publish_status, read_shared_status } from "../state/shared_status.ts";
 import { ShareableComp } from "./shareable.ts";
 
 /** Keeps statuses until they are taken, `T` at a time, by a call or by a promise. */
@@ -61,16 +61,16 @@ export abstract class Collector<T> extends ShareableComp {
       if (is_open(record)) return null;
     }
     this._lock("taking a status");
-    const notices = [];
+    const taken = [];
     if (words[record + CompRecord.length] >= count) {
       words[record + CompRecord.length] -= count;
-      while (notices.length < count) {
-        notices.push(words[record + CompRecord.statuses]);
-        unlink(record + CompRecord.statuses, notices[notices.length - 1]);
+      while (taken.length < count) {
+        taken.push(words[record + CompRecord.statuses]);
+        unlink(record + CompRecord.statuses, taken[taken.length - 1]);
       }
     }
     unlock(record);
-    return notices.length === 0 ? null : notices.map(read_notice);
+    return taken.length === 0 ? null : taken.map(read_shared_status);
   }
 
   #stop_watching(): void {

@@ -9,14 +9,14 @@ import { closing_failure, is_open } from "../heap/lock.ts";
 import { open_table } from "../heap/table.ts";
 import { current_job, here } from "../heap/thread.ts";
 import {
+  cancel_receives,
   close_port,
   has_own_work,
   is_drained,
   leave_port,
-  withdraw_receives,
 } from "../membership/teardown.ts";
 import { block_for } from "../progress/blocking.ts";
-import { chores } from "../progress/progress.ts";
+import { periodic_callbacks } from "../progress/progress.ts";
 import { copy_routes } from "../receive/registry.ts";
 import { type Endpoints, encode_address, open_endpoints, wants_shm } from "../state/endpoints.ts";
 import type { PacketPool } from "../state/packet_pool.ts";
@@ -56,7 +56,7 @@ export interface DeviceOrigin {
 }
 
 /** How long freeing a device lets its posts finish. */
-const FREE_PATIENCE_MS = 1000;
+const FREE_TIMEOUT_MS = 1000;
 
 let next_uid = 0;
 const chosen_uids = new Set<number>();
@@ -110,7 +110,7 @@ export class Device extends resource_with<DeviceAttributes>(
   /** The default engine of the thread that allocated it. */
   readonly #engine: MatchingEngine | undefined;
   /** Another thread may close a shared device at any time. */
-  readonly #notice_closing = (): void => {
+  readonly #close_if_closed = (): void => {
     const { record } = this._port;
     if (!is_open(record)) this._close(closing_failure(record));
   };
@@ -130,7 +130,7 @@ export class Device extends resource_with<DeviceAttributes>(
     if (!settings.shared) return;
     if (owned && this.#engine?._freed === false) this.#engine._make_shared();
     copy_routes(this._port);
-    chores.add(this.#notice_closing);
+    periodic_callbacks.add(this.#close_if_closed);
   }
 
   /** @internal Messages through it name the default engine just as its owner's do. */
@@ -145,9 +145,9 @@ export class Device extends resource_with<DeviceAttributes>(
   }
 
   /** @internal For a device of another thread: waits until nothing of this thread's is in it. */
-  _finish_visit(patience_ms: number, failure: number): boolean {
-    const deadline = performance.now() + patience_ms;
-    withdraw_receives(this._port, failure);
+  _drain_own_work(timeout_ms: number, failure: number): boolean {
+    const deadline = performance.now() + timeout_ms;
+    cancel_receives(this._port, failure);
     deregister_regions_of(this._port);
     block_for(() => !has_own_work(this._port) || performance.now() > deadline);
     return !has_own_work(this._port);
@@ -157,7 +157,7 @@ export class Device extends resource_with<DeviceAttributes>(
   _close(failure: number): void {
     if (!this.#runtime._devices.delete(this)) return;
     this._freed = true;
-    chores.delete(this.#notice_closing);
+    periodic_callbacks.delete(this.#close_if_closed);
     if (this._port.owned) close_port(this._port, failure);
     else leave_port(this._port, failure);
     deregister_regions_of(this._port);
@@ -169,13 +169,13 @@ export class Device extends resource_with<DeviceAttributes>(
     const port = this._port;
     this._stop_progress_threads();
     if (port.owned) {
-      const deadline = performance.now() + FREE_PATIENCE_MS;
+      const deadline = performance.now() + FREE_TIMEOUT_MS;
       block_for(
         () => is_drained(port) || (performance.now() > deadline && is_drained(port, false)),
       );
     }
     // Posts in another thread's device cannot be cancelled. They run on, and it stays for them.
-    if (port.owned || this._finish_visit(FREE_PATIENCE_MS, Failure.freed))
+    if (port.owned || this._drain_own_work(FREE_TIMEOUT_MS, Failure.freed))
       this._close(Failure.freed);
   }
 }

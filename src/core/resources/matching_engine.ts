@@ -9,7 +9,7 @@ import { add_user, drop_user } from "../heap/lock.ts";
 import { current_job } from "../heap/thread.ts";
 import { add_engine, engines, remove_route } from "../receive/registry.ts";
 import { refuse } from "../receive/tag_match.ts";
-import { withdraw_receive } from "../send/cancel.ts";
+import { cancel_receive } from "../send/cancel.ts";
 import { type KeyFunction, Matcher } from "../state/matcher.ts";
 import { live_requests, open_to_others } from "../state/request.ts";
 import { custom_store, type MatchEntry } from "./custom_matching.ts";
@@ -135,9 +135,9 @@ export class MatchingEngine extends resource_with<MatchingEngineAttributes>(
   }
 
   /** @internal Lets messages reach it. */
-  _open(at_once = true): this {
-    if (this._owned) add_engine(this._attributes.uid, this._matcher, at_once);
-    add_engine(this._matcher.full_id, this._matcher, at_once);
+  _open(first = true): this {
+    if (this._owned) add_engine(this._attributes.uid, this._matcher, first);
+    add_engine(this._matcher.full_id, this._matcher, first);
     return this;
   }
 
@@ -178,9 +178,9 @@ export class MatchingEngine extends resource_with<MatchingEngineAttributes>(
     matcher.freed = true;
     for (const [id, routed] of engines) if (routed === matcher) remove_route(Entry.engine, id);
     for (const request of live_requests())
-      if (request.matcher === matcher) withdraw_receive(request, failure);
+      if (request.matcher === matcher) cancel_receive(request, failure);
     if (matcher.shared && !drop_user(matcher.record)) return;
-    for (const arrival of matcher.arrivals()) refuse(arrival);
+    for (const message of matcher.unexpected()) refuse(message);
     matcher.close();
     if (!matcher.shared) give_record(matcher.record);
   }

@@ -9,9 +9,9 @@ import { Entry, Region, Root, ThreadRecord } from "../heap/layout.ts";
 import { copy_of } from "../heap/op.ts";
 import { insert, remove, set_key } from "../heap/table.ts";
 import { current_job, here } from "../heap/thread.ts";
-import { chores } from "../progress/progress.ts";
-import { inside } from "../send/device_lock.ts";
-import { error_text, Side, stamp_of } from "../state/endpoints.ts";
+import { periodic_callbacks } from "../progress/progress.ts";
+import { with_lock } from "../send/device_lock.ts";
+import { error_text, incarnation_of, Side } from "../state/endpoints.ts";
 import type { Port } from "../state/port.ts";
 import { Rmr } from "./rmr.ts";
 
@@ -74,15 +74,15 @@ export function deallocate(memory: Uint8Array): void {
 export function retire_memory(): void {
   for (const region of regions) region._freed = true;
   regions.clear();
-  chores.delete(sweep_regions);
+  periodic_callbacks.delete(sweep_regions);
   for (const base of allocations.values()) native.arena_unshare(base, 1);
   allocations.clear();
 }
 
 /** A deregistered region stays until the transfers that use it have ended. */
 function sweep_regions(): void {
-  for (const region of regions) if (region._freed && region._let_go()) regions.delete(region);
-  if (![...regions].some((region) => region._freed)) chores.delete(sweep_regions);
+  for (const region of regions) if (region._freed && region._release()) regions.delete(region);
+  if (![...regions].some((region) => region._freed)) periodic_callbacks.delete(sweep_regions);
 }
 
 /** For a device that this thread is done with. */
@@ -147,22 +147,22 @@ export class MemoryRegion extends resource_with<MemoryRegionAttributes>("buffer"
     set_wide(record + Region.address, address);
     set_wide(record + Region.size, size);
     set_key(record, Entry.region, id, 0, 0);
-    const key = inside(port, () => enter_region(port, record));
+    const key = with_lock(port, () => enter_region(port, record));
     if (key === undefined) throw freed_error("register_memory", "device");
     regions.add(this);
     count_region(port, 1);
-    const stamp = stamp_of(port.thread, job.epoch);
+    const incarnation = incarnation_of(port.thread, job.epoch);
     this._rmr = new Rmr(
-      [job.rank, stamp, port.uid, id, size, native.arena_find(address, size), address % 8],
+      [job.rank, incarnation, port.uid, id, size, native.arena_find(address, size), address % 8],
       key,
     );
   }
 
   /** @internal False while a transfer uses it. */
-  _let_go(): boolean {
+  _release(): boolean {
     if (Atomics.load(words, this._record + Region.uses) > 0 && !this._port.closed) return false;
     const handle = wide(this._record + Region.handles + 2 * Side.net);
-    if (handle !== 0) inside(this._port, () => native.region_deregister(this._port.net, handle));
+    if (handle !== 0) with_lock(this._port, () => native.region_deregister(this._port.net, handle));
     // Posts on other devices may still name it.
     if (words[this._record + Region.uses] === 0) give_record(this._record);
     count_region(this._port, -1);
@@ -171,8 +171,8 @@ export class MemoryRegion extends resource_with<MemoryRegionAttributes>("buffer"
 
   /** @internal */
   override _free(): void {
-    inside(this._port, () => remove(this._port.table, this._record));
-    if (this._let_go()) regions.delete(this);
-    else chores.add(sweep_regions);
+    with_lock(this._port, () => remove(this._port.table, this._record));
+    if (this._release()) regions.delete(this);
+    else periodic_callbacks.add(sweep_regions);
   }
 }

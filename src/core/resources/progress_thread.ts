@@ -25,7 +25,7 @@ export interface Assignment {
 const TEXT_BYTES = 1024;
 const FIRST_INDEX = 65000;
 const INDICES = 65536 - FIRST_INDEX;
-const PATIENCE_MS = 30_000;
+const TIMEOUT_MS = 30_000;
 
 /** Keeps a shared device moving. It ends by itself when the device is freed. */
 export class ProgressThread implements Disposable {
@@ -56,7 +56,7 @@ export class ProgressThread implements Disposable {
   }
 
   #wait_for(stage: number): void {
-    const deadline = performance.now() + PATIENCE_MS;
+    const deadline = performance.now() + TIMEOUT_MS;
     block_for(() => {
       sleep_lightly();
       return Atomics.load(this.#control, Control.stage) >= stage || performance.now() > deadline;

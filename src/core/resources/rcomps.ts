@@ -2,7 +2,7 @@
 
 import { invalid } from "../base/param.ts";
 import { Entry } from "../heap/layout.ts";
-import { kick } from "../progress/event_loop.ts";
+import { schedule_progress } from "../progress/event_loop.ts";
 import { add_rcomp, rcomps, remove_route } from "../receive/registry.ts";
 import type { Port } from "../state/port.ts";
 import type { Comp } from "./comp.ts";
@@ -20,7 +20,7 @@ export function register(
   if (rcomps.has(id | 0) || !add_rcomp(id | 0, comp, on_port))
     throw invalid("register_rcomp", `the id ${id} is in use; choose another with .rcomp(id)`);
   // Messages that waited for it may have left calls of a handler.
-  kick();
+  schedule_progress();
   return id;
 }
 

@@ -5,7 +5,7 @@ import { current_job } from "../heap/thread.ts";
 
 type Fields = [
   rank: number,
-  stamp: number,
+  incarnation: number,
   uid: number,
   region: number,
   size: number,
@@ -34,7 +34,7 @@ export class Rmr {
   /** @internal */
   readonly _fields: Fields;
   /** @internal Those of the fields that every access needs. */
-  readonly _stamp: number;
+  readonly _incarnation: number;
   /** @internal */
   readonly _uid: number;
   /** @internal */
@@ -48,7 +48,7 @@ export class Rmr {
   constructor(fields: Fields, key: Uint8Array) {
     // Doubles from a packed rmr would make every later use of these slower.
     this.rank = fields[0] | 0;
-    this._stamp = fields[1] | 0;
+    this._incarnation = fields[1] | 0;
     this._uid = fields[2] | 0;
     this.size = fields[4];
     this._arena = fields[5];

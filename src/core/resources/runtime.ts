@@ -15,12 +15,12 @@ import { watch_uncaught } from "../base/uncaught.ts";
 import { open_heap, see_heap, share_all_records } from "../heap/heap.ts";
 import { current_job, here } from "../heap/thread.ts";
 import { directory } from "../membership/directory.ts";
-import { forget_departures } from "../membership/peer_failure.ts";
+import { forget_failures } from "../membership/peer_failure.ts";
 import { stop_event_loop } from "../progress/event_loop.ts";
 import { cancel_awaited } from "../progress/promises.ts";
-import { bring_to_rest, while_finalising } from "../progress/quiesce.ts";
-import { wait_for_company, wait_for_visitors } from "../progress/thread_barrier.ts";
-import { clear_routes, read_mailbox } from "../receive/registry.ts";
+import { quiesce, while_finalising } from "../progress/quiesce.ts";
+import { wait_for_sharing_threads, wait_for_writers } from "../progress/thread_barrier.ts";
+import { clear_routes, read_thread_queue } from "../receive/registry.ts";
 import { PacketPool } from "../state/packet_pool.ts";
 import { drop_requests } from "../state/request.ts";
 import { run_callbacks, thrown } from "../state/sink.ts";
@@ -84,14 +84,14 @@ function enter_job(thread: number | undefined, settings: Settings): void {
 
 function leave_job(): void {
   for (const engine of live_engines) engine._end(Failure.finalised);
-  if (here.shares) wait_for_visitors();
-  read_mailbox(true);
+  if (here.shares) wait_for_writers();
+  read_thread_queue(true);
   while (run_callbacks());
   cancel_awaited();
   clear_routes();
   retire_memory();
   stop_event_loop();
-  forget_departures();
+  forget_failures();
   drop_requests();
   share_all_records();
   for (const restart of [restart_device_uids, restart_engine_uids, restart_rcomp_ids]) restart();
@@ -168,25 +168,25 @@ export class Runtime extends resource_with<RuntimeAttributes>(...RUNTIME_SETTING
     if (--runtime_count === 0) leave_job();
   }
 
-  #come_to_rest(): void {
+  #quiesce(): void {
     const { thread, thread_n } = current_job("finalisation");
-    if (runtime_count === 1) wait_for_company();
+    if (runtime_count === 1) wait_for_sharing_threads();
     // What comes for this thread through a device that it has attached must be delivered too.
-    const in_company = runtime_count === 1 && thread < thread_n;
+    const is_launched = runtime_count === 1 && thread < thread_n;
     const ports = [...this._devices]
       .map(({ _port }) => _port)
-      .filter(({ owned }) => owned || in_company);
+      .filter(({ owned }) => owned || is_launched);
     // A hand-made Worker with no device of its own is nothing to the other ranks.
-    if (thread < thread_n || has_had_devices()) bring_to_rest(ports);
+    if (thread < thread_n || has_had_devices()) quiesce(ports);
   }
 
   /** @internal */
   override _free(): void {
-    if (runtime_count === 1) while_finalising(() => this.#come_to_rest());
-    else this.#come_to_rest();
+    if (runtime_count === 1) while_finalising(() => this.#quiesce());
+    else this.#quiesce();
     for (const device of this._devices) {
       device._stop_progress_threads();
-      if (!device._port.owned) device._finish_visit(Infinity, Failure.finalised);
+      if (!device._port.owned) device._drain_own_work(Infinity, Failure.finalised);
     }
     this.#end();
     if (thrown.length > 0) throw thrown.shift();

@@ -5,7 +5,7 @@ import { CompRecord, Shared } from "../heap/layout.ts";
 import { listed } from "../heap/list.ts";
 import { drop_user, lock } from "../heap/lock.ts";
 import { current_job } from "../heap/thread.ts";
-import { discard_notice } from "../state/shared_status.ts";
+import { discard_shared_status } from "../state/shared_status.ts";
 import { Comp, type CompAttributes } from "./comp.ts";
 
 /** A built-in completion object, which keeps its state in the heap if it is shared. */
@@ -30,6 +30,6 @@ export abstract class ShareableComp extends Comp {
   override _free(): void {
     super._free();
     if (this._record === 0 || !drop_user(this._record)) return;
-    for (const notice of listed(this._record + CompRecord.statuses)) discard_notice(notice);
+    for (const status of listed(this._record + CompRecord.statuses)) discard_shared_status(status);
   }
 }

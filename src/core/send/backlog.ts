@@ -6,32 +6,37 @@ import { append, prepend } from "../heap/list.ts";
 import type { Port } from "../state/port.ts";
 import { is_detached } from "../state/request.ts";
 import type { Blocked, Outcome } from "../transport/op_lists.ts";
-import { conclude, conclude_orphan, control_op, unlist } from "../transport/op_lists.ts";
-import { acknowledge, send_message, send_signal } from "./message.ts";
-import { fetch_data, request_chunks, stream_chunks } from "./rendezvous.ts";
-import { access, count } from "./rma_origin.ts";
+import {
+  complete_for_dead_peer,
+  complete_in_port,
+  control_op,
+  unlist,
+} from "../transport/op_lists.ts";
+import { send_fin, send_message, send_signal } from "./message.ts";
+import { rendezvous_get, send_fragments, send_rtr } from "./rendezvous.ts";
+import { count_rma, start_rma } from "./rma_origin.ts";
 
-function lane_of(op: number): number {
+function queue_of(op: number): number {
   const task = words[op + Op.task];
   const word = words[op + Op.word];
   const is_post =
-    task === Task.access ||
+    task === Task.rma ||
     task === Task.fence ||
     (task === Task.message && (word & Word.kind) <= Kind.atomic);
   return is_post && (word & Word.system) === 0 ? Peer.backlog : Peer.replies;
 }
 
-function list_in_lane(op: number, lane: number, place: typeof append): void {
+function list_in_queue(op: number, queue: number, place: typeof append): void {
   const peer = words[op + Op.peer];
-  place(peer + lane, op);
-  words[op + Op.step] = lane === Peer.backlog ? Step.in_backlog : Step.in_replies;
-  if (lane === Peer.backlog) words[peer + Peer.backlog_length]++;
+  place(peer + queue, op);
+  words[op + Op.step] = queue === Peer.backlog ? Step.in_backlog : Step.in_replies;
+  if (queue === Peer.backlog) words[peer + Peer.backlog_length]++;
 }
 
 export function enqueue(port: Port, op: number): void {
-  const lane = lane_of(op);
-  if (lane === Peer.backlog) port.stats.backlogged++;
-  list_in_lane(op, lane, append);
+  const queue = queue_of(op);
+  if (queue === Peer.backlog) port.stats.backlogged++;
+  list_in_queue(op, queue, append);
   port.mark_busy(words[op + Op.peer]);
 }
 
@@ -40,10 +45,10 @@ export function attempt(port: Port, op: number): Blocked | null {
   const peer = words[op + Op.peer];
   const state = words[peer + Peer.state];
   if (state === PeerState.dead) {
-    conclude_orphan(port, op);
+    complete_for_dead_peer(port, op);
     return null;
   }
-  if (state !== PeerState.connected || words[peer + lane_of(op)] !== 0) return "backlog";
+  if (state !== PeerState.connected || words[peer + queue_of(op)] !== 0) return "backlog";
   return issue(port, peer, op);
 }
 
@@ -55,14 +60,14 @@ export function proceed(port: Port, op: number, task: number | null): void {
 }
 
 /** True if anything moved. */
-export function drain_lane(port: Port, peer: number, lane: number): boolean {
+export function drain_queue(port: Port, peer: number, queue: number): boolean {
   let moved = false;
-  for (let op = words[peer + lane]; op !== 0; op = words[peer + lane]) {
+  for (let op = words[peer + queue]; op !== 0; op = words[peer + queue]) {
     if (words[peer + Peer.state] !== PeerState.connected) break;
     const before = words[peer + Peer.sent];
     unlist(op);
     if (issue(port, peer, op) !== null) {
-      list_in_lane(op, lane, prepend);
+      list_in_queue(op, queue, prepend);
       return moved || words[peer + Peer.sent] !== before;
     }
     moved = true;
@@ -82,24 +87,24 @@ export function send_control(
 
 function run_task(port: Port, peer: number, op: number): Outcome {
   const task = words[op + Op.task];
-  if (task <= Task.access && is_detached(op)) return conclude(port, op, Failure.detached);
+  if (task <= Task.rma && is_detached(op)) return complete_in_port(port, op, Failure.detached);
   switch (task) {
     case Task.message:
       return send_message(port, peer, op);
-    case Task.access:
-      return access(port, peer, op);
+    case Task.rma:
+      return start_rma(port, peer, op);
     case Task.fence:
       return fence(port, peer, op);
-    case Task.fetch:
-      return fetch_data(port, peer, op);
-    case Task.pull:
-      return request_chunks(port, peer, op);
-    case Task.stream:
-      return stream_chunks(port, peer, op);
+    case Task.rendezvous_get:
+      return rendezvous_get(port, peer, op);
+    case Task.rtr:
+      return send_rtr(port, peer, op);
+    case Task.fragments:
+      return send_fragments(port, peer, op);
     case Task.signal:
       return send_signal(port, peer, op);
     default:
-      return acknowledge(port, peer, op);
+      return send_fin(port, peer, op);
   }
 }
 
@@ -113,7 +118,9 @@ function issue(port: Port, peer: number, op: number): Blocked | null {
 
 export function needs_fence(peer: number): boolean {
   return (
-    (words[peer + Peer.backlog] | words[peer + Peer.accesses] | words[peer + Peer.unconfirmed]) !==
+    (words[peer + Peer.backlog] |
+      words[peer + Peer.pending_rma] |
+      words[peer + Peer.unconfirmed]) !==
     0
   );
 }
@@ -122,16 +129,16 @@ export function needs_fence(peer: number): boolean {
 function fence(port: Port, peer: number, op: number): Blocked | null {
   if (words[peer + Peer.unconfirmed] !== 0 && words[peer + Peer.replies] === 0) {
     words[peer + Peer.unconfirmed] = 0;
-    const ping = control_op(peer, Kind.ping | Word.ack_on_arrival | Word.short_body, 0, 0);
-    count(peer, ping);
+    const ping = control_op(peer, Kind.ping | Word.fin_on_arrival | Word.short_body, 0, 0);
+    count_rma(peer, ping);
     proceed(port, ping, Task.message);
   }
-  if (words[peer + Peer.accesses] > 0 || words[peer + Peer.unconfirmed] !== 0) return "backlog";
+  if (words[peer + Peer.pending_rma] > 0 || words[peer + Peer.unconfirmed] !== 0) return "backlog";
   let failure: number = Failure.none;
   // Only a flush has someone to tell.
   if (words[op + Op.owner] !== 0) {
     failure = words[peer + Peer.our_failure];
     words[peer + Peer.our_failure] = Failure.none;
   }
-  return conclude(port, op, failure);
+  return complete_in_port(port, op, failure);
 }

@@ -7,13 +7,13 @@ import { ANY_SOURCE, ANY_TAG, high_half, join_halves, low_half } from "../base/t
 import { Kind, Word } from "../base/wire.ts";
 import { set_wide, words } from "../heap/heap.ts";
 import { Op, Step } from "../heap/layout.ts";
-import { abandon, clear_transfer, fail, type Request } from "../state/request.ts";
-import { conclude, unlist } from "../transport/op_lists.ts";
+import { clear_transfer, fail_op, fail_request_early, type Request } from "../state/request.ts";
+import { complete_in_port, unlist } from "../transport/op_lists.ts";
 import { send_control } from "./backlog.ts";
-import { inside } from "./device_lock.ts";
+import { with_lock } from "./device_lock.ts";
 
 /** How long a withdrawn send waits to hear whether it was received after all. */
-const VERDICT_PATIENCE_MS = 50;
+const FIN_TIMEOUT_MS = 50;
 
 /** Fails a receive that is in no engine. `rank` stands in for a wildcard. */
 export function fail_receive(request: Request, failure: number, rank = -1): void {
@@ -25,11 +25,11 @@ export function fail_receive(request: Request, failure: number, rank = -1): void
   words[op + Op.tag_low] = low_half(tag);
   words[op + Op.tag_high] = high_half(tag);
   set_wide(op + Op.size, 0);
-  fail(op, failure);
+  fail_op(op, failure);
 }
 
 /** False if it has matched already, and will end by itself. */
-export function withdraw_receive(request: Request, failure: number, rank = -1): boolean {
+export function cancel_receive(request: Request, failure: number, rank = -1): boolean {
   const { matcher, op } = request;
   if (matcher === null) return false;
   const is_open = matcher.lock();
@@ -44,14 +44,14 @@ export function withdraw_receive(request: Request, failure: number, rank = -1): 
 export const undecided = new WeakSet<Error>();
 
 /** Reports a failure of a post that cannot be taken back. */
-export function give_up(request: Request, failure: number): void {
+export function fail_in_flight(request: Request, failure: number): void {
   const { op, name, buffer, user_context } = request;
   const [rank, thread] = [words[op + Op.rank], words[op + Op.thread]];
   const tag = join_halves(words[op + Op.tag_low], words[op + Op.tag_high]);
   const error = error_of(failure, name, rank, "it had left already and may still take effect");
   undecided.add(error);
   const status = status_from({ rank, thread, tag, size: 0, user_context, error });
-  abandon(request, Object.assign(status, { buffer }));
+  fail_request_early(request, Object.assign(status, { buffer }));
 }
 
 function is_queued(op: number): boolean {
@@ -59,36 +59,37 @@ function is_queued(op: number): boolean {
 }
 
 /** Ends a post if nothing of it has happened yet, and says whether it did. */
-export function withdraw_unstarted(request: Request, failure: number): boolean {
+export function cancel_unstarted(request: Request, failure: number): boolean {
   const { op, port } = request;
-  if (request.matcher !== null || port === null) return withdraw_receive(request, failure);
-  const withdrawn = inside(port, () => {
+  if (request.matcher !== null || port === null) return cancel_receive(request, failure);
+  const withdrawn = with_lock(port, () => {
     if (!is_queued(op)) return false;
     unlist(op);
-    conclude(port, op, failure);
+    complete_in_port(port, op, failure);
     return true;
   });
   return withdrawn === true;
 }
 
 /** A receive that has matched runs to its end. Anything else ends now, or as good as now. */
-export function withdraw(request: Request, failure: number): void {
+export function cancel_post(request: Request, failure: number): void {
   const { op, port, serial } = request;
-  if (withdraw_unstarted(request, failure) || request.matcher !== null || port === null) return;
+  if (cancel_unstarted(request, failure) || request.matcher !== null || port === null) return;
   const give_up_if_running = () => {
-    if (request.serial === serial && words[op + Op.step] !== Step.loose) give_up(request, failure);
+    if (request.serial === serial && words[op + Op.step] !== Step.loose)
+      fail_in_flight(request, failure);
   };
-  inside(port, () => {
+  with_lock(port, () => {
     if (
       request.serial !== serial ||
       words[op + Op.step] !== Step.awaiting_reply ||
-      (words[op + Op.word] & Word.revocable) === 0
+      (words[op + Op.word] & Word.cancellable) === 0
     ) {
       give_up_if_running();
       return;
     }
-    words[op + Op.verdict] = failure;
-    send_control(port, words[op + Op.peer], Kind.withdraw, op, 0);
-    request.disarm = arm({ timeout: VERDICT_PATIENCE_MS }, () => inside(port, give_up_if_running));
+    words[op + Op.fin_failure] = failure;
+    send_control(port, words[op + Op.peer], Kind.cancel, op, 0);
+    request.disarm = arm({ timeout: FIN_TIMEOUT_MS }, () => with_lock(port, give_up_if_running));
   });
 }

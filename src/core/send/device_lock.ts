@@ -7,7 +7,7 @@ import { push, take_all } from "../heap/list.ts";
 import { lock, try_lock, unlock, wake, wake_watchers } from "../heap/lock.ts";
 import type { Port } from "../state/port.ts";
 import { thread_ports } from "../state/ports.ts";
-import { finish } from "../state/request.ts";
+import { complete_op } from "../state/request.ts";
 import { find_peer } from "../transport/op_lists.ts";
 import { proceed } from "./backlog.ts";
 
@@ -19,7 +19,7 @@ export function drain_inbox(port: Port, seal = false): void {
   }
 }
 
-function entered(port: Port): true {
+function on_locked(port: Port): true {
   port.held = true;
   // What was handed in earlier must go before anything that this thread posts now.
   if (Atomics.load(words, port.record + PortRecord.inbox) > 0) drain_inbox(port);
@@ -27,41 +27,41 @@ function entered(port: Port): true {
 }
 
 /** False if another thread is in the port, or it is closed. */
-export const enter = (port: Port): boolean =>
-  !port.shared || (try_lock(port.record) && entered(port));
+export const try_lock_port = (port: Port): boolean =>
+  !port.shared || (try_lock(port.record) && on_locked(port));
 
 /** Waits its turn; false if the port is closed. */
-export function enter_surely(port: Port): boolean {
-  return !port.closed && (!port.shared || (lock(port.record, true) && entered(port)));
+export function lock_port(port: Port): boolean {
+  return !port.closed && (!port.shared || (lock(port.record, true) && on_locked(port)));
 }
 
-export function leave(port: Port): void {
+export function unlock_port(port: Port): void {
   if (!port.shared) return;
   port.held = false;
   unlock(port.record);
 }
 
 /** As `leave`, after a post: this thread may now compute, so a sleeping one must carry on. */
-export function leave_work(port: Port): void {
+export function unlock_after_post(port: Port): void {
   if (!port.shared) return;
   const unfinished = words[port.record + PortRecord.busy] !== 0 || port.has_pending();
-  leave(port);
+  unlock_port(port);
   if (unfinished) wake_watchers(port.record);
 }
 
 /** Runs `work` inside a port. Undefined if the port is closed. */
-export function inside<T>(port: Port, work: () => T): T | undefined {
+export function with_lock<T>(port: Port, work: () => T): T | undefined {
   if (port.held) return work();
-  if (!enter_surely(port)) return undefined;
+  if (!lock_port(port)) return undefined;
   try {
     return work();
   } finally {
-    leave_work(port);
+    unlock_after_post(port);
   }
 }
 
 /** Leaves an operation for whoever enters the port next. False if nobody will. */
-export function hand_in(port_record: number, op: number): boolean {
+export function push_to_inbox(port_record: number, op: number): boolean {
   if (port_record === 0 || !push(port_record + PortRecord.inbox, op)) return false;
   wake(words[port_record + PortRecord.owner]);
   wake_watchers(port_record);
@@ -69,7 +69,7 @@ export function hand_in(port_record: number, op: number): boolean {
 }
 
 /** Has the port of an operation's peer do a task, from a thread that may not be inside it. */
-export function hand_over(op: number, task: number): void {
+export function proceed_from_outside(op: number, task: number): void {
   const record = words[words[op + Op.peer] + Peer.port];
   const port = thread_ports.all.find((candidate) => candidate.record === record);
   if (port !== undefined && (!port.shared || port.held)) {
@@ -77,10 +77,10 @@ export function hand_over(op: number, task: number): void {
     return;
   }
   words[op + Op.task] = task;
-  if (!hand_in(record, op)) {
-    if (task !== Task.acknowledge) words[op + Op.failure] = Failure.freed;
-    finish(op);
-  } else if (port !== undefined && enter(port)) {
-    leave_work(port);
+  if (!push_to_inbox(record, op)) {
+    if (task !== Task.fin) words[op + Op.failure] = Failure.freed;
+    complete_op(op);
+  } else if (port !== undefined && try_lock_port(port)) {
+    unlock_after_post(port);
   }
 }

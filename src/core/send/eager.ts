@@ -11,29 +11,29 @@ import type { Port } from "../state/port.ts";
 import { blank_request, expose, own_request, release_request } from "../state/request.ts";
 import { report_broken } from "../transport/broken.ts";
 import type { Blocked } from "../transport/op_lists.ts";
-import { conclude, fly } from "../transport/op_lists.ts";
+import { complete_in_port, put_in_flight } from "../transport/op_lists.ts";
 import { context_of, transmit } from "../transport/transmit.ts";
 
-export const AWAITS_REPLY = Word.rendezvous | Word.ack_on_arrival | Word.ack_on_match;
+export const AWAITS_REPLY = Word.rendezvous | Word.fin_on_arrival | Word.fin_on_match;
 
-/** Sends the drafted message as the last thing that an operation does. */
+/** Sends the described message as the last thing that an operation does. */
 export function send_last(
   port: Port,
   peer: number,
   op: number,
   data: number,
   size: number,
-  firm: boolean,
+  until_sent: boolean,
 ): Blocked | null {
-  const result = transmit(port, peer, data, size, firm ? context_of(op) : 0);
+  const result = transmit(port, peer, data, size, until_sent ? context_of(op) : 0);
   if (result < Result.ok) return "transport_full";
-  if (firm && result === Result.pending) fly(op, Step.awaiting_send);
-  else conclude(port, op);
+  if (until_sent && result === Result.pending) put_in_flight(op, Step.awaiting_send);
+  else complete_in_port(port, op);
   return null;
 }
 
-/** Sends the drafted message, which the peer will answer. */
-export function send_question(
+/** Sends the described message, which the peer will answer. */
+export function send_awaiting_reply(
   port: Port,
   peer: number,
   op: number,
@@ -41,7 +41,7 @@ export function send_question(
   size: number,
 ): Blocked | null {
   if (transmit(port, peer, data, size, 0) < Result.ok) return "transport_full";
-  fly(op, Step.awaiting_reply);
+  put_in_flight(op, Step.awaiting_reply);
   return null;
 }
 
@@ -54,7 +54,7 @@ function region_of_pool(port: Port, pool: PacketPool): number {
 }
 
 /**
- * Sends the drafted message from a packet, and gives the backend's result. The packet travels with a
+ * Sends the described message from a packet, and gives the backend's result. The packet travels with a
  * request of its own, as the post may end long before it is free; `waiting` ends only with it.
  */
 function carry(
@@ -77,7 +77,7 @@ function carry(
     words[carrier.op + Op.peer] = peer;
     words[carrier.op + Op.partner] = waiting;
     if (port.shared) expose(carrier.op);
-    fly(carrier.op, Step.awaiting_send);
+    put_in_flight(carrier.op, Step.awaiting_send);
   } else {
     release_request(carrier);
   }
@@ -85,10 +85,15 @@ function carry(
 }
 
 /**
- * Sends as much of the drafted chunk as a packet holds, and gives how much that was: 0 if the pool is
+ * Sends as much of the described fragment as a packet holds, and gives how much that was: 0 if the pool is
  * better left to other messages, and -1 if the transport is full.
  */
-export function send_chunk_in_packet(port: Port, peer: number, data: number, most: number): number {
+export function send_fragment_in_packet(
+  port: Port,
+  peer: number,
+  data: number,
+  most: number,
+): number {
   const { pool } = port;
   const packet = pool._take_if_plenty();
   if (packet === null) return 0;
@@ -107,16 +112,16 @@ function send_in_packet(port: Port, peer: number, op: number, awaits: boolean): 
   if (packet === null) return "no_packet";
   const size = wide(op + Op.size);
   if (filled === null) native.copy(pool._address + packet.byteOffset, wide(op + Op.address), size);
-  const is_firm = !awaits && has(op, Flag.firm);
-  const result = carry(port, peer, pool, packet, size, is_firm ? op : 0);
+  const until_sent = !awaits && has(op, Flag.until_sent);
+  const result = carry(port, peer, pool, packet, size, until_sent ? op : 0);
   if (result < Result.ok) {
     if (filled === null) pool._give(packet);
     return "transport_full";
   }
   if (request !== undefined) request.packet = null;
-  if (awaits) fly(op, Step.awaiting_reply);
-  else if (result === Result.pending && is_firm) fly(op, Step.awaiting_send);
-  else conclude(port, op);
+  if (awaits) put_in_flight(op, Step.awaiting_reply);
+  else if (result === Result.pending && until_sent) put_in_flight(op, Step.awaiting_send);
+  else complete_in_port(port, op);
   return null;
 }
 
@@ -129,9 +134,9 @@ export function send_data(port: Port, peer: number, op: number, word: number): B
   if (is_eager && size > 0 && (words[peer + Peer.capabilities] & Can.buffer) === 0) {
     blocked = send_in_packet(port, peer, op, awaits);
   } else if (awaits) {
-    blocked = send_question(port, peer, op, wide(op + Op.address), size);
+    blocked = send_awaiting_reply(port, peer, op, wide(op + Op.address), size);
   } else {
-    blocked = send_last(port, peer, op, wide(op + Op.address), size, has(op, Flag.firm));
+    blocked = send_last(port, peer, op, wide(op + Op.address), size, has(op, Flag.until_sent));
   }
   if (blocked !== null) return blocked;
   if (kind === Kind.put && !awaits) words[peer + Peer.unconfirmed] = 1;

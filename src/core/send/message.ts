@@ -6,9 +6,9 @@ import { Flag, Op, Peer } from "../heap/layout.ts";
 import { has } from "../heap/op.ts";
 import type { Port } from "../state/port.ts";
 import type { Blocked } from "../transport/op_lists.ts";
-import { draft_body, draft_header } from "../transport/transmit.ts";
-import { AWAITS_REPLY, send_data, send_last, send_question } from "./eager.ts";
-import { offer_key } from "./rendezvous.ts";
+import { set_body, set_header } from "../transport/transmit.ts";
+import { AWAITS_REPLY, send_awaiting_reply, send_data, send_last } from "./eager.ts";
+import { send_rts } from "./rendezvous.ts";
 
 const ATOMIC_OPERANDS = 16;
 
@@ -17,30 +17,36 @@ export function send_message(port: Port, peer: number, op: number): Blocked | nu
   const kind = word & Word.kind;
   const size = wide(op + Op.size);
   if (costs_credit(word) && words[peer + Peer.credit] <= 0) return "no_credit";
-  draft_header(port, word, words[op + Op.tag_low], words[op + Op.tag_high], words[op + Op.target]);
-  draft_body(port, op, words[op + Op.region], wide(op + Op.offset), size);
-  if (word & Word.rendezvous) return offer_key(port, peer, op);
+  set_header(port, word, words[op + Op.tag_low], words[op + Op.tag_high], words[op + Op.target]);
+  set_body(port, op, words[op + Op.region], wide(op + Op.offset), size);
+  if (word & Word.rendezvous) return send_rts(port, peer, op);
   if (kind <= Kind.put) return send_data(port, peer, op, word);
   const inline = address_of(op + Op.inline);
   if ((word & AWAITS_REPLY) === 0)
-    return send_last(port, peer, op, inline, size, kind === Kind.ack);
-  const blocked = send_question(port, peer, op, inline, kind === Kind.atomic ? ATOMIC_OPERANDS : 0);
+    return send_last(port, peer, op, inline, size, kind === Kind.fin);
+  const blocked = send_awaiting_reply(
+    port,
+    peer,
+    op,
+    inline,
+    kind === Kind.atomic ? ATOMIC_OPERANDS : 0,
+  );
   if (blocked === null && kind !== Kind.ping) port.stats.served++;
   return blocked;
 }
 
 /** A receive ends only once this has left, so that its thread may then go and compute. */
-export function acknowledge(port: Port, peer: number, op: number): Blocked | null {
-  draft_header(port, Kind.ack, words[op + Op.verdict], 0, words[op + Op.reply]);
+export function send_fin(port: Port, peer: number, op: number): Blocked | null {
+  set_header(port, Kind.fin, words[op + Op.fin_failure], 0, words[op + Op.reply]);
   return send_last(port, peer, op, 0, 0, true);
 }
 
 export function send_signal(port: Port, peer: number, op: number): Blocked | null {
-  const asked = words[op + Op.word] & Word.ack_on_arrival;
+  const asked = words[op + Op.word] & Word.fin_on_arrival;
   const word = Kind.signal | Word.signalled | Word.long_body | asked;
-  draft_header(port, word, words[op + Op.tag_low], words[op + Op.tag_high], words[op + Op.target]);
-  draft_body(port, op, 0, 0, wide(op + Op.size));
-  if (asked) return send_question(port, peer, op, 0, 0);
+  set_header(port, word, words[op + Op.tag_low], words[op + Op.tag_high], words[op + Op.target]);
+  set_body(port, op, 0, 0, wide(op + Op.size));
+  if (asked) return send_awaiting_reply(port, peer, op, 0, 0);
   words[peer + Peer.unconfirmed] = 1;
-  return send_last(port, peer, op, 0, 0, has(op, Flag.firm));
+  return send_last(port, peer, op, 0, 0, has(op, Flag.until_sent));
 }

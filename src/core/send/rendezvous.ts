@@ -27,12 +27,12 @@ import type { Port } from "../state/port.ts";
 import { is_detached } from "../state/request.ts";
 import { report_broken } from "../transport/broken.ts";
 import type { Blocked, Outcome } from "../transport/op_lists.ts";
-import { conclude, fly, unlist } from "../transport/op_lists.ts";
-import { context_of, draft_body, draft_header, transmit } from "../transport/transmit.ts";
-import { send_chunk_in_packet, send_last, send_question } from "./eager.ts";
+import { complete_in_port, put_in_flight, unlist } from "../transport/op_lists.ts";
+import { context_of, set_body, set_header, transmit } from "../transport/transmit.ts";
+import { send_awaiting_reply, send_fragment_in_packet, send_last } from "./eager.ts";
 
 /** Several fit in a ring, so that the two copies overlap. */
-const CHUNK_BYTES = 32768;
+const FRAGMENT_BYTES = 32768;
 /** Up to this, two overlapping copies through the ring are faster than the system call for one. */
 const TWO_COPY_BYTES = 2 ** 18;
 /** An offer's data is the offset in the keyed region, then the key. */
@@ -65,8 +65,8 @@ function registration_of(port: Port, peer: number, op: number): number {
   return wide(op + Op.registration);
 }
 
-/** The header and body are drafted already. */
-export function offer_key(port: Port, peer: number, op: number): Blocked | null {
+/** The header and body are described already. */
+export function send_rts(port: Port, peer: number, op: number): Blocked | null {
   const least = words[peer + Peer.side] === Side.shm ? TWO_COPY_BYTES : 0;
   const registration =
     wide(op + Op.size) > least && can_read(port, peer) ? registration_of(port, peer, op) : 0;
@@ -82,13 +82,13 @@ export function offer_key(port: Port, peer: number, op: number): Blocked | null 
         address_of(port.key) + OFFSET_BYTES,
       );
   }
-  const blocked = send_question(port, peer, op, address_of(port.key), size);
+  const blocked = send_awaiting_reply(port, peer, op, address_of(port.key), size);
   if (blocked === null) port.stats.rendezvous++;
   return blocked;
 }
 
-/** Keeps the data of an offer. Without a usable key, the message comes in chunks. */
-export function accept_key(op: number, data: number, size: number): void {
+/** Keeps the data of an offer. Without a usable key, the message comes in fragments. */
+export function accept_rts(op: number, data: number, size: number): void {
   words[op + Op.key_size] = 0;
   if (size <= OFFSET_BYTES || size > OFFSET_BYTES + Limit.key) return;
   native.copy(address_of(op + Op.moved), data, OFFSET_BYTES);
@@ -104,11 +104,11 @@ export function on_rts_of_get(
   data: number,
   size: number,
 ): TaskCode | null {
-  if (!has(op, Flag.lands) || has(op, Flag.pulled)) return null;
+  if (!has(op, Flag.expects_data) || has(op, Flag.fragmented)) return null;
   unlist(op);
   words[op + Op.reply] = reply;
-  accept_key(op, data, size);
-  return Task.fetch;
+  accept_rts(op, data, size);
+  return Task.rendezvous_get;
 }
 
 /** Starts a remote read or write of an operation's data, and gives the backend's result. */
@@ -136,28 +136,28 @@ export function transfer(
           wide(op + Op.size),
           context_of(op),
         );
-  if (result === Result.pending) fly(op, Step.awaiting_transfer);
+  if (result === Result.pending) put_in_flight(op, Step.awaiting_transfer);
   else if (result === Result.broken) report_broken(port, peer);
   else if (result === Result.failed) backend_failure.text = error_text(endpoint);
   return result;
 }
 
 /** Whether the buffer to land in is still there. */
-function can_land(op: number): boolean {
+function can_write_buffer(op: number): boolean {
   const owner = words[op + Op.owner];
   if (is_detached(op)) words[op + Op.failure] = Failure.detached;
   else if (owner !== 0 && !is_alive(owner))
-    words[op + Op.failure] = words[op + Op.verdict] = Failure.thread_died;
+    words[op + Op.failure] = words[op + Op.fin_failure] = Failure.thread_died;
   return words[op + Op.failure] <= Failure.truncated;
 }
 
 export function after_get(result: number): TaskCode {
-  return result === Result.ok ? Task.acknowledge : Task.pull;
+  return result === Result.ok ? Task.fin : Task.rtr;
 }
 
-export function fetch_data(port: Port, peer: number, op: number): Outcome {
+export function rendezvous_get(port: Port, peer: number, op: number): Outcome {
   let result: number = Result.ok;
-  if (wide(op + Op.size) > 0 && can_land(op)) {
+  if (wide(op + Op.size) > 0 && can_write_buffer(op)) {
     const readable = words[op + Op.key_size] > 0 && can_read(port, peer);
     result = readable ? transfer(port, peer, op, false, wide(op + Op.moved)) : Result.failed;
   }
@@ -165,51 +165,51 @@ export function fetch_data(port: Port, peer: number, op: number): Outcome {
   return result === Result.pending ? null : after_get(result);
 }
 
-export function request_chunks(port: Port, peer: number, op: number): Blocked | null {
-  draft_header(port, Kind.pull | Word.long_body, 0, 0, words[op + Op.reply]);
-  draft_body(port, op, 0, 0, wide(op + Op.size));
+export function send_rtr(port: Port, peer: number, op: number): Blocked | null {
+  set_header(port, Kind.rtr | Word.long_body, 0, 0, words[op + Op.reply]);
+  set_body(port, op, 0, 0, wide(op + Op.size));
   set_wide(op + Op.moved, 0);
-  mark(op, Flag.lands | Flag.pulled);
-  const blocked = send_question(port, peer, op, 0, 0);
+  mark(op, Flag.expects_data | Flag.fragmented);
+  const blocked = send_awaiting_reply(port, peer, op, 0, 0);
   if (blocked === null) port.stats.chunked++;
   return blocked;
 }
 
 /** Prepares to send the first `size` bytes to the peer's operation `reply`. */
-export function start_stream(op: number, reply: number, size: number): TaskCode {
+export function start_fragments(op: number, reply: number, size: number): TaskCode {
   words[op + Op.reply] = reply;
   set_wide(op + Op.moved, 0);
   set_wide(op + Op.extent, size);
-  return Task.stream;
+  return Task.fragments;
 }
 
 export function on_rtr(op: number, reply: number, size: number): TaskCode | null {
-  const is_sender = !has(op, Flag.lands) && (words[op + Op.word] & Word.rendezvous) !== 0;
+  const is_sender = !has(op, Flag.expects_data) && (words[op + Op.word] & Word.rendezvous) !== 0;
   if (!is_sender || size > wide(op + Op.size)) return null;
   unlist(op);
-  mark(op, Flag.pulled);
-  return start_stream(op, reply, size);
+  mark(op, Flag.fragmented);
+  return start_fragments(op, reply, size);
 }
 
-export function stream_chunks(port: Port, peer: number, op: number): Outcome {
+export function send_fragments(port: Port, peer: number, op: number): Outcome {
   if (is_detached(op)) {
     words[op + Op.failure] = Failure.detached;
-    words[op + Op.verdict] = Failure.peer_detached;
-    return Task.acknowledge;
+    words[op + Op.fin_failure] = Failure.peer_detached;
+    return Task.fin;
   }
   const buffers = (words[peer + Peer.capabilities] & Can.buffer) !== 0;
-  const most = buffers ? CHUNK_BYTES : Limit.inject;
+  const most = buffers ? FRAGMENT_BYTES : Limit.inject;
   for (;;) {
     const moved = wide(op + Op.moved);
     const left = wide(op + Op.extent) - moved;
     const data = wide(op + Op.address) + moved;
-    draft_header(port, Kind.chunk, 0, 0, words[op + Op.reply]);
+    set_header(port, Kind.fragment, 0, 0, words[op + Op.reply]);
     if (left <= most) {
-      return has(op, Flag.pulled)
-        ? send_question(port, peer, op, data, left)
+      return has(op, Flag.fragmented)
+        ? send_awaiting_reply(port, peer, op, data, left)
         : send_last(port, peer, op, data, left, true);
     }
-    const packed = buffers ? 0 : send_chunk_in_packet(port, peer, data, left - most);
+    const packed = buffers ? 0 : send_fragment_in_packet(port, peer, data, left - most);
     if (packed < 0 || (packed === 0 && transmit(port, peer, data, most, 0) < Result.ok))
       return "transport_full";
     set_wide(op + Op.moved, moved + (packed || most));
@@ -218,10 +218,10 @@ export function stream_chunks(port: Port, peer: number, op: number): Outcome {
 
 export function on_fragment(port: Port, op: number, data: number, size: number): TaskCode | null {
   const moved = wide(op + Op.moved);
-  if (!has(op, Flag.lands) || moved + size > wide(op + Op.size)) return null;
-  if (can_land(op)) native.copy(wide(op + Op.address) + moved, data, size);
+  if (!has(op, Flag.expects_data) || moved + size > wide(op + Op.size)) return null;
+  if (can_write_buffer(op)) native.copy(wide(op + Op.address) + moved, data, size);
   set_wide(op + Op.moved, moved + size);
   if (moved + size < wide(op + Op.size)) return null;
   unlist(op);
-  return has(op, Flag.pulled) ? Task.acknowledge : conclude(port, op);
+  return has(op, Flag.fragmented) ? Task.fin : complete_in_port(port, op);
 }

@@ -10,7 +10,7 @@ import { Flag, Op, Peer, Task } from "../heap/layout.ts";
 import { has, mark } from "../heap/op.ts";
 import type { Port } from "../state/port.ts";
 import type { Outcome } from "../transport/op_lists.ts";
-import { conclude } from "../transport/op_lists.ts";
+import { complete_in_port } from "../transport/op_lists.ts";
 import { send_message } from "./message.ts";
 import { transfer } from "./rendezvous.ts";
 
@@ -20,45 +20,46 @@ export function mapped_address(peer: number, arena_offset: number, size: number)
   return native.link_map(wide(peer + Peer.endpoint), wide(peer + Peer.link), arena_offset, size);
 }
 
-export function count(peer: number, op: number): void {
-  if (!has(op, Flag.counted)) words[peer + Peer.accesses]++;
-  mark(op, Flag.counted);
+export function count_rma(peer: number, op: number): void {
+  if (!has(op, Flag.pending_rma)) words[peer + Peer.pending_rma]++;
+  mark(op, Flag.pending_rma);
 }
 
 /** For an operation whose data has moved without the target knowing. */
-export function after_access(port: Port, op: number): TaskCode | null {
-  return words[op + Op.word] & Word.signalled ? Task.signal : conclude(port, op);
+export function after_rma(port: Port, op: number): TaskCode | null {
+  return words[op + Op.word] & Word.signalled ? Task.signal : complete_in_port(port, op);
 }
 
-function access_mapped(op: number, kind: number, remote: number): void {
+function rma_in_mapped_memory(op: number, kind: number, remote: number): void {
   if (kind === Kind.put) native.copy(remote, wide(op + Op.address), wide(op + Op.size));
   else if (kind === Kind.get) native.copy(wide(op + Op.address), remote, wide(op + Op.size));
   else native.atomic(remote, words[op + Op.target], address_of(op + Op.inline));
 }
 
-export function access(port: Port, peer: number, op: number): Outcome {
+export function start_rma(port: Port, peer: number, op: number): Outcome {
   const word = words[op + Op.word];
   const kind = word & Word.kind;
   if (word & Word.signalled && words[peer + Peer.credit] <= 0) return "no_credit";
-  const stamp = words[op + Op.order];
-  if (stamp !== words[peer + Peer.stamp]) return conclude(port, op, Failure.out_of_bounds);
-  count(peer, op);
+  const incarnation = words[op + Op.order];
+  if (incarnation !== words[peer + Peer.incarnation])
+    return complete_in_port(port, op, Failure.out_of_bounds);
+  count_rma(peer, op);
   const is_free = !has(op, Flag.by_message) && wide(op + Op.size) > 0;
   const mapped = is_free ? mapped_address(peer, wide(op + Op.moved), wide(op + Op.extent)) : 0;
   if (mapped !== 0) {
-    access_mapped(op, kind, mapped + wide(op + Op.offset));
+    rma_in_mapped_memory(op, kind, mapped + wide(op + Op.offset));
     port.stats.direct++;
-    return after_access(port, op);
+    return after_rma(port, op);
   }
   if (is_free && kind !== Kind.atomic && words[peer + Peer.capabilities] & Can.write) {
     const result = transfer(port, peer, op, kind === Kind.put, wide(op + Op.offset));
     if (result === Result.again || result === Result.broken) return "transport_full";
     port.stats.rma++;
     if (result === Result.pending) return null;
-    return result === Result.ok ? after_access(port, op) : conclude(port, op, Failure.backend);
+    return result === Result.ok ? after_rma(port, op) : complete_in_port(port, op, Failure.backend);
   }
   words[op + Op.task] = Task.message;
   set_wide(op + Op.moved, 0);
-  if (kind === Kind.get) words[op + Op.word] |= Word.ack_on_arrival;
+  if (kind === Kind.get) words[op + Op.word] |= Word.fin_on_arrival;
   return send_message(port, peer, op);
 }

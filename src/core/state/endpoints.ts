@@ -25,7 +25,7 @@ export type EndpointAttributes = Pick<
 
 const NETWORKS = ["ucx", "ofi"] as const;
 
-export function stamp_of(thread: number, epoch: number): number {
+export function incarnation_of(thread: number, epoch: number): number {
   return thread | (epoch << 16);
 }
 
@@ -53,7 +53,7 @@ function open(
     to_c_string(job.job),
     Int32Array.of(
       job.rank,
-      stamp_of(job.thread, job.epoch),
+      incarnation_of(job.thread, job.epoch),
       uid,
       net_max_sends,
       net_max_recvs,

@@ -24,13 +24,13 @@ export function compares_tag(policy: number): boolean {
   return policy === Policy.rank_tag || policy === Policy.tag_only;
 }
 
-export function keys_match(receive: number, arrival: number): boolean {
+export function keys_match(receive: number, message: number): boolean {
   const pattern = words[receive + Link.key0];
   return (
-    (pattern & Wild.policy) === words[arrival + Link.key0] &&
-    ((pattern & Wild.rank) !== 0 || words[receive + Link.key1] === words[arrival + Link.key1]) &&
+    (pattern & Wild.policy) === words[message + Link.key0] &&
+    ((pattern & Wild.rank) !== 0 || words[receive + Link.key1] === words[message + Link.key1]) &&
     ((pattern & Wild.tag) !== 0 ||
-      (words[receive + Link.key2] === words[arrival + Link.key2] &&
-        words[receive + Link.key3] === words[arrival + Link.key3]))
+      (words[receive + Link.key2] === words[message + Link.key2] &&
+        words[receive + Link.key3] === words[message + Link.key3]))
   );
 }

@@ -1,4 +1,4 @@
-// The state of a matching engine: receives that wait for messages, and arrivals that wait for
+// The state of a matching engine: receives that wait for messages, and messages that wait for
 // receives. Callers hold the lock of a shared one.
 
 import { Fifo } from "../base/fifo.ts";
@@ -66,13 +66,13 @@ export class Matcher {
     words[record + EngineRecord.linear] = Number(linear);
     words[record + Shared.users] = 1;
     open_table(record + EngineRecord.receive_table);
-    open_table(record + EngineRecord.arrival_table);
+    open_table(record + EngineRecord.unexpected_table);
     return new Matcher(record, shared);
   }
 
   close(): void {
     close_table(this.record + EngineRecord.receive_table);
-    close_table(this.record + EngineRecord.arrival_table);
+    close_table(this.record + EngineRecord.unexpected_table);
   }
 
   /** False if the engine is shared, and freed or broken. */
@@ -85,7 +85,7 @@ export class Matcher {
   }
 
   /** Whether `take_receive` can be used. */
-  is_plain(): boolean {
+  is_fast(): boolean {
     return !this.shared && !this.linear && this.custom === null && !this.freed;
   }
 
@@ -175,36 +175,36 @@ export class Matcher {
     return receive;
   }
 
-  receive_for(arrival: number): number {
+  receive_for(message: number): number {
     this.file_latest();
-    if (this.custom !== null) return this.custom.find(arrival, false);
+    if (this.custom !== null) return this.custom.find(message, false);
     if (!this.linear) {
-      const key = arrival + Link.key0;
+      const key = message + Link.key0;
       return this.earliest_receive(words[key], words[key + 1], words[key + 2], words[key + 3]);
     }
     const head = this.record + EngineRecord.receives;
     let receive = words[head];
-    while (receive !== 0 && !keys_match(receive, arrival)) receive = after(head, receive);
+    while (receive !== 0 && !keys_match(receive, message)) receive = after(head, receive);
     return receive;
   }
 
-  has_arrivals(): boolean {
-    return words[this.record + EngineRecord.arrivals] !== 0;
+  has_unexpected(): boolean {
+    return words[this.record + EngineRecord.unexpected] !== 0;
   }
 
-  arrival_for(receive: number): number {
+  unexpected_for(receive: number): number {
     if (this.custom !== null) return this.custom.find(receive, true);
     const key = receive + Link.key0;
     if (!this.linear && words[key] <= Wild.policy) {
-      const table = this.record + EngineRecord.arrival_table;
+      const table = this.record + EngineRecord.unexpected_table;
       return is_empty(table)
         ? 0
         : find(table, words[key], words[key + 1], words[key + 2], words[key + 3]);
     }
-    const head = this.record + EngineRecord.arrivals;
-    let arrival = words[head];
-    while (arrival !== 0 && !keys_match(receive, arrival)) arrival = after(head, arrival);
-    return arrival;
+    const head = this.record + EngineRecord.unexpected;
+    let message = words[head];
+    while (message !== 0 && !keys_match(receive, message)) message = after(head, message);
+    return message;
   }
 
   add_mapped_receive(receive: number): void {
@@ -236,28 +236,28 @@ export class Matcher {
     words[receive + Op.step] = Step.loose;
   }
 
-  add_arrival(arrival: number): void {
-    append(this.record + EngineRecord.arrivals, arrival);
-    if (this.custom !== null) this.custom.add(arrival, false);
-    else if (!this.linear) insert(this.record + EngineRecord.arrival_table, arrival);
+  add_unexpected(message: number): void {
+    append(this.record + EngineRecord.unexpected, message);
+    if (this.custom !== null) this.custom.add(message, false);
+    else if (!this.linear) insert(this.record + EngineRecord.unexpected_table, message);
   }
 
-  remove_arrival(arrival: number): void {
-    unlink(this.record + EngineRecord.arrivals, arrival);
-    if (this.custom !== null) this.custom.remove(arrival);
-    else if (!this.linear) remove(this.record + EngineRecord.arrival_table, arrival);
+  remove_unexpected(message: number): void {
+    unlink(this.record + EngineRecord.unexpected, message);
+    if (this.custom !== null) this.custom.remove(message);
+    else if (!this.linear) remove(this.record + EngineRecord.unexpected_table, message);
   }
 
-  /** Breaks the engine if a dead thread has its lock. One caller then gets its arrivals. */
+  /** Breaks the engine if a dead thread has its lock. One caller then gets its messages. */
   salvage(): number[] {
     break_if_orphaned(this.record);
     const is_first =
       is_broken(this.record) &&
       Atomics.exchange(words, this.record + EngineRecord.salvaged, 1) === 0;
-    return is_first ? this.arrivals() : [];
+    return is_first ? this.unexpected() : [];
   }
 
-  arrivals(): number[] {
-    return listed(this.record + EngineRecord.arrivals);
+  unexpected(): number[] {
+    return listed(this.record + EngineRecord.unexpected);
   }
 }

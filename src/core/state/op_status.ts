@@ -29,7 +29,7 @@ function detail_of(op: number, failure: number): string | undefined {
   return `the message has ${wide(op + Op.full_size)} bytes and the buffer ${wide(op + Op.size)}`;
 }
 
-export function outcome_of(
+export function status_of_op(
   op: number,
   name: string,
   buffer: LciBuffer | null,

@@ -55,7 +55,7 @@ export class Port {
   readonly stats = zero_stats();
 
   readonly events = take_block(EVENT_CAPACITY * Event.words);
-  readonly draft = blank_record();
+  readonly descriptor = blank_record();
   /** The body of the message being handled. */
   readonly body = blank_record();
   /** The operands of an atomic that is done at once. */
@@ -64,7 +64,7 @@ export class Port {
   /** The registrations of packet pools, which also keep their memory alive. */
   readonly pool_regions = new Map<PacketPool, number>();
   /** Shared engines that this thread has matched for without attaching them. */
-  readonly routed = new Map<number, Matcher>();
+  readonly shared_matchers = new Map<number, Matcher>();
   /** The peers whose addresses this thread has asked for. */
   readonly asked = new Set<number>();
   /** The peer of the last lookup. Another thread could replace it, so a shared port has none. */
@@ -104,7 +104,7 @@ export class Port {
   free_scratch(): void {
     give_block(this.events, EVENT_CAPACITY * Event.words);
     give_block(this.key, KEY_WORDS);
-    give_record(this.draft);
+    give_record(this.descriptor);
     give_record(this.body);
   }
 

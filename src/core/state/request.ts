@@ -7,14 +7,14 @@ import { type Holding, NOTE_STEP, type Status } from "../base/status.ts";
 import type { Tag } from "../base/tags.ts";
 import { blank_op, clear_words, give_record, set_wide, wide, words } from "../heap/heap.ts";
 import { Flag, Op, Region, Step, ThreadRecord } from "../heap/layout.ts";
-import { drop_holdings, free_op, has, mark } from "../heap/op.ts";
+import { free_contents, free_op, has, mark } from "../heap/op.ts";
 import { here } from "../heap/thread.ts";
-import { mail } from "../heap/thread_queue.ts";
+import { send_to_thread } from "../heap/thread_queue.ts";
 import type { Matcher } from "./matcher.ts";
-import { outcome_of } from "./op_status.ts";
+import { status_of_op } from "./op_status.ts";
 import type { PacketPool } from "./packet_pool.ts";
 import type { Port } from "./port.ts";
-import { discard_notice, prepare_notice, publish_result } from "./shared_status.ts";
+import { discard_shared_status, prepare_shared_status, publish_result } from "./shared_status.ts";
 import { deliver, type Sink } from "./sink.ts";
 
 const MAX_REQUESTS = 2 ** 22;
@@ -44,7 +44,7 @@ export class Request implements Holding {
   likely: Status | null = null;
 
   /** Whether any of the following, or the record's notice or region, may be set. */
-  elaborate = false;
+  has_extras = false;
   /** While its post is running, a result is kept here and not signalled. */
   posting = false;
   result: Status | null = null;
@@ -69,7 +69,7 @@ let vacant: number[] = [];
 let idle: Request[] = [];
 
 /** Buffers of failed transfers, which a transport may touch until it is closed. */
-export const haunted = new Set<unknown>();
+export const quarantined = new Set<unknown>();
 
 function create(): Request {
   const slot = vacant.pop() ?? requests.length;
@@ -95,7 +95,7 @@ export function clear_transfer(op: number): void {
 export function blank_request(name: string, port: Port | null): Request {
   const request = take_request();
   clear_transfer(request.op);
-  request.elaborate = true;
+  request.has_extras = true;
   request.name = name;
   request.port = port;
   request.matcher = null;
@@ -129,9 +129,10 @@ export function expose(op: number): void {
 export function prepare_result(request: Request): void {
   const { op, sink, name, buffer, user_context: context } = request;
   // What lands in a copy reaches its buffer only through this thread.
-  if (sink === null || sink._record === 0 || (request.staging && has(op, Flag.lands))) return;
-  request.elaborate = true;
-  words[op + Op.notice] = prepare_notice(sink._record, { name, buffer, context });
+  if (sink === null || sink._record === 0 || (request.staging && has(op, Flag.expects_data)))
+    return;
+  request.has_extras = true;
+  words[op + Op.shared_status] = prepare_shared_status(sink._record, { name, buffer, context });
 }
 
 /** Lets any thread finish a receive. */
@@ -151,24 +152,24 @@ export function leave_region(op: number): void {
   words[op + Op.local_region] = 0;
 }
 
-function drop_notice(op: number): void {
-  if (words[op + Op.notice] !== 0) discard_notice(words[op + Op.notice]);
-  words[op + Op.notice] = 0;
+function drop_shared_status(op: number): void {
+  if (words[op + Op.shared_status] !== 0) discard_shared_status(words[op + Op.shared_status]);
+  words[op + Op.shared_status] = 0;
 }
 
-function strip(request: Request): void {
+function release_extras(request: Request): void {
   const { op, pool, packet } = request;
-  drop_notice(op);
+  drop_shared_status(op);
   leave_region(op);
   request.disarm?.();
-  request.elaborate = request.posting = false;
+  request.has_extras = request.posting = false;
   request.result = request.pool = request.packet = request.staging = request.disarm = null;
   request.kept = undefined;
   if (packet !== null) pool?._give(packet);
 }
 
 export const release_request = (request: Request): void => {
-  if (request.elaborate) strip(request);
+  if (request.has_extras) release_extras(request);
   request.live = false;
   request.serial = (request.serial + NOTE_STEP) | 0;
   request.sink = request.buffer = request.view = request.likely = null;
@@ -189,7 +190,7 @@ export function drop_requests(): void {
   requests = [];
   vacant = [];
   idle = [];
-  haunted.clear();
+  quarantined.clear();
 }
 
 export function is_detached(op: number): boolean {
@@ -201,18 +202,18 @@ function status_of(request: Request): Status {
   const { op, view, staging } = request;
   if (words[op + Op.failure] === Failure.none && view !== null) {
     if (view.byteLength === 0 && wide(op + Op.size) > 0) words[op + Op.failure] = Failure.detached;
-    else if (staging && has(op, Flag.lands))
+    else if (staging && has(op, Flag.expects_data))
       bytes_of(view, request.offset, staging.length).set(staging);
   }
-  return outcome_of(op, request.name, request.buffer, request.user_context);
+  return status_of_op(op, request.name, request.buffer, request.user_context);
 }
 
 /** Reports a finished operation of this thread. */
-export function complete(request: Request): void {
+export function complete_request(request: Request): void {
   const { op, sink } = request;
   const status = sink === null ? null : status_of(request);
-  if (has(op, Flag.haunted)) haunted.add(request.staging ?? request.view ?? request.pool);
-  drop_holdings(op);
+  if (has(op, Flag.quarantined)) quarantined.add(request.staging ?? request.view ?? request.pool);
+  free_contents(op);
   if (request.posting) {
     request.posting = false;
     request.result = status;
@@ -223,9 +224,9 @@ export function complete(request: Request): void {
 }
 
 /** Reports a failure now, and lets the operation run on unheard. Its record must be safe to read. */
-export function abandon(request: Request, status: Status): void {
+export function fail_request_early(request: Request, status: Status): void {
   const { sink } = request;
-  drop_notice(request.op);
+  drop_shared_status(request.op);
   request.disarm?.();
   request.sink = request.disarm = null;
   if (sink !== null) deliver(sink, status);
@@ -233,31 +234,31 @@ export function abandon(request: Request, status: Status): void {
 
 function stop_counting(op: number, owner: number): void {
   if (has(op, Flag.exposed)) Atomics.sub(words, owner + ThreadRecord.exposed, 1);
-  if (has(op, Flag.visiting)) Atomics.sub(words, owner + ThreadRecord.visitors, 1);
-  words[op + Op.flags] &= ~(Flag.exposed | Flag.visiting);
+  if (has(op, Flag.has_writer)) Atomics.sub(words, owner + ThreadRecord.writers, 1);
+  words[op + Op.flags] &= ~(Flag.exposed | Flag.has_writer);
 }
 
 /** Fails a post whose record is in lists that nobody may touch again, and leaves the record there. */
-export function forsake(request: Request, failure: number): void {
+export function fail_stranded_request(request: Request, failure: number): void {
   const { op, name, buffer, user_context } = request;
   words[op + Op.failure] = failure;
   stop_counting(op, here.record);
   leave_region(op);
   words[op + Op.flags] &= ~Flag.has_payload;
-  abandon(request, outcome_of(op, name, buffer, user_context));
+  fail_request_early(request, status_of_op(op, name, buffer, user_context));
   request.live = false;
 }
 
 /** For a post in this thread's mailbox. */
-export function complete_mailed(op: number): void {
+export function complete_from_queue(op: number): void {
   const request = own_request(op);
   if (request === undefined || !request.live) return;
   if (words[op + Op.comp] !== 0) request.sink = null;
-  complete(request);
+  complete_request(request);
 }
 
 /** Ends an operation that is in no list, from whichever thread carried it last. */
-export function finish(op: number): void {
+export function complete_op(op: number): void {
   const owner = words[op + Op.owner];
   words[op + Op.step] = Step.loose;
   leave_region(op);
@@ -268,18 +269,18 @@ export function finish(op: number): void {
   stop_counting(op, owner);
   const request = own_request(op);
   if (request !== undefined) {
-    complete(request);
+    complete_request(request);
     return;
   }
-  if (words[op + Op.notice] !== 0) {
+  if (words[op + Op.shared_status] !== 0) {
     // Tells the owner that the status is out already.
-    words[op + Op.comp] = words[words[op + Op.notice] + Op.comp];
+    words[op + Op.comp] = words[words[op + Op.shared_status] + Op.comp];
     publish_result(op);
   }
-  if (!mail(owner, op, 0)) free_op(op);
+  if (!send_to_thread(owner, op, 0)) free_op(op);
 }
 
-export function fail(op: number, failure: number): void {
+export function fail_op(op: number, failure: number): void {
   words[op + Op.failure] = failure;
-  finish(op);
+  complete_op(op);
 }

@@ -1,4 +1,4 @@
-// Statuses in shared completion objects. A notice is a status as a heap record, which any thread
+// Statuses in shared completion objects. A record is a status as a heap record, which any thread
 // can fill in, publish and take. Objects cannot cross threads, so a status's buffer and context
 // stay at home, and another thread that takes it gets a copy of the context and no buffer.
 import { deserialize, serialize } from "node:v8";
@@ -14,15 +14,15 @@ import { lock, unlock, wake_watchers } from "../heap/lock.ts";
 import {
   borrow_payload,
   copy_of,
-  drop_holdings,
+  free_contents,
   has,
   keep_key,
   mark,
   retain_payload,
 } from "../heap/op.ts";
 import { here } from "../heap/thread.ts";
-import { mail } from "../heap/thread_queue.ts";
-import { outcome_of } from "./op_status.ts";
+import { send_to_thread } from "../heap/thread_queue.ts";
+import { status_of_op } from "./op_status.ts";
 
 interface Home {
   name: string;
@@ -31,7 +31,7 @@ interface Home {
   error?: LciError;
 }
 
-interface Parcel {
+interface PackedFields {
   context: unknown;
   value?: number | bigint;
   error?: Pick<LciError, "code" | "message" | "rank">;
@@ -39,50 +39,51 @@ interface Parcel {
 
 const homes = new Map<number, Home>();
 
-function pack(notice: number, parcel: Parcel): void {
+function pack(record: number, packed: PackedFields): void {
   let bytes: Uint8Array;
   try {
-    bytes = serialize(parcel);
+    bytes = serialize(packed);
   } catch {
     // Such a context, a function for one, is still given to its own thread.
-    bytes = serialize({ ...parcel, context: undefined });
+    bytes = serialize({ ...packed, context: undefined });
   }
-  keep_key(notice, pin(bytes), bytes.length);
+  keep_key(record, pin(bytes), bytes.length);
 }
 
-export function prepare_notice(comp: number, home: Home, value?: number | bigint): number {
+export function prepare_shared_status(comp: number, home: Home, value?: number | bigint): number {
   const { buffer, context, error } = home;
-  const notice = blank_op();
-  words[notice + Op.comp] = comp;
+  const record = blank_op();
+  words[record + Op.comp] = comp;
   const is_simple = context === undefined || typeof context === "number";
   if (typeof context === "number") {
-    set_wide(notice + Op.offset, context);
-    mark(notice, Flag.numeric_context);
+    set_wide(record + Op.offset, context);
+    mark(record, Flag.numeric_context);
   }
-  if (words[comp + CompRecord.counts]) return notice;
+  if (words[comp + CompRecord.counts]) return record;
   if (!is_simple || error !== undefined || value !== undefined) {
-    pack(notice, {
+    pack(record, {
       context,
       value,
       error: error && { code: error.code, message: error.message, rank: error.rank },
     });
   }
   if (here.record !== 0 && (buffer !== null || !is_simple || error !== undefined)) {
-    homes.set(notice, home);
-    words[notice + Op.partner] = here.record;
+    homes.set(record, home);
+    words[record + Op.partner] = here.record;
   }
-  return notice;
+  return record;
 }
 
-export function forget_notice(notice: number): void {
-  homes.delete(notice);
-  give_record(notice);
+export function free_shared_status(record: number): void {
+  homes.delete(record);
+  give_record(record);
 }
 
-export function discard_notice(notice: number): void {
-  const home = words[notice + Op.partner];
-  drop_holdings(notice);
-  if (home === 0 || home === here.record || !mail(home, notice, Task.forget)) forget_notice(notice);
+export function discard_shared_status(record: number): void {
+  const home = words[record + Op.partner];
+  free_contents(record);
+  if (home === 0 || home === here.record || !send_to_thread(home, record, Task.free_status))
+    free_shared_status(record);
 }
 
 export function count_signal(counter: number): void {
@@ -92,16 +93,16 @@ export function count_signal(counter: number): void {
   wake_watchers(counter);
 }
 
-export function publish_notice(notice: number): void {
-  const comp = words[notice + Op.comp];
+export function publish_shared_status(record: number): void {
+  const comp = words[record + Op.comp];
   const counts = words[comp + CompRecord.counts] !== 0;
   if (counts) count_signal(comp);
-  else retain_payload(notice);
+  else retain_payload(record);
   if (counts || !lock(comp)) {
-    discard_notice(notice);
+    discard_shared_status(record);
     return;
   }
-  append(comp + CompRecord.statuses, notice);
+  append(comp + CompRecord.statuses, record);
   words[comp + CompRecord.length]++;
   unlock(comp);
   wake_watchers(comp);
@@ -118,22 +119,22 @@ const RESULT_WORDS = [
   Op.inline + 1,
 ];
 
-/** Publishes the result of an operation through the notice that was prepared for it. */
+/** Publishes the result of an operation through the record that was prepared for it. */
 export function publish_result(op: number): void {
-  const notice = words[op + Op.notice];
-  words[op + Op.notice] = 0;
-  for (const field of RESULT_WORDS) words[notice + field] = words[op + field];
-  set_wide(notice + Op.size, wide(op + Op.size));
-  set_wide(notice + Op.full_size, wide(op + Op.full_size));
-  mark(notice, words[op + Op.flags] & Flag.signed);
+  const record = words[op + Op.shared_status];
+  words[op + Op.shared_status] = 0;
+  for (const field of RESULT_WORDS) words[record + field] = words[op + field];
+  set_wide(record + Op.size, wide(op + Op.size));
+  set_wide(record + Op.full_size, wide(op + Op.full_size));
+  mark(record, words[op + Op.flags] & Flag.signed);
   if (has(op, Flag.has_payload)) {
-    borrow_payload(notice, wide(op + Op.payload));
+    borrow_payload(record, wide(op + Op.payload));
     if (has(op, Flag.owns_payload) && wide(op + Op.payload) !== address_of(op + Op.inline)) {
-      mark(notice, Flag.owns_payload);
+      mark(record, Flag.owns_payload);
       words[op + Op.flags] &= ~(Flag.owns_payload | Flag.has_payload);
     }
   }
-  publish_notice(notice);
+  publish_shared_status(record);
 }
 
 export function publish_status(comp: number, status: Status): void {
@@ -141,35 +142,35 @@ export function publish_status(comp: number, status: Status): void {
   const view =
     buffer && status._answer === Answer.done_with_payload ? view_of("comp_signal", buffer) : null;
   const carried = view !== null && view.byteLength >= status.size;
-  const notice = prepare_notice(
+  const record = prepare_shared_status(
     comp,
     { name: "", buffer: carried ? null : buffer, context, error },
     value,
   );
-  words[notice + Op.rank] = status.rank;
-  words[notice + Op.thread] = status.thread;
-  words[notice + Op.tag_low] = low_half(tag);
-  words[notice + Op.tag_high] = high_half(tag);
-  set_wide(notice + Op.size, status.size);
-  if (carried) borrow_payload(notice, pin(view));
-  publish_notice(notice);
+  words[record + Op.rank] = status.rank;
+  words[record + Op.thread] = status.thread;
+  words[record + Op.tag_low] = low_half(tag);
+  words[record + Op.tag_high] = high_half(tag);
+  set_wide(record + Op.size, status.size);
+  if (carried) borrow_payload(record, pin(view));
+  publish_shared_status(record);
 }
 
-/** Turns a notice that was taken from its completion object into a status. */
-export function read_notice(notice: number): Status {
-  const home = words[notice + Op.partner] === here.record ? homes.get(notice) : undefined;
-  const parcel: Parcel | undefined = has(notice, Flag.owns_key)
-    ? deserialize(copy_of(wide(notice + Op.key), words[notice + Op.key_size]))
+/** Turns a record that was taken from its completion object into a status. */
+export function read_shared_status(record: number): Status {
+  const home = words[record + Op.partner] === here.record ? homes.get(record) : undefined;
+  const packed: PackedFields | undefined = has(record, Flag.owns_key)
+    ? deserialize(copy_of(wide(record + Op.key), words[record + Op.key_size]))
     : undefined;
-  const copied = has(notice, Flag.numeric_context) ? wide(notice + Op.offset) : parcel?.context;
+  const copied = has(record, Flag.numeric_context) ? wide(record + Op.offset) : packed?.context;
   const name = home?.name ?? "an operation of another thread";
-  const status = outcome_of(notice, name, home?.buffer ?? null, home ? home.context : copied);
-  if (parcel?.error) {
+  const status = status_of_op(record, name, home?.buffer ?? null, home ? home.context : copied);
+  if (packed?.error) {
     status._detail =
-      home?.error ?? new LciError(parcel.error.code, parcel.error.message, parcel.error);
-  } else if (parcel?.value !== undefined) {
-    status._detail = parcel.value;
+      home?.error ?? new LciError(packed.error.code, packed.error.message, packed.error);
+  } else if (packed?.value !== undefined) {
+    status._detail = packed.value;
   }
-  discard_notice(notice);
+  discard_shared_status(record);
   return status;
 }

@@ -76,7 +76,7 @@ function described(outcome: unknown): object {
 }
 
 /** Puts and gets may reach their target without any message. */
-function count_access(name: string, args: Given, outcome: unknown): void {
+function count_rma(name: string, args: Given, outcome: unknown): void {
   if (args.rmr === undefined || !name.startsWith("post_")) return;
   if (!(outcome instanceof Status) || outcome.is_error()) return;
   const me = here.job?.rank ?? 0;
@@ -102,7 +102,7 @@ function traced(name: string, run: Run, spans: boolean): Run {
     const args = { ...given } as Given;
     const at = now();
     const report = (outcome: unknown) => {
-      count_access(name, args, outcome);
+      count_rma(name, args, outcome);
       return {
         end: outcome instanceof Error ? undefined : end_of(name, args, outcome),
         args: described(outcome),
@@ -157,7 +157,7 @@ function on_arrival(port: Port, event: number, spans: boolean): void {
   const tag = String(join_halves(words[event + Header.tag_low], words[event + Header.tag_high]));
   const end = arrow("in", "signal", port.thread, {
     rank,
-    thread: words[event + Event.stamp] & 0xffff,
+    thread: words[event + Event.incarnation] & 0xffff,
     tag,
   });
   const name = kind === Kind.am ? "active message" : "signal";

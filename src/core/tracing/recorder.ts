@@ -1,7 +1,7 @@
 // Collects the notes of one thread, and appends them to a file of the launcher's.
 import { appendFileSync } from "node:fs";
 import { here } from "../heap/thread.ts";
-import { chores } from "../progress/progress.ts";
+import { periodic_callbacks } from "../progress/progress.ts";
 import { type Batch, MAX_NOTES, type Note, type Recording } from "./format.ts";
 
 const BATCH_NOTES = 4096;
@@ -42,6 +42,6 @@ export function open_record({ pid, fd }: Recording, rank: number, thread: number
   path = `/proc/${pid}/fd/${fd}`;
   batch = { rank, thread, notes: [] };
   // A job that hangs is stopped without warning, and that is when its trace is wanted most.
-  chores.add(() => now() - flushed_at > FLUSH_US && flush());
+  periodic_callbacks.add(() => now() - flushed_at > FLUSH_US && flush());
   process.on("exit", flush);
 }

@@ -13,7 +13,7 @@ export function describe_peer(peer: number): string {
 }
 
 /** Stops sending to a peer, while what it sent is still coming in. False if that was done before. */
-export function silence(peer: number): boolean {
+export function stop_sending(peer: number): boolean {
   if (words[peer + Peer.state] >= PeerState.leaving) return false;
   words[peer + Peer.state] = PeerState.leaving;
   words[peer + Peer.copy_limit] = -1;
@@ -29,7 +29,7 @@ export function report_broken(
   peer: number,
   failure: number = Failure.peer_failed,
 ): void {
-  if (!silence(peer)) return;
+  if (!stop_sending(peer)) return;
   const endpoint = wide(peer + Peer.endpoint);
   const text = endpoint === 0 ? "its messages make no sense" : error_text(endpoint);
   const is_ours =

@@ -12,8 +12,8 @@ import { mark } from "../heap/op.ts";
 import { remove } from "../heap/table.ts";
 import { choose_side } from "../state/endpoints.ts";
 import type { Port } from "../state/port.ts";
-import { describe_peer, report_broken, silence } from "./broken.ts";
-import { conclude_orphan, unlist } from "./op_lists.ts";
+import { describe_peer, report_broken, stop_sending } from "./broken.ts";
+import { complete_for_dead_peer, unlist } from "./op_lists.ts";
 
 export function peers_of(port: Port): number[] {
   return listed(port.record + PortRecord.peers);
@@ -28,7 +28,7 @@ export function route_of(peer: number): string {
 export function connect(port: Port, peer: number, address: string, same_host: boolean): void {
   const choice = choose_side(port.endpoints, address, same_host);
   if (choice === undefined) {
-    kill(port, peer, Failure.unreachable);
+    fail_peer(port, peer, Failure.unreachable);
     return;
   }
   const [side, bytes] = choice;
@@ -50,32 +50,32 @@ export function connect(port: Port, peer: number, address: string, same_host: bo
 }
 
 /** Ends everything that depends on a peer. Its messages are still delivered. */
-export function kill(port: Port, peer: number, failure: number): void {
+export function fail_peer(port: Port, peer: number, failure: number): void {
   if (words[peer + Peer.state] === PeerState.dead) return;
-  silence(peer);
+  stop_sending(peer);
   words[peer + Peer.state] = PeerState.dead;
   words[peer + Peer.failure] = failure;
   if (wide(peer + Peer.link) !== 0)
     native.link_disconnect(wide(peer + Peer.endpoint), wide(peer + Peer.link));
   set_wide(peer + Peer.link, 0);
-  for (const list of [Peer.flights, Peer.replies, Peer.backlog]) {
+  for (const list of [Peer.in_flight, Peer.replies, Peer.backlog]) {
     for (let op = words[peer + list]; op !== 0; op = words[peer + list]) {
-      if (words[op + Op.step] === Step.awaiting_transfer) mark(op, Flag.haunted);
+      if (words[op + Op.step] === Step.awaiting_transfer) mark(op, Flag.quarantined);
       words[op + Op.generation]++;
       unlist(op);
-      conclude_orphan(port, op);
+      complete_for_dead_peer(port, op);
     }
   }
   port.mark_busy(peer);
 }
 
-export function is_newer(stamp: number, than: number): boolean {
-  return (stamp - than) >> 16 > 0;
+export function is_newer(incarnation: number, than: number): boolean {
+  return (incarnation - than) >> 16 > 0;
 }
 
 /** Replaces the record of a thread that has left by one for its successor. */
-export function succeed(port: Port, peer: number, stamp: number): number {
-  kill(port, peer, Failure.peer_failed);
+export function replace_peer(port: Port, peer: number, incarnation: number): number {
+  fail_peer(port, peer, Failure.peer_failed);
   remove(port.table, peer);
   words[peer + Link.key1] = -1;
   const successor = port.add_peer(
@@ -83,28 +83,29 @@ export function succeed(port: Port, peer: number, stamp: number): number {
     words[peer + Peer.thread],
     words[peer + Peer.uid],
   );
-  words[successor + Peer.stamp] = stamp;
-  words[successor + Peer.former] = peer;
+  words[successor + Peer.incarnation] = incarnation;
+  words[successor + Peer.predecessor] = peer;
   return successor;
 }
 
-/** The record for the thread with this stamp, given the current one for its index. */
-export function peer_with_stamp(port: Port, current: number, stamp: number): number {
-  if (words[current + Peer.stamp] === 0) words[current + Peer.stamp] = stamp;
-  if (is_newer(stamp, words[current + Peer.stamp])) return succeed(port, current, stamp);
+/** The record for the thread with this incarnation, given the current one for its index. */
+export function peer_of_incarnation(port: Port, current: number, incarnation: number): number {
+  if (words[current + Peer.incarnation] === 0) words[current + Peer.incarnation] = incarnation;
+  if (is_newer(incarnation, words[current + Peer.incarnation]))
+    return replace_peer(port, current, incarnation);
   let peer = current;
-  while (words[peer + Peer.stamp] !== stamp) {
-    if (words[peer + Peer.former] === 0) {
-      const former = port.new_peer(
+  while (words[peer + Peer.incarnation] !== incarnation) {
+    if (words[peer + Peer.predecessor] === 0) {
+      const predecessor = port.new_peer(
         words[peer + Peer.rank],
         words[peer + Peer.thread],
         words[peer + Peer.uid],
       );
-      words[former + Peer.stamp] = stamp;
-      words[peer + Peer.former] = former;
-      kill(port, former, Failure.peer_failed);
+      words[predecessor + Peer.incarnation] = incarnation;
+      words[peer + Peer.predecessor] = predecessor;
+      fail_peer(port, predecessor, Failure.peer_failed);
     }
-    peer = words[peer + Peer.former];
+    peer = words[peer + Peer.predecessor];
   }
   return peer;
 }

@@ -9,8 +9,8 @@ import { Flag, Op, Peer, Step, Task } from "../heap/layout.ts";
 import { append, unlink } from "../heap/list.ts";
 import { has, mark } from "../heap/op.ts";
 import type { Port } from "../state/port.ts";
-import { finish } from "../state/request.ts";
-import { settle_claim } from "./cancel_token.ts";
+import { complete_op } from "../state/request.ts";
+import { close_cancel_token } from "./cancel_token.ts";
 
 export type Blocked = Exclude<RetryReason, "empty">;
 
@@ -21,15 +21,15 @@ export type Blocked = Exclude<RetryReason, "empty">;
 export type Outcome = Blocked | TaskCode | null;
 
 /** Ends an operation that is in no list, under its port's lock. No task follows. */
-export function conclude(port: Port, op: number, failure: number = Failure.none): null {
+export function complete_in_port(port: Port, op: number, failure: number = Failure.none): null {
   const peer = words[op + Op.peer];
   if (failure !== Failure.none) words[op + Op.failure] = failure;
   const registration = wide(op + Op.registration);
   if (registration !== 0) native.region_deregister(wide(peer + Peer.endpoint), registration);
-  if (has(op, Flag.counted)) words[peer + Peer.accesses]--;
-  settle_claim(port, op);
-  if (!has(op, Flag.in_line)) {
-    finish(op);
+  if (has(op, Flag.pending_rma)) words[peer + Peer.pending_rma]--;
+  close_cancel_token(port, op);
+  if (!has(op, Flag.ordered)) {
+    complete_op(op);
     return null;
   }
   words[op + Op.step] = Step.loose;
@@ -39,14 +39,14 @@ export function conclude(port: Port, op: number, failure: number = Failure.none)
 }
 
 /** Ends an operation whose peer is dead. One that only had to acknowledge has all its data. */
-export function conclude_orphan(port: Port, op: number): void {
-  const has_data = words[op + Op.task] === Task.acknowledge;
-  conclude(port, op, has_data ? Failure.none : words[words[op + Op.peer] + Peer.failure]);
+export function complete_for_dead_peer(port: Port, op: number): void {
+  const has_data = words[op + Op.task] === Task.fin;
+  complete_in_port(port, op, has_data ? Failure.none : words[words[op + Op.peer] + Peer.failure]);
 }
 
-export function fly(op: number, step: number): void {
+export function put_in_flight(op: number, step: number): void {
   words[op + Op.step] = step;
-  append(words[op + Op.peer] + Peer.flights, op);
+  append(words[op + Op.peer] + Peer.in_flight, op);
 }
 
 /** Takes an operation out of whichever of its peer's lists it is in. */
@@ -59,7 +59,7 @@ export function unlist(op: number): void {
       ? Peer.backlog
       : step === Step.in_replies
         ? Peer.replies
-        : Peer.flights;
+        : Peer.in_flight;
   unlink(peer + list, op);
   words[op + Op.step] = Step.loose;
 }

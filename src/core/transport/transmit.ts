@@ -1,6 +1,6 @@
 // Hands messages to the backend, and keeps count of their sequence and credit.
 import { native } from "../../../ffi/base.ts";
-import { Draft, Header, Result } from "../base/abi.ts";
+import { Descriptor, Header, Result } from "../base/abi.ts";
 import type { View } from "../base/buffers.ts";
 import { Body, body_size, costs_credit, MESSAGE_OVERHEAD, Word } from "../base/wire.ts";
 import { set_wide, wide, words } from "../heap/heap.ts";
@@ -63,34 +63,34 @@ export const inject = (
   return account(port, peer, result, word & Word.system ? 0 : MESSAGE_OVERHEAD + size);
 };
 
-export function draft_header(
+export function set_header(
   port: Port,
   word: number,
   low: number,
   high: number,
   target: number,
 ): void {
-  words[port.draft + Header.word] = word;
-  words[port.draft + Header.tag_low] = low;
-  words[port.draft + Header.tag_high] = high;
-  words[port.draft + Header.target] = target;
+  words[port.descriptor + Header.word] = word;
+  words[port.descriptor + Header.tag_low] = low;
+  words[port.descriptor + Header.tag_high] = high;
+  words[port.descriptor + Header.target] = target;
 }
 
-export function draft_body(
+export function set_body(
   port: Port,
   reply: number,
   region: number,
   offset: number,
   size: number,
 ): void {
-  const body = port.draft + Draft.body;
+  const body = port.descriptor + Descriptor.body;
   words[body + Body.reply] = reply;
   words[body + Body.region] = region;
   set_wide(body + Body.offset, offset);
   set_wide(body + Body.size, size);
 }
 
-/** Sends the drafted message with this data, and gives the backend's result. */
+/** Sends the described message with this data, and gives the backend's result. */
 export function transmit(
   port: Port,
   peer: number,
@@ -99,16 +99,16 @@ export function transmit(
   context: number,
   packet = 0,
 ): number {
-  const { draft } = port;
-  const word = words[draft + Header.word] & Word.flags;
+  const { descriptor } = port;
+  const word = words[descriptor + Header.word] & Word.flags;
   const body = body_size(word);
-  words[draft + Header.word] = word | (words[peer + Peer.sent] << Word.sequence_shift);
-  words[draft + Header.size] = body + size;
-  words[draft + Draft.body_size] = body;
-  words[draft + Draft.context] = context;
-  set_wide(draft + Draft.data, data);
-  set_wide(draft + Draft.packet, packet);
-  const result = native.link_send(wide(peer + Peer.endpoint), wide(peer + Peer.link), draft);
+  words[descriptor + Header.word] = word | (words[peer + Peer.sent] << Word.sequence_shift);
+  words[descriptor + Header.size] = body + size;
+  words[descriptor + Descriptor.body_size] = body;
+  words[descriptor + Descriptor.context] = context;
+  set_wide(descriptor + Descriptor.data, data);
+  set_wide(descriptor + Descriptor.packet, packet);
+  const result = native.link_send(wide(peer + Peer.endpoint), wide(peer + Peer.link), descriptor);
   account(port, peer, result, costs_credit(word) ? MESSAGE_OVERHEAD + body + size : 0);
   return result;
 }

@@ -5,7 +5,7 @@ import { pin } from "../../../ffi/base.ts";
 import { WINDOW } from "../../../src/core/base/wire.ts";
 import { words } from "../../../src/core/heap/heap.ts";
 import { Peer, RECORD_WORDS } from "../../../src/core/heap/layout.ts";
-import { draft_body, draft_header, transmit } from "../../../src/core/transport/transmit.ts";
+import { set_body, set_header, transmit } from "../../../src/core/transport/transmit.ts";
 import * as lci from "../../../src/index.ts";
 import { pattern, same } from "../../support/kit.ts";
 
@@ -41,8 +41,8 @@ function babble() {
     numRuns: Number(process.argv[2]),
   })) {
     for (words[peer + Peer.credit] = WINDOW; ; lci.progress()) {
-      draft_header(port, word, ...header);
-      draft_body(port, ...body);
+      set_header(port, word, ...header);
+      set_body(port, ...body);
       if (transmit(port, peer, pin(data), data.length, 0) >= 0) break;
     }
     lci.progress();
