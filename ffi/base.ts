@@ -55,6 +55,7 @@ const SYMBOLS = {
   region_deregister: signature("void", "f64", "f64"),
   region_key: signature("i32", "f64", "f64", "f64"),
   layouts: signature("void", "bytes"),
+  record_layouts: signature("void", "bytes"),
 
   process_journal: signature("i32"),
   process_follow: signature("void", "i32"),

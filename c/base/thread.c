@@ -170,6 +170,18 @@ LCI_EXPORT int lci_thread_count(void) {
 
 LCI_EXPORT void lci_thread_yield(void) { sched_yield(); }
 
+// Lets a test hold TypeScript's idea of these records against the compiler's.
+LCI_EXPORT void lci_record_layouts(int32_t *out) {
+  const int32_t offsets[] = {
+      offsetof(thread_record, alive),   offsetof(thread_record, sleeping),
+      offsetof(thread_record, writers), offsetof(thread_record, exposed),
+      offsetof(thread_record, bell),    offsetof(port_record, lock),
+      offsetof(port_record, state),     offsetof(port_record, endpoints),
+      PORT_OPEN,                        PORT_BROKEN,
+  };
+  memcpy(out, offsets, sizeof offsets);
+}
+
 int lci_thread_descriptors(struct pollfd *out, const int32_t *fds, int count) {
   if (count >= LCI_MAX_DESCRIPTORS)
     count = LCI_MAX_DESCRIPTORS - 1;

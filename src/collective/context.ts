@@ -3,6 +3,7 @@ import { native, pin } from "../../ffi/base.ts";
 import { LciError, type LciErrorCode } from "../../ffi/errors.ts";
 import { join_halves, type Tag } from "../core/base/tags.ts";
 import { wide, words } from "../core/heap/heap.ts";
+import type { OpRef } from "../core/heap/layout.ts";
 import { Op } from "../core/heap/layout.ts";
 import { current_job } from "../core/heap/thread.ts";
 import { periodic_callbacks } from "../core/progress/progress.ts";
@@ -36,7 +37,7 @@ function abort_error(name: string, [, cause, rank]: Float64Array): LciError {
   return new LciError(code, `${name} with rank ${rank}: that rank ${text}`, { rank });
 }
 
-function tag_of(message: number): Tag {
+function tag_of(message: OpRef): Tag {
   return join_halves(words[message + Op.tag_low], words[message + Op.tag_high]);
 }
 

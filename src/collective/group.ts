@@ -1,5 +1,5 @@
 // The ranks of a team, and the numbering of its collectives.
-import { gone_ranks, has_no_sender_left, UNNAMED } from "../core/membership/peer_failure.ts";
+import { has_no_sender_left, membership, UNNAMED } from "../core/membership/peer_failure.ts";
 import { type Call, is_alike, type Prepared } from "./call.ts";
 import { Plan } from "./plan.ts";
 import { digest, signature_of } from "./signature.ts";
@@ -35,7 +35,7 @@ export class Group {
 
   /** The member that went first, as others may have left because of it; or -1. */
   first_gone(): number {
-    for (const rank of gone_ranks) if (this.ranks.includes(rank)) return rank;
+    for (const rank of membership.gone_ranks) if (this.ranks.includes(rank)) return rank;
     return -1;
   }
 

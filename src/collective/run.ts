@@ -5,7 +5,7 @@ import { error_of, Failure } from "../core/base/failure.ts";
 import { invalid, show } from "../core/base/param.ts";
 import { DONE, type Status } from "../core/base/status.ts";
 import { activities } from "../core/membership/dump.ts";
-import { gone_ranks, is_peer_finalising } from "../core/membership/peer_failure.ts";
+import { is_peer_finalising, membership } from "../core/membership/peer_failure.ts";
 import { receive, send } from "../core/post/messages.ts";
 import { post_args } from "../core/post/submit.ts";
 import { wake_event_loop } from "../core/progress/event_loop.ts";
@@ -94,7 +94,7 @@ export class Run implements Sink {
 
   start(job: Job): void {
     this.load(job);
-    const gone = gone_ranks.size === 0 ? -1 : this.group.first_gone();
+    const gone = membership.gone_ranks.size === 0 ? -1 : this.group.first_gone();
     if (gone >= 0) this.lose(gone);
     this.advance();
   }
@@ -372,7 +372,9 @@ export class Run implements Sink {
 
   /** Every rank learns of a death by itself. */
   private lose(rank: number): void {
-    this.fail(error_of(Failure.peer_failed, this.name, rank, causes.get(rank)), { is_known: true });
+    this.fail(error_of(Failure.peer_failed, this.name, rank, causes.by_rank.get(rank)), {
+      is_known: true,
+    });
   }
 
   private heed_aborts(): boolean {

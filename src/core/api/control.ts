@@ -16,6 +16,7 @@ import { Answer, DONE, RETRY, Status } from "../base/status.ts";
 import { ANY_SOURCE, join_halves } from "../base/tags.ts";
 import { Kind } from "../base/wire.ts";
 import { blank_op, give_record, wide, words } from "../heap/heap.ts";
+import type { PeerRef } from "../heap/layout.ts";
 import { Op, Peer, PeerState, Task } from "../heap/layout.ts";
 import { current_job } from "../heap/thread.ts";
 import { describe_state } from "../membership/dump.ts";
@@ -98,7 +99,7 @@ function waiting<P extends Params & typeof LIMIT_PARAMS, R>(
 function each_unsettled_peer(
   name: string,
   args: Args<typeof OF_RANK>,
-  visit: (port: Port, peer: number) => void,
+  visit: (port: Port, peer: PeerRef) => void,
 ): void {
   const ports = ports_for(name, args);
   check_rank(name, args.rank);
@@ -138,7 +139,7 @@ function once_connected<R>(
   name: string,
   port: Port,
   [rank, thread, uid]: number[],
-  answer: (peer: number) => R,
+  answer: (peer: PeerRef) => R,
 ): () => R | null {
   function look(): R | null {
     const peer = port.peer(rank, thread, uid);
@@ -245,7 +246,7 @@ export const fence = define_operation("fence", {
   params: { ...pick(PARAMS, "rank"), ...OF_DEVICE },
   positional: ["rank"],
   run(args): Status {
-    const fence_off = (port: Port, peer: number) =>
+    const fence_off = (port: Port, peer: PeerRef) =>
       proceed(port, control_op(peer, 0, 0, 0), Task.fence);
     each_unsettled_peer("fence", { ...args, timeout: undefined, signal: undefined }, fence_off);
     return DONE;
@@ -279,7 +280,7 @@ export const probe = define_operation("probe", {
     return await_until("probe", args, () => {
       const found = find_waiting(args);
       if (found === null && has_no_sender_left(rank, UNNAMED))
-        throw error_of(Failure.peer_failed, "probe", rank, causes.get(rank));
+        throw error_of(Failure.peer_failed, "probe", rank, causes.by_rank.get(rank));
       return found;
     });
   },

@@ -3,7 +3,7 @@
 import { builder_of, define_operation } from "../base/operation.ts";
 import { check, invalid, param } from "../base/param.ts";
 import { current_job } from "../heap/thread.ts";
-import { failed_ranks, failure_listeners, is_peer_finalising } from "../membership/peer_failure.ts";
+import { is_peer_finalising, membership } from "../membership/peer_failure.ts";
 import { Mode } from "../state/sink.ts";
 
 /** The ranks that have died or left without finalising, as far as progress has learnt, in order. */
@@ -12,7 +12,7 @@ export const get_failed_ranks = define_operation("get_failed_ranks", {
   positional: [],
   run(): number[] {
     current_job("get_failed_ranks");
-    return [...failed_ranks];
+    return [...membership.failed_ranks];
   },
 });
 /**
@@ -28,8 +28,8 @@ export const on_peer_failure = define_operation("on_peer_failure", {
   run({ fn }): (() => void) & Disposable {
     current_job("on_peer_failure");
     const watcher = { mode: Mode.user_callback, listener: fn };
-    const stop = () => void failure_listeners.delete(watcher);
-    failure_listeners.add(watcher);
+    const stop = () => void membership.failure_listeners.delete(watcher);
+    membership.failure_listeners.add(watcher);
     return Object.assign(stop, { [Symbol.dispose]: stop });
   },
 });

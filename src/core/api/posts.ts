@@ -42,7 +42,7 @@ const REMOTE = {
   ...pick(PARAMS, "remote_disp", "remote_device"),
 };
 
-/** A short path may answer done, unless the options ask for another answer or for an error. */
+/** A fast path may answer done, unless the options ask for another answer or for an error. */
 const may_be_fast = ({ comp, allow_done, signal }: PostArgs): boolean =>
   allow_done && signal === undefined && (comp === null || !comp._freed);
 

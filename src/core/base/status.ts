@@ -31,7 +31,7 @@ export interface Holding {
 
 /** The answer to a post, and what a completion object is signalled with. It never changes. */
 export class Status {
-  // With a ninth field the engine would allocate 112 bytes for each status, and not 80.
+  // With a ninth field JavaScriptCore would allocate 112 bytes for each status, and not 80.
   /** @internal The answer, and a note: a posted request's serial, or the peer charged for a payload. */
   declare _code: number;
   /** The peer's rank. */

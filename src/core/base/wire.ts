@@ -11,7 +11,7 @@ export const Kind = {
   atomic: 5,
   /** Follows a put or get that needed no message. */
   signal: 6,
-  /** Asks for an `ack` once all before it has arrived. */
+  /** Asks for a `fin` once all before it has arrived. */
   ping: 7,
   /** Ends the operation that `target` names, with the failure in `tag_low`. */
   fin: 8,

@@ -3,6 +3,8 @@
 import { adapter } from "../../../ffi/adapter.ts";
 import { load_base, native } from "../../../ffi/base.ts";
 import { LciError } from "../../../ffi/errors.ts";
+import { ASSERTING, assert } from "../base/assert.ts";
+import type { OpRef } from "./layout.ts";
 import { Link, Op, RECORD_WORDS, Root } from "./layout.ts";
 
 export let words = new Int32Array(0);
@@ -12,6 +14,9 @@ let base = 0;
 const FIRST_VIEW_WORDS = 2 ** 18;
 const MAX_VIEW_WORDS = 2 ** 29 - RECORD_WORDS;
 const BATCH = 64;
+
+/** With assertions on, a free record has this in `Link.chain`. */
+const FREED = 0x7ffffff1;
 
 let spare = 0;
 let spare_count = 0;
@@ -104,6 +109,7 @@ function take_record(): number {
   const record = spare;
   spare = words[record + Link.next];
   if (spare_count > 0) spare_count--;
+  if (ASSERTING) words[record + Link.chain] = words[record + Link.previous] = 0;
   return record;
 }
 
@@ -111,16 +117,16 @@ export function clear_words(from: number, to: number): void {
   for (let index = from >> 1; index < to >> 1; index++) doubles[index] = 0;
 }
 
-export function blank_op(): number {
+export function blank_op(): OpRef {
   const op = take_record();
   clear_words(op + Op.owner, op + Op.inline);
-  return op;
+  return op as OpRef;
 }
 
-export function blank_record(): number {
+export function blank_record<Ref extends number = number>(): Ref {
   const record = take_record();
   clear_words(record, record + RECORD_WORDS);
-  return record;
+  return record as Ref;
 }
 
 function share_spare(): void {
@@ -131,6 +137,10 @@ function share_spare(): void {
 }
 
 export function give_record(record: number): void {
+  if (ASSERTING) {
+    assert(is_record(record) && words[record + Link.chain] !== FREED, "a record is freed once");
+    words[record + Link.chain] = FREED;
+  }
   // A thread that only frees, as the reader of a shared queue does, must not hoard.
   if (spare_count === 64 * BATCH) share_spare();
   words[record + Link.next] = spare;

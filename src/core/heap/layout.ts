@@ -2,6 +2,15 @@
 
 export const RECORD_WORDS = 64;
 
+// A reference is the index of a record's first word. The brands keep one kind from passing for another.
+export type OpRef = number & { readonly _op: true };
+export type PeerRef = number & { readonly _peer: true };
+export type RegionRef = number & { readonly _region: true };
+export type ThreadRef = number & { readonly _thread: true };
+
+/** No record, of any kind. */
+export const NONE = 0 as OpRef & PeerRef & RegionRef & ThreadRef;
+
 /** Process-wide words at the start of the heap. */
 export const Root = {
   top: 1,
@@ -27,19 +36,29 @@ export const Link = {
 } as const;
 
 /**
- * An operation: a post, a message that waits for its receive, a reply that waits for room, or a
- * status in a shared completion object. Any thread that holds the right lock can carry it on.
+ * An operation: a post, an unexpected message, a reply that waits for room, or a status in a shared
+ * completion object. Any thread that holds the right lock can carry it on. Names with one offset
+ * overlay each other, and are never in use at the same time.
  */
 export const Op = {
+  /** The next in its peer's ordering queue. */
+  next_ordered: Link.same_next,
   /** Outlives reuse, so that a late event cannot end the record's next operation. */
   generation: 9,
-  /** The thread record and request slot of a post; 0 for the library's own operations. */
+  /** The thread record of a post; 0 for the library's own operations. */
   owner: 10,
+  /** A post's request in its thread. */
   slot: 11,
+  /** The thread record of a message that is `held_by_thread`. */
+  holder: 11,
   step: 12,
-  /** A receive's place in its engine, then the port of its message; for an access, the incarnation. */
-  order: 13,
-  /** A prepared status, for when another thread finishes the post. */
+  /** An unmatched receive's place in the order of posting. */
+  post_order: 13,
+  /** The port of a matched receive's message. */
+  carrier_port: 13,
+  /** The incarnation of the thread whose region a put, get or atomic names. */
+  rmr_incarnation: 13,
+  /** A prepared status, for when another thread completes the post. */
   shared_status: 14,
   /** The user's registration that covers the local data. */
   local_region: 15,
@@ -61,12 +80,20 @@ export const Op = {
   uid: 29,
   /** The peer's record for the same operation. */
   reply: 30,
+  /** The id of the peer's region. */
   region: 31,
+  /** In the RTS that answers a get: the peer's record of that get. */
+  answered_get: 31,
   failure: 32,
   /** The failure to tell the peer. */
   fin_failure: 33,
-  /** A carrier's operation, a message's token, or a status's home thread. */
-  partner: 34,
+  /** For the record of a packet under way: the post that ends with it. */
+  carried: 34,
+  /** For a cancellable message, and the receive that takes it. */
+  cancel_token: 34,
+  /** For a shared status: the thread that keeps its objects. */
+  home_thread: 34,
+  /** What it holds against its sender's credit. */
   charge: 35,
   key_size: 36,
   /** The shared completion object that a status is for. */
@@ -76,13 +103,21 @@ export const Op = {
   full_size: 40,
   /** The displacement in the peer's region. */
   offset: 42,
-  /** Progress and end of a transfer in fragments; before it, where the peer's arena has the region. */
-  moved: 44,
-  extent: 46,
+  /** For a shared status: a `user_context` that is a number. */
+  numeric_context: 42,
+  /** Before an RMA starts: where the peer's arena has the region, and the region's size. */
+  arena_offset: 44,
+  region_size: 46,
+  /** After an RTS: where the data lies in the region that the key opens. */
+  key_offset: 44,
+  /** For a transfer in fragments: the bytes moved so far, and in all. */
+  transferred: 44,
+  transfer_size: 46,
+  /** The peer's memory key; for a shared status, its packed fields. */
   key: 48,
   /** A registration made for this operation alone. */
   registration: 50,
-  /** Data that the record holds: in `inline`, in a stash, or borrowed from an event. */
+  /** Data that the record holds: in `inline`, allocated, or borrowed from an event. */
   payload: 52,
   /** Small data, or the operands of an atomic. */
   inline: 54,
@@ -90,18 +125,7 @@ export const Op = {
 
 export const INLINE_BYTES = (RECORD_WORDS - Op.inline) * 4;
 
-/** Where an operation is. */
-export const Step = {
-  loose: 0,
-  matching: 1,
-  in_backlog: 2,
-  in_replies: 3,
-  awaiting_reply: 4,
-  awaiting_send: 5,
-  awaiting_transfer: 6,
-} as const;
-
-/** What an operation does next. */
+/** What an operation does next. steps.ts shows how one follows another. */
 export const Task = {
   message: 1,
   /** A put, get or atomic whose way is not chosen yet. */
@@ -112,7 +136,7 @@ export const Task = {
   fragments: 6,
   fin: 7,
   signal: 8,
-  /** In a thread's mailbox: a message for it to route, or a status that another thread took. */
+  /** In a thread's queue: a message for it to route, or a status that another thread took. */
   route: 9,
   free_status: 10,
 } as const;
@@ -120,16 +144,15 @@ export const Task = {
 export type TaskCode = (typeof Task)[keyof typeof Task];
 
 export const Flag = {
-  /** Finishes only when the peer needs nothing more from this thread. */
+  /** Completes only when the peer needs nothing more from this thread. */
   until_sent: 1,
-  /** Counted in its peer's `accesses`. */
+  /** Counted in its peer's `pending_rma`. */
   pending_rma: 1 << 1,
-  /** Counted in its owner's `exposed` or `visitors`. */
+  /** Counted in its owner's `exposed` or `writers`. */
   exposed: 1 << 2,
   has_writer: 1 << 3,
-  /** Expects data from the peer. */
   expects_data: 1 << 4,
-  /** In its peer's line of signals, where it is first `waiting` for room and at last `ready`. */
+  /** In its peer's ordering queue, where it first `needs_room` and is at last `ready`. */
   ordered: 1 << 5,
   needs_room: 1 << 6,
   ready: 1 << 7,
@@ -141,11 +164,11 @@ export const Flag = {
   by_packet: 1 << 12,
   /** A transport may still touch the buffer, though the operation has failed. */
   quarantined: 1 << 13,
-  /** Waits for an `ack` after its last fragment. */
+  /** Its data moves in fragments after an RTR, and a FIN follows the last. */
   fragmented: 1 << 14,
   numeric_context: 1 << 15,
   signed: 1 << 16,
-  /** A message that counts in the `exposed` of the thread in its `slot`. */
+  /** A message that counts in the `exposed` of its `holder`. */
   held_by_thread: 1 << 17,
 } as const;
 
@@ -200,7 +223,7 @@ export const Peer = {
   active: 43,
   /** What it held when it was last refused credit. */
   refused_at: 44,
-  /** The part of `charged` that is still in the line. */
+  /** The part of `charged` that is still in the ordering queue. */
   ordered_charge: 45,
 } as const;
 
@@ -239,7 +262,7 @@ export const Entry = {
 /** `address`, `size` and the two `handles` are wide. */
 export const Region = { port: 9, address: 10, size: 12, handles: 14, uses: 18 } as const;
 
-/** Decides between a match and the sender's withdrawal, whichever comes first. */
+/** Decides between a match and the sender's cancellation, whichever comes first. */
 export const CancelToken = { state: 9, open: 0, matched: 1, cancelled: 2 } as const;
 
 /** Where a shared device takes messages: to a shared `resource`, else to a `thread`. */
@@ -259,7 +282,7 @@ export const EngineRecord = {
 
 export const CompRecord = { statuses: 8, length: 9, count: 10, counts: 12, gathers: 13 } as const;
 
-/** c/base/thread.c knows all but the mailbox. */
+/** c/base/thread.c knows all but the queue. */
 export const ThreadRecord = {
   alive: 0,
   sleeping: 1,

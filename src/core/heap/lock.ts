@@ -2,6 +2,7 @@
 import { native } from "../../../ffi/base.ts";
 import { Failure } from "../base/failure.ts";
 import { see_heap, words } from "./heap.ts";
+import type { ThreadRef } from "./layout.ts";
 import { Shared, State, ThreadRecord } from "./layout.ts";
 import { here } from "./thread.ts";
 
@@ -20,7 +21,7 @@ export function closing_failure(resource: number): number {
   return is_broken(resource) ? Failure.thread_died : Failure.freed;
 }
 
-export function is_alive(thread: number): boolean {
+export function is_alive(thread: ThreadRef): boolean {
   return Atomics.load(words, thread + ThreadRecord.alive) !== 0;
 }
 
@@ -40,7 +41,7 @@ export function try_lock(resource: number): boolean {
 
 /** Marks a resource as broken if its lock's holder has died, perhaps halfway through a change. */
 export function break_if_orphaned(resource: number): void {
-  const holder = Atomics.load(words, resource + Shared.lock);
+  const holder = Atomics.load(words, resource + Shared.lock) as ThreadRef;
   see_heap();
   if (holder > 0 && !is_alive(holder) && Atomics.load(words, resource + Shared.lock) === holder) {
     Atomics.compareExchange(words, resource + Shared.state, State.open, State.broken);
@@ -72,7 +73,7 @@ export function wake_watchers(resource: number): void {
   native.thread_wake(0);
 }
 
-export function wake(thread: number): void {
+export function wake(thread: ThreadRef): void {
   if (Atomics.load(words, thread + ThreadRecord.sleeping) !== 0) native.thread_wake(thread);
 }
 

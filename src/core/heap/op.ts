@@ -1,21 +1,26 @@
 // What an operation's record holds besides numbers: data, a key, and a charge against its sender.
 import { native, pin } from "../../../ffi/base.ts";
 import { LciError } from "../../../ffi/errors.ts";
+import { ASSERTING, assert } from "../base/assert.ts";
 import { fresh_bytes } from "../base/buffers.ts";
 import { Answer, NOTE_STEP, type Status } from "../base/status.ts";
 import { MESSAGE_OVERHEAD } from "../base/wire.ts";
 import { address_of, give_record, set_wide, wide, words } from "./heap.ts";
+import type { OpRef, PeerRef, ThreadRef } from "./layout.ts";
 import { Flag, INLINE_BYTES, Op, Peer, ThreadRecord } from "./layout.ts";
+import { is_listed } from "./list.ts";
 import { here } from "./thread.ts";
 
 /** Arrays that large messages land in, where only this thread can come to take them. */
 const target_arrays = new Map<number, Uint8Array>();
 
-export function has(op: number, flag: number): boolean {
+export const peer_of = (op: OpRef): PeerRef => words[op + Op.peer] as PeerRef;
+
+export function has(op: OpRef, flag: number): boolean {
   return (words[op + Op.flags] & flag) !== 0;
 }
 
-export function mark(op: number, flag: number): void {
+export function mark(op: OpRef, flag: number): void {
   words[op + Op.flags] |= flag;
 }
 
@@ -25,13 +30,13 @@ export function allocate_payload(from: number, size: number): number {
   return block;
 }
 
-export function borrow_payload(op: number, address: number): void {
+export function borrow_payload(op: OpRef, address: number): void {
   set_wide(op + Op.payload, address);
   mark(op, Flag.has_payload);
 }
 
 /** Copies a borrowed payload, so that the record can be kept. */
-export function retain_payload(op: number): void {
+export function retain_payload(op: OpRef): void {
   if ((words[op + Op.flags] & (Flag.has_payload | Flag.owns_payload)) !== Flag.has_payload) return;
   const size = wide(op + Op.size);
   const from = wide(op + Op.payload);
@@ -46,7 +51,7 @@ export function retain_payload(op: number): void {
 }
 
 /** Makes room for a message that has no buffer. False if there is no memory for it. */
-export function allocate_target(op: number, stays_here: boolean): boolean {
+export function allocate_target(op: OpRef, stays_here: boolean): boolean {
   const size = wide(op + Op.size);
   let address: number;
   try {
@@ -72,16 +77,16 @@ export const copy_of = (address: number, size: number): Uint8Array => {
   return bytes;
 };
 
-export function target_array_of(op: number): Uint8Array | undefined {
+export function target_array_of(op: OpRef): Uint8Array | undefined {
   return target_arrays.size > 0 ? target_arrays.get(op) : undefined;
 }
 
-export function payload_of(op: number): Uint8Array | null {
+export function payload_of(op: OpRef): Uint8Array | null {
   if (!has(op, Flag.has_payload)) return null;
   return target_array_of(op) ?? copy_of(wide(op + Op.payload), wide(op + Op.size));
 }
 
-export function keep_key(op: number, address: number, size: number): void {
+export function keep_key(op: OpRef, address: number, size: number): void {
   words[op + Op.key_size] = size;
   if (size === 0) return;
   set_wide(op + Op.key, allocate_payload(address, size));
@@ -90,24 +95,24 @@ export function keep_key(op: number, address: number, size: number): void {
 
 export const cost_of = (size: number): number => MESSAGE_OVERHEAD + Math.min(size, 2 ** 29);
 
-export function held_by(peer: number): number {
+export function held_by(peer: PeerRef): number {
   return (words[peer + Peer.charged] - Atomics.load(words, peer + Peer.released)) | 0;
 }
 
 /** Needs the lock of the peer's port. */
-export function charge(op: number, cost: number): void {
+export function charge(op: OpRef, cost: number): void {
   words[op + Op.charge] += cost;
-  words[words[op + Op.peer] + Peer.charged] += cost;
+  words[peer_of(op) + Peer.charged] += cost;
 }
 
-const release = (peer: number, cost: number): void => {
+const release = (peer: PeerRef, cost: number): void => {
   if (here.shares) Atomics.add(words, peer + Peer.released, cost);
   else words[peer + Peer.released] += cost;
 };
 
-export function uncharge(op: number): void {
+export function uncharge(op: OpRef): void {
   const cost = words[op + Op.charge];
-  if (cost !== 0) release(words[op + Op.peer], cost);
+  if (cost !== 0) release(peer_of(op), cost);
   words[op + Op.charge] = 0;
 }
 
@@ -116,25 +121,28 @@ export const uncharge_status = (status: Status): void => {
 };
 
 const uncharge_noted = (status: Status): void => {
-  release(status._note, cost_of(status._answer === Answer.done_with_payload ? status.size : 0));
+  release(
+    status._note as PeerRef,
+    cost_of(status._answer === Answer.done_with_payload ? status.size : 0),
+  );
   status._code = status._answer;
 };
 
 /** Its sender waits for an answer, so if this thread dies with it, the shared port must close. */
-export function hold_by_thread(message: number, thread: number): void {
+export function hold_by_thread(message: OpRef, thread: ThreadRef): void {
   release_from_thread(message);
-  words[message + Op.slot] = thread;
+  words[message + Op.holder] = thread;
   mark(message, Flag.held_by_thread);
   Atomics.add(words, thread + ThreadRecord.exposed, 1);
 }
 
-export function release_from_thread(message: number): void {
+export function release_from_thread(message: OpRef): void {
   if (has(message, Flag.held_by_thread))
-    Atomics.sub(words, words[message + Op.slot] + ThreadRecord.exposed, 1);
+    Atomics.sub(words, words[message + Op.holder] + ThreadRecord.exposed, 1);
   words[message + Op.flags] &= ~Flag.held_by_thread;
 }
 
-export function free_contents(op: number): void {
+export function free_contents(op: OpRef): void {
   release_from_thread(op);
   const flags = words[op + Op.flags];
   uncharge(op);
@@ -148,7 +156,8 @@ export function free_contents(op: number): void {
   words[op + Op.flags] = 0;
 }
 
-export function free_op(op: number): void {
+export function free_op(op: OpRef): void {
+  if (ASSERTING) assert(!is_listed(op), "a freed operation is in no list");
   free_contents(op);
   give_record(op);
 }

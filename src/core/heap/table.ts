@@ -53,14 +53,14 @@ function search(bucket: number, key0: number, key1: number, key2: number, key3: 
 }
 
 /** The oldest record with this key, or 0. */
-export function find(
+export function find<Ref extends number = number>(
   table: number,
   key0: number,
   key1: number,
   key2: number,
   key3: number,
-): number {
-  return search(bucket_of(table, key0, key1, key2, key3), key0, key1, key2, key3);
+): Ref {
+  return search(bucket_of(table, key0, key1, key2, key3), key0, key1, key2, key3) as Ref;
 }
 
 export function set_key(
@@ -120,22 +120,22 @@ export function insert(table: number, record: number): void {
 }
 
 /** As `find` and then `remove`, in one pass. */
-export function take(
+export function take<Ref extends number = number>(
   table: number,
   key0: number,
   key1: number,
   key2: number,
   key3: number,
-): number {
+): Ref {
   let place = bucket_of(table, key0, key1, key2, key3);
   for (let record = words[place]; record !== 0; record = words[place]) {
     if (has_key(record, key0, key1, key2, key3)) {
       replace_first(table, place, record);
-      return record;
+      return record as Ref;
     }
     place = record + Link.chain;
   }
-  return 0;
+  return 0 as Ref;
 }
 
 /** `place` is the word that names the record in its bucket's chain. */

@@ -3,9 +3,10 @@ import { writeSync } from "node:fs";
 import type { Membership, Notice } from "../../bootstrap/membership.ts";
 import { Failure } from "../base/failure.ts";
 import { words } from "../heap/heap.ts";
+import type { PeerRef } from "../heap/layout.ts";
 import { Entry, Peer, PeerState } from "../heap/layout.ts";
 import { find } from "../heap/table.ts";
-import { here } from "../heap/thread.ts";
+import { here, job_state } from "../heap/thread.ts";
 import { with_lock } from "../send/device_lock.ts";
 import { incarnation_of } from "../state/endpoints.ts";
 import type { Port } from "../state/port.ts";
@@ -21,24 +22,24 @@ import {
 import { describe_state } from "./dump.ts";
 import {
   forget_finalising,
-  gone_ranks,
   lose_peers,
   lose_rank,
   lose_thread,
+  membership,
   note_finalising,
   regain_thread,
 } from "./peer_failure.ts";
 
-export const directory = {
+export const directory = job_state(() => ({
   /** How many answers this thread waits for. While there are any, it listens more often. */
   awaited: 0,
   /** The outcome of the last vote, once it is in. */
   votes: undefined as boolean | undefined,
-};
+}));
 
 /** Needs the port's lock. */
-export function look_up(port: Port, peer: number): void {
-  if (gone_ranks.has(words[peer + Peer.rank])) {
+export function look_up(port: Port, peer: PeerRef): void {
+  if (membership.gone_ranks.has(words[peer + Peer.rank])) {
     fail_peer(port, peer, Failure.peer_failed);
   } else if (!port.asked.has(peer)) {
     port.asked.add(peer);
@@ -47,9 +48,9 @@ export function look_up(port: Port, peer: number): void {
   }
 }
 
-/** A message may have told of a successor before its predecessor's settle is read. */
+/** A message may have told of a successor before its predecessor's exit is read. */
 function is_at(
-  peer: number,
+  peer: PeerRef,
   { rank, thread, epoch }: Record<"rank" | "thread" | "epoch", number>,
 ): boolean {
   const incarnation = words[peer + Peer.incarnation];
@@ -63,7 +64,7 @@ function is_at(
 function on_address(job: Membership, notice: Extract<Notice, { kind: "address" }>): void {
   for (const port of thread_ports.all) {
     with_lock(port, () => {
-      const asked = find(port.table, Entry.peer, notice.rank, notice.thread, notice.uid);
+      const asked = find<PeerRef>(port.table, Entry.peer, notice.rank, notice.thread, notice.uid);
       if (!port.asked.delete(asked)) return;
       const peer = peer_of_incarnation(port, asked, incarnation_of(notice.thread, notice.epoch));
       if (words[peer + Peer.state] === PeerState.unknown) {

@@ -3,8 +3,10 @@
 import { ANY_SOURCE, ANY_TAG, join_halves } from "../base/tags.ts";
 import { Kind, Word } from "../base/wire.ts";
 import { wide, words } from "../heap/heap.ts";
-import { Op, Peer, PeerState, Step } from "../heap/layout.ts";
-import { held_by } from "../heap/op.ts";
+import type { OpRef } from "../heap/layout.ts";
+import { Op, Peer, PeerState } from "../heap/layout.ts";
+import { held_by, peer_of } from "../heap/op.ts";
+import { Step } from "../heap/steps.ts";
 import { here } from "../heap/thread.ts";
 import { engines, sift_unrouted } from "../receive/registry.ts";
 import { with_lock } from "../send/device_lock.ts";
@@ -18,7 +20,7 @@ const MAX_LINES = 50;
 /** Work of many messages that is under way, such as a collective. */
 export const activities = new Set<{ describe(): string }>();
 
-function tag_of(op: number): number | bigint {
+function tag_of(op: OpRef): number | bigint {
   return join_halves(words[op + Op.tag_low], words[op + Op.tag_high]);
 }
 
@@ -28,7 +30,7 @@ function describe_request({ op, name, matcher, rank, tag }: Request): string {
     const source = rank === ANY_SOURCE ? "any rank" : `rank ${rank}`;
     return `unmatched receive from ${source}, ${tag === ANY_TAG ? "any tag" : `tag ${tag}`}`;
   }
-  const peer = words[op + Op.peer];
+  const peer = peer_of(op);
   const subject = `${name} with ${peer === 0 ? "its peer" : describe_peer(peer)}, tag ${tag_of(op)}`;
   if (step === Step.in_backlog) {
     if (words[peer + Peer.state] === PeerState.unknown)
@@ -39,7 +41,7 @@ function describe_request({ op, name, matcher, rank, tag }: Request): string {
   return `${is_send && step === Step.awaiting_reply ? "unmatched send" : "under way"}: ${subject}`;
 }
 
-function describe_arrival(message: number): string {
+function describe_arrival(message: OpRef): string {
   return `message from rank ${words[message + Op.rank]}, tag ${tag_of(message)}, ${wide(message + Op.size)} bytes`;
 }
 

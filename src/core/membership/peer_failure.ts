@@ -5,15 +5,16 @@ import { Failure } from "../base/failure.ts";
 import { DONE } from "../base/status.ts";
 import { ANY_SOURCE } from "../base/tags.ts";
 import { words } from "../heap/heap.ts";
+import type { PeerRef } from "../heap/layout.ts";
 import { Peer } from "../heap/layout.ts";
-import { here } from "../heap/thread.ts";
+import { here, job_state } from "../heap/thread.ts";
 import { cancel_receive } from "../send/cancel.ts";
 import { with_lock } from "../send/device_lock.ts";
 import { causes } from "../state/op_status.ts";
 import { thread_ports } from "../state/ports.ts";
 import { live_requests, type Request } from "../state/request.ts";
 import { Callback, deliver, Mode } from "../state/sink.ts";
-import { broken_links, stop_sending } from "../transport/broken.ts";
+import { broken, stop_sending } from "../transport/broken.ts";
 import { fail_peer, peers_of } from "../transport/connection.ts";
 import { fail_stranded } from "./teardown.ts";
 
@@ -27,19 +28,26 @@ interface PeerFailure {
 /** A receive's thread, where it names none. */
 export const UNNAMED = -1;
 
-let pending_failures: PeerFailure[] = [];
-export const gone_ranks = new Set<number>();
-/** By rank and thread: whether it left cleanly. */
-const gone_threads = new Map<string, boolean>();
-export const failed_ranks: number[] = [];
-export const failure_listeners = new Set<{ mode: number; listener: (rank: number) => void }>();
+export const membership = job_state(() => ({
+  pending: [] as PeerFailure[],
+  /** Known to have gone, but not yet settled. */
+  leaving_ranks: new Set<number>(),
+  leaving_threads: new Set<string>(),
+  gone_ranks: new Set<number>(),
+  /** By rank and thread: whether it left cleanly. */
+  gone_threads: new Map<string, boolean>(),
+  /** By rank and thread. `is_settled` once its last messages have had their time to arrive. */
+  finalising_threads: new Map<string, { is_settled: boolean }>(),
+  failed_ranks: [] as number[],
+  failure_listeners: new Set<{ mode: number; listener: (rank: number) => void }>(),
+}));
 
 function enqueue_failure(settle: () => void): void {
-  pending_failures.push({ due: performance.now() + PAUSE_MS, settle });
+  membership.pending.push({ due: performance.now() + PAUSE_MS, settle });
 }
 
 function adopt_broken_links(): void {
-  for (const { port, peer, failure } of broken_links.splice(0))
+  for (const { port, peer, failure } of broken.links.splice(0))
     enqueue_failure(() => with_lock(port, () => fail_peer(port, peer, failure)));
 }
 
@@ -50,23 +58,23 @@ function schedule_failure(settle: () => void): void {
 }
 
 export function has_pending_failures(): boolean {
-  return pending_failures.length + broken_links.length > 0;
+  return membership.pending.length + broken.links.length > 0;
 }
 
 export function has_due_failure(now: number): boolean {
-  if (broken_links.length > 0) adopt_broken_links();
-  return pending_failures.length > 0 && pending_failures[0].due <= now;
+  if (broken.links.length > 0) adopt_broken_links();
+  return membership.pending.length > 0 && membership.pending[0].due <= now;
 }
 
 /** Poll the ports dry first, so that the last messages of those who have gone are delivered. */
 export function settle_failures(now: number): void {
-  while (has_due_failure(now)) pending_failures.shift()?.settle();
+  while (has_due_failure(now)) membership.pending.shift()?.settle();
 }
 
-export function lose_peers(is_lost: (peer: number) => boolean): void {
+export function lose_peers(is_lost: (peer: PeerRef) => boolean): void {
   for (const port of thread_ports.all) {
     // In a shared port, the thread that silenced a peer may be busy with other things by now.
-    const is_new = (peer: number) => is_lost(peer) && (stop_sending(peer) || port.shared);
+    const is_new = (peer: PeerRef) => is_lost(peer) && (stop_sending(peer) || port.shared);
     const lost = with_lock(port, () => peers_of(port).filter(is_new)) ?? [];
     if (lost.length === 0) continue;
     schedule_failure(() =>
@@ -79,15 +87,17 @@ export function lose_peers(is_lost: (peer: number) => boolean): void {
 
 /** Whether nobody is left to send what a receive waits for. */
 export const has_no_sender_left = (rank: number, thread: number): boolean => {
-  if (gone_ranks.size === 0 && gone_threads.size === 0) return false;
+  if (membership.gone_ranks.size === 0 && membership.gone_threads.size === 0) return false;
   const { rank: my_rank, thread: my_thread } = here.job ?? { rank: -1, thread: -1 };
   if (rank === ANY_SOURCE)
     return (
-      gone_ranks.size > 0 && gone_ranks.size === here.rank_n - 1 && native.thread_count() === 1
+      membership.gone_ranks.size > 0 &&
+      membership.gone_ranks.size === here.rank_n - 1 &&
+      native.thread_count() === 1
     );
-  if (gone_ranks.has(rank)) return true;
-  if (thread !== UNNAMED) return gone_threads.has(`${rank} ${thread}`);
-  return rank !== my_rank && gone_threads.get(`${rank} ${my_thread}`) === false;
+  if (membership.gone_ranks.has(rank)) return true;
+  if (thread !== UNNAMED) return membership.gone_threads.has(`${rank} ${thread}`);
+  return rank !== my_rank && membership.gone_threads.get(`${rank} ${my_thread}`) === false;
 };
 
 function fail_receives(is_lost: (request: Request) => boolean, rank: number): void {
@@ -100,10 +110,10 @@ function fail_receives(is_lost: (request: Request) => boolean, rank: number): vo
 export function lose_thread(rank: number, thread: number, clean: boolean): void {
   const key = `${rank} ${thread}`;
   const settle = () => {
-    if (!leaving_threads.delete(key)) return;
-    gone_threads.set(key, clean);
-    if (!gone_ranks.has(rank) && !leaving_ranks.has(rank))
-      causes.set(
+    if (!membership.leaving_threads.delete(key)) return;
+    membership.gone_threads.set(key, clean);
+    if (!membership.gone_ranks.has(rank) && !membership.leaving_ranks.has(rank))
+      causes.by_rank.set(
         rank,
         `its thread ${thread} ${clean ? "has finalised" : "ended without finalising"}`,
       );
@@ -120,68 +130,47 @@ export function lose_thread(rank: number, thread: number, clean: boolean): void 
     if (rank === here.job?.rank) fail_stranded();
     if (!clean && thread === here.job?.thread) announce(rank, Mode.library_callback);
   };
-  leaving_threads.add(key);
+  membership.leaving_threads.add(key);
   schedule_failure(settle);
 }
 
-/** By rank and thread. `is_settled` once its last messages have had their time to arrive. */
-const finalising_threads = new Map<string, { is_settled: boolean }>();
-
 export function note_finalising(rank: number, thread: number): void {
   const news = { is_settled: false };
-  finalising_threads.set(`${rank} ${thread}`, news);
+  membership.finalising_threads.set(`${rank} ${thread}`, news);
   schedule_failure(() => {
     news.is_settled = true;
   });
 }
 
 export function forget_finalising(rank: number, thread: number): void {
-  finalising_threads.delete(`${rank} ${thread}`);
+  membership.finalising_threads.delete(`${rank} ${thread}`);
 }
 
 export function is_peer_finalising(rank: number, thread: number): boolean {
-  return finalising_threads.get(`${rank} ${thread}`)?.is_settled === true;
+  return membership.finalising_threads.get(`${rank} ${thread}`)?.is_settled === true;
 }
 
-const leaving_threads = new Set<string>();
-const leaving_ranks = new Set<number>();
-
 export function regain_thread(rank: number, thread: number): void {
-  leaving_threads.delete(`${rank} ${thread}`);
-  gone_threads.delete(`${rank} ${thread}`);
+  membership.leaving_threads.delete(`${rank} ${thread}`);
+  membership.gone_threads.delete(`${rank} ${thread}`);
 }
 
 function announce(rank: number, to: number): void {
-  for (const { mode, listener } of failure_listeners) {
+  for (const { mode, listener } of membership.failure_listeners) {
     if (mode === to) deliver(new Callback(mode, () => listener(rank)), DONE);
   }
 }
 
 export function lose_rank(rank: number, clean: boolean, cause: string): void {
-  if (leaving_ranks.has(rank)) return;
-  leaving_ranks.add(rank);
-  causes.set(rank, cause);
+  if (membership.leaving_ranks.has(rank)) return;
+  membership.leaving_ranks.add(rank);
+  causes.by_rank.set(rank, cause);
   lose_peers((peer) => words[peer + Peer.rank] === rank);
   schedule_failure(() => {
-    gone_ranks.add(rank);
-    if (!clean) failed_ranks.push(rank);
+    membership.gone_ranks.add(rank);
+    if (!clean) membership.failed_ranks.push(rank);
     announce(rank, Mode.library_callback);
     fail_receives((request) => has_no_sender_left(request.rank, request.thread), rank);
     if (!clean) announce(rank, Mode.user_callback);
   });
-}
-
-export function forget_failures(): void {
-  pending_failures = [];
-  failed_ranks.length = broken_links.length = 0;
-  for (const known of [
-    gone_ranks,
-    gone_threads,
-    finalising_threads,
-    leaving_ranks,
-    leaving_threads,
-    failure_listeners,
-    causes,
-  ])
-    known.clear();
 }

@@ -3,10 +3,12 @@ import { native } from "../../../ffi/base.ts";
 import { Event } from "../base/abi.ts";
 import { Failure } from "../base/failure.ts";
 import { give_record, wide, words } from "../heap/heap.ts";
-import { Entry, Link, Op, Peer, PortRecord, Region, Shared, State, Step } from "../heap/layout.ts";
-import { listed } from "../heap/list.ts";
+import type { PeerRef } from "../heap/layout.ts";
+import { Entry, Link, Op, Peer, PortRecord, Region, Shared, State } from "../heap/layout.ts";
+import { unlink_all } from "../heap/list.ts";
 import { is_broken } from "../heap/lock.ts";
 import { free_op, held_by } from "../heap/op.ts";
+import { Step } from "../heap/steps.ts";
 import { close_table, firsts } from "../heap/table.ts";
 import { here } from "../heap/thread.ts";
 import { drain_ordered } from "../receive/ordering.ts";
@@ -28,7 +30,7 @@ import { fail_peer, peers_of } from "../transport/connection.ts";
 
 /** Whether the transport is idle and, with `posts`, all has ended but unmatched receives. */
 export function is_drained(port: Port, posts = true): boolean {
-  const is_idle = (peer: number) =>
+  const is_idle = (peer: PeerRef) =>
     (words[peer + Peer.backlog] | words[peer + Peer.replies] | words[peer + Peer.in_flight]) === 0;
   return (
     with_lock(port, () => !port.has_pending() && (!posts || peers_of(port).every(is_idle))) !==
@@ -53,7 +55,7 @@ export function cancel_receives(port: Port, failure: number): void {
 
 function is_stranded({ op, matcher, port }: Request): boolean {
   if (words[op + Op.step] === Step.matching) return is_broken((matcher as Matcher).record);
-  const record = matcher === null ? (port?.record ?? 0) : words[op + Op.order];
+  const record = matcher === null ? (port?.record ?? 0) : words[op + Op.carrier_port];
   return record !== 0 && is_broken(record);
 }
 
@@ -76,7 +78,7 @@ export function fail_stranded(): void {
 }
 
 function free_records(port: Port): void {
-  for (const message of listed(port.record + PortRecord.unrouted)) free_op(message);
+  for (const message of unlink_all(port.record + PortRecord.unrouted)) free_op(message);
   for (const record of firsts(port.table)) {
     const entry = words[record + Link.key0];
     if (entry === Entry.out_of_order) native.free(wide(record + KEPT_EVENT + Event.payload));

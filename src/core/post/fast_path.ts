@@ -1,4 +1,4 @@
-// The short paths: the usual posts, which touch no table and allocate only their
+// The fast paths: the usual posts, which touch no table and allocate only their
 // status. Each gives null, having done nothing, if anything is unusual; the general path then does
 // the post or explains what is wrong. They are flat on purpose, as the JIT inlines only a few levels.
 import { native } from "../../../ffi/base.ts";
@@ -9,7 +9,9 @@ import { Answer, Status } from "../base/status.ts";
 import { exact_tag, high_half, low_half } from "../base/tags.ts";
 import { Kind, Word } from "../base/wire.ts";
 import { address_of, words } from "../heap/heap.ts";
-import { Op, Peer, PeerState, Step } from "../heap/layout.ts";
+import type { PeerRef } from "../heap/layout.ts";
+import { NONE, Op, Peer, PeerState } from "../heap/layout.ts";
+import { Step } from "../heap/steps.ts";
 import { here } from "../heap/thread.ts";
 import { has_no_sender_left, UNNAMED } from "../membership/peer_failure.ts";
 import type { Rmr } from "../resources/rmr.ts";
@@ -132,16 +134,16 @@ export const receive_fast = (args: Remembering, sink: Sink): Status | null => {
 };
 
 /** The peer whose region can be reached by loads and stores just now, or 0. Needs the lock. */
-function direct_peer(args: PostArgs, port: Port, size: number): number {
+function direct_peer(args: PostArgs, port: Port, size: number): PeerRef {
   const { rank, size: extent, _incarnation: incarnation, _uid: uid } = args.rmr as Rmr;
-  if (rank !== args.rank || size <= 0 || args.remote_disp + size > extent) return 0;
-  if (args.remote_thread !== undefined || args.remote_device !== undefined) return 0;
+  if (rank !== args.rank || size <= 0 || args.remote_disp + size > extent) return NONE;
+  if (args.remote_thread !== undefined || args.remote_device !== undefined) return NONE;
   const peer = port.peer(rank, incarnation & 0xffff, uid);
   const is_clear =
     words[peer + Peer.state] === PeerState.connected &&
     words[peer + Peer.incarnation] === incarnation &&
     words[peer + Peer.backlog] === 0;
-  return is_clear ? peer : 0;
+  return is_clear ? peer : NONE;
 }
 
 function done_directly(args: PostArgs, port: Port, size: number): Status {
@@ -149,7 +151,7 @@ function done_directly(args: PostArgs, port: Port, size: number): Status {
   return done(args, (args.rmr as Rmr)._incarnation & 0xffff, size);
 }
 
-function can_signal(args: PostArgs, peer: number): boolean {
+function can_signal(args: PostArgs, peer: PeerRef): boolean {
   return (
     words[peer + Peer.credit] > 0 &&
     words[peer + Peer.replies] === 0 &&
@@ -158,7 +160,7 @@ function can_signal(args: PostArgs, peer: number): boolean {
 }
 
 /** If the ring is full, the general path copies again and queues the signal. */
-function signal(args: PostArgs, port: Port, peer: number, size: number): boolean {
+function signal(args: PostArgs, port: Port, peer: PeerRef, size: number): boolean {
   const word = Kind.signal | Word.signalled | Word.long_body;
   set_header(port, word, low_half(args.tag), high_half(args.tag), args.remote_comp as number);
   set_body(port, 0, 0, 0, size);

@@ -7,6 +7,7 @@ import type { Status } from "../base/status.ts";
 import { ANY_SOURCE, join_halves } from "../base/tags.ts";
 import { Kind, Word } from "../base/wire.ts";
 import { set_wide, wide, words } from "../heap/heap.ts";
+import type { OpRef } from "../heap/layout.ts";
 import { Flag, Op, Task } from "../heap/layout.ts";
 import { free_op, mark } from "../heap/op.ts";
 import { has_no_sender_left } from "../membership/peer_failure.ts";
@@ -130,7 +131,7 @@ export function send_active(args: PostArgs, sink: Sink, may_retry: boolean): Sta
   return send_message("post_am", port, args, sink, may_retry, Kind.am, (args.remote_comp ?? 0) | 0);
 }
 
-function take_waiting(request: Request, args: PostArgs, message: number, capacity: number): Status {
+function take_waiting(request: Request, args: PostArgs, message: OpRef, capacity: number): Status {
   const tag = join_halves(words[message + Op.tag_low], words[message + Op.tag_high]);
   const [rank, thread] = [words[message + Op.rank], words[message + Op.thread]];
   const status = sender_waits(message)

@@ -47,13 +47,12 @@ function open_rma(
   words[op + Op.word] = args.remote_comp === undefined ? word : word | Word.signalled;
   words[op + Op.target] = args.remote_comp ?? 0;
   words[op + Op.region] = region;
-  // The epoch of the region's thread, which a successor must not be mistaken for.
-  words[op + Op.order] = incarnation;
+  words[op + Op.rmr_incarnation] = incarnation;
   words[op + Op.key_size] = rmr._key.length;
   set_wide(op + Op.key, rmr._key_address);
   set_wide(op + Op.offset, remote_disp);
-  set_wide(op + Op.moved, arena);
-  set_wide(op + Op.extent, extent);
+  set_wide(op + Op.arena_offset, arena);
+  set_wide(op + Op.region_size, extent);
   return request;
 }
 

@@ -9,6 +9,7 @@ import { usable } from "../base/resource.ts";
 import { Answer, RETRY, Status, status_from } from "../base/status.ts";
 import { high_half, low_half, type Tag } from "../base/tags.ts";
 import { set_wide, words } from "../heap/heap.ts";
+import type { OpRef } from "../heap/layout.ts";
 import { Flag, Op, Peer, PeerState } from "../heap/layout.ts";
 import { closing_failure, is_open } from "../heap/lock.ts";
 import { mark } from "../heap/op.ts";
@@ -180,7 +181,7 @@ function refuse_post(request: Request, port: Port, reason: Blocked): Status {
 }
 
 /** Needs the port's lock. Says why the post must answer retry, if it must. */
-function place(port: Port, op: number, may_retry: boolean): Blocked | null {
+function place(port: Port, op: OpRef, may_retry: boolean): Blocked | null {
   const peer = find_peer(port, op);
   const blocked = attempt(port, op);
   if (blocked === null) return null;
@@ -192,7 +193,7 @@ function place(port: Port, op: number, may_retry: boolean): Blocked | null {
   return null;
 }
 
-/** The answer if it is retry. A post that must not retry is left for the thread that is inside. */
+/** The answer if it is retry. A post that must not retry is left for the lock's holder. */
 function place_shared(request: Request, port: Port, may_retry: boolean): Status | null {
   const { op } = request;
   expose(op);

@@ -3,6 +3,7 @@ import { native } from "../../../ffi/base.ts";
 import { LciError } from "../../../ffi/errors.ts";
 import { expire_deadlines } from "../base/deadlines.ts";
 import { words } from "../heap/heap.ts";
+import type { PeerRef } from "../heap/layout.ts";
 import { Peer, PeerState, PortRecord, ThreadRecord } from "../heap/layout.ts";
 import { here } from "../heap/thread.ts";
 import { directory, look_up, read_directory } from "../membership/directory.ts";
@@ -29,7 +30,7 @@ let tick = 0;
 let last_tick = 0;
 let rounds = 0;
 
-function progress_peer(port: Port, peer: number): boolean {
+function progress_peer(port: Port, peer: PeerRef): boolean {
   let moved = false;
   const is_alive = words[peer + Peer.state] <= PeerState.connected;
   if (is_alive && words[peer + Peer.owed] >= GRANT_AT) moved = grant_credit(port, peer);
@@ -49,10 +50,10 @@ function progress_peer(port: Port, peer: number): boolean {
 
 function progress_busy_peers(port: Port): boolean {
   let moved = false;
-  let peer = words[port.record + PortRecord.busy];
+  let peer = words[port.record + PortRecord.busy] as PeerRef;
   words[port.record + PortRecord.busy] = 0;
   while (peer !== 0) {
-    const next = words[peer + Peer.next_busy];
+    const next = words[peer + Peer.next_busy] as PeerRef;
     words[peer + Peer.busy] = 0;
     if (progress_peer(port, peer)) moved = true;
     peer = next;

@@ -3,7 +3,9 @@
 import { Failure } from "../base/failure.ts";
 import { Kind, Word } from "../base/wire.ts";
 import { words } from "../heap/heap.ts";
+import type { OpRef, PeerRef } from "../heap/layout.ts";
 import { Op, Peer, PeerState, PortRecord, Task } from "../heap/layout.ts";
+import { peer_of } from "../heap/op.ts";
 import { current_job } from "../heap/thread.ts";
 import { directory } from "../membership/directory.ts";
 import { activities } from "../membership/dump.ts";
@@ -21,7 +23,7 @@ import { periodic_callbacks } from "./progress.ts";
 /** How long a message waits for a device of another thread index to appear, or to confirm it. */
 const ABSENT_THREAD_TIMEOUT_MS = 10_000;
 
-/** Most finalisations are over before this, and then cost the other ranks no notice. */
+/** Most finalisations are over before this, and then cost the other ranks no announcement. */
 const QUIET_MS = 250;
 
 /**
@@ -52,7 +54,7 @@ function vote(yes: boolean): boolean {
   return directory.votes === true;
 }
 
-function each_peer(ports: Port[], visit: (port: Port, peer: number) => void): void {
+function each_peer(ports: Port[], visit: (port: Port, peer: PeerRef) => void): void {
   for (const port of ports) {
     with_lock(port, () => {
       for (const peer of peers_of(port)) visit(port, peer);
@@ -62,11 +64,11 @@ function each_peer(ports: Port[], visit: (port: Port, peer: number) => void): vo
 
 /** Senders that wait for a receive would otherwise wait for ever. */
 function refuse_unmatched(ports: Port[]): void {
-  const is_doomed = (message: number) =>
+  const is_doomed = (message: OpRef) =>
     (words[message + Op.word] & Word.kind) === Kind.send &&
     sender_waits(message) &&
-    ports.some((port) => port.record === words[words[message + Op.peer] + Peer.port]);
-  const doomed: number[] = [];
+    ports.some((port) => port.record === words[peer_of(message) + Peer.port]);
+  const doomed: OpRef[] = [];
   for (const matcher of new Set(engines.values())) {
     if (!matcher.lock()) continue;
     for (const message of matcher.unexpected().filter(is_doomed)) {
@@ -79,7 +81,7 @@ function refuse_unmatched(ports: Port[]): void {
   for (const message of doomed) refuse(message);
 }
 
-function ask_to_confirm(port: Port, peer: number): void {
+function ask_to_confirm(port: Port, peer: PeerRef): void {
   words[peer + Peer.unconfirmed] = 1;
   proceed(port, control_op(peer, 0, 0, 0), Task.fence);
 }

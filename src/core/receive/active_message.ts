@@ -3,8 +3,9 @@ import { native } from "../../../ffi/base.ts";
 import { Answer, type Holding, Status } from "../base/status.ts";
 import { join_halves, type Tag } from "../base/tags.ts";
 import { wide, words } from "../heap/heap.ts";
+import type { OpRef, PeerRef } from "../heap/layout.ts";
 import { CompRecord, Flag, Op, Peer } from "../heap/layout.ts";
-import { copy_of, cost_of, free_op, has, target_array_of, uncharge } from "../heap/op.ts";
+import { copy_of, cost_of, free_op, has, peer_of, target_array_of, uncharge } from "../heap/op.ts";
 import type { PacketPool } from "../state/packet_pool.ts";
 import type { Port } from "../state/port.ts";
 import { thread_ports } from "../state/ports.ts";
@@ -30,7 +31,7 @@ class PacketLease implements Holding {
 /** Half of a pool is kept for sending, however many messages the user holds on to. */
 function status_in_packet(
   pool: PacketPool,
-  peer: number,
+  peer: PeerRef,
   tag: Tag,
   data: number,
   size: number,
@@ -44,7 +45,7 @@ function status_in_packet(
 }
 
 const message_status = (
-  peer: number,
+  peer: PeerRef,
   tag: Tag,
   size: number,
   buffer: Uint8Array | null,
@@ -64,7 +65,7 @@ const message_status = (
 const status_of_data = (
   comp: RemoteSink,
   pool: PacketPool | undefined,
-  peer: number,
+  peer: PeerRef,
   tag: Tag,
   data: number,
   size: number,
@@ -74,11 +75,11 @@ const status_of_data = (
   return leased ?? message_status(peer, tag, size, copy_of(data, size));
 };
 
-/** The short-message path, for an unshared port and completion object. */
+/** The fast path, for an unshared port and completion object. */
 export const signal_fast = (
   port: Port,
   comp: RemoteSink,
-  peer: number,
+  peer: PeerRef,
   tag: Tag,
   data: number,
   size: number,
@@ -91,9 +92,9 @@ export const signal_fast = (
   deliver(comp, status);
 };
 
-export function publish_message(comp_record: number, message: number): void {
+export function publish_message(comp_record: number, message: OpRef): void {
   words[message + Op.comp] = comp_record;
-  words[message + Op.word] = words[message + Op.partner] = words[message + Op.key_size] = 0;
+  words[message + Op.word] = words[message + Op.home_thread] = words[message + Op.key_size] = 0;
   if (has(message, Flag.owns_key)) native.free(wide(message + Op.key));
   words[message + Op.flags] &= Flag.has_payload | Flag.owns_payload;
   // Nothing can be taken from a synchronizer before its threshold, so holding back could deadlock.
@@ -101,12 +102,12 @@ export function publish_message(comp_record: number, message: number): void {
   publish_shared_status(message);
 }
 
-export function signal_comp(comp: RemoteSink, message: number): void {
+export function signal_comp(comp: RemoteSink, message: OpRef): void {
   if (comp._record !== 0) {
     publish_message(comp._record, message);
     return;
   }
-  const peer = words[message + Op.peer];
+  const peer = peer_of(message);
   const tag = join_halves(words[message + Op.tag_low], words[message + Op.tag_high]);
   const size = wide(message + Op.size);
   const array = target_array_of(message) ?? null;

@@ -3,6 +3,7 @@
 
 import { Kind, WINDOW } from "../base/wire.ts";
 import { words } from "../heap/heap.ts";
+import type { PeerRef } from "../heap/layout.ts";
 import { Peer, PortRecord } from "../heap/layout.ts";
 import { after } from "../heap/list.ts";
 import { held_by } from "../heap/op.ts";
@@ -17,7 +18,8 @@ const RECHECK_DROP = WINDOW / 16;
 export function total_held(port: Port): number {
   const head = port.record + PortRecord.peers;
   let total = 0;
-  for (let peer = words[head]; peer !== 0; peer = after(head, peer)) total += held_by(peer);
+  for (let peer = words[head] as PeerRef; peer !== 0; peer = after(head, peer))
+    total += held_by(peer);
   return total;
 }
 
@@ -26,7 +28,7 @@ function must_accept(port: Port): boolean {
   return is_in_handler() || words[port.record + PortRecord.closing] !== 0;
 }
 
-export function has_room_for(port: Port, peer: number, size: number): boolean {
+export function has_room_for(port: Port, peer: PeerRef, size: number): boolean {
   return (
     held_by(peer) - words[peer + Peer.ordered_charge] <= WINDOW ||
     must_accept(port) ||
@@ -35,7 +37,7 @@ export function has_room_for(port: Port, peer: number, size: number): boolean {
 }
 
 /** True if it gave any. A peer of which little is held always gets some, so none is starved. */
-export function grant_credit(port: Port, peer: number): boolean {
+export function grant_credit(port: Port, peer: PeerRef): boolean {
   const held = held_by(peer);
   if (held > WINDOW && !must_accept(port)) {
     const refused_at = words[peer + Peer.refused_at];

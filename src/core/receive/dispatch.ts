@@ -13,14 +13,17 @@ import {
   Word,
 } from "../base/wire.ts";
 import { address_of, give_record, is_record, wide, words } from "../heap/heap.ts";
-import { Entry, Op, Peer, Step, Task } from "../heap/layout.ts";
+import type { OpRef, PeerRef } from "../heap/layout.ts";
+import { Entry, NONE, Op, Peer, Task } from "../heap/layout.ts";
+import { peer_of } from "../heap/op.ts";
+import { Step } from "../heap/steps.ts";
 import { find, remove } from "../heap/table.ts";
 import { here } from "../heap/thread.ts";
 import { proceed, send_control } from "../send/backlog.ts";
 import { after_get, on_fragment, on_rtr, on_rts_of_get } from "../send/rendezvous.ts";
 import { after_rma } from "../send/rma_origin.ts";
 import { error_text } from "../state/endpoints.ts";
-import { backend_failure } from "../state/op_status.ts";
+import { causes } from "../state/op_status.ts";
 import type { Port } from "../state/port.ts";
 import { report_broken } from "../transport/broken.ts";
 import { cancel_unmatched } from "../transport/cancel_token.ts";
@@ -33,21 +36,20 @@ import { KEPT_EVENT, keep_out_of_order } from "./out_of_order.ts";
 import { on_atomic, on_get, on_ping, on_put } from "./rma_target.ts";
 
 /** The operation that a reply names, if it does wait for one from this peer. */
-function awaiting_op(peer: number, op: number): number {
-  return is_record(op) &&
-    words[op + Op.step] === Step.awaiting_reply &&
-    words[op + Op.peer] === peer
-    ? op
-    : 0;
+function awaiting_op(peer: PeerRef, named: number): OpRef {
+  const op = named as OpRef;
+  const waits =
+    is_record(op) && words[op + Op.step] === Step.awaiting_reply && peer_of(op) === peer;
+  return waits ? op : NONE;
 }
 
-function on_fin(port: Port, op: number, failure: number, data: number, size: number): void {
+function on_fin(port: Port, op: OpRef, failure: number, data: number, size: number): void {
   const kind = words[op + Op.word] & Word.kind;
   if (kind === Kind.atomic && size === 8) native.copy(address_of(op + Op.inline), data, size);
   if (kind === Kind.ping && failure !== Failure.none)
-    words[words[op + Op.peer] + Peer.our_failure] = failure;
+    words[peer_of(op) + Peer.our_failure] = failure;
   unlist(op);
-  // A withdrawal's cause is noted already.
+  // A cancellation's cause is noted already.
   complete_in_port(
     port,
     op,
@@ -57,7 +59,7 @@ function on_fin(port: Port, op: number, failure: number, data: number, size: num
 
 function on_reply(
   port: Port,
-  peer: number,
+  peer: PeerRef,
   event: number,
   data: number,
   data_size: number,
@@ -77,7 +79,7 @@ function on_reply(
   else if (kind === Kind.rts) proceed(port, op, on_rts_of_get(op, reply, data, data_size));
 }
 
-function on_other(port: Port, peer: number, event: number, word: number): void {
+function on_other(port: Port, peer: PeerRef, event: number, word: number): void {
   const body = body_size(word);
   const data = wide(event + Event.payload) + body;
   const data_size = words[event + Header.size] - body;
@@ -117,7 +119,7 @@ function on_other(port: Port, peer: number, event: number, word: number): void {
   }
 }
 
-const handle_in_order = (port: Port, peer: number, event: number): void => {
+const handle_in_order = (port: Port, peer: PeerRef, event: number): void => {
   const word = words[event + Header.word];
   const size = words[event + Header.size];
   words[peer + Peer.received]++;
@@ -132,7 +134,7 @@ const handle_in_order = (port: Port, peer: number, event: number): void => {
   else on_other(port, peer, event, word);
 };
 
-function catch_up(port: Port, peer: number): void {
+function catch_up(port: Port, peer: PeerRef): void {
   for (;;) {
     const early = find(
       port.table,
@@ -166,10 +168,10 @@ const on_arrived = (port: Port, event: number): void => {
   if (words[peer + Peer.out_of_order] !== 0) catch_up(port, peer);
 };
 
-function on_done(port: Port, op: number, result: number): void {
+function on_done(port: Port, op: OpRef, result: number): void {
   const step = op === 0 ? Step.loose : words[op + Op.step];
   if (step !== Step.awaiting_send && step !== Step.awaiting_transfer) return;
-  const peer = words[op + Op.peer];
+  const peer = peer_of(op);
   const task = words[op + Op.task];
   // It stays in flight, and ends with the peer's other operations.
   if (result === Result.broken || (result !== Result.ok && step === Step.awaiting_send)) {
@@ -178,7 +180,7 @@ function on_done(port: Port, op: number, result: number): void {
   }
   unlist(op);
   if (step === Step.awaiting_send) {
-    const carried = task === 0 ? words[op + Op.partner] : 0;
+    const carried = task === 0 ? (words[op + Op.carried] as OpRef) : NONE;
     complete_in_port(port, op);
     if (carried !== 0) on_done(port, carried, result);
   } else if (task === Task.rendezvous_get) {
@@ -186,7 +188,7 @@ function on_done(port: Port, op: number, result: number): void {
   } else if (result === Result.ok) {
     proceed(port, op, after_rma(port, op));
   } else {
-    backend_failure.text = error_text(wide(peer + Peer.endpoint));
+    causes.backend = error_text(wide(peer + Peer.endpoint));
     complete_in_port(port, op, Failure.backend);
   }
 }
@@ -196,7 +198,8 @@ export const handle_events = (port: Port, count: number): void => {
   for (let event = port.events; event < end; event += Event.words) {
     const type = words[event + Event.type];
     if (type === EventType.message) on_arrived(port, event);
-    else if (type === EventType.broken) report_broken(port, words[event + Event.context]);
+    else if (type === EventType.broken)
+      report_broken(port, words[event + Event.context] as PeerRef);
     else on_done(port, op_of_context(words[event + Event.context]), words[event + Event.result]);
   }
 };

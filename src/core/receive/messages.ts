@@ -7,6 +7,7 @@ import { Answer, Status } from "../base/status.ts";
 import { join_halves } from "../base/tags.ts";
 import { Body, body_size, Kind, Word } from "../base/wire.ts";
 import { blank_op, set_wide, words } from "../heap/heap.ts";
+import type { OpRef, PeerRef } from "../heap/layout.ts";
 import { Flag, Op, Peer } from "../heap/layout.ts";
 import { borrow_payload, charge, cost_of } from "../heap/op.ts";
 import { set_key } from "../heap/table.ts";
@@ -23,7 +24,7 @@ import { engines, rcomps, route_here, route_shared } from "./registry.ts";
 import { complete_fast, deliver_matched, keep_unexpected, receive_into_view } from "./tag_match.ts";
 
 /** A record for a message that cannot be dealt with at once. It is charged to the sender. */
-export function message_record(port: Port, peer: number, event: number, size: number): number {
+export function message_record(port: Port, peer: PeerRef, event: number, size: number): OpRef {
   const message = blank_op();
   const word = words[event + Header.word] & Word.flags;
   words[message + Op.word] = word;
@@ -39,23 +40,23 @@ export function message_record(port: Port, peer: number, event: number, size: nu
   return message;
 }
 
-function eager_record(port: Port, peer: number, event: number, data: number, size: number): number {
+function eager_record(port: Port, peer: PeerRef, event: number, data: number, size: number): OpRef {
   const message = message_record(port, peer, event, size);
   borrow_payload(message, data);
   charge(message, size);
   return message;
 }
 
-function route_send(port: Port, message: number): void {
+function route_send(port: Port, message: OpRef): void {
   if (words[message + Op.word] & Word.cancellable) open_cancel_token(port, message);
   if (port.shared) route_shared(port, message);
   else route_here(message);
 }
 
-/** Any send, active message or signal. For a rendezvous, `data` is the offer. */
+/** Any send, active message or signal. For a rendezvous, `data` is that of the RTS. */
 export function on_message(
   port: Port,
-  peer: number,
+  peer: PeerRef,
   event: number,
   data: number,
   data_size: number,
@@ -76,10 +77,10 @@ export function on_message(
   else enqueue_ordered(port, message, is_large ? Flag.needs_room : Flag.ready);
 }
 
-/** The short-message path of a send with no flags, on an unshared port. */
+/** The fast path of a send with no flags, on an unshared port. */
 export const on_send_fast = (
   port: Port,
-  peer: number,
+  peer: PeerRef,
   event: number,
   data: number,
   size: number,
@@ -116,7 +117,7 @@ export const on_send_fast = (
 
 function match_in_table(
   port: Port,
-  peer: number,
+  peer: PeerRef,
   event: number,
   matcher: Matcher,
   data: number,
@@ -145,10 +146,10 @@ function match_in_table(
   else deliver_matched(receive, eager_record(port, peer, event, data, size), false);
 }
 
-/** The short-message path of an active message with no flags, on an unshared port. */
+/** The fast path of an active message with no flags, on an unshared port. */
 export const on_am_fast = (
   port: Port,
-  peer: number,
+  peer: PeerRef,
   event: number,
   data: number,
   size: number,

@@ -2,19 +2,25 @@
 
 import { Event, Header } from "../base/abi.ts";
 import { blank_record, set_wide, wide, words } from "../heap/heap.ts";
+import type { PeerRef } from "../heap/layout.ts";
 import { Entry, Peer } from "../heap/layout.ts";
 import { allocate_payload } from "../heap/op.ts";
 import { find, insert, set_key } from "../heap/table.ts";
 import type { Port } from "../state/port.ts";
 import { report_broken } from "../transport/broken.ts";
 
-/** Where an early message's record keeps its event. */
+/** Where such a message's record keeps its event. */
 export const KEPT_EVENT = 16;
 
 /** More than credit and the transport let a sound peer have on the way. */
 const MAX_OUT_OF_ORDER = 8192;
 
-export function keep_out_of_order(port: Port, peer: number, event: number, sequence: number): void {
+export function keep_out_of_order(
+  port: Port,
+  peer: PeerRef,
+  event: number,
+  sequence: number,
+): void {
   if (words[peer + Peer.out_of_order] >= MAX_OUT_OF_ORDER) report_broken(port, peer);
   if (
     words[peer + Peer.out_of_order] >= MAX_OUT_OF_ORDER ||

@@ -5,8 +5,9 @@
 import { Fifo } from "../base/fifo.ts";
 import { Kind, Word } from "../base/wire.ts";
 import { blank_record, give_record, words } from "../heap/heap.ts";
-import { Entry, Link, Op, PortRecord, Route, Task, ThreadRecord } from "../heap/layout.ts";
-import { append, listed, take_all } from "../heap/list.ts";
+import type { OpRef, ThreadRef } from "../heap/layout.ts";
+import { Entry, Link, NONE, Op, PortRecord, Route, Task, ThreadRecord } from "../heap/layout.ts";
+import { append, take_all, unlink_all } from "../heap/list.ts";
 import { is_alive, is_open } from "../heap/lock.ts";
 import { hold_by_thread, release_from_thread, retain_payload } from "../heap/op.ts";
 import { find, insert, remove, set_key } from "../heap/table.ts";
@@ -24,14 +25,14 @@ import { match_message, refuse, sender_waits } from "./tag_match.ts";
 
 export const engines = new Map<number, Matcher>();
 export const rcomps = new Map<number, RemoteSink>();
-const unrouted = new Map<string, Fifo<number>>();
+const unrouted = new Map<string, Fifo<OpRef>>();
 
-function entry_of(message: number): number {
+function entry_of(message: OpRef): number {
   return (words[message + Op.word] & Word.kind) === Kind.send ? Entry.engine : Entry.rcomp;
 }
 
 /** Gives a message to this thread's engine or completion object. */
-export function route_here(message: number): void {
+export function route_here(message: OpRef): void {
   const id = words[message + Op.target];
   const entry = entry_of(message);
   const matcher = entry === Entry.engine ? engines.get(id) : undefined;
@@ -47,11 +48,11 @@ export function route_here(message: number): void {
   }
 }
 
-function route_for(port: Port, message: number): number {
+function route_for(port: Port, message: OpRef): number {
   return find(port.table, entry_of(message), words[message + Op.target], 0, 0);
 }
 
-function give_to_shared(port: Port, resource: number, message: number): boolean {
+function give_to_shared(port: Port, resource: number, message: OpRef): boolean {
   if (resource === 0 || !is_open(resource)) return false;
   if (entry_of(message) === Entry.rcomp) {
     publish_message(resource, message);
@@ -62,12 +63,12 @@ function give_to_shared(port: Port, resource: number, message: number): boolean 
   return match_message(matcher, message);
 }
 
-/** Even its own thread gets a message by mail, so that it stays in order with the others. */
-export function route_shared(port: Port, message: number): void {
+/** Even its own thread gets a message through its queue, so that it stays in order with the others. */
+export function route_shared(port: Port, message: OpRef): void {
   const route = route_for(port, message);
   if (route !== 0 && give_to_shared(port, words[route + Route.resource], message)) return;
   retain_payload(message);
-  const thread = route === 0 ? 0 : words[route + Route.thread];
+  const thread = route === 0 ? NONE : (words[route + Route.thread] as ThreadRef);
   if (thread !== 0 && entry_of(message) === Entry.engine && sender_waits(message))
     hold_by_thread(message, thread);
   if (thread !== 0 && send_to_thread(thread, message, Task.route)) return;
@@ -96,22 +97,23 @@ function unroute_own(port: Port, entry: number, id: number): void {
   if (entry !== Entry.engine || words[route + Route.resource] === 0) unroute(port, route);
 }
 
-function sift_port(port: Port, takes: (message: number) => boolean): void {
+function sift_port(port: Port, takes: (message: OpRef) => boolean): void {
   const head = port.record + PortRecord.unrouted;
-  const messages = listed(head);
-  words[head] = 0;
-  for (const message of messages) if (!takes(message)) append(head, message);
+  for (const message of unlink_all(head)) if (!takes(message)) append(head, message);
 }
 
 function is_anothers(route: number): boolean {
-  const [holder, resource] = [words[route + Route.thread], words[route + Route.resource]];
+  const [holder, resource] = [
+    words[route + Route.thread] as ThreadRef,
+    words[route + Route.resource],
+  ];
   return holder !== here.record && is_alive(holder) && (resource === 0 || is_open(resource));
 }
 
 /** `resource` is 0 for one that only this thread can use. False if another thread has the id. */
 function route_on(port: Port, entry: number, id: number, resource: number): boolean {
   const routed = with_lock(port, () => {
-    // Messages that are on their way by mail must not be overtaken.
+    // Messages that are in the thread's queue must not be overtaken.
     read_thread_queue();
     const predecessor = find(port.table, entry, id, 0, 0);
     if (predecessor !== 0 && is_anothers(predecessor)) return false;
@@ -171,7 +173,7 @@ export function add_engine(id: number, matcher: Matcher, first: boolean): void {
 /** False, with nothing changed, if another thread has the id on one of the shared ports. */
 export function add_rcomp(id: number, comp: RemoteSink, attached: Port | undefined): boolean {
   const ports = thread_ports.all.filter((port) => port.shared && (port.owned || port === attached));
-  // Messages first come by mail, behind those that are unrouted here.
+  // Messages first come through the thread's queue, behind those that are unrouted here.
   if (!ports.every((port) => route_on(port, Entry.rcomp, id, 0))) {
     remove_route(Entry.rcomp, id);
     return false;
@@ -189,7 +191,7 @@ export function remove_route(entry: number, id: number): void {
 }
 
 /** Shows each unrouted message to `takes`, and keeps those that it does not take. */
-export function sift_unrouted(takes: (message: number) => boolean): void {
+export function sift_unrouted(takes: (message: OpRef) => boolean): void {
   for (const line of unrouted.values()) {
     for (let left = line.length; left > 0; left--) {
       const message = line.shift();
@@ -214,8 +216,8 @@ export function clear_routes(): void {
 export function read_thread_queue(seal = false): boolean {
   const top = here.record + ThreadRecord.queue;
   if (words[top] <= 0 && !seal) return false;
-  for (let op = take_all(top, seal), next = 0; op !== 0; op = next) {
-    next = words[op + Link.next];
+  for (let op = take_all(top, seal), next = op; op !== 0; op = next) {
+    next = words[op + Link.next] as OpRef;
     const task = words[op + Op.task];
     if (task === Task.route) route_here(op);
     else if (task === Task.free_status) free_shared_status(op);

@@ -5,7 +5,8 @@ import { Header } from "../base/abi.ts";
 import { Failure } from "../base/failure.ts";
 import { Body, Kind, NARROW_ATOMIC, Word } from "../base/wire.ts";
 import { address_of, set_wide, wide, words } from "../heap/heap.ts";
-import { Entry, Flag, Op, Peer, Region, Task } from "../heap/layout.ts";
+import type { OpRef, PeerRef, RegionRef } from "../heap/layout.ts";
+import { Entry, Flag, NONE, Op, Peer, Region, Task } from "../heap/layout.ts";
 import { find } from "../heap/table.ts";
 import { proceed, send_control } from "../send/backlog.ts";
 import { accept_rts, start_fragments } from "../send/rendezvous.ts";
@@ -15,28 +16,34 @@ import { control_op } from "../transport/op_lists.ts";
 import { message_record } from "./messages.ts";
 import { enqueue_ordered } from "./ordering.ts";
 
-function reply(port: Port, peer: number, failure: number): void {
+function reply(port: Port, peer: PeerRef, failure: number): void {
   send_control(port, peer, Kind.fin, words[port.body + Body.reply], failure);
 }
 
 /** The region that the message names, if it has room for `size` bytes at the message's offset. */
-function region_for(port: Port, size: number): number {
-  const region = find(port.table, Entry.region, words[port.body + Body.region], 0, 0);
+function region_for(port: Port, size: number): RegionRef {
+  const region = find<RegionRef>(port.table, Entry.region, words[port.body + Body.region], 0, 0);
   const offset = wide(port.body + Body.offset);
   const fits =
     region !== 0 &&
     Number.isSafeInteger(offset) &&
     offset >= 0 &&
     offset + size <= wide(region + Region.size);
-  return fits ? region : 0;
+  return fits ? region : NONE;
 }
 
-function address_in(port: Port, region: number): number {
+function address_in(port: Port, region: RegionRef): number {
   return wide(region + Region.address) + wide(port.body + Body.offset);
 }
 
 /** An operation that moves data in or out of a region, and signals afterwards if it was asked to. */
-function target_op(port: Port, peer: number, event: number, region: number, size: number): number {
+function target_op(
+  port: Port,
+  peer: PeerRef,
+  event: number,
+  region: RegionRef,
+  size: number,
+): OpRef {
   const op = message_record(port, peer, event, size);
   set_wide(op + Op.address, address_in(port, region));
   use_region(op, region);
@@ -46,7 +53,7 @@ function target_op(port: Port, peer: number, event: number, region: number, size
 
 export function on_put(
   port: Port,
-  peer: number,
+  peer: PeerRef,
   event: number,
   data: number,
   data_size: number,
@@ -69,7 +76,7 @@ export function on_put(
   }
 }
 
-export function on_get(port: Port, peer: number, event: number, size: number): void {
+export function on_get(port: Port, peer: PeerRef, event: number, size: number): void {
   const region = region_for(port, size);
   if (region === 0) {
     reply(port, peer, Failure.out_of_bounds);
@@ -80,22 +87,22 @@ export function on_get(port: Port, peer: number, event: number, size: number): v
     proceed(port, op, start_fragments(op, words[port.body + Body.reply], size));
     return;
   }
-  // The target and tag are kept for the signal, so an offer names its get as its region.
-  words[op + Op.region] = words[port.body + Body.reply];
+  // The target and tag are kept for the signal, so the RTS names its get in the body.
+  words[op + Op.answered_get] = words[port.body + Body.reply];
   words[op + Op.word] = Kind.rts | Word.rendezvous | Word.long_body;
   proceed(port, op, Task.message);
 }
 
 export function on_atomic(
   port: Port,
-  peer: number,
+  peer: PeerRef,
   event: number,
   data: number,
   data_size: number,
 ): void {
   const code = words[event + Header.target];
   const width = code & NARROW_ATOMIC ? 4 : 8;
-  const region = data_size === 16 ? region_for(port, width) : 0;
+  const region = data_size === 16 ? region_for(port, width) : NONE;
   if (region === 0 || address_in(port, region) % width !== 0) {
     reply(port, peer, Failure.out_of_bounds);
     return;
@@ -107,7 +114,7 @@ export function on_atomic(
   proceed(port, answer, Task.message);
 }
 
-export function on_ping(port: Port, peer: number): void {
+export function on_ping(port: Port, peer: PeerRef): void {
   reply(port, peer, words[peer + Peer.their_failure]);
   words[peer + Peer.their_failure] = Failure.none;
 }

@@ -5,7 +5,8 @@ import { Answer, Status } from "../base/status.ts";
 import { join_halves, type Tag } from "../base/tags.ts";
 import { Word } from "../base/wire.ts";
 import { set_wide, wide, words } from "../heap/heap.ts";
-import { Flag, Op, Peer, Step, Task, ThreadRecord } from "../heap/layout.ts";
+import type { OpRef, PeerRef, ThreadRef } from "../heap/layout.ts";
+import { Flag, NONE, Op, Peer, Task, ThreadRecord } from "../heap/layout.ts";
 import { is_alive, is_broken } from "../heap/lock.ts";
 import {
   allocate_target,
@@ -13,8 +14,10 @@ import {
   free_op,
   hold_by_thread,
   mark,
+  peer_of,
   retain_payload,
 } from "../heap/op.ts";
+import { Step } from "../heap/steps.ts";
 import { set_key } from "../heap/table.ts";
 import { here } from "../heap/thread.ts";
 import { proceed_from_outside } from "../send/device_lock.ts";
@@ -40,10 +43,10 @@ const TAKEN_OVER = [
   Op.rank,
   Op.thread,
   Op.reply,
-  Op.partner,
+  Op.cancel_token,
 ];
 
-/** The short-message path. Null if the message does not simply fit the buffer. */
+/** The fast path. Null if the message does not simply fit the buffer. */
 export function receive_into_view(
   request: Request,
   rank: number,
@@ -64,11 +67,11 @@ export const complete_fast = (request: Request, status: Status): void => {
   if (sink !== null) deliver(sink, status);
 };
 
-function is_private(peer: number): boolean {
+function is_private(peer: PeerRef): boolean {
   return thread_ports.all.some((port) => port.record === words[peer + Peer.port] && !port.shared);
 }
 
-function copy_eager(receive: number, message: number, request: Request | undefined): void {
+function copy_eager(receive: OpRef, message: OpRef, request: Request | undefined): void {
   const data = wide(message + Op.payload);
   const size = wide(receive + Op.size);
   if (wide(receive + Op.capacity) < 0) {
@@ -83,28 +86,26 @@ function copy_eager(receive: number, message: number, request: Request | undefin
   }
 }
 
-function prepare_get(receive: number, message: number, request: Request | undefined): void {
+function prepare_get(receive: OpRef, message: OpRef, request: Request | undefined): void {
   set_wide(receive + Op.key, wide(message + Op.key));
-  set_wide(receive + Op.moved, wide(message + Op.moved));
+  set_wide(receive + Op.key_offset, wide(message + Op.key_offset));
   words[receive + Op.key_size] = words[message + Op.key_size];
   mark(receive, words[message + Op.flags] & Flag.owns_key);
   words[message + Op.flags] &= ~Flag.owns_key;
   if (wide(receive + Op.capacity) >= 0) {
     if (request?.view) set_wide(receive + Op.address, pin(request.view) + request.offset);
-  } else if (
-    !allocate_target(receive, request !== undefined && is_private(words[receive + Op.peer]))
-  ) {
+  } else if (!allocate_target(receive, request !== undefined && is_private(peer_of(receive)))) {
     words[receive + Op.failure] = words[receive + Op.fin_failure] = Failure.no_memory;
   }
 }
 
 /** If the thread that carries a receive dies, its owner can tell by this port being broken. */
-function note_carrier(receive: number, message: number): void {
-  words[receive + Op.order] = words[words[message + Op.peer] + Peer.port];
+function note_carrier(receive: OpRef, message: OpRef): void {
+  words[receive + Op.carrier_port] = words[peer_of(message) + Peer.port];
 }
 
-/** Both are out of the engine. `has_writer` is set if the receive's owner counts a visitor for it. */
-export function deliver_matched(receive: number, message: number, has_writer: boolean): void {
+/** Both are out of the engine. `has_writer` is set if the receive's owner counts a writer for it. */
+export function deliver_matched(receive: OpRef, message: OpRef, has_writer: boolean): void {
   const request = own_request(receive);
   words[receive + Op.step] = Step.loose;
   note_carrier(receive, message);
@@ -131,15 +132,15 @@ export function deliver_matched(receive: number, message: number, has_writer: bo
   free_op(message);
 }
 
-/** A dying thread waits for its visitors before its buffers are freed. False if it is too late. */
-function add_writer(owner: number): boolean {
+/** A dying thread waits for its writers before its buffers are freed. False if it is too late. */
+function add_writer(owner: ThreadRef): boolean {
   Atomics.add(words, owner + ThreadRecord.writers, 1);
   if (is_alive(owner)) return true;
   Atomics.sub(words, owner + ThreadRecord.writers, 1);
   return false;
 }
 
-function key_message(matcher: Matcher, message: number): void {
+function key_message(matcher: Matcher, message: OpRef): void {
   const policy = (words[message + Op.word] & Word.policy) >> Word.policy_shift;
   const [low, high] = [words[message + Op.tag_low], words[message + Op.tag_high]];
   const rank = words[message + Op.rank];
@@ -154,14 +155,14 @@ function key_message(matcher: Matcher, message: number): void {
 }
 
 /** False if the engine is freed, and the message is still the caller's. */
-export function match_message(matcher: Matcher, message: number): boolean {
+export function match_message(matcher: Matcher, message: OpRef): boolean {
   key_message(matcher, message);
   if (!matcher.lock()) {
     if (is_broken(matcher.record)) refuse(message, Failure.thread_died);
     return is_broken(matcher.record);
   }
   let receive = matcher.receive_for(message);
-  while (receive !== 0 && matcher.shared && !add_writer(words[receive + Op.owner])) {
+  while (receive !== 0 && matcher.shared && !add_writer(words[receive + Op.owner] as ThreadRef)) {
     matcher.remove_receive(receive);
     receive = matcher.receive_for(message);
   }
@@ -181,15 +182,15 @@ export function match_message(matcher: Matcher, message: number): boolean {
   return true;
 }
 
-export function keep_unexpected(matcher: Matcher, message: number): void {
+export function keep_unexpected(matcher: Matcher, message: OpRef): void {
   retain_payload(message);
   matcher.add_unexpected(message);
-  const record = words[words[message + Op.peer] + Peer.port];
+  const record = words[peer_of(message) + Peer.port] as OpRef;
   for (const port of thread_ports.all) if (port.record === record) port.stats.unexpected++;
 }
 
 /** Takes the oldest message for a receive out of the engine, or gives 0. Needs the lock. */
-export function take_unexpected(matcher: Matcher, receive: number): number {
+export function take_unexpected(matcher: Matcher, receive: OpRef): OpRef {
   for (
     let message = matcher.unexpected_for(receive);
     message !== 0;
@@ -200,15 +201,15 @@ export function take_unexpected(matcher: Matcher, receive: number): number {
     if (commit_to_match(message)) return message;
     discard_cancelled(message);
   }
-  return 0;
+  return NONE;
 }
 
-export function sender_waits(message: number): boolean {
+export function sender_waits(message: OpRef): boolean {
   return (words[message + Op.word] & (Word.rendezvous | Word.fin_on_match)) !== 0;
 }
 
 /** Drops a message that will never be received, and tells its sender if that one waits. */
-export function refuse(message: number, failure: number = Failure.refused): void {
+export function refuse(message: OpRef, failure: number = Failure.refused): void {
   if (!sender_waits(message) || (words[message + Op.flags] & Flag.ready) !== 0) {
     free_op(message);
   } else if (commit_to_match(message)) {

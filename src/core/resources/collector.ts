@@ -3,6 +3,7 @@ import { Fifo } from "../base/fifo.ts";
 import { freed_error, usable } from "../base/resource.ts";
 import type { Status } from "../base/status.ts";
 import { words } from "../heap/heap.ts";
+import type { OpRef } from "../heap/layout.ts";
 import { CompRecord } from "../heap/layout.ts";
 import { unlink } from "../heap/list.ts";
 import { break_if_orphaned, is_open, unlock } from "../heap/lock.ts";
@@ -61,11 +62,11 @@ export abstract class Collector<T> extends ShareableComp {
       if (is_open(record)) return null;
     }
     this._lock("taking a status");
-    const taken = [];
+    const taken: OpRef[] = [];
     if (words[record + CompRecord.length] >= count) {
       words[record + CompRecord.length] -= count;
       while (taken.length < count) {
-        taken.push(words[record + CompRecord.statuses]);
+        taken.push(words[record + CompRecord.statuses] as OpRef);
         unlink(record + CompRecord.statuses, taken[taken.length - 1]);
       }
     }

@@ -3,7 +3,8 @@
 import { invalid } from "../base/param.ts";
 import { ANY_SOURCE, ANY_TAG, join_halves, type Tag } from "../base/tags.ts";
 import { words } from "../heap/heap.ts";
-import { Link } from "../heap/layout.ts";
+import type { OpRef } from "../heap/layout.ts";
+import { Link, NONE } from "../heap/layout.ts";
 import { type MatchingPolicy, POLICIES, Wild } from "../state/match_keys.ts";
 import type { CustomStore } from "../state/matcher.ts";
 import { thrown } from "../state/sink.ts";
@@ -30,9 +31,9 @@ class Entry implements MatchEntry {
   readonly policy: MatchingPolicy;
   readonly rank: number;
   readonly tag: Tag;
-  readonly record: number;
+  readonly record: OpRef;
 
-  constructor(record: number, is_receive: boolean) {
+  constructor(record: OpRef, is_receive: boolean) {
     const pattern = words[record + Link.key0];
     this.side = is_receive ? "receive" : "message";
     this.policy = POLICIES[pattern & Wild.policy];
@@ -75,12 +76,12 @@ export function custom_store(engine: EntryStore): CustomStore {
     find(record, is_receive) {
       const asking = new Entry(record, is_receive);
       const found = guarded(() => engine.find(asking)) as Entry | null | undefined;
-      if (!found) return 0;
+      if (!found) return NONE;
       if (entries.get(found.record) === found && found.side !== asking.side) return found.record;
       thrown.push(
         invalid("MatchingEngine.find", "it must give null, or an added entry of the other side"),
       );
-      return 0;
+      return NONE;
     },
     remove(record) {
       const entry = entries.get(record);

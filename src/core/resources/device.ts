@@ -7,7 +7,7 @@ import { blank_record, set_wide, words } from "../heap/heap.ts";
 import { PortRecord } from "../heap/layout.ts";
 import { closing_failure, is_open } from "../heap/lock.ts";
 import { open_table } from "../heap/table.ts";
-import { current_job, here } from "../heap/thread.ts";
+import { current_job, here, job_state } from "../heap/thread.ts";
 import {
   cancel_receives,
   close_port,
@@ -58,24 +58,18 @@ export interface DeviceOrigin {
 /** How long freeing a device lets its posts finish. */
 const FREE_TIMEOUT_MS = 1000;
 
-let next_uid = 0;
-const chosen_uids = new Set<number>();
-
-export function restart_device_uids(): void {
-  next_uid = 0;
-  chosen_uids.clear();
-}
+const uids = job_state(() => ({ next: 0, chosen: new Set<number>() }));
 
 export function has_had_devices(): boolean {
-  return next_uid > 0 || chosen_uids.size > 0;
+  return uids.next > 0 || uids.chosen.size > 0;
 }
 
 /** Peers remember that a device was freed, so its uid is not used again until finalisation. */
 function free_uid(chosen: number | undefined): number {
-  if (chosen !== undefined && (chosen < next_uid || chosen_uids.has(chosen)))
+  if (chosen !== undefined && (chosen < uids.next || uids.chosen.has(chosen)))
     throw invalid("alloc_device", `the uid ${chosen} has been used; choose another`);
-  let uid = chosen ?? next_uid;
-  while (chosen_uids.has(uid)) uid++;
+  let uid = chosen ?? uids.next;
+  while (uids.chosen.has(uid)) uid++;
   return uid;
 }
 
@@ -84,8 +78,8 @@ export function open_device(settings: Settings, chosen_uid: number | undefined):
   const job = current_job("alloc_device");
   const uid = free_uid(chosen_uid);
   const endpoints = open_endpoints(job, uid, settings);
-  if (chosen_uid === undefined) next_uid = uid + 1;
-  else chosen_uids.add(uid);
+  if (chosen_uid === undefined) uids.next = uid + 1;
+  else uids.chosen.add(uid);
   const record = blank_record();
   words[record + PortRecord.owner] = here.record;
   for (const [side, handle] of endpoints.handles.entries())

@@ -4,9 +4,10 @@ import { Failure } from "../base/failure.ts";
 import { invalid } from "../base/param.ts";
 import { resource_with } from "../base/resource.ts";
 import { give_record, words } from "../heap/heap.ts";
-import { Entry, Op, Step } from "../heap/layout.ts";
+import { Entry, Op } from "../heap/layout.ts";
 import { add_user, drop_user } from "../heap/lock.ts";
-import { current_job } from "../heap/thread.ts";
+import { Step } from "../heap/steps.ts";
+import { current_job, job_state } from "../heap/thread.ts";
 import { add_engine, engines, remove_route } from "../receive/registry.ts";
 import { refuse } from "../receive/tag_match.ts";
 import { cancel_receive } from "../send/cancel.ts";
@@ -32,11 +33,7 @@ const MAX_SHARING_THREAD = 4093;
 
 /** This thread's engines, attached ones too. */
 export const live_engines = new Set<MatchingEngine>();
-let next_uid = 0;
-
-export function restart_engine_uids(): void {
-  next_uid = 0;
-}
+const uids = job_state(() => ({ next: 0 }));
 
 /** Tells a shared engine from the engines of the thread that attaches it. */
 function full_id(thread: number, uid: number): number {
@@ -48,14 +45,14 @@ function take_uid(chosen: number | undefined): number {
     [...live_engines].some((engine) => engine._owned && engine._attributes.uid === uid);
   if (chosen !== undefined && is_taken(chosen))
     throw invalid("alloc_matching_engine", `the uid ${chosen} is in use`);
-  while (chosen === undefined && is_taken(next_uid)) next_uid++;
-  if (chosen === undefined && next_uid >= FIRST_CHOSEN_UID) {
+  while (chosen === undefined && is_taken(uids.next)) uids.next++;
+  if (chosen === undefined && uids.next >= FIRST_CHOSEN_UID) {
     throw new LciError(
       "LCI_LIMIT",
       `a thread can allocate ${FIRST_CHOSEN_UID} matching engines; reuse them`,
     );
   }
-  return chosen ?? next_uid++;
+  return chosen ?? uids.next++;
 }
 
 /** @internal All that a thread needs in order to use a shared engine. */
@@ -180,8 +177,7 @@ export class MatchingEngine extends resource_with<MatchingEngineAttributes>(
     for (const request of live_requests())
       if (request.matcher === matcher) cancel_receive(request, failure);
     if (matcher.shared && !drop_user(matcher.record)) return;
-    for (const message of matcher.unexpected()) refuse(message);
-    matcher.close();
+    for (const message of matcher.close()) refuse(message);
     if (!matcher.shared) give_record(matcher.record);
   }
 }

@@ -5,6 +5,7 @@ import type { LciBuffer, View } from "../base/buffers.ts";
 import { invalid } from "../base/param.ts";
 import { freed_error, resource_with } from "../base/resource.ts";
 import { address_of, blank_record, give_record, set_wide, wide, words } from "../heap/heap.ts";
+import type { RegionRef } from "../heap/layout.ts";
 import { Entry, Region, Root, ThreadRecord } from "../heap/layout.ts";
 import { copy_of } from "../heap/op.ts";
 import { insert, remove, set_key } from "../heap/table.ts";
@@ -32,9 +33,13 @@ function overlaid(
   try {
     buffer = new SharedArrayBuffer(span + page);
   } catch (cause) {
-    throw new LciError("LCI_LIMIT", `${operation}: the engine cannot allocate ${size} bytes`, {
-      cause,
-    });
+    throw new LciError(
+      "LCI_LIMIT",
+      `${operation}: the JavaScript engine cannot allocate ${size} bytes`,
+      {
+        cause,
+      },
+    );
   }
   const start = pin(new Uint8Array(buffer));
   const skipped = (page - (start % page)) % page;
@@ -97,7 +102,7 @@ function count_region(port: Port, change: number): void {
 }
 
 /** Registers a region with the port's endpoints, and gives the network's key. */
-function enter_region(port: Port, record: number): Uint8Array {
+function enter_region(port: Port, record: RegionRef): Uint8Array {
   const [address, size] = [wide(record + Region.address), wide(record + Region.size)];
   const register = (side: number) => {
     const handle = native.region_register(port.endpoints.handles[side], address, size);
@@ -127,7 +132,7 @@ export interface MemoryRegionAttributes {
 /** A buffer that is registered with a device, for peers to put to and get from. */
 export class MemoryRegion extends resource_with<MemoryRegionAttributes>("buffer", "size") {
   /** @internal */
-  readonly _record = blank_record();
+  readonly _record = blank_record<RegionRef>();
   /** @internal */
   readonly _port: Port;
   /** @internal */

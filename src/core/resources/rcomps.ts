@@ -2,12 +2,13 @@
 
 import { invalid } from "../base/param.ts";
 import { Entry } from "../heap/layout.ts";
+import { job_state } from "../heap/thread.ts";
 import { schedule_progress } from "../progress/event_loop.ts";
 import { add_rcomp, rcomps, remove_route } from "../receive/registry.ts";
 import type { Port } from "../state/port.ts";
 import type { Comp } from "./comp.ts";
 
-let next_id = 0;
+const ids = job_state(() => ({ next: 0 }));
 
 /** Ids are kept as the signed words that messages carry. */
 export function register(
@@ -15,8 +16,8 @@ export function register(
   chosen: number | undefined,
   on_port: Port | undefined,
 ): number {
-  while (chosen === undefined && rcomps.has(next_id | 0)) next_id++;
-  const id = chosen ?? next_id++;
+  while (chosen === undefined && rcomps.has(ids.next | 0)) ids.next++;
+  const id = chosen ?? ids.next++;
   if (rcomps.has(id | 0) || !add_rcomp(id | 0, comp, on_port))
     throw invalid("register_rcomp", `the id ${id} is in use; choose another with .rcomp(id)`);
   // Messages that waited for it may have left calls of a handler.
@@ -32,8 +33,4 @@ export function deregister(id: number): void {
 
 export function drop_rcomps_of(comp: Comp): void {
   for (const [id, registered] of rcomps) if (registered === comp) remove_route(Entry.rcomp, id);
-}
-
-export function restart_rcomp_ids(): void {
-  next_id = 0;
 }

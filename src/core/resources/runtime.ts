@@ -13,9 +13,7 @@ import { invalid } from "../base/param.ts";
 import { resource_with } from "../base/resource.ts";
 import { watch_uncaught } from "../base/uncaught.ts";
 import { open_heap, see_heap, share_all_records } from "../heap/heap.ts";
-import { current_job, here } from "../heap/thread.ts";
-import { directory } from "../membership/directory.ts";
-import { forget_failures } from "../membership/peer_failure.ts";
+import { current_job, drop_job_state, here } from "../heap/thread.ts";
 import { stop_event_loop } from "../progress/event_loop.ts";
 import { cancel_awaited } from "../progress/promises.ts";
 import { quiesce, while_finalising } from "../progress/quiesce.ts";
@@ -31,12 +29,9 @@ import {
   type DeviceOrigin,
   has_had_devices,
   open_device,
-  restart_device_uids,
 } from "./device.ts";
-import { live_engines, MatchingEngine, restart_engine_uids } from "./matching_engine.ts";
+import { live_engines, MatchingEngine } from "./matching_engine.ts";
 import { retire_memory } from "./memory.ts";
-import { restart_rcomp_ids } from "./rcomps.ts";
-
 export const RUNTIME_SETTINGS = [
   "backend",
   "shm_enable",
@@ -91,15 +86,12 @@ function leave_job(): void {
   clear_routes();
   retire_memory();
   stop_event_loop();
-  forget_failures();
   drop_requests();
   share_all_records();
-  for (const restart of [restart_device_uids, restart_engine_uids, restart_rcomp_ids]) restart();
-  directory.awaited = 0;
   watch_uncaught(false);
   native.thread_leave();
   here.job?.leave();
-  Object.assign(here, { job: undefined, record: 0, lock_id: -1, rank_n: 0, shares: false });
+  drop_job_state();
 }
 
 /** A set of default resources, and the owner of the devices allocated with it. */

@@ -2,7 +2,7 @@ import { error_of, Failure } from "../base/failure.ts";
 import { freed_error } from "../base/resource.ts";
 import { blank_record, words } from "../heap/heap.ts";
 import { CompRecord, Shared } from "../heap/layout.ts";
-import { listed } from "../heap/list.ts";
+import { unlink_all } from "../heap/list.ts";
 import { drop_user, lock } from "../heap/lock.ts";
 import { current_job } from "../heap/thread.ts";
 import { discard_shared_status } from "../state/shared_status.ts";
@@ -30,6 +30,7 @@ export abstract class ShareableComp extends Comp {
   override _free(): void {
     super._free();
     if (this._record === 0 || !drop_user(this._record)) return;
-    for (const status of listed(this._record + CompRecord.statuses)) discard_shared_status(status);
+    for (const status of unlink_all(this._record + CompRecord.statuses))
+      discard_shared_status(status);
   }
 }

@@ -1,8 +1,11 @@
 import { Failure } from "../base/failure.ts";
 import { Kind, Word } from "../base/wire.ts";
 import { words } from "../heap/heap.ts";
-import { Op, Peer, PeerState, Step, Task } from "../heap/layout.ts";
+import type { OpRef, PeerRef } from "../heap/layout.ts";
+import { Op, Peer, PeerState, Task } from "../heap/layout.ts";
 import { append, prepend } from "../heap/list.ts";
+import { peer_of } from "../heap/op.ts";
+import { enter_step, Step } from "../heap/steps.ts";
 import type { Port } from "../state/port.ts";
 import { is_detached } from "../state/request.ts";
 import type { Blocked, Outcome } from "../transport/op_lists.ts";
@@ -16,7 +19,7 @@ import { send_fin, send_message, send_signal } from "./message.ts";
 import { rendezvous_get, send_fragments, send_rtr } from "./rendezvous.ts";
 import { count_rma, start_rma } from "./rma_origin.ts";
 
-function queue_of(op: number): number {
+function queue_of(op: OpRef): number {
   const task = words[op + Op.task];
   const word = words[op + Op.word];
   const is_post =
@@ -26,23 +29,23 @@ function queue_of(op: number): number {
   return is_post && (word & Word.system) === 0 ? Peer.backlog : Peer.replies;
 }
 
-function list_in_queue(op: number, queue: number, place: typeof append): void {
-  const peer = words[op + Op.peer];
+function list_in_queue(op: OpRef, queue: number, place: typeof append): void {
+  const peer = peer_of(op);
   place(peer + queue, op);
-  words[op + Op.step] = queue === Peer.backlog ? Step.in_backlog : Step.in_replies;
+  enter_step(op, queue === Peer.backlog ? Step.in_backlog : Step.in_replies);
   if (queue === Peer.backlog) words[peer + Peer.backlog_length]++;
 }
 
-export function enqueue(port: Port, op: number): void {
+export function enqueue(port: Port, op: OpRef): void {
   const queue = queue_of(op);
   if (queue === Peer.backlog) port.stats.backlogged++;
   list_in_queue(op, queue, append);
-  port.mark_busy(words[op + Op.peer]);
+  port.mark_busy(peer_of(op));
 }
 
 /** Does an operation's task if nothing is ahead of it. Otherwise says why not. */
-export function attempt(port: Port, op: number): Blocked | null {
-  const peer = words[op + Op.peer];
+export function attempt(port: Port, op: OpRef): Blocked | null {
+  const peer = peer_of(op);
   const state = words[peer + Peer.state];
   if (state === PeerState.dead) {
     complete_for_dead_peer(port, op);
@@ -53,16 +56,16 @@ export function attempt(port: Port, op: number): Blocked | null {
 }
 
 /** Does a task now, or when its turn comes. With null, the operation has no task just now. */
-export function proceed(port: Port, op: number, task: number | null): void {
+export function proceed(port: Port, op: OpRef, task: number | null): void {
   if (task === null) return;
   words[op + Op.task] = task;
   if (attempt(port, op) !== null) enqueue(port, op);
 }
 
 /** True if anything moved. */
-export function drain_queue(port: Port, peer: number, queue: number): boolean {
+export function drain_queue(port: Port, peer: PeerRef, queue: number): boolean {
   let moved = false;
-  for (let op = words[peer + queue]; op !== 0; op = words[peer + queue]) {
+  for (let op = words[peer + queue] as OpRef; op !== 0; op = words[peer + queue] as OpRef) {
     if (words[peer + Peer.state] !== PeerState.connected) break;
     const before = words[peer + Peer.sent];
     unlist(op);
@@ -77,7 +80,7 @@ export function drain_queue(port: Port, peer: number, queue: number): boolean {
 
 export function send_control(
   port: Port,
-  peer: number,
+  peer: PeerRef,
   kind: number,
   target: number,
   value: number,
@@ -85,7 +88,7 @@ export function send_control(
   proceed(port, control_op(peer, kind, target, value), Task.message);
 }
 
-function run_task(port: Port, peer: number, op: number): Outcome {
+function run_task(port: Port, peer: PeerRef, op: OpRef): Outcome {
   const task = words[op + Op.task];
   if (task <= Task.rma && is_detached(op)) return complete_in_port(port, op, Failure.detached);
   switch (task) {
@@ -109,14 +112,14 @@ function run_task(port: Port, peer: number, op: number): Outcome {
 }
 
 /** A successor that is blocked is queued: its post has begun, and can no longer answer retry. */
-function issue(port: Port, peer: number, op: number): Blocked | null {
+function issue(port: Port, peer: PeerRef, op: OpRef): Blocked | null {
   const outcome = run_task(port, peer, op);
   if (typeof outcome !== "number") return outcome;
   proceed(port, op, outcome);
   return null;
 }
 
-export function needs_fence(peer: number): boolean {
+export function needs_fence(peer: PeerRef): boolean {
   return (
     (words[peer + Peer.backlog] |
       words[peer + Peer.pending_rma] |
@@ -126,7 +129,7 @@ export function needs_fence(peer: number): boolean {
 }
 
 /** Holds up the backlog until every access before it has finished at the target. */
-function fence(port: Port, peer: number, op: number): Blocked | null {
+function fence(port: Port, peer: PeerRef, op: OpRef): Blocked | null {
   if (words[peer + Peer.unconfirmed] !== 0 && words[peer + Peer.replies] === 0) {
     words[peer + Peer.unconfirmed] = 0;
     const ping = control_op(peer, Kind.ping | Word.fin_on_arrival | Word.short_body, 0, 0);

@@ -6,13 +6,16 @@ import { status_from } from "../base/status.ts";
 import { ANY_SOURCE, ANY_TAG, high_half, join_halves, low_half } from "../base/tags.ts";
 import { Kind, Word } from "../base/wire.ts";
 import { set_wide, words } from "../heap/heap.ts";
-import { Op, Step } from "../heap/layout.ts";
+import type { OpRef } from "../heap/layout.ts";
+import { Op } from "../heap/layout.ts";
+import { peer_of } from "../heap/op.ts";
+import { Step } from "../heap/steps.ts";
 import { clear_transfer, fail_op, fail_request_early, type Request } from "../state/request.ts";
 import { complete_in_port, unlist } from "../transport/op_lists.ts";
 import { send_control } from "./backlog.ts";
 import { with_lock } from "./device_lock.ts";
 
-/** How long a withdrawn send waits to hear whether it was received after all. */
+/** How long a cancelled send waits to hear whether it was received after all. */
 const FIN_TIMEOUT_MS = 50;
 
 /** Fails a receive that is in no engine. `rank` stands in for a wildcard. */
@@ -54,7 +57,7 @@ export function fail_in_flight(request: Request, failure: number): void {
   fail_request_early(request, Object.assign(status, { buffer }));
 }
 
-function is_queued(op: number): boolean {
+function is_queued(op: OpRef): boolean {
   return words[op + Op.step] === Step.in_backlog;
 }
 
@@ -89,7 +92,7 @@ export function cancel_post(request: Request, failure: number): void {
       return;
     }
     words[op + Op.fin_failure] = failure;
-    send_control(port, words[op + Op.peer], Kind.cancel, op, 0);
+    send_control(port, peer_of(op), Kind.cancel, op, 0);
     request.disarm = arm({ timeout: FIN_TIMEOUT_MS }, () => with_lock(port, give_up_if_running));
   });
 }

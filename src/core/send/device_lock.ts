@@ -2,9 +2,11 @@
 
 import { Failure } from "../base/failure.ts";
 import { words } from "../heap/heap.ts";
+import type { OpRef, ThreadRef } from "../heap/layout.ts";
 import { Link, Op, Peer, PortRecord, Task } from "../heap/layout.ts";
 import { push, take_all } from "../heap/list.ts";
 import { lock, try_lock, unlock, wake, wake_watchers } from "../heap/lock.ts";
+import { peer_of } from "../heap/op.ts";
 import type { Port } from "../state/port.ts";
 import { thread_ports } from "../state/ports.ts";
 import { complete_op } from "../state/request.ts";
@@ -12,9 +14,9 @@ import { find_peer } from "../transport/op_lists.ts";
 import { proceed } from "./backlog.ts";
 
 export function drain_inbox(port: Port, seal = false): void {
-  for (let op = take_all(port.record + PortRecord.inbox, seal), next = 0; op !== 0; op = next) {
-    next = words[op + Link.next];
-    if (words[op + Op.peer] === 0) find_peer(port, op);
+  for (let op = take_all(port.record + PortRecord.inbox, seal), next = op; op !== 0; op = next) {
+    next = words[op + Link.next] as OpRef;
+    if (peer_of(op) === 0) find_peer(port, op);
     proceed(port, op, words[op + Op.task]);
   }
 }
@@ -49,7 +51,7 @@ export function unlock_after_post(port: Port): void {
   if (unfinished) wake_watchers(port.record);
 }
 
-/** Runs `work` inside a port. Undefined if the port is closed. */
+/** Runs `work` under a port's lock. Undefined if the port is closed. */
 export function with_lock<T>(port: Port, work: () => T): T | undefined {
   if (port.held) return work();
   if (!lock_port(port)) return undefined;
@@ -60,17 +62,17 @@ export function with_lock<T>(port: Port, work: () => T): T | undefined {
   }
 }
 
-/** Leaves an operation for whoever enters the port next. False if nobody will. */
-export function push_to_inbox(port_record: number, op: number): boolean {
+/** Leaves an operation for whoever locks the port next. False if nobody will. */
+export function push_to_inbox(port_record: number, op: OpRef): boolean {
   if (port_record === 0 || !push(port_record + PortRecord.inbox, op)) return false;
-  wake(words[port_record + PortRecord.owner]);
+  wake(words[port_record + PortRecord.owner] as ThreadRef);
   wake_watchers(port_record);
   return true;
 }
 
-/** Has the port of an operation's peer do a task, from a thread that may not be inside it. */
-export function proceed_from_outside(op: number, task: number): void {
-  const record = words[words[op + Op.peer] + Peer.port];
+/** Has the port of an operation's peer do a task, from a thread that may not hold its lock. */
+export function proceed_from_outside(op: OpRef, task: number): void {
+  const record = words[peer_of(op) + Peer.port] as OpRef;
   const port = thread_ports.all.find((candidate) => candidate.record === record);
   if (port !== undefined && (!port.shared || port.held)) {
     proceed(port, op, task);

@@ -4,8 +4,10 @@ import { Can, Result } from "../base/abi.ts";
 import { Failure } from "../base/failure.ts";
 import { Kind, Word } from "../base/wire.ts";
 import { wide, words } from "../heap/heap.ts";
-import { Flag, Op, Peer, Step } from "../heap/layout.ts";
+import type { OpRef, PeerRef } from "../heap/layout.ts";
+import { Flag, NONE, Op, Peer } from "../heap/layout.ts";
 import { has } from "../heap/op.ts";
+import { Step } from "../heap/steps.ts";
 import type { PacketPool } from "../state/packet_pool.ts";
 import type { Port } from "../state/port.ts";
 import { blank_request, expose, own_request, release_request } from "../state/request.ts";
@@ -19,8 +21,8 @@ export const AWAITS_REPLY = Word.rendezvous | Word.fin_on_arrival | Word.fin_on_
 /** Sends the described message as the last thing that an operation does. */
 export function send_last(
   port: Port,
-  peer: number,
-  op: number,
+  peer: PeerRef,
+  op: OpRef,
   data: number,
   size: number,
   until_sent: boolean,
@@ -35,8 +37,8 @@ export function send_last(
 /** Sends the described message, which the peer will answer. */
 export function send_awaiting_reply(
   port: Port,
-  peer: number,
-  op: number,
+  peer: PeerRef,
+  op: OpRef,
   data: number,
   size: number,
 ): Blocked | null {
@@ -59,11 +61,11 @@ function region_of_pool(port: Port, pool: PacketPool): number {
  */
 function carry(
   port: Port,
-  peer: number,
+  peer: PeerRef,
   pool: PacketPool,
   packet: Uint8Array,
   size: number,
-  waiting: number,
+  waiting: OpRef,
 ): number {
   const carrier = blank_request("a packet", port);
   carrier.pool = pool;
@@ -75,7 +77,7 @@ function carry(
   if (result >= Result.ok) carrier.packet = packet;
   if (result === Result.pending) {
     words[carrier.op + Op.peer] = peer;
-    words[carrier.op + Op.partner] = waiting;
+    words[carrier.op + Op.carried] = waiting;
     if (port.shared) expose(carrier.op);
     put_in_flight(carrier.op, Step.awaiting_send);
   } else {
@@ -90,7 +92,7 @@ function carry(
  */
 export function send_fragment_in_packet(
   port: Port,
-  peer: number,
+  peer: PeerRef,
   data: number,
   most: number,
 ): number {
@@ -99,12 +101,12 @@ export function send_fragment_in_packet(
   if (packet === null) return 0;
   const size = Math.min(most, packet.length);
   native.copy(pool._address + packet.byteOffset, data, size);
-  if (carry(port, peer, pool, packet, size, 0) >= Result.ok) return size;
+  if (carry(port, peer, pool, packet, size, NONE) >= Result.ok) return size;
   pool._give(packet);
   return -1;
 }
 
-function send_in_packet(port: Port, peer: number, op: number, awaits: boolean): Blocked | null {
+function send_in_packet(port: Port, peer: PeerRef, op: OpRef, awaits: boolean): Blocked | null {
   const request = own_request(op);
   const filled = request?.packet ?? null;
   const pool = request?.pool ?? port.pool;
@@ -113,7 +115,7 @@ function send_in_packet(port: Port, peer: number, op: number, awaits: boolean): 
   const size = wide(op + Op.size);
   if (filled === null) native.copy(pool._address + packet.byteOffset, wide(op + Op.address), size);
   const until_sent = !awaits && has(op, Flag.until_sent);
-  const result = carry(port, peer, pool, packet, size, until_sent ? op : 0);
+  const result = carry(port, peer, pool, packet, size, until_sent ? op : NONE);
   if (result < Result.ok) {
     if (filled === null) pool._give(packet);
     return "transport_full";
@@ -125,7 +127,7 @@ function send_in_packet(port: Port, peer: number, op: number, awaits: boolean): 
   return null;
 }
 
-export function send_data(port: Port, peer: number, op: number, word: number): Blocked | null {
+export function send_data(port: Port, peer: PeerRef, op: OpRef, word: number): Blocked | null {
   const kind = word & Word.kind;
   const size = wide(op + Op.size);
   const awaits = (word & AWAITS_REPLY) !== 0;

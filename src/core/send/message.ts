@@ -2,6 +2,7 @@
 
 import { costs_credit, Kind, Word } from "../base/wire.ts";
 import { address_of, wide, words } from "../heap/heap.ts";
+import type { OpRef, PeerRef } from "../heap/layout.ts";
 import { Flag, Op, Peer } from "../heap/layout.ts";
 import { has } from "../heap/op.ts";
 import type { Port } from "../state/port.ts";
@@ -12,7 +13,7 @@ import { send_rts } from "./rendezvous.ts";
 
 const ATOMIC_OPERANDS = 16;
 
-export function send_message(port: Port, peer: number, op: number): Blocked | null {
+export function send_message(port: Port, peer: PeerRef, op: OpRef): Blocked | null {
   const word = words[op + Op.word];
   const kind = word & Word.kind;
   const size = wide(op + Op.size);
@@ -36,12 +37,12 @@ export function send_message(port: Port, peer: number, op: number): Blocked | nu
 }
 
 /** A receive ends only once this has left, so that its thread may then go and compute. */
-export function send_fin(port: Port, peer: number, op: number): Blocked | null {
+export function send_fin(port: Port, peer: PeerRef, op: OpRef): Blocked | null {
   set_header(port, Kind.fin, words[op + Op.fin_failure], 0, words[op + Op.reply]);
   return send_last(port, peer, op, 0, 0, true);
 }
 
-export function send_signal(port: Port, peer: number, op: number): Blocked | null {
+export function send_signal(port: Port, peer: PeerRef, op: OpRef): Blocked | null {
   const asked = words[op + Op.word] & Word.fin_on_arrival;
   const word = Kind.signal | Word.signalled | Word.long_body | asked;
   set_header(port, word, words[op + Op.tag_low], words[op + Op.tag_high], words[op + Op.target]);

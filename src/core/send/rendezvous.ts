@@ -17,12 +17,13 @@ import { Can, Limit, Result } from "../base/abi.ts";
 import { Failure } from "../base/failure.ts";
 import { Kind, Word } from "../base/wire.ts";
 import { address_of, set_wide, wide, words } from "../heap/heap.ts";
-import type { TaskCode } from "../heap/layout.ts";
-import { Flag, Op, Peer, Region, Step, Task } from "../heap/layout.ts";
+import type { OpRef, PeerRef, RegionRef, TaskCode, ThreadRef } from "../heap/layout.ts";
+import { Flag, NONE, Op, Peer, Region, Task } from "../heap/layout.ts";
 import { is_alive } from "../heap/lock.ts";
 import { has, keep_key, mark } from "../heap/op.ts";
+import { Step } from "../heap/steps.ts";
 import { error_text, Side } from "../state/endpoints.ts";
-import { backend_failure } from "../state/op_status.ts";
+import { causes } from "../state/op_status.ts";
 import type { Port } from "../state/port.ts";
 import { is_detached } from "../state/request.ts";
 import { report_broken } from "../transport/broken.ts";
@@ -35,23 +36,23 @@ import { send_awaiting_reply, send_fragment_in_packet, send_last } from "./eager
 const FRAGMENT_BYTES = 32768;
 /** Up to this, two overlapping copies through the ring are faster than the system call for one. */
 const TWO_COPY_BYTES = 2 ** 18;
-/** An offer's data is the offset in the keyed region, then the key. */
+/** The data of an RTS is the offset in the keyed region, then the key. */
 const OFFSET_BYTES = 8;
 
-function can_read(port: Port, peer: number): boolean {
+function can_read(port: Port, peer: PeerRef): boolean {
   return (
     (words[peer + Peer.capabilities] & Can.read) !== 0 &&
     (port.single_copy || words[peer + Peer.side] === Side.net)
   );
 }
 
-function user_region(port: Port, op: number): number {
-  const region = words[op + Op.local_region];
-  return region !== 0 && words[region + Region.port] === port.record ? region : 0;
+function user_region(port: Port, op: OpRef): RegionRef {
+  const region = words[op + Op.local_region] as RegionRef;
+  return region !== 0 && words[region + Region.port] === port.record ? region : NONE;
 }
 
 /** The backend's registration of an operation's data; 0 if none can be had. */
-function registration_of(port: Port, peer: number, op: number): number {
+function registration_of(port: Port, peer: PeerRef, op: OpRef): number {
   const region = user_region(port, op);
   if (region !== 0) return wide(region + Region.handles + 2 * words[peer + Peer.side]);
   if (wide(op + Op.registration) === 0) {
@@ -66,7 +67,7 @@ function registration_of(port: Port, peer: number, op: number): number {
 }
 
 /** The header and body are described already. */
-export function send_rts(port: Port, peer: number, op: number): Blocked | null {
+export function send_rts(port: Port, peer: PeerRef, op: OpRef): Blocked | null {
   const least = words[peer + Peer.side] === Side.shm ? TWO_COPY_BYTES : 0;
   const registration =
     wide(op + Op.size) > least && can_read(port, peer) ? registration_of(port, peer, op) : 0;
@@ -87,19 +88,19 @@ export function send_rts(port: Port, peer: number, op: number): Blocked | null {
   return blocked;
 }
 
-/** Keeps the data of an offer. Without a usable key, the message comes in fragments. */
-export function accept_rts(op: number, data: number, size: number): void {
+/** Keeps the data of an RTS. Without a usable key, the message comes in fragments. */
+export function accept_rts(op: OpRef, data: number, size: number): void {
   words[op + Op.key_size] = 0;
   if (size <= OFFSET_BYTES || size > OFFSET_BYTES + Limit.key) return;
-  native.copy(address_of(op + Op.moved), data, OFFSET_BYTES);
-  const offset = wide(op + Op.moved);
+  native.copy(address_of(op + Op.key_offset), data, OFFSET_BYTES);
+  const offset = wide(op + Op.key_offset);
   if (Number.isSafeInteger(offset) && offset >= 0)
     keep_key(op, data + OFFSET_BYTES, size - OFFSET_BYTES);
 }
 
 /** The target of a large get answers with an RTS. */
 export function on_rts_of_get(
-  op: number,
+  op: OpRef,
   reply: number,
   data: number,
   size: number,
@@ -114,8 +115,8 @@ export function on_rts_of_get(
 /** Starts a remote read or write of an operation's data, and gives the backend's result. */
 export function transfer(
   port: Port,
-  peer: number,
-  op: number,
+  peer: PeerRef,
+  op: OpRef,
   writes: boolean,
   offset: number,
 ): number {
@@ -138,13 +139,13 @@ export function transfer(
         );
   if (result === Result.pending) put_in_flight(op, Step.awaiting_transfer);
   else if (result === Result.broken) report_broken(port, peer);
-  else if (result === Result.failed) backend_failure.text = error_text(endpoint);
+  else if (result === Result.failed) causes.backend = error_text(endpoint);
   return result;
 }
 
 /** Whether the buffer to land in is still there. */
-function can_write_buffer(op: number): boolean {
-  const owner = words[op + Op.owner];
+function can_write_buffer(op: OpRef): boolean {
+  const owner = words[op + Op.owner] as ThreadRef;
   if (is_detached(op)) words[op + Op.failure] = Failure.detached;
   else if (owner !== 0 && !is_alive(owner))
     words[op + Op.failure] = words[op + Op.fin_failure] = Failure.thread_died;
@@ -155,20 +156,20 @@ export function after_get(result: number): TaskCode {
   return result === Result.ok ? Task.fin : Task.rtr;
 }
 
-export function rendezvous_get(port: Port, peer: number, op: number): Outcome {
+export function rendezvous_get(port: Port, peer: PeerRef, op: OpRef): Outcome {
   let result: number = Result.ok;
   if (wide(op + Op.size) > 0 && can_write_buffer(op)) {
     const readable = words[op + Op.key_size] > 0 && can_read(port, peer);
-    result = readable ? transfer(port, peer, op, false, wide(op + Op.moved)) : Result.failed;
+    result = readable ? transfer(port, peer, op, false, wide(op + Op.key_offset)) : Result.failed;
   }
   if (result === Result.again || result === Result.broken) return "transport_full";
   return result === Result.pending ? null : after_get(result);
 }
 
-export function send_rtr(port: Port, peer: number, op: number): Blocked | null {
+export function send_rtr(port: Port, peer: PeerRef, op: OpRef): Blocked | null {
   set_header(port, Kind.rtr | Word.long_body, 0, 0, words[op + Op.reply]);
   set_body(port, op, 0, 0, wide(op + Op.size));
-  set_wide(op + Op.moved, 0);
+  set_wide(op + Op.transferred, 0);
   mark(op, Flag.expects_data | Flag.fragmented);
   const blocked = send_awaiting_reply(port, peer, op, 0, 0);
   if (blocked === null) port.stats.chunked++;
@@ -176,14 +177,14 @@ export function send_rtr(port: Port, peer: number, op: number): Blocked | null {
 }
 
 /** Prepares to send the first `size` bytes to the peer's operation `reply`. */
-export function start_fragments(op: number, reply: number, size: number): TaskCode {
+export function start_fragments(op: OpRef, reply: number, size: number): TaskCode {
   words[op + Op.reply] = reply;
-  set_wide(op + Op.moved, 0);
-  set_wide(op + Op.extent, size);
+  set_wide(op + Op.transferred, 0);
+  set_wide(op + Op.transfer_size, size);
   return Task.fragments;
 }
 
-export function on_rtr(op: number, reply: number, size: number): TaskCode | null {
+export function on_rtr(op: OpRef, reply: number, size: number): TaskCode | null {
   const is_sender = !has(op, Flag.expects_data) && (words[op + Op.word] & Word.rendezvous) !== 0;
   if (!is_sender || size > wide(op + Op.size)) return null;
   unlist(op);
@@ -191,7 +192,7 @@ export function on_rtr(op: number, reply: number, size: number): TaskCode | null
   return start_fragments(op, reply, size);
 }
 
-export function send_fragments(port: Port, peer: number, op: number): Outcome {
+export function send_fragments(port: Port, peer: PeerRef, op: OpRef): Outcome {
   if (is_detached(op)) {
     words[op + Op.failure] = Failure.detached;
     words[op + Op.fin_failure] = Failure.peer_detached;
@@ -200,8 +201,8 @@ export function send_fragments(port: Port, peer: number, op: number): Outcome {
   const buffers = (words[peer + Peer.capabilities] & Can.buffer) !== 0;
   const most = buffers ? FRAGMENT_BYTES : Limit.inject;
   for (;;) {
-    const moved = wide(op + Op.moved);
-    const left = wide(op + Op.extent) - moved;
+    const moved = wide(op + Op.transferred);
+    const left = wide(op + Op.transfer_size) - moved;
     const data = wide(op + Op.address) + moved;
     set_header(port, Kind.fragment, 0, 0, words[op + Op.reply]);
     if (left <= most) {
@@ -212,15 +213,15 @@ export function send_fragments(port: Port, peer: number, op: number): Outcome {
     const packed = buffers ? 0 : send_fragment_in_packet(port, peer, data, left - most);
     if (packed < 0 || (packed === 0 && transmit(port, peer, data, most, 0) < Result.ok))
       return "transport_full";
-    set_wide(op + Op.moved, moved + (packed || most));
+    set_wide(op + Op.transferred, moved + (packed || most));
   }
 }
 
-export function on_fragment(port: Port, op: number, data: number, size: number): TaskCode | null {
-  const moved = wide(op + Op.moved);
+export function on_fragment(port: Port, op: OpRef, data: number, size: number): TaskCode | null {
+  const moved = wide(op + Op.transferred);
   if (!has(op, Flag.expects_data) || moved + size > wide(op + Op.size)) return null;
   if (can_write_buffer(op)) native.copy(wide(op + Op.address) + moved, data, size);
-  set_wide(op + Op.moved, moved + size);
+  set_wide(op + Op.transferred, moved + size);
   if (moved + size < wide(op + Op.size)) return null;
   unlist(op);
   return has(op, Flag.fragmented) ? Task.fin : complete_in_port(port, op);

@@ -1,5 +1,6 @@
 // What a message and a receive must agree on, as the four key words of their records.
 import { words } from "../heap/heap.ts";
+import type { OpRef } from "../heap/layout.ts";
 import { Link } from "../heap/layout.ts";
 
 /** Which of rank and tag must be equal for a send and a receive to match. */
@@ -24,7 +25,7 @@ export function compares_tag(policy: number): boolean {
   return policy === Policy.rank_tag || policy === Policy.tag_only;
 }
 
-export function keys_match(receive: number, message: number): boolean {
+export function keys_match(receive: OpRef, message: OpRef): boolean {
   const pattern = words[receive + Link.key0];
   return (
     (pattern & Wild.policy) === words[message + Link.key0] &&

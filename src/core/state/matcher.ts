@@ -5,9 +5,11 @@ import { Fifo } from "../base/fifo.ts";
 import { invalid, show } from "../base/param.ts";
 import { ANY_SOURCE, ANY_TAG, high_half, low_half, type Tag } from "../base/tags.ts";
 import { blank_record, set_wide, words } from "../heap/heap.ts";
-import { EngineRecord, Link, Op, Shared, Step } from "../heap/layout.ts";
-import { after, append, listed, unlink } from "../heap/list.ts";
+import type { OpRef } from "../heap/layout.ts";
+import { EngineRecord, Link, NONE, Op, Shared } from "../heap/layout.ts";
+import { after, append, listed, unlink, unlink_all } from "../heap/list.ts";
 import { break_if_orphaned, is_broken, lock, unlock } from "../heap/lock.ts";
+import { Step } from "../heap/steps.ts";
 import {
   close_table,
   find,
@@ -26,9 +28,9 @@ export type KeyFunction = (rank: number, tag: Tag) => number | bigint | string;
 
 /** A user's own way to keep and find records. */
 export interface CustomStore {
-  add(record: number, is_receive: boolean): void;
-  find(record: number, is_receive: boolean): number;
-  remove(record: number): void;
+  add(record: OpRef, is_receive: boolean): void;
+  find(record: OpRef, is_receive: boolean): OpRef;
+  remove(record: OpRef): void;
 }
 
 export function lacks_key_fn(): Error {
@@ -70,9 +72,11 @@ export class Matcher {
     return new Matcher(record, shared);
   }
 
-  close(): void {
+  /** Gives the messages that were left in it. */
+  close(): OpRef[] {
     close_table(this.record + EngineRecord.receive_table);
     close_table(this.record + EngineRecord.unexpected_table);
+    return unlink_all(this.record + EngineRecord.unexpected);
   }
 
   /** False if the engine is shared, and freed or broken. */
@@ -90,7 +94,7 @@ export class Matcher {
   }
 
   /** May throw what the key function throws. */
-  set_key(record: number, policy: number, rank: number, tag: Tag): void {
+  set_key(record: OpRef, policy: number, rank: number, tag: Tag): void {
     if (policy === Policy.custom) {
       this.set_custom_key(record, rank, tag);
       return;
@@ -109,7 +113,7 @@ export class Matcher {
     );
   }
 
-  private set_custom_key(record: number, rank: number, tag: Tag): void {
+  private set_custom_key(record: OpRef, rank: number, tag: Tag): void {
     if (this.key_fn === undefined) throw lacks_key_fn();
     const key = this.key_fn(rank, tag);
     if (typeof key === "string") {
@@ -125,13 +129,13 @@ export class Matcher {
     }
   }
 
-  private earliest_receive(policy: number, rank: number, low: number, high: number): number {
+  private earliest_receive(policy: number, rank: number, low: number, high: number): OpRef {
     const table = this.record + EngineRecord.receive_table;
-    let best = find(table, policy, rank, low, high);
+    let best = find<OpRef>(table, policy, rank, low, high);
     if (words[this.record + EngineRecord.wildcards] === 0) return best;
     for (let wild: number = Wild.rank; wild <= (Wild.rank | Wild.tag); wild += Wild.rank) {
       const any_tag = (wild & Wild.tag) !== 0;
-      const other = find(
+      const other = find<OpRef>(
         table,
         policy | wild,
         wild & Wild.rank ? 0 : rank,
@@ -141,7 +145,7 @@ export class Matcher {
       // The order counter wraps.
       if (
         other !== 0 &&
-        (best === 0 || ((words[other + Op.order] - words[best + Op.order]) | 0) < 0)
+        (best === 0 || ((words[other + Op.post_order] - words[best + Op.post_order]) | 0) < 0)
       )
         best = other;
     }
@@ -165,8 +169,8 @@ export class Matcher {
     );
   }
 
-  /** The short-message path, for a message that has no record. 0 if no receive waits for it. */
-  take_receive(rank: number, low: number, high: number): number {
+  /** The fast path, for a message that has no record. 0 if no receive waits for it. */
+  take_receive(rank: number, low: number, high: number): OpRef {
     this.file_latest();
     if (words[this.record + EngineRecord.wildcards] === 0)
       return take(this.record + EngineRecord.receive_table, Policy.rank_tag, rank, low, high);
@@ -175,7 +179,7 @@ export class Matcher {
     return receive;
   }
 
-  receive_for(message: number): number {
+  receive_for(message: OpRef): OpRef {
     this.file_latest();
     if (this.custom !== null) return this.custom.find(message, false);
     if (!this.linear) {
@@ -183,7 +187,7 @@ export class Matcher {
       return this.earliest_receive(words[key], words[key + 1], words[key + 2], words[key + 3]);
     }
     const head = this.record + EngineRecord.receives;
-    let receive = words[head];
+    let receive = words[head] as OpRef;
     while (receive !== 0 && !keys_match(receive, message)) receive = after(head, receive);
     return receive;
   }
@@ -192,35 +196,35 @@ export class Matcher {
     return words[this.record + EngineRecord.unexpected] !== 0;
   }
 
-  unexpected_for(receive: number): number {
+  unexpected_for(receive: OpRef): OpRef {
     if (this.custom !== null) return this.custom.find(receive, true);
     const key = receive + Link.key0;
     if (!this.linear && words[key] <= Wild.policy) {
       const table = this.record + EngineRecord.unexpected_table;
       return is_empty(table)
-        ? 0
+        ? NONE
         : find(table, words[key], words[key + 1], words[key + 2], words[key + 3]);
     }
     const head = this.record + EngineRecord.unexpected;
-    let message = words[head];
+    let message = words[head] as OpRef;
     while (message !== 0 && !keys_match(receive, message)) message = after(head, message);
     return message;
   }
 
-  add_mapped_receive(receive: number): void {
+  add_mapped_receive(receive: OpRef): void {
     words[receive + Op.step] = Step.matching;
-    words[receive + Op.order] = words[this.record + EngineRecord.order]++;
+    words[receive + Op.post_order] = words[this.record + EngineRecord.order]++;
     if (words[receive + Link.key0] > Wild.policy) words[this.record + EngineRecord.wildcards]++;
     insert(this.record + EngineRecord.receive_table, receive);
   }
 
-  private remove_mapped_receive(receive: number): void {
+  private remove_mapped_receive(receive: OpRef): void {
     words[receive + Op.step] = Step.loose;
     if (words[receive + Link.key0] > Wild.policy) words[this.record + EngineRecord.wildcards]--;
     remove(this.record + EngineRecord.receive_table, receive);
   }
 
-  add_receive(receive: number): void {
+  add_receive(receive: OpRef): void {
     this.file_latest();
     if (this.custom !== null) this.custom.add(receive, true);
     else if (this.linear) append(this.record + EngineRecord.receives, receive);
@@ -228,7 +232,7 @@ export class Matcher {
     words[receive + Op.step] = Step.matching;
   }
 
-  remove_receive(receive: number): void {
+  remove_receive(receive: OpRef): void {
     this.file_latest();
     if (this.custom !== null) this.custom.remove(receive);
     else if (this.linear) unlink(this.record + EngineRecord.receives, receive);
@@ -236,28 +240,28 @@ export class Matcher {
     words[receive + Op.step] = Step.loose;
   }
 
-  add_unexpected(message: number): void {
+  add_unexpected(message: OpRef): void {
     append(this.record + EngineRecord.unexpected, message);
     if (this.custom !== null) this.custom.add(message, false);
     else if (!this.linear) insert(this.record + EngineRecord.unexpected_table, message);
   }
 
-  remove_unexpected(message: number): void {
+  remove_unexpected(message: OpRef): void {
     unlink(this.record + EngineRecord.unexpected, message);
     if (this.custom !== null) this.custom.remove(message);
     else if (!this.linear) remove(this.record + EngineRecord.unexpected_table, message);
   }
 
   /** Breaks the engine if a dead thread has its lock. One caller then gets its messages. */
-  salvage(): number[] {
+  salvage(): OpRef[] {
     break_if_orphaned(this.record);
     const is_first =
       is_broken(this.record) &&
       Atomics.exchange(words, this.record + EngineRecord.salvaged, 1) === 0;
-    return is_first ? this.unexpected() : [];
+    return is_first ? unlink_all(this.record + EngineRecord.unexpected) : [];
   }
 
-  unexpected(): number[] {
+  unexpected(): OpRef[] {
     return listed(this.record + EngineRecord.unexpected);
   }
 }

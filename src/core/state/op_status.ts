@@ -5,14 +5,17 @@ import { Answer, Status } from "../base/status.ts";
 import { join_bigint, join_halves } from "../base/tags.ts";
 import { Kind, Word } from "../base/wire.ts";
 import { wide, words } from "../heap/heap.ts";
+import type { OpRef } from "../heap/layout.ts";
 import { Flag, Op } from "../heap/layout.ts";
 import { has, payload_of } from "../heap/op.ts";
+import { job_state } from "../heap/thread.ts";
 
-/** What this thread knows of why a rank cannot be reached. */
-export const causes = new Map<number, string>();
-
-/** The native library's own words for its latest failure. */
-export const backend_failure = { text: "" };
+export const causes = job_state(() => ({
+  /** What this thread knows of why a rank cannot be reached. */
+  by_rank: new Map<number, string>(),
+  /** The native library's own words for its latest failure. */
+  backend: "",
+}));
 
 /** The value that an atomic left in the words at `index`. */
 export function old_value(index: number, size: number, signed: boolean): number | bigint {
@@ -22,15 +25,15 @@ export function old_value(index: number, size: number, signed: boolean): number 
   return signed ? BigInt.asIntN(64, value) : value;
 }
 
-function detail_of(op: number, failure: number): string | undefined {
-  if (failure === Failure.peer_failed) return causes.get(words[op + Op.rank]);
-  if (failure === Failure.backend) return backend_failure.text;
+function detail_of(op: OpRef, failure: number): string | undefined {
+  if (failure === Failure.peer_failed) return causes.by_rank.get(words[op + Op.rank]);
+  if (failure === Failure.backend) return causes.backend;
   if (failure !== Failure.truncated) return undefined;
   return `the message has ${wide(op + Op.full_size)} bytes and the buffer ${wide(op + Op.size)}`;
 }
 
 export function status_of_op(
-  op: number,
+  op: OpRef,
   name: string,
   buffer: LciBuffer | null,
   context: unknown,

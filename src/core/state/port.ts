@@ -5,7 +5,8 @@ import type { Attributes } from "../base/attributes.ts";
 import { zero_stats } from "../base/stats.ts";
 import { WINDOW } from "../base/wire.ts";
 import { blank_record, give_block, give_record, take_block, words } from "../heap/heap.ts";
-import { Entry, Link, Peer, PortRecord, RECORD_WORDS } from "../heap/layout.ts";
+import type { PeerRef } from "../heap/layout.ts";
+import { Entry, Link, NONE, Peer, PortRecord, RECORD_WORDS } from "../heap/layout.ts";
 import { append } from "../heap/list.ts";
 import { find, insert, set_key } from "../heap/table.ts";
 import { type Endpoints, Side } from "./endpoints.ts";
@@ -66,12 +67,12 @@ export class Port {
   /** Shared engines that this thread has matched for without attaching them. */
   readonly shared_matchers = new Map<number, Matcher>();
   /** The peers whose addresses this thread has asked for. */
-  readonly asked = new Set<number>();
+  readonly asked = new Set<PeerRef>();
   /** The peer of the last lookup. Another thread could replace it, so a shared port has none. */
   private last_rank = -1;
   private last_thread = 0;
   private last_uid = 0;
-  private last_peer = 0;
+  private last_peer: PeerRef = NONE;
   private readonly recent = new Int32Array(RECENT);
 
   constructor(
@@ -114,7 +115,7 @@ export class Port {
   }
 
   /** The record of a remote device, made on first contact. */
-  peer(rank: number, thread: number, uid: number): number {
+  peer(rank: number, thread: number, uid: number): PeerRef {
     if (rank === this.last_rank && thread === this.last_thread && uid === this.last_uid)
       return this.last_peer;
     const peer = this.look_up(rank, thread, uid);
@@ -125,9 +126,9 @@ export class Port {
     return peer;
   }
 
-  private look_up(rank: number, thread: number, uid: number): number {
+  private look_up(rank: number, thread: number, uid: number): PeerRef {
     const place = (rank + thread * 17 + uid * 5) & (RECENT - 1);
-    const hit = this.recent[place];
+    const hit = this.recent[place] as PeerRef;
     if (
       hit !== 0 &&
       words[hit + Link.key1] === rank &&
@@ -137,14 +138,14 @@ export class Port {
       return hit;
     }
     const peer =
-      find(this.table, Entry.peer, rank, thread, uid) || this.add_peer(rank, thread, uid);
+      find<PeerRef>(this.table, Entry.peer, rank, thread, uid) || this.add_peer(rank, thread, uid);
     this.recent[place] = peer;
     return peer;
   }
 
   /** A peer record that lookups do not find yet. */
-  new_peer(rank: number, thread: number, uid: number): number {
-    const peer = blank_record();
+  new_peer(rank: number, thread: number, uid: number): PeerRef {
+    const peer = blank_record<PeerRef>();
     words[peer + Peer.copy_limit] = -1;
     words[peer + Peer.credit] = WINDOW;
     words[peer + Peer.port] = this.record;
@@ -155,7 +156,7 @@ export class Port {
     return peer;
   }
 
-  add_peer(rank: number, thread: number, uid: number): number {
+  add_peer(rank: number, thread: number, uid: number): PeerRef {
     const peer = this.new_peer(rank, thread, uid);
     this.last_rank = -1;
     set_key(peer, Entry.peer, rank, thread, uid);
@@ -164,7 +165,7 @@ export class Port {
   }
 
   /** Puts a peer on the list that each progress works through. */
-  mark_busy(peer: number): void {
+  mark_busy(peer: PeerRef): void {
     if (words[peer + Peer.busy] !== 0) return;
     words[peer + Peer.busy] = 1;
     words[peer + Peer.next_busy] = words[this.record + PortRecord.busy];

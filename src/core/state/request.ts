@@ -1,13 +1,17 @@
 // The half of a post that only its own thread can hold: the objects. The other half is its record.
 import { pin } from "../../../ffi/base.ts";
 import { LciError } from "../../../ffi/errors.ts";
+import { ASSERTING, assert } from "../base/assert.ts";
 import { bytes_of, type LciBuffer, type View } from "../base/buffers.ts";
 import { Failure } from "../base/failure.ts";
 import { type Holding, NOTE_STEP, type Status } from "../base/status.ts";
 import type { Tag } from "../base/tags.ts";
 import { blank_op, clear_words, give_record, set_wide, wide, words } from "../heap/heap.ts";
-import { Flag, Op, Region, Step, ThreadRecord } from "../heap/layout.ts";
+import type { OpRef, RegionRef, ThreadRef } from "../heap/layout.ts";
+import { Flag, Op, Region, ThreadRecord } from "../heap/layout.ts";
+import { is_listed } from "../heap/list.ts";
 import { free_contents, free_op, has, mark } from "../heap/op.ts";
+import { Step } from "../heap/steps.ts";
 import { here } from "../heap/thread.ts";
 import { send_to_thread } from "../heap/thread_queue.ts";
 import type { Matcher } from "./matcher.ts";
@@ -43,7 +47,7 @@ export class Request implements Holding {
   capacity = 0;
   likely: Status | null = null;
 
-  /** Whether any of the following, or the record's notice or region, may be set. */
+  /** Whether any of the following, or the record's shared status or region, may be set. */
   has_extras = false;
   /** While its post is running, a result is kept here and not signalled. */
   posting = false;
@@ -88,7 +92,7 @@ export const take_request = (): Request => {
   return request;
 };
 
-export function clear_transfer(op: number): void {
+export function clear_transfer(op: OpRef): void {
   clear_words(op + Op.task, op + Op.inline);
 }
 
@@ -102,7 +106,7 @@ export function blank_request(name: string, port: Port | null): Request {
   return request;
 }
 
-export function own_request(op: number): Request | undefined {
+export function own_request(op: OpRef): Request | undefined {
   return words[op + Op.owner] === here.record ? requests[words[op + Op.slot]] : undefined;
 }
 
@@ -120,7 +124,7 @@ export function some_request(is_such: (request: Request) => boolean): boolean {
 }
 
 /** Counts the request among those that make a thread's death dangerous to shared devices. */
-export function expose(op: number): void {
+export function expose(op: OpRef): void {
   mark(op, Flag.exposed);
   Atomics.add(words, here.record + ThreadRecord.exposed, 1);
 }
@@ -141,19 +145,20 @@ export function open_to_others(request: Request): void {
   prepare_result(request);
 }
 
-export function use_region(op: number, region: number): void {
+export function use_region(op: OpRef, region: RegionRef): void {
   words[op + Op.local_region] = region;
   Atomics.add(words, region + Region.uses, 1);
 }
 
-export function leave_region(op: number): void {
+export function leave_region(op: OpRef): void {
   const region = words[op + Op.local_region];
   if (region !== 0) Atomics.sub(words, region + Region.uses, 1);
   words[op + Op.local_region] = 0;
 }
 
-function drop_shared_status(op: number): void {
-  if (words[op + Op.shared_status] !== 0) discard_shared_status(words[op + Op.shared_status]);
+function drop_shared_status(op: OpRef): void {
+  if (words[op + Op.shared_status] !== 0)
+    discard_shared_status(words[op + Op.shared_status] as OpRef);
   words[op + Op.shared_status] = 0;
 }
 
@@ -169,6 +174,7 @@ function release_extras(request: Request): void {
 }
 
 export const release_request = (request: Request): void => {
+  if (ASSERTING) assert(request.live && !is_listed(request.op), "a request ends once, in no list");
   if (request.has_extras) release_extras(request);
   request.live = false;
   request.serial = (request.serial + NOTE_STEP) | 0;
@@ -193,7 +199,7 @@ export function drop_requests(): void {
   quarantined.clear();
 }
 
-export function is_detached(op: number): boolean {
+export function is_detached(op: OpRef): boolean {
   const request = own_request(op);
   return request?.view?.byteLength === 0 && request.staging === null && wide(op + Op.size) > 0;
 }
@@ -232,7 +238,7 @@ export function fail_request_early(request: Request, status: Status): void {
   if (sink !== null) deliver(sink, status);
 }
 
-function stop_counting(op: number, owner: number): void {
+function stop_counting(op: OpRef, owner: ThreadRef): void {
   if (has(op, Flag.exposed)) Atomics.sub(words, owner + ThreadRecord.exposed, 1);
   if (has(op, Flag.has_writer)) Atomics.sub(words, owner + ThreadRecord.writers, 1);
   words[op + Op.flags] &= ~(Flag.exposed | Flag.has_writer);
@@ -249,8 +255,8 @@ export function fail_stranded_request(request: Request, failure: number): void {
   request.live = false;
 }
 
-/** For a post in this thread's mailbox. */
-export function complete_from_queue(op: number): void {
+/** For a post in this thread's queue. */
+export function complete_from_queue(op: OpRef): void {
   const request = own_request(op);
   if (request === undefined || !request.live) return;
   if (words[op + Op.comp] !== 0) request.sink = null;
@@ -258,8 +264,8 @@ export function complete_from_queue(op: number): void {
 }
 
 /** Ends an operation that is in no list, from whichever thread carried it last. */
-export function complete_op(op: number): void {
-  const owner = words[op + Op.owner];
+export function complete_op(op: OpRef): void {
+  const owner = words[op + Op.owner] as ThreadRef;
   words[op + Op.step] = Step.loose;
   leave_region(op);
   if (owner === 0) {
@@ -280,7 +286,7 @@ export function complete_op(op: number): void {
   if (!send_to_thread(owner, op, 0)) free_op(op);
 }
 
-export function fail_op(op: number, failure: number): void {
+export function fail_op(op: OpRef, failure: number): void {
   words[op + Op.failure] = failure;
   complete_op(op);
 }

@@ -1,6 +1,6 @@
-// Statuses in shared completion objects. A record is a status as a heap record, which any thread
-// can fill in, publish and take. Objects cannot cross threads, so a status's buffer and context
-// stay at home, and another thread that takes it gets a copy of the context and no buffer.
+// Statuses in shared completion objects: heap records, which any thread can fill in, publish and
+// take. Objects cannot cross threads, so a status's buffer and context stay in its home thread, and
+// another thread that takes it gets a copy of the context and no buffer.
 import { deserialize, serialize } from "node:v8";
 import { pin } from "../../../ffi/base.ts";
 import { LciError } from "../../../ffi/errors.ts";
@@ -8,6 +8,7 @@ import { type LciBuffer, view_of } from "../base/buffers.ts";
 import { Answer, type Status } from "../base/status.ts";
 import { high_half, low_half } from "../base/tags.ts";
 import { address_of, blank_op, give_record, set_wide, wide, words } from "../heap/heap.ts";
+import type { OpRef, ThreadRef } from "../heap/layout.ts";
 import { CompRecord, Flag, Op, Task } from "../heap/layout.ts";
 import { append } from "../heap/list.ts";
 import { lock, unlock, wake_watchers } from "../heap/lock.ts";
@@ -39,7 +40,7 @@ interface PackedFields {
 
 const homes = new Map<number, Home>();
 
-function pack(record: number, packed: PackedFields): void {
+function pack(record: OpRef, packed: PackedFields): void {
   let bytes: Uint8Array;
   try {
     bytes = serialize(packed);
@@ -50,13 +51,13 @@ function pack(record: number, packed: PackedFields): void {
   keep_key(record, pin(bytes), bytes.length);
 }
 
-export function prepare_shared_status(comp: number, home: Home, value?: number | bigint): number {
+export function prepare_shared_status(comp: number, home: Home, value?: number | bigint): OpRef {
   const { buffer, context, error } = home;
   const record = blank_op();
   words[record + Op.comp] = comp;
   const is_simple = context === undefined || typeof context === "number";
   if (typeof context === "number") {
-    set_wide(record + Op.offset, context);
+    set_wide(record + Op.numeric_context, context);
     mark(record, Flag.numeric_context);
   }
   if (words[comp + CompRecord.counts]) return record;
@@ -69,18 +70,18 @@ export function prepare_shared_status(comp: number, home: Home, value?: number |
   }
   if (here.record !== 0 && (buffer !== null || !is_simple || error !== undefined)) {
     homes.set(record, home);
-    words[record + Op.partner] = here.record;
+    words[record + Op.home_thread] = here.record;
   }
   return record;
 }
 
-export function free_shared_status(record: number): void {
+export function free_shared_status(record: OpRef): void {
   homes.delete(record);
   give_record(record);
 }
 
-export function discard_shared_status(record: number): void {
-  const home = words[record + Op.partner];
+export function discard_shared_status(record: OpRef): void {
+  const home = words[record + Op.home_thread] as ThreadRef;
   free_contents(record);
   if (home === 0 || home === here.record || !send_to_thread(home, record, Task.free_status))
     free_shared_status(record);
@@ -93,7 +94,7 @@ export function count_signal(counter: number): void {
   wake_watchers(counter);
 }
 
-export function publish_shared_status(record: number): void {
+export function publish_shared_status(record: OpRef): void {
   const comp = words[record + Op.comp];
   const counts = words[comp + CompRecord.counts] !== 0;
   if (counts) count_signal(comp);
@@ -120,8 +121,8 @@ const RESULT_WORDS = [
 ];
 
 /** Publishes the result of an operation through the record that was prepared for it. */
-export function publish_result(op: number): void {
-  const record = words[op + Op.shared_status];
+export function publish_result(op: OpRef): void {
+  const record = words[op + Op.shared_status] as OpRef;
   words[op + Op.shared_status] = 0;
   for (const field of RESULT_WORDS) words[record + field] = words[op + field];
   set_wide(record + Op.size, wide(op + Op.size));
@@ -157,12 +158,14 @@ export function publish_status(comp: number, status: Status): void {
 }
 
 /** Turns a record that was taken from its completion object into a status. */
-export function read_shared_status(record: number): Status {
-  const home = words[record + Op.partner] === here.record ? homes.get(record) : undefined;
+export function read_shared_status(record: OpRef): Status {
+  const home = words[record + Op.home_thread] === here.record ? homes.get(record) : undefined;
   const packed: PackedFields | undefined = has(record, Flag.owns_key)
     ? deserialize(copy_of(wide(record + Op.key), words[record + Op.key_size]))
     : undefined;
-  const copied = has(record, Flag.numeric_context) ? wide(record + Op.offset) : packed?.context;
+  const copied = has(record, Flag.numeric_context)
+    ? wide(record + Op.numeric_context)
+    : packed?.context;
   const name = home?.name ?? "an operation of another thread";
   const status = status_of_op(record, name, home?.buffer ?? null, home ? home.context : copied);
   if (packed?.error) {

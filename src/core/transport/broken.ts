@@ -2,18 +2,20 @@
 
 import { Failure } from "../base/failure.ts";
 import { wide, words } from "../heap/heap.ts";
+import type { PeerRef } from "../heap/layout.ts";
 import { Peer, PeerState } from "../heap/layout.ts";
 import { log } from "../heap/log.ts";
+import { job_state } from "../heap/thread.ts";
 import { error_text } from "../state/endpoints.ts";
-import { backend_failure, causes } from "../state/op_status.ts";
+import { causes } from "../state/op_status.ts";
 import type { Port } from "../state/port.ts";
 
-export function describe_peer(peer: number): string {
+export function describe_peer(peer: PeerRef): string {
   return `rank ${words[peer + Peer.rank]} thread ${words[peer + Peer.thread]} device ${words[peer + Peer.uid]}`;
 }
 
 /** Stops sending to a peer, while what it sent is still coming in. False if that was done before. */
-export function stop_sending(peer: number): boolean {
+export function stop_sending(peer: PeerRef): boolean {
   if (words[peer + Peer.state] >= PeerState.leaving) return false;
   words[peer + Peer.state] = PeerState.leaving;
   words[peer + Peer.copy_limit] = -1;
@@ -21,12 +23,14 @@ export function stop_sending(peer: number): boolean {
 }
 
 /** Oldest first. Sending to them has stopped. */
-export const broken_links: { port: Port; peer: number; failure: number }[] = [];
+export const broken = job_state(() => ({
+  links: [] as { port: Port; peer: PeerRef; failure: number }[],
+}));
 
 /** For a backend that cannot reach a peer. Needs the port's lock. */
 export function report_broken(
   port: Port,
-  peer: number,
+  peer: PeerRef,
   failure: number = Failure.peer_failed,
 ): void {
   if (!stop_sending(peer)) return;
@@ -34,9 +38,9 @@ export function report_broken(
   const text = endpoint === 0 ? "its messages make no sense" : error_text(endpoint);
   const is_ours =
     failure === Failure.backend || /open files|allocate memory|Permission denied/.test(text);
-  if (is_ours)
-    backend_failure.text = /open files/.test(text) ? `${text}; raise \`ulimit -n\`` : text;
-  else if (!causes.has(words[peer + Peer.rank])) causes.set(words[peer + Peer.rank], text);
+  if (is_ours) causes.backend = /open files/.test(text) ? `${text}; raise \`ulimit -n\`` : text;
+  else if (!causes.by_rank.has(words[peer + Peer.rank]))
+    causes.by_rank.set(words[peer + Peer.rank], text);
   log("info", () => `cannot reach ${describe_peer(peer)}: ${text}`);
-  broken_links.push({ port, peer, failure: is_ours ? Failure.backend : Failure.peer_failed });
+  broken.links.push({ port, peer, failure: is_ours ? Failure.backend : Failure.peer_failed });
 }

@@ -1,7 +1,10 @@
+// A send with a time-out can be cancelled while it waits for its receive. The cancellation is handled
+// under the port's lock and the match under the engine's, so a token decides which came first.
 import { Word } from "../base/wire.ts";
 import { blank_record, give_record, words } from "../heap/heap.ts";
+import type { OpRef, PeerRef } from "../heap/layout.ts";
 import { CancelToken, Entry, Op } from "../heap/layout.ts";
-import { free_op } from "../heap/op.ts";
+import { free_op, peer_of } from "../heap/op.ts";
 import { find, insert, remove, set_key } from "../heap/table.ts";
 import type { Port } from "../state/port.ts";
 
@@ -12,19 +15,19 @@ function decide(token: number, state: number): boolean {
   );
 }
 
-function token_of(op: number): number {
-  return words[op + Op.word] & Word.cancellable ? words[op + Op.partner] : 0;
+function token_of(op: OpRef): number {
+  return words[op + Op.word] & Word.cancellable ? words[op + Op.cancel_token] : 0;
 }
 
-export function open_cancel_token(port: Port, message: number): void {
+export function open_cancel_token(port: Port, message: OpRef): void {
   const token = blank_record();
-  set_key(token, Entry.cancel_token, words[message + Op.peer], words[message + Op.reply], 0);
+  set_key(token, Entry.cancel_token, peer_of(message), words[message + Op.reply], 0);
   insert(port.table, token);
-  words[message + Op.partner] = token;
+  words[message + Op.cancel_token] = token;
 }
 
 /** True if the peer's send `reply` was still unmatched, and now never will be. */
-export function cancel_unmatched(port: Port, peer: number, reply: number): boolean {
+export function cancel_unmatched(port: Port, peer: PeerRef, reply: number): boolean {
   const token = find(port.table, Entry.cancel_token, peer, reply, 0);
   if (token === 0 || Atomics.load(words, token + CancelToken.state) !== CancelToken.open)
     return false;
@@ -35,27 +38,27 @@ export function cancel_unmatched(port: Port, peer: number, reply: number): boole
   return false;
 }
 
-export function is_cancelled(message: number): boolean {
+export function is_cancelled(message: OpRef): boolean {
   const token = token_of(message);
   return token !== 0 && Atomics.load(words, token + CancelToken.state) === CancelToken.cancelled;
 }
 
-/** False if the sender has withdrawn the message, which must then be discarded. */
-export function commit_to_match(message: number): boolean {
+/** False if the sender has cancelled the message, which must then be discarded. */
+export function commit_to_match(message: OpRef): boolean {
   const token = token_of(message);
   return token === 0 || decide(token, CancelToken.matched);
 }
 
-export function discard_cancelled(message: number): void {
+export function discard_cancelled(message: OpRef): void {
   give_record(token_of(message));
   free_op(message);
 }
 
 /** For the operation that took over from a matched message, as it ends. */
-export function close_cancel_token(port: Port, op: number): void {
+export function close_cancel_token(port: Port, op: OpRef): void {
   const token = token_of(op);
   if (token === 0) return;
   remove(port.table, token);
   give_record(token);
-  words[op + Op.partner] = 0;
+  words[op + Op.cancel_token] = 0;
 }

@@ -1,31 +1,33 @@
-// A peer's life: connected on first contact, succeeded when its thread index is used again, and
+// A peer's life: connected on first contact, replaced when its thread index is used again, and
 // at last dead.
 import { native } from "../../../ffi/base.ts";
 import { from_c_string } from "../../../ffi/text.ts";
 import { Can, Limit } from "../base/abi.ts";
 import { Failure } from "../base/failure.ts";
 import { set_wide, wide, words } from "../heap/heap.ts";
-import { Flag, Link, Op, Peer, PeerState, PortRecord, Step } from "../heap/layout.ts";
+import type { OpRef, PeerRef } from "../heap/layout.ts";
+import { Flag, Link, Op, Peer, PeerState, PortRecord } from "../heap/layout.ts";
 import { listed } from "../heap/list.ts";
 import { log } from "../heap/log.ts";
 import { mark } from "../heap/op.ts";
+import { Step } from "../heap/steps.ts";
 import { remove } from "../heap/table.ts";
 import { choose_side } from "../state/endpoints.ts";
 import type { Port } from "../state/port.ts";
 import { describe_peer, report_broken, stop_sending } from "./broken.ts";
 import { complete_for_dead_peer, unlist } from "./op_lists.ts";
 
-export function peers_of(port: Port): number[] {
+export function peers_of(port: Port): PeerRef[] {
   return listed(port.record + PortRecord.peers);
 }
 
-export function route_of(peer: number): string {
+export function route_of(peer: PeerRef): string {
   const text = new Uint8Array(Limit.error);
   native.link_route(wide(peer + Peer.endpoint), wide(peer + Peer.link), text);
   return from_c_string(text);
 }
 
-export function connect(port: Port, peer: number, address: string, same_host: boolean): void {
+export function connect(port: Port, peer: PeerRef, address: string, same_host: boolean): void {
   const choice = choose_side(port.endpoints, address, same_host);
   if (choice === undefined) {
     fail_peer(port, peer, Failure.unreachable);
@@ -50,7 +52,7 @@ export function connect(port: Port, peer: number, address: string, same_host: bo
 }
 
 /** Ends everything that depends on a peer. Its messages are still delivered. */
-export function fail_peer(port: Port, peer: number, failure: number): void {
+export function fail_peer(port: Port, peer: PeerRef, failure: number): void {
   if (words[peer + Peer.state] === PeerState.dead) return;
   stop_sending(peer);
   words[peer + Peer.state] = PeerState.dead;
@@ -59,7 +61,7 @@ export function fail_peer(port: Port, peer: number, failure: number): void {
     native.link_disconnect(wide(peer + Peer.endpoint), wide(peer + Peer.link));
   set_wide(peer + Peer.link, 0);
   for (const list of [Peer.in_flight, Peer.replies, Peer.backlog]) {
-    for (let op = words[peer + list]; op !== 0; op = words[peer + list]) {
+    for (let op = words[peer + list] as OpRef; op !== 0; op = words[peer + list] as OpRef) {
       if (words[op + Op.step] === Step.awaiting_transfer) mark(op, Flag.quarantined);
       words[op + Op.generation]++;
       unlist(op);
@@ -74,7 +76,7 @@ export function is_newer(incarnation: number, than: number): boolean {
 }
 
 /** Replaces the record of a thread that has left by one for its successor. */
-export function replace_peer(port: Port, peer: number, incarnation: number): number {
+export function replace_peer(port: Port, peer: PeerRef, incarnation: number): PeerRef {
   fail_peer(port, peer, Failure.peer_failed);
   remove(port.table, peer);
   words[peer + Link.key1] = -1;
@@ -89,7 +91,7 @@ export function replace_peer(port: Port, peer: number, incarnation: number): num
 }
 
 /** The record for the thread with this incarnation, given the current one for its index. */
-export function peer_of_incarnation(port: Port, current: number, incarnation: number): number {
+export function peer_of_incarnation(port: Port, current: PeerRef, incarnation: number): PeerRef {
   if (words[current + Peer.incarnation] === 0) words[current + Peer.incarnation] = incarnation;
   if (is_newer(incarnation, words[current + Peer.incarnation]))
     return replace_peer(port, current, incarnation);
@@ -105,7 +107,7 @@ export function peer_of_incarnation(port: Port, current: number, incarnation: nu
       words[peer + Peer.predecessor] = predecessor;
       fail_peer(port, predecessor, Failure.peer_failed);
     }
-    peer = words[peer + Peer.predecessor];
+    peer = words[peer + Peer.predecessor] as PeerRef;
   }
   return peer;
 }

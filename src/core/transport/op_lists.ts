@@ -4,10 +4,11 @@ import { native } from "../../../ffi/base.ts";
 import { Failure } from "../base/failure.ts";
 import type { RetryReason } from "../base/status.ts";
 import { blank_op, set_wide, wide, words } from "../heap/heap.ts";
-import type { TaskCode } from "../heap/layout.ts";
-import { Flag, Op, Peer, Step, Task } from "../heap/layout.ts";
+import type { OpRef, PeerRef, TaskCode } from "../heap/layout.ts";
+import { Flag, Op, Peer, Task } from "../heap/layout.ts";
 import { append, unlink } from "../heap/list.ts";
-import { has, mark } from "../heap/op.ts";
+import { has, mark, peer_of } from "../heap/op.ts";
+import { enter_step, Step } from "../heap/steps.ts";
 import type { Port } from "../state/port.ts";
 import { complete_op } from "../state/request.ts";
 import { close_cancel_token } from "./cancel_token.ts";
@@ -21,8 +22,8 @@ export type Blocked = Exclude<RetryReason, "empty">;
 export type Outcome = Blocked | TaskCode | null;
 
 /** Ends an operation that is in no list, under its port's lock. No task follows. */
-export function complete_in_port(port: Port, op: number, failure: number = Failure.none): null {
-  const peer = words[op + Op.peer];
+export function complete_in_port(port: Port, op: OpRef, failure: number = Failure.none): null {
+  const peer = peer_of(op);
   if (failure !== Failure.none) words[op + Op.failure] = failure;
   const registration = wide(op + Op.registration);
   if (registration !== 0) native.region_deregister(wide(peer + Peer.endpoint), registration);
@@ -39,19 +40,19 @@ export function complete_in_port(port: Port, op: number, failure: number = Failu
 }
 
 /** Ends an operation whose peer is dead. One that only had to acknowledge has all its data. */
-export function complete_for_dead_peer(port: Port, op: number): void {
+export function complete_for_dead_peer(port: Port, op: OpRef): void {
   const has_data = words[op + Op.task] === Task.fin;
-  complete_in_port(port, op, has_data ? Failure.none : words[words[op + Op.peer] + Peer.failure]);
+  complete_in_port(port, op, has_data ? Failure.none : words[peer_of(op) + Peer.failure]);
 }
 
-export function put_in_flight(op: number, step: number): void {
-  words[op + Op.step] = step;
-  append(words[op + Op.peer] + Peer.in_flight, op);
+export function put_in_flight(op: OpRef, step: number): void {
+  enter_step(op, step);
+  append(peer_of(op) + Peer.in_flight, op);
 }
 
 /** Takes an operation out of whichever of its peer's lists it is in. */
-export function unlist(op: number): void {
-  const peer = words[op + Op.peer];
+export function unlist(op: OpRef): void {
+  const peer = peer_of(op);
   const step = words[op + Op.step];
   if (step === Step.in_backlog) words[peer + Peer.backlog_length]--;
   const list =
@@ -65,7 +66,7 @@ export function unlist(op: number): void {
 }
 
 /** An operation of the library's own that sends a message of no data. */
-export function control_op(peer: number, kind: number, target: number, value: number): number {
+export function control_op(peer: PeerRef, kind: number, target: number, value: number): OpRef {
   const op = blank_op();
   words[op + Op.peer] = peer;
   words[op + Op.word] = kind;
@@ -75,7 +76,7 @@ export function control_op(peer: number, kind: number, target: number, value: nu
   return op;
 }
 
-export function find_peer(port: Port, op: number): number {
+export function find_peer(port: Port, op: OpRef): PeerRef {
   const peer = port.peer(words[op + Op.rank], words[op + Op.thread], words[op + Op.uid]);
   words[op + Op.peer] = peer;
   words[peer + Peer.active] = 1;

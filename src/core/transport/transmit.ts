@@ -4,7 +4,8 @@ import { Descriptor, Header, Result } from "../base/abi.ts";
 import type { View } from "../base/buffers.ts";
 import { Body, body_size, costs_credit, MESSAGE_OVERHEAD, Word } from "../base/wire.ts";
 import { set_wide, wide, words } from "../heap/heap.ts";
-import { Op, Peer, RECORD_WORDS } from "../heap/layout.ts";
+import type { OpRef, PeerRef } from "../heap/layout.ts";
+import { NONE, Op, Peer, RECORD_WORDS } from "../heap/layout.ts";
 import type { Port } from "../state/port.ts";
 import { thread_ports } from "../state/ports.ts";
 import { report_broken } from "./broken.ts";
@@ -12,17 +13,17 @@ import { report_broken } from "./broken.ts";
 const GENERATIONS = RECORD_WORDS - 1;
 
 /** What a backend gives back when it is done. The low bits of a record's index are free for this. */
-export function context_of(op: number): number {
+export function context_of(op: OpRef): number {
   return op | (words[op + Op.generation] & GENERATIONS);
 }
 
 /** 0 if the operation has failed since. */
-export function op_of_context(context: number): number {
-  const op = context & ~GENERATIONS;
-  return context_of(op) === context ? op : 0;
+export function op_of_context(context: number): OpRef {
+  const op = (context & ~GENERATIONS) as OpRef;
+  return context_of(op) === context ? op : NONE;
 }
 
-const account = (port: Port, peer: number, result: number, cost: number): boolean => {
+const account = (port: Port, peer: PeerRef, result: number, cost: number): boolean => {
   if (result < Result.ok) {
     if (result !== Result.again) report_broken(port, peer);
     return false;
@@ -34,10 +35,10 @@ const account = (port: Port, peer: number, result: number, cost: number): boolea
   return true;
 };
 
-/** The short-message path: a message with no body, straight from a view. */
+/** The fast path: a message with no body, straight from a view. */
 export const inject = (
   port: Port,
-  peer: number,
+  peer: PeerRef,
   word: number,
   low: number,
   high: number,
@@ -93,7 +94,7 @@ export function set_body(
 /** Sends the described message with this data, and gives the backend's result. */
 export function transmit(
   port: Port,
-  peer: number,
+  peer: PeerRef,
   data: number,
   size: number,
   context: number,
