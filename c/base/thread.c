@@ -12,7 +12,7 @@
 typedef struct {
   int32_t alive, sleeping;
   int32_t writers; // other threads that are writing into this one's buffers
-  int32_t exposed;  // its buffers that shared devices may touch
+  int32_t exposed; // its buffers that shared devices may touch
   int32_t bell;
 } thread_record;
 
@@ -43,7 +43,8 @@ static __thread thread *self;
 
 static thread_record *record_at(int32_t record) { return (thread_record *)&lci_heap[record]; }
 
-// Returns the thread's record, or 0. The exit record is written if it ends without lci_thread_leave.
+// Returns the thread's record, or 0. The exit record is written if it ends without
+// lci_thread_leave.
 LCI_EXPORT int32_t lci_thread_enter(int exit_fd, const char *exit_record) {
   int32_t record = lci_heap_take(64);
   int bell = record ? eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK) : -1;
@@ -173,11 +174,16 @@ LCI_EXPORT void lci_thread_yield(void) { sched_yield(); }
 // Lets a test hold TypeScript's idea of these records against the compiler's.
 LCI_EXPORT void lci_record_layouts(int32_t *out) {
   const int32_t offsets[] = {
-      offsetof(thread_record, alive),   offsetof(thread_record, sleeping),
-      offsetof(thread_record, writers), offsetof(thread_record, exposed),
-      offsetof(thread_record, bell),    offsetof(port_record, lock),
-      offsetof(port_record, state),     offsetof(port_record, endpoints),
-      PORT_OPEN,                        PORT_BROKEN,
+      offsetof(thread_record, alive),
+      offsetof(thread_record, sleeping),
+      offsetof(thread_record, writers),
+      offsetof(thread_record, exposed),
+      offsetof(thread_record, bell),
+      offsetof(port_record, lock),
+      offsetof(port_record, state),
+      offsetof(port_record, endpoints),
+      PORT_OPEN,
+      PORT_BROKEN,
   };
   memcpy(out, offsets, sizeof offsets);
 }

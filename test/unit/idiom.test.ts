@@ -1,6 +1,7 @@
 import { expect, test, vi } from "vitest";
 import { load_base, native } from "../../ffi/base.ts";
 import { Descriptor, Event, Header, Limit } from "../../src/core/base/abi.ts";
+import { PortRecord, Shared, State, ThreadRecord } from "../../src/core/heap/layout.ts";
 import * as lci from "../../src/index.ts";
 
 test("every operation has a builder", () => {
@@ -66,5 +67,24 @@ test("C and TypeScript agree on the layouts that they share", () => {
   const expected = [...offsets.map((words) => words * 4), ...Object.values(Limit)];
   const actual = new Int32Array(expected.length);
   native.layouts(actual);
+  expect([...actual]).toEqual(expected);
+});
+
+test("C and TypeScript agree on the heads of thread and port records", () => {
+  load_base();
+  const { alive, sleeping, writers, exposed, bell } = ThreadRecord;
+  const offsets = [
+    alive,
+    sleeping,
+    writers,
+    exposed,
+    bell,
+    Shared.lock,
+    Shared.state,
+    PortRecord.endpoints,
+  ];
+  const expected = [...offsets.map((words) => words * 4), State.open, State.broken];
+  const actual = new Int32Array(expected.length);
+  native.record_layouts(actual);
   expect([...actual]).toEqual(expected);
 });

@@ -1,3 +1,6 @@
+// Runs the tasks of operations. Each peer has two queues of what cannot go yet. The backlog keeps
+// posts in order and waits for credit. Replies never wait behind it, so two ranks that flood each
+// other cannot deadlock.
 import { Failure } from "../base/failure.ts";
 import { Kind, Word } from "../base/wire.ts";
 import { words } from "../heap/heap.ts";
