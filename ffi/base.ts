@@ -62,6 +62,10 @@ const SYMBOLS = {
   process_exit: signature("void", "i32"),
   process_bind: signature("void", "i32"),
   process_watch_parent: signature("void"),
+  process_watch_launcher: signature("void", "i32", "i32"),
+  process_channel: signature("i32", "i32", "bytes"),
+  process_resize: signature("void", "i32", "i32"),
+  process_block: signature("void", "i32"),
   process_confinement: signature("i32"),
 
   socket_open: signature("i32", "bytes", "i32", "i32", "i32"),
@@ -77,6 +81,7 @@ const SYMBOLS = {
   directory_claim: signature("i32", "bytes"),
   directory_inbox: signature("i32"),
   directory_attach: signature("void", "i32", "i32"),
+  directory_await_abort: signature("void"),
   directory_sync: signature("i32"),
   process_may_read: signature("i32"),
 

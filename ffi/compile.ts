@@ -154,7 +154,7 @@ export function compile(shim: Shim, output: string): void {
     own_flags,
     words(FLAGS),
     "-Wfatal-errors",
-    `-ffile-prefix-map=${package_path(".")}=`,
+    `-ffile-prefix-map=${package_path("/")}=`,
     `-fdebug-prefix-map=${process.cwd()}=.`,
     words(CFLAGS),
     files_in(`c/${shim}`, /\.c$/),

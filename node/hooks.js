@@ -8,6 +8,8 @@ const has = (path) => existsSync(new URL(path, ROOT));
 /** A git install has no build, and that of a checkout may be stale. */
 const IS_BUILT = has("dist") && !has("rollup.config.js");
 const TYPESCRIPT = /\.m?ts$/;
+/** The modules that nobody imported. */
+const entries = new Set();
 
 /** The package's modules hold state, so all who ask for one must get the same form of it. */
 function built_form(url) {
@@ -37,11 +39,25 @@ function prefer_build(found) {
 }
 
 /** Serves both kinds of hooks: `next` gives a promise to those of `module.register`. */
+const after = (result, use) => (result.then ? result.then(use) : use(result));
+
 export function resolve(specifier, context, next) {
   if (!IS_BUILT && /^bun-lci($|\/)/.test(specifier))
     return next(specifier, { ...context, conditions: [...context.conditions, "bun"] });
-  const found = next(respelt(specifier, context.parentURL), context);
-  return found.then ? found.then(prefer_build) : prefer_build(found);
+  return after(next(respelt(specifier, context.parentURL), context), (found) => {
+    if (context.parentURL === undefined) entries.add(found.url);
+    return prefer_build(found);
+  });
+}
+
+/** Node has `import.meta.main` only from 22.18 on. */
+function as_main(loaded) {
+  const source = loaded.format === "module" ? Buffer.from(loaded.source).toString() : "";
+  if (!source.includes("import.meta.main")) return loaded;
+  return {
+    ...loaded,
+    source: source.replace(/^\uFEFF?(#!.*\r?\n)?/, "$1import.meta.main ??= true;"),
+  };
 }
 
 /** Stripping the types is not enough: Node 20 lacks `using`. */
@@ -56,8 +72,14 @@ function load_by(transform, url, context, next) {
     sourcemap: "inline",
   });
   const as_module = ({ code }) => ({ format: "module", source: code, shortCircuit: true });
-  return result.then ? result.then(as_module) : as_module(result);
+  return after(result, as_module);
 }
 
-export const load = (url, context, next) => load_by("transform", url, context, next);
-export const load_at_once = (url, context, next) => load_by("transformSync", url, context, next);
+function load_module(transform, url, context, next) {
+  const loaded = load_by(transform, url, context, next);
+  return entries.has(url) ? after(loaded, as_main) : loaded;
+}
+
+export const load = (url, context, next) => load_module("transform", url, context, next);
+export const load_at_once = (url, context, next) =>
+  load_module("transformSync", url, context, next);

@@ -67,7 +67,7 @@ describe.each(["bun", "node"])("a launcher on %s", (runtime) => {
       process.exit(${exit});`);
     const result = await execute([...launcher, ...flags, script]);
     expect(result.code).toBe(code);
-    if (exit !== 0) expect(result.stdout).toBe("last words\n");
+    if (exit !== 0) expect(result.stdout).toBe("last words");
   });
 
   test("ends as by SIGPIPE when its reader goes", async () => {

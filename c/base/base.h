@@ -20,6 +20,8 @@ void lci_endpoint_close(double endpoint);
 void lci_thread_abandon(void);
 
 int lci_process_journal(void);
+// Starts a detached thread that takes no signal.
+void lci_process_start_helper(void *(*body)(void *), void *argument);
 int lci_socket_send(int fd, const char *bytes, int size, int wait_ms);
 int lci_socket_receive(int fd, char *bytes, int capacity, int wait_ms);
 int lci_directory_sync(void);

@@ -3,7 +3,10 @@
 #include "base.h"
 #include <errno.h>
 #include <fcntl.h>
+#include <poll.h>
 #include <pthread.h>
+#include <stdlib.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -26,6 +29,25 @@ LCI_EXPORT int lci_directory_claim(const char *inbox_name) {
 
 LCI_EXPORT int lci_directory_inbox(void) { return inbox; }
 
+// The directory closes the connections when a rank aborts, and the others may be computing.
+static void *watch_connection(void *unused) {
+  while (poll(&(struct pollfd){connection, POLLRDHUP, 0}, 1, -1) < 0 && errno == EINTR)
+    continue;
+  lci_directory_sync();
+  return unused;
+}
+
+static void exit_if_aborted(void) {
+  static const char start[] = "{\"kind\":\"abort\",\"code\":";
+  char tail[64] = "";
+  off_t from = lseek(inbox, 0, SEEK_END) - (off_t)(sizeof tail - 1);
+  if (pread(inbox, tail, sizeof tail - 1, from < 0 ? 0 : from) < 0)
+    return;
+  const char *line = strstr(tail, start);
+  if (line)
+    _exit(atoi(line + sizeof start - 1));
+}
+
 // An empty line goes back for every `bytes_per_receipt` that come in.
 LCI_EXPORT void lci_directory_attach(int socket, int bytes_per_receipt) {
   pthread_mutex_lock(&mutex);
@@ -34,6 +56,7 @@ LCI_EXPORT void lci_directory_attach(int socket, int bytes_per_receipt) {
   connection = socket;
   receipt_bytes = bytes_per_receipt;
   pthread_mutex_unlock(&mutex);
+  lci_process_start_helper(watch_connection, NULL);
 }
 
 static int take_in(char *chunk, int capacity) {
@@ -62,10 +85,20 @@ static int forward(char *chunk, int capacity) {
 LCI_EXPORT int lci_directory_sync(void) {
   char chunk[16384];
   pthread_mutex_lock(&mutex);
-  if (connection >= 0 && !failure && !(failure = take_in(chunk, sizeof chunk)) &&
-      (failure = forward(chunk, sizeof chunk)))
-    take_in(chunk, sizeof chunk);
+  if (connection >= 0 && !failure) {
+    if (!(failure = take_in(chunk, sizeof chunk)) && (failure = forward(chunk, sizeof chunk)))
+      take_in(chunk, sizeof chunk);
+    if (failure)
+      exit_if_aborted();
+  }
   int result = failure;
   pthread_mutex_unlock(&mutex);
   return result;
+}
+
+// Forwards an abort that is in the journal, and gives the directory 2 s to end this process with
+// the others. An earlier exit might take the directory's container with it.
+LCI_EXPORT void lci_directory_await_abort(void) {
+  for (int left = 200; left > 0 && connection >= 0 && lci_directory_sync() == 0; left--)
+    usleep(10000);
 }

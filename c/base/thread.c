@@ -191,7 +191,7 @@ LCI_EXPORT void lci_record_layouts(int32_t *out) {
 int lci_thread_descriptors(struct pollfd *out, const int32_t *fds, int count) {
   if (count >= LCI_MAX_DESCRIPTORS)
     count = LCI_MAX_DESCRIPTORS - 1;
-  out[0] = (struct pollfd){record_at(self->record)->bell, POLLIN, 0};
+  out[0] = (struct pollfd){self ? record_at(self->record)->bell : -1, POLLIN, 0};
   for (int i = 0; i < count; i++)
     out[i + 1] = (struct pollfd){fds[i], POLLIN, 0};
   return count + 1;

@@ -77,6 +77,7 @@ export class DirectoryClient {
         this.loss = "sent a malformed line";
         return;
       }
+      if (line.kind === "abort") native.process_exit(line.code);
       this.unread.push(line);
     }
     if (result === -constants.errno.EPIPE || result === -constants.errno.ECONNRESET)

@@ -231,12 +231,31 @@ export class DirectoryServer {
     }
   }
 
+  /** A rank that computes reads nothing, but a thread of it wakes when its connection closes. */
+  private abort(code: number): void {
+    for (const member of this.members.values()) {
+      const begun_line = member.output.slice(0, member.output.indexOf("\n") + 1);
+      member.output = begun_line + line_of({ kind: "abort", code } satisfies DirectoryLine);
+      member.credit = Infinity;
+      member.broadcasts_taken = undefined;
+      member.is_closed = true;
+      this.due.add(member);
+    }
+    this.members.clear();
+    this.subscribers.clear();
+    this.waiting_to_exit = undefined;
+  }
+
   private serve(
     member: Connection,
     rank: number,
     entry: MemberLine,
     directory: Directory,
   ): boolean {
+    if (entry.kind === "abort") {
+      this.abort(entry.code);
+      return true;
+    }
     if (entry.kind === "ending") {
       member.code = entry.code;
       if (!entry.waits) return true;

@@ -11,6 +11,9 @@ const LISTENER = 3;
 const TICK_MS = 100;
 const { EAGAIN, ECONNRESET, EMFILE, ENFILE, EPIPE } = constants.errno;
 
+// Slurm signals every process of a step, and ranks that save their work need the directory.
+for (const signal of ["SIGHUP", "SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2"])
+  process.on(signal, () => {});
 load_base();
 const { parent, ...settings } = JSON.parse(process.env.LCI_DIRECTORY_SERVER ?? "");
 const server = new DirectoryServer(settings);

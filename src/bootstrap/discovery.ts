@@ -4,10 +4,8 @@ import { randomBytes } from "node:crypto";
 import { closeSync } from "node:fs";
 import { isIP } from "node:net";
 import { constants, networkInterfaces } from "node:os";
-import { extname } from "node:path";
-import { fileURLToPath } from "node:url";
 import { native } from "../../ffi/base.ts";
-import { loader_flags } from "../../ffi/root.ts";
+import { BUNDLE, script_arguments } from "../../ffi/root.ts";
 import { to_c_string } from "../../ffi/text.ts";
 import { pause, time_left } from "./channel.ts";
 import { bootstrap_error, did_not_join, errno_name } from "./errors.ts";
@@ -54,11 +52,11 @@ function start_directory(listener: number, rank_n: number, secret: string): void
   if (listener < 0)
     throw bootstrap_error(`rank 0 cannot listen for the others: ${errno_name(listener)}`);
   const settings: ServerSettings = { rank_n, secret, timeout_ms: bootstrap_timeout_ms() };
-  const script = new URL(`./directory_server_entry${extname(import.meta.url)}`, import.meta.url);
   // What the user has the runtime preload or open is meant for ranks.
   const { NODE_OPTIONS, BUN_OPTIONS, BUN_INSPECT, ...env } = process.env;
-  spawn(process.execPath, [...loader_flags(), fileURLToPath(script)], {
-    cwd: "/",
+  spawn(process.execPath, script_arguments("src/bootstrap/directory_server_entry"), {
+    // In a bundle, the modules that come before the library run there too.
+    cwd: BUNDLE ? undefined : "/",
     detached: true,
     env: { ...env, LCI_DIRECTORY_SERVER: JSON.stringify({ ...settings, parent: process.pid }) },
     stdio: ["ignore", "ignore", "ignore", listener],
@@ -178,4 +176,12 @@ export function discover({ protocol, evidence }: ForeignLaunch, device_name: str
   const exchange = protocol === "pmix" ? open_pmix() : open_pmi(bootstrap_timeout_ms());
   native.process_watch_parent();
   return discover_by_exchange(exchange, device_name);
+}
+
+if (BUNDLE && process.env.LCI_DIRECTORY_SERVER) {
+  try {
+    require("./directory_server_entry.ts");
+  } finally {
+    process.exit();
+  }
 }

@@ -11,6 +11,10 @@ function attempt<T>(look: () => T): T | undefined {
   }
 }
 
+export function text_of(path: string): string | undefined {
+  return attempt(() => readFileSync(path, "utf8").trim());
+}
+
 export function digest(text: string): string {
   return createHash("sha256").update(text).digest("hex").slice(0, 24);
 }

@@ -1,8 +1,12 @@
 // This process's place in its job, whoever started it.
+
+import { closeSync } from "node:fs";
 import { native } from "../../ffi/base.ts";
+import { to_c_string } from "../../ffi/text.ts";
 import { DirectoryClient, type JoinOptions } from "./directory_client.ts";
 import { bootstrap_error } from "./errors.ts";
-import { find_origin, malformed_launch, type Origin } from "./launch.ts";
+import { Journal } from "./journal.ts";
+import { find_origin, type Launch, malformed_launch, mark_of, type Origin } from "./launch.ts";
 import { threads_per_rank } from "./settings.ts";
 
 export interface Identity {
@@ -20,9 +24,21 @@ export interface Identity {
 
 let identity: Identity | undefined;
 
+/** Of all that a command may start, this process is the rank. Its children and the launcher learn that. */
+function claim_rank(launch: Launch): void {
+  if (native.directory_claim(to_c_string(mark_of(launch))) === 0) return;
+  const journal = new Journal(launch.pid, launch.journal);
+  journal.append({ kind: "process", rank: launch.rank, pid: process.pid });
+  closeSync(journal.fd);
+  native.process_watch_launcher(launch.pid, launch.journal);
+}
+
 function identity_from(origin: Origin, options: Omit<JoinOptions, "thread_n">): Identity {
   if (origin.kind === "malformed") throw malformed_launch();
-  if (origin.kind === "lci run") return origin.launch;
+  if (origin.kind === "lci run") {
+    if (origin.launch.is_command) claim_rank(origin.launch);
+    return origin.launch;
+  }
   const thread_n = origin.kind === "a rank" ? 1 : threads_per_rank();
   if (thread_n > 1 && process.argv[1] === undefined)
     throw bootstrap_error(`LCI_THREADS is ${thread_n}, but threads need a script file to run`);
@@ -36,5 +52,10 @@ function identity_from(origin: Origin, options: Omit<JoinOptions, "thread_n">): 
 /** Under other launchers than `lci run`, the process's first call waits for all ranks. */
 export function find_identity(options: Omit<JoinOptions, "thread_n">): Identity {
   identity ??= identity_from(find_origin(), options);
+  return identity;
+}
+
+/** Undefined until this thread has joined. */
+export function known_identity(): Identity | undefined {
   return identity;
 }

@@ -1,60 +1,20 @@
 import { randomUUID } from "node:crypto";
-import { closeSync, writeSync } from "node:fs";
-import { extname } from "node:path";
-import { inspect } from "node:util";
-import { isMainThread, Worker, workerData } from "node:worker_threads";
+import { closeSync } from "node:fs";
+import { isMainThread } from "node:worker_threads";
 import { load_base, native } from "../../ffi/base.ts";
 import { LciError } from "../../ffi/errors.ts";
-import { package_version } from "../../ffi/root.ts";
+import { BUNDLE, package_version } from "../../ffi/root.ts";
 import { Directory } from "./directory.ts";
 import { bootstrap_error } from "./errors.ts";
 import { find_identity, type Identity } from "./identity.ts";
 import { Journal } from "./journal.ts";
 import { line_of } from "./lines.ts";
 import type { Membership, Notice } from "./membership.ts";
+import { unbuffer_output } from "./output.ts";
 import type { MemberLine } from "./protocol.ts";
-import { variable } from "./settings.ts";
+import { start_threads, thread_data, watch_own_end } from "./threads.ts";
 
-let has_started_threads = false;
-
-export function has_joined(): boolean {
-  return has_started_threads;
-}
-
-export function abort_job(code: number): never {
-  load_base();
-  native.process_exit(code);
-  throw new Error("the process did not end");
-}
-
-export function fail_rank(error: unknown): never {
-  writeSync(2, `${inspect(error)}\n`);
-  abort_job(1);
-}
-
-/** Launchers bind a rank, and so all its threads. The first thread too many says so. */
-function hint_at_binding(thread: number): void {
-  const remedy = variable("OMPI_COMM_WORLD_SIZE")
-    ? "give mpirun `--bind-to none`"
-    : variable("SLURM_STEP_ID") && "give srun `--cpus-per-task` or `--cpu-bind=none`";
-  if (!remedy || thread === 0 || thread !== native.process_confinement()) return;
-  if (variable("LCI_LOG_LEVEL")?.toLowerCase() === "error") return;
-  writeSync(2, `lci: rank 0 has more threads than the ${thread} core(s) it may use; ${remedy}\n`);
-}
-
-/** Starts the rank's other threads, and binds this one. Once per thread. */
-function start_threads({ rank, thread_n, bind }: Identity, thread: number): void {
-  if (has_started_threads) return;
-  has_started_threads = true;
-  for (let index = 1; isMainThread && index < thread_n; index++) {
-    new Worker(new URL(`./thread_entry${extname(import.meta.url)}`, import.meta.url), {
-      argv: process.argv.slice(2),
-      workerData: { lci_thread: index, lci_script: process.argv[1] },
-    }).on("error", fail_rank);
-  }
-  if (bind) native.process_bind(rank * thread_n + thread);
-  else if (rank === 0) hint_at_binding(thread);
-}
+export { abort_job } from "./abort.ts";
 
 function open_membership(identity: Identity, thread: number, backend: string): Membership {
   const { rank, rank_n, thread_n, job, client } = identity;
@@ -144,7 +104,7 @@ export function join_job(
   chosen_thread: number | undefined,
   settings?: { backend: string; device_name: string },
 ): Membership {
-  const thread: number | undefined = chosen_thread ?? (isMainThread ? 0 : workerData?.lci_thread);
+  const thread = chosen_thread ?? (isMainThread ? 0 : thread_data?.lci_thread);
   if (thread === undefined) {
     throw new LciError(
       "LCI_INVALID_ARGUMENT",
@@ -152,8 +112,18 @@ export function join_job(
     );
   }
   const { backend = "", device_name = "" } = settings ?? {};
+  unbuffer_output();
   const identity = find_identity({ backend: thread === 0 ? backend : "", device_name });
   const membership = open_membership(identity, thread, backend);
   start_threads(identity, thread);
   return membership;
+}
+
+if (thread_data) {
+  watch_own_end(thread_data, () => {
+    load_base();
+    join_job(undefined).leave();
+  });
+  // A bundle is its own thread_entry.ts, and its modules share one `import.meta`.
+  if (BUNDLE && process.versions.bun) Object.defineProperty(import.meta, "main", { value: true });
 }

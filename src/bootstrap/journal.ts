@@ -6,6 +6,7 @@ import {
   type DirectoryLine,
   is_journal_entry,
   type JournalEntry,
+  type LauncherLine,
   LONGEST_LINE,
   type MemberLine,
 } from "./protocol.ts";
@@ -20,7 +21,7 @@ export class Journal {
     this.fd = openSync(`/proc/${pid}/fd/${fd}`, "a+");
   }
 
-  append(entry: JournalEntry | MemberLine | DirectoryLine): void {
+  append(entry: JournalEntry | MemberLine | LauncherLine | DirectoryLine): void {
     writeSync(this.fd, line_of(entry));
   }
 

@@ -18,6 +18,8 @@ export interface Launch {
   rank_n: number;
   thread_n: number;
   bind: boolean;
+  /** It started a command, so the rank may be any of that command's descendants. */
+  is_command?: boolean;
 }
 
 export interface ForeignLaunch {
@@ -96,17 +98,27 @@ function foreign_launcher(): [string, ForeignLaunch["protocol"], string] | undef
   return evidence ? ["unsupported", "none", evidence] : undefined;
 }
 
+/** The name of a file that the rank of a command holds, by which its children know that they are none. */
+export function mark_of({ job, rank }: Launch): string {
+  return `lci-rank-${job}-${rank}-`;
+}
+
+function descendant_of(launch: Launch): Origin {
+  const is_rank = launch.is_command && !ancestor_holds(mark_of(launch));
+  return is_rank ? { kind: "lci run", launch } : { kind: "a rank" };
+}
+
 export function find_origin(): Origin {
   const launch_text = process.env[LAUNCH_VARIABLE];
-  const launch = launch_text ? parse(launch_text, is_launch) : undefined;
+  const launch: Launch | undefined = launch_text ? parse(launch_text, is_launch) : undefined;
   if (launch_text && !(launch && launch.rank < launch.rank_n)) return { kind: "malformed" };
   if (launch?.pid === process.ppid) return { kind: "lci run", launch };
   const foreign = foreign_launcher();
-  if (foreign === undefined) return { kind: launch ? "a rank" : "nobody" };
+  if (foreign === undefined) return launch ? descendant_of(launch) : { kind: "nobody" };
   // A child of a rank of `lci run` has a launcher of its own only if the variables are new.
   const inherited = launch && environment_of(launch.pid);
   if (inherited && rank_variables().every((entry) => inherited.includes(entry)))
-    return { kind: "a rank" };
+    return descendant_of(launch);
   const [name, protocol, evidence] = foreign;
   const mark = `lci-rank-${digest(rank_variables().join("\0"))}`;
   return ancestor_holds(mark)

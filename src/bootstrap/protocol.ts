@@ -33,8 +33,12 @@ const OF_THREAD = {
   finalising: place,
 };
 const JOURNAL = { ...OF_THREAD, exit: { rank, failed: flag, cause: sentence }, dump: {} };
+const abort = { rank, code: whole(255) };
+/** What `lci run` reads in the journal. `process` names the rank among a command's processes. */
+const TO_LAUNCHER = { join: place, abort, process: { rank, pid: number } };
 const FROM_MEMBER = {
   ...OF_THREAD,
+  abort,
   ask: { ...place, of: record({ ...place, uid: number }) },
   /** The process is about to exit. With `waits`, it does so when it has been released. */
   ending: { code: whole(255), waits: flag },
@@ -43,6 +47,9 @@ const FROM_MEMBER = {
 export type ThreadEntry = Message<typeof OF_THREAD>;
 export type JournalEntry = Message<typeof JOURNAL>;
 export type MemberLine = Message<typeof FROM_MEMBER>;
+export type LauncherLine = Message<typeof TO_LAUNCHER>;
+export type Abort = Extract<LauncherLine, { kind: "abort" }>;
+export const is_launcher_line = one_of(TO_LAUNCHER);
 export const is_journal_entry = one_of(JOURNAL);
 export const is_member_line = one_of(FROM_MEMBER);
 
@@ -97,6 +104,8 @@ const TO_RANK = {
   tell: { thread: number, notice: is_notice },
   tell_all: { notice: is_notice },
   released: {},
+  /** The last line of a connection. c/base/directory_client.c reads it too. */
+  abort: { code: whole(255) },
 };
 
 export type DirectoryLine = Message<typeof TO_RANK>;

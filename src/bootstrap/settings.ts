@@ -1,5 +1,11 @@
 // The variables that shape a job under other launchers than `lci run`.
+import { native } from "../../ffi/base.ts";
+import { MOST_THREADS, threads_to_fill } from "./cores.ts";
 import { bootstrap_error } from "./errors.ts";
+import { MOST_RANKS } from "./protocol.ts";
+
+/** How many ranks a launcher has put on this host. */
+const LOCAL_SIZES = ["OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "LOCAL_WORLD_SIZE"];
 
 export function variable(name: string): string | undefined {
   return process.env[name]?.trim() || undefined;
@@ -20,7 +26,16 @@ export function whole_variable(
 }
 
 export function threads_per_rank(): number {
-  return whole_variable("LCI_THREADS", [1, 1024], 1);
+  if (variable("LCI_THREADS") !== "auto")
+    return whole_variable("LCI_THREADS", [1, MOST_THREADS], 1);
+  // A rank that is bound to some cores has them to itself, and the others share the host's.
+  const local_size = LOCAL_SIZES.find(variable);
+  const is_sharing = local_size !== undefined && native.process_confinement() === 0;
+  return threads_to_fill(is_sharing ? whole_variable(local_size, [1, MOST_RANKS]) : 1);
+}
+
+export function wants_warnings(): boolean {
+  return variable("LCI_LOG_LEVEL")?.toLowerCase() !== "error";
 }
 
 export function bootstrap_timeout_ms(): number {

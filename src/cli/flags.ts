@@ -1,5 +1,8 @@
 import { nearest } from "../bootstrap/nearest.ts";
 
+/** What a timer can count. */
+export const MOST_SECONDS = 2_000_000;
+
 /** A mistake on the command line. */
 export class UsageError extends Error {}
 
@@ -15,26 +18,42 @@ export function unknown(what: string, word: string, known: string[]): UsageError
 /** The flags before the first other word, which begins `rest`. */
 export class Flags {
   readonly rest: string[];
-  private readonly values = new Map<string, string>();
+  /** Whether `--` came before `rest`. */
+  readonly has_dashes: boolean = false;
+  private readonly values = new Map<string, string[]>();
 
-  constructor(words: string[], valued: string[], switches: string[]) {
+  /** An `optional` flag is a switch that may have a value after `=`. */
+  constructor(words: string[], valued: string[], switches: string[], optional: string[] = []) {
+    const known = [...valued, ...switches, ...optional];
     this.rest = [...words];
     while (this.rest[0]?.startsWith("-")) {
       const [name, inline] = (this.rest.shift() as string).split(/=(.*)/s);
-      if (name === "--") break;
+      this.has_dashes = name === "--";
+      if (this.has_dashes) break;
       if (name === "--help" || name === "-h") throw new HelpWanted();
-      if (!valued.includes(name) && !switches.includes(name))
-        throw unknown("flag", name, [...valued, ...switches, "--help"]);
+      if (!known.includes(name)) throw unknown("flag", name, [...known, "--help"]);
       if (switches.includes(name) && inline !== undefined)
         throw new UsageError(`${name} takes no value`);
-      const value = switches.includes(name) ? "" : (inline ?? this.rest.shift());
+      const value = inline ?? (valued.includes(name) ? this.rest.shift() : "");
       if (value === undefined) throw new UsageError(`${name} needs a value`);
-      this.values.set(name, value);
+      this.values.set(name, [...this.texts(name), value]);
     }
   }
 
   text(name: string): string | undefined {
-    return this.values.get(name);
+    return this.texts(name).at(-1);
+  }
+
+  /** Of a flag that may be repeated. */
+  texts(name: string): string[] {
+    return this.values.get(name) ?? [];
+  }
+
+  seconds(name: string): number | undefined {
+    const text = this.text(name);
+    if (text === undefined) return undefined;
+    if (/^\d+(\.\d+)?$/.test(text) && Number(text) <= MOST_SECONDS) return Number(text);
+    throw new UsageError(`${name} is "${text}"; it must be seconds, from 0 to ${MOST_SECONDS}`);
   }
 
   has(name: string): boolean {

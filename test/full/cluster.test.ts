@@ -65,6 +65,15 @@ describe.concurrent.for(LAUNCHERS)("$name", (launcher) => {
     );
   });
 
+  here.each([0, 3])("abort(%i) ends ranks that compute", async (code) => {
+    const tolerant = {
+      ...launcher,
+      words: `${launcher.words} ${code ? "" : (launcher.tolerant ?? "")}`.trim(),
+    };
+    const result = await launch(tolerant, 3, [BUN, "test/ranks/unix.ts", "abort", code]);
+    expect(result).toMatchObject({ code, stdout: "" });
+  });
+
   here("the survivors of rank 0 are told within 2 s, and go on", async () => {
     const words = `${launcher.words} ${launcher.tolerant ?? ""}`.trim();
     const result = await launch({ ...launcher, words }, 3, [

@@ -1,24 +1,29 @@
-import { existsSync } from "node:fs";
-import { resolve } from "node:path";
-import { Flags, UsageError } from "../flags.ts";
+import { Flags, MOST_SECONDS, UsageError } from "../flags.ts";
 import { JOB_FLAGS, JOB_HELP, JOB_USAGE, job_shape } from "../job_flags.ts";
 import { type JobOptions, launch } from "../launcher.ts";
+import { INSPECT_FLAGS, program_of } from "../rank_command.ts";
 import { recording } from "../record.ts";
+import { GRACE } from "../shutdown.ts";
 
 export const usage = `lci run ${JOB_USAGE}
-        [--graph FILE] [--tag-output] [--keep-going] [--timeout SECONDS]
-        [--trace FILE] [--stats] script [args...]`;
+        [--graph FILE] [--tag-output] [--keep-going] [--timeout SECONDS] [--grace SECONDS]
+        [--trace FILE] [--stats] [--inspect[=PORT]] [--smol] [--runtime-flag FLAG]...
+        (script | -- command) [args...]`;
 
 export function details(): string {
-  return `Runs a script as a job on this host. Words after the script are the script's.
+  return `Runs a script, or any command after --, as a job on this host. Later words are its own.
 
 ${JOB_HELP}
   --graph FILE   a graph file of bun-lci/path, which sets the ranks and threads
   --tag-output   puts the rank before each line of output
   --keep-going   lets the others run on when a rank fails
   --timeout S    prints what each thread waits for after S seconds, and stops the job
+  --grace S      how long ranks may take to end after SIGTERM; ${GRACE.signal} by default
   --trace FILE   writes a trace of all ranks and threads, for Perfetto or chrome://tracing
-  --stats        prints who sent how much to whom`;
+  --stats        prints who sent how much to whom
+  --inspect      opens a debugger's port for each rank; so do --inspect-brk and --inspect-wait
+  --smol         has Bun use less memory
+  --runtime-flag FLAG  passes any other flag to bun or node`;
 }
 
 async function graph_shape(flags: Flags) {
@@ -33,22 +38,37 @@ async function graph_shape(flags: Flags) {
   return job;
 }
 
+function runtime_flags(flags: Flags): string[] {
+  const named = [...INSPECT_FLAGS, "--smol"].filter((name) => flags.has(name));
+  const others = flags.texts("--runtime-flag");
+  const wrong = others.find((flag) => !flag.startsWith("-"));
+  if (wrong !== undefined)
+    throw new UsageError(`--runtime-flag is "${wrong}"; write one word, such as --name=value`);
+  return [
+    ...named.map((name) => (flags.text(name) ? `${name}=${flags.text(name)}` : name)),
+    ...others,
+  ];
+}
+
 export async function main(words: string[]): Promise<number> {
   const flags = new Flags(
     words,
-    [...JOB_FLAGS, "--graph", "--timeout", "--trace"],
-    ["--tag-output", "--keep-going", "--stats"],
+    [...JOB_FLAGS, "--graph", "--timeout", "--grace", "--trace", "--runtime-flag"],
+    ["--tag-output", "--keep-going", "--stats", "--smol"],
+    INSPECT_FLAGS,
   );
-  const [script, ...args] = flags.rest;
-  if (script === undefined || !existsSync(script))
-    throw new UsageError(script ? `there is no script ${script}` : "run needs a script");
+  const program = program_of(flags.rest, flags.has_dashes);
+  if (program.is_command && flags.has("--runtime"))
+    throw new UsageError(`--runtime is for a script, and ${flags.rest[0]} is a command`);
   const options: JobOptions = {
     ...job_shape(flags, { ranks: 1, bind: false }),
     ...(await graph_shape(flags)),
-    command: [resolve(script), ...args],
+    ...program,
+    runtime_flags: runtime_flags(flags),
+    grace_seconds: flags.seconds("--grace"),
     tag_output: flags.has("--tag-output"),
     keep_going: flags.has("--keep-going"),
-    timeout_seconds: flags.count("--timeout", 0, 2_000_000),
+    timeout_seconds: flags.count("--timeout", 0, MOST_SECONDS),
   };
   return recording(flags.text("--trace"), flags.has("--stats"), (env) =>
     launch({ ...options, env: { ...options.env, ...env } }),

@@ -1,8 +1,10 @@
 // What a machine or a container may deny a job.
-import { accessSync, constants, existsSync, readFileSync, statfsSync } from "node:fs";
-import { availableParallelism, cpus } from "node:os";
+import { accessSync, constants, statfsSync } from "node:fs";
+import { cpus } from "node:os";
 import { getSystemErrorName } from "node:util";
 import { load_base, native } from "../../../ffi/base.ts";
+import { usable_cores } from "../../bootstrap/cores.ts";
+import { text_of } from "../../bootstrap/host.ts";
 import { cards_in, RDMA_DEVICES, shim_fault } from "./backends.ts";
 
 interface Verdict {
@@ -18,17 +20,13 @@ const MIB = 2 ** 20;
 const ENOUGH_SHM = 256 * MIB;
 const ENOUGH_FILES = 4096;
 
-function text_of(path: string): string {
-  return existsSync(path) ? readFileSync(path, "utf8").trim() : "";
-}
-
 function verdict(found: string, is_fine: boolean, remedy: string): Verdict {
   return is_fine ? { found } : { found, remedy };
 }
 
 function soft_limit(name: string): number {
   const [, limit] =
-    new RegExp(`^Max ${name} +(\\d+)`, "m").exec(text_of("/proc/self/limits")) ?? [];
+    new RegExp(`^Max ${name} +(\\d+)`, "m").exec(text_of("/proc/self/limits") ?? "") ?? [];
   return limit === undefined ? Infinity : Number(limit);
 }
 
@@ -62,8 +60,7 @@ function single_copy(): Verdict {
 }
 
 function cores(): Verdict {
-  const [quota, period] = text_of("/sys/fs/cgroup/cpu.max").split(" ").map(Number);
-  const allowed = Math.min(availableParallelism(), quota / period || Infinity);
+  const allowed = usable_cores();
   return verdict(
     `${allowed} of ${cpus().length} allowed`,
     allowed >= 2,
