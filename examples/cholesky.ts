@@ -32,7 +32,7 @@ function tile_of(
   rows: number,
   columns: number,
   cell: (i: number, j: number, made: Tile) => number,
-) {
+): Tile {
   const made = { rows, columns, cells: new Float64Array(rows * columns) };
   for (let i = 0; i < rows; i++)
     for (let j = 0; j < columns; j++) made.cells[i * columns + j] = cell(i, j, made);

@@ -50,7 +50,7 @@ check_c() {
 
 quick_checks() {
   check lint biome ci --error-on-warnings .
-  check types tsc
+  check types tsc --incremental --tsBuildInfoFile build/cache/types.json
 }
 
 main_checks() {

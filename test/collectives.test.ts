@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { expect_cases, expect_clean_end, lci, run } from "./support/job.ts";
+import { expect_cases, expect_clean_end, lci, output_of, run } from "./support/job.ts";
 
 const program = (name) => `test/ranks/collective_${name}.ts`;
 
@@ -25,9 +25,9 @@ test.each([
 });
 
 test.each(["barrier", "allreduce", "broadcast", "alltoall"])("lci bench %s", async (name) => {
-  const { stdout, stderr } = await lci("bench", name, "-n", 3, "--iters", 10, "--json");
+  const stdout = await output_of(lci("bench", name, "-n", 3, "--iters", 10, "--json"));
   const rows = stdout.trim().split("\n");
-  expect(rows, stderr).toHaveLength(name === "barrier" ? 1 : 2);
+  expect(rows).toHaveLength(name === "barrier" ? 1 : 2);
   for (const row of rows) expect(JSON.parse(row).median_us).toBeGreaterThan(0);
 });
 

@@ -1,7 +1,7 @@
 import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { describe, expect, test } from "vitest";
-import { lci } from "./support/job.ts";
+import { lci, output_of } from "./support/job.ts";
 
 const run = (...args) => lci("run", "--timeout", 100, ...args);
 const range = (length) => [...Array(length).keys()];
@@ -89,7 +89,7 @@ test("endings: a peer dies", async () => {
 });
 
 test("the benchmark reports both measurements", async () => {
-  const { stdout } = await lci("bench", "graph", "--size", "64k", "--iters", 3, "--json");
+  const stdout = await output_of(lci("bench", "graph", "--size", "64k", "--iters", 3, "--json"));
   const [latency, overlap] = stdout
     .trim()
     .split("\n")

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { lci } from "./support/job.ts";
+import { lci, output_of } from "./support/job.ts";
 
 const run = (ranks, ...words) => lci("run", "-n", ranks, "--timeout", 120, ...words);
 
@@ -14,7 +14,9 @@ test("threads have mailboxes of their own, and finalisation loses no put silentl
 
 test("the example of many senders, which is also the manual's", async () => {
   const example = "examples/mailbox/many_senders.ts";
-  expect((await run(4, example)).stdout).toBe("12 buffers; sums by sender: 500500 500500 500500\n");
+  expect(await output_of(run(4, example))).toBe(
+    "12 buffers; sums by sender: 500500 500500 500500\n",
+  );
   const [, code] = /```ts\n(.*?)```/s.exec(readFileSync("docs/mailbox.md", "utf8"));
   expect(readFileSync(example, "utf8")).toContain(code);
 });
@@ -28,8 +30,8 @@ test.each([1, 3])("the halo example rewinds on %i ranks", async (ranks) => {
 });
 
 test("the benchmark reports both kinds of transfer", async () => {
-  const job = await lci("bench", "mailbox", "--size", 64, "--iters", 20, "--json");
-  const rows = job.stdout
+  const stdout = await output_of(lci("bench", "mailbox", "--size", 64, "--iters", 20, "--json"));
+  const rows = stdout
     .trim()
     .split("\n")
     .map((line) => JSON.parse(line));

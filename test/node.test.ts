@@ -19,7 +19,10 @@ const new_folder = scratch_folders();
 const NODE = find_runtime("node");
 
 async function expect_clean_run(runtimes, words, finalised = 1) {
-  expect_clean_end(await run(`--runtime ${runtimes} ${words}`), finalised);
+  expect_clean_end(
+    await run(`--runtime ${runtimes} ${words}`, { env: { LCI_TEST_RUNTIMES: runtimes } }),
+    finalised,
+  );
 }
 
 test("point-to-point between Bun and Node", () => {

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { lacks_hosts, on_loopback } from "./support/hosts.ts";
-import { expect_clean_end, lacks, lci, run } from "./support/job.ts";
+import { expect_cases, expect_clean_end, lacks, lci, output_of, run } from "./support/job.ts";
 import { scratch_folders } from "./support/scratch.ts";
 
 const RANKS = "test/ranks/path";
@@ -12,7 +12,7 @@ describe.concurrent("shared memory", () => {
     ["-n 2", "InterProcessMemcpy InterProcessPointer"],
     ["-t 2", "InterThreadMemcpy InterThreadPointer"],
   ])("paths with %s: %s", async (shape, kinds) => {
-    expect_clean_end(await run(`${shape} ${RANKS}/pair.ts none ${kinds}`));
+    await expect_cases(`${shape} ${RANKS}/pair.ts none ${kinds}`);
   });
 
   test.each(["call", "promise"])("a %s learns that its peer is finalising", async (form) => {
@@ -90,11 +90,11 @@ describe.concurrent("programs", () => {
   test("the manual's first program is the example", async () => {
     const [, code] = /```ts\n(.*?)```/s.exec(readFileSync("docs/path.md", "utf8"));
     expect(readFileSync("examples/path/hello.ts", "utf8")).toContain(code);
-    expect((await run("-n 2 examples/path/hello.ts")).stdout).toBe("hello\n");
+    expect(await output_of(run("-n 2 examples/path/hello.ts"))).toBe("hello\n");
   });
 });
 
 test("the benchmark reports", async () => {
-  const row = JSON.parse((await lci("bench", "path", "--iters", 200, "--json")).stdout);
+  const row = JSON.parse(await output_of(lci("bench", "path", "--iters", 200, "--json")));
   expect(row).toMatchObject({ route: "shm", size: 8, ratio: row.path_us / row.put_us });
 });

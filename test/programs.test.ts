@@ -1,9 +1,9 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { lci, run } from "./support/job.ts";
+import { lci, output_of, run } from "./support/job.ts";
 
 test("the hello example", async () => {
-  const lines = (await lci("run", "-n", 2, "examples/hello.ts")).stdout.trim().split("\n");
+  const lines = (await output_of(lci("run", "-n", 2, "examples/hello.ts"))).trim().split("\n");
   expect(lines.sort()).toEqual(["rank 0 heard from rank 1", "rank 1 heard from rank 0"]);
 });
 
@@ -21,7 +21,7 @@ test.each([
   [2, 2],
 ])("the ping-pong reports on %i ranks of %i threads", async (ranks, threads) => {
   const result = JSON.parse(
-    (await lci("bench", "pingpong", "-n", ranks, "-t", threads, "--iters", 200, "--json")).stdout,
+    await output_of(lci("bench", "pingpong", "-n", ranks, "-t", threads, "--iters", 200, "--json")),
   );
   expect(result).toMatchObject({ route: "shm", size: 8 });
   expect(result.median_us * result.per_second).toBeGreaterThan(0);
@@ -41,8 +41,7 @@ test.each([
   "get",
   "atomic",
 ])("lci bench %s reports", async (words) => {
-  const { stdout, stderr } = await lci("bench", ...words.split(" "), "--iters", 20, "--json");
-  expect(stderr).toBe("");
+  const stdout = await output_of(lci("bench", ...words.split(" "), "--iters", 20, "--json"));
   for (const row of stdout
     .trim()
     .split("\n")
@@ -69,19 +68,19 @@ test.each([
 });
 
 test("the tutorial's example", async () => {
-  expect((await lci("run", "-n", 2, "examples/tuning.ts")).stdout).toBe("tags 0 7 8 8 9\n");
+  expect(await output_of(lci("run", "-n", 2, "examples/tuning.ts"))).toBe("tags 0 7 8 8 9\n");
 });
 
 test("output passes through the launcher byte for byte", async () => {
-  expect((await lci("run", "test/ranks/accents.ts")).stdout).toBe("naïve µs ✓\n");
+  expect(await output_of(lci("run", "test/ranks/accents.ts"))).toBe("naïve µs ✓\n");
 });
 
 test("the example of threads", async () => {
-  expect((await run("-n 2 -t 3 examples/threads.ts")).stdout).toBe(
+  expect(await output_of(run("-n 2 -t 3 examples/threads.ts"))).toBe(
     "the squares add up to 332833500\n",
   );
 });
 
 test("the example of promises", async () => {
-  expect((await run("-n 2 examples/promises.ts")).stdout).toBe("mean 2\nLCI_TIMEOUT\n");
+  expect(await output_of(run("-n 2 examples/promises.ts"))).toBe("mean 2\nLCI_TIMEOUT\n");
 });

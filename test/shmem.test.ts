@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { lci, run } from "./support/job.ts";
+import { lci, output_of, run } from "./support/job.ts";
 
 test("each thread index has a heap of its own, on which GUPS is right", async () => {
   const job = await run("-n 3 -t 2 examples/gups.ts 10");
@@ -11,13 +11,13 @@ test("each thread index has a heap of its own, on which GUPS is right", async ()
 test("the manual's program", async () => {
   const [, code] = /```ts\n(.*?)```/s.exec(readFileSync("docs/shmem.md", "utf8"));
   expect(readFileSync("test/ranks/shmem/manual.ts", "utf8")).toBe(code);
-  const { stdout } = await run("-n 2 test/ranks/shmem/manual.ts");
+  const stdout = await output_of(run("-n 2 test/ranks/shmem/manual.ts"));
   expect(stdout.trim().split("\n").sort()).toEqual(["rank 0 got 1,2,3", "rank 1 got 0,2,3"]);
 });
 
 test("the benchmark reports puts and gets", async () => {
-  const job = await lci("bench", "shmem", "--size", 64, "--iters", 20, "--json");
-  const rows = job.stdout
+  const stdout = await output_of(lci("bench", "shmem", "--size", 64, "--iters", 20, "--json"));
+  const rows = stdout
     .trim()
     .split("\n")
     .map((line) => JSON.parse(line));

@@ -2,7 +2,7 @@ import { createHash, randomBytes } from "node:crypto";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { lci } from "./support/job.ts";
+import { lci, output_of } from "./support/job.ts";
 import { scratch_folders } from "./support/scratch.ts";
 
 const new_folder = scratch_folders();
@@ -28,15 +28,8 @@ test("the code in docs/stream.md runs", async () => {
 });
 
 test("the benchmark gives a row for each of table III", async () => {
-  const { stdout } = await lci(
-    "bench",
-    "stream",
-    "--size",
-    "200k",
-    "--iters",
-    4,
-    "--random",
-    "--json",
+  const stdout = await output_of(
+    lci("bench", "stream", "--size", "200k", "--iters", 4, "--random", "--json"),
   );
   const rows = stdout
     .trim()

@@ -64,7 +64,9 @@ test.each([
 });
 
 test("the benchmark reports, and needs two workers", async () => {
-  const { stdout } = await lci("bench", "tasks", "--only", "empty", "--iters", 2500, "--json");
+  const stdout = await output_of(
+    lci("bench", "tasks", "--only", "empty", "--iters", 2500, "--json"),
+  );
   expect(JSON.parse(stdout).empty_tasks).toBe(2500);
   expect(JSON.parse(stdout).per_second).toBeGreaterThan(0);
   expect(await lci("bench", "tasks", "-t", 1)).toMatchObject({ code: 2 });

@@ -9,7 +9,7 @@ describe_backends((backend, route) => {
   );
 
   test("tight queues, and a runtime without default resources", async () => {
-    expect_clean_end(await run(`--backend ${backend} test/ranks/options.ts`));
+    await expect_cases(`--backend ${backend} test/ranks/options.ts`);
   });
 
   test("three threads on each of two ranks reach each other", async () => {
@@ -31,7 +31,7 @@ test("buffers stay alive and in place for 200,000 rounds", async () => {
 });
 
 test("builders that are kept give true statuses, in matching order", async () => {
-  expect_clean_end(await run("test/ranks/kept_builders.ts"));
+  await expect_cases("test/ranks/kept_builders.ts");
 });
 
 test("accesses to alloc_memory need nothing of their target", async () => {

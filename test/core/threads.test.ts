@@ -5,7 +5,9 @@ describe_backends((backend, route) => {
   const seed = Object.keys(ROUTES).indexOf(backend);
 
   test("four threads on each of two ranks, over every mapping", async () => {
-    expect_clean_end(await run(`-n 2 -t 4 --backend ${backend} test/ranks/sharing.ts ${seed}`), 8);
+    await expect_cases(`-n 2 -t 4 --backend ${backend} test/ranks/sharing.ts ${seed}`, {
+      finalised: 8,
+    });
   });
 
   test("a progress thread finishes transfers while both ranks compute", async () => {

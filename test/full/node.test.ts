@@ -41,7 +41,7 @@ test("a graph loads a callback's TypeScript in place", async () => {
 
 test("a path to Bun", async () => {
   const program = "test/ranks/path/pair.ts none InterProcessPointer";
-  expect_clean_end(await run(`-n 2 --runtime node,bun ${program}`));
+  await expect_cases(`-n 2 --runtime node,bun ${program}`);
 });
 
 test("a graph of paths with spare threads", async () => {

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { describe_backends, expect_clean_end, lacks, run } from "../support/job.ts";
+import { describe_backends, expect_cases, expect_clean_end, lacks, run } from "../support/job.ts";
 import { scratch_folders } from "../support/scratch.ts";
 
 const RANKS = "test/ranks/path";
@@ -24,7 +24,7 @@ describe_backends((backend, job_route) => {
   describe.concurrent.skipIf(lacks(route))("sockets", () => {
     test("paths between ranks", async () => {
       const kinds = backend === "ofi:tcp" ? "Socket InterProcessPointer" : "Socket";
-      expect_clean_end(await run(`-n 2 ${job} ${RANKS}/pair.ts ${route} ${kinds}`));
+      await expect_cases(`-n 2 ${job} ${RANKS}/pair.ts ${route} ${kinds}`);
     });
 
     test("a peer that computes, and one that dies", () =>

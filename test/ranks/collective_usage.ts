@@ -18,7 +18,7 @@ const TYPES = [
   BigInt64Array,
   BigUint64Array,
   // Node 20 lacks it, and all ranks must use the same types.
-  ...(process.env.LCI_TEST_RUNTIMES ? [] : [Float16Array]),
+  ...(process.versions.bun && !process.env.LCI_TEST_RUNTIMES ? [Float16Array] : []),
   Float32Array,
   Float64Array,
 ];

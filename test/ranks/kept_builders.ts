@@ -1,7 +1,7 @@
 // Builders reuse their statuses, and simple receives wait outside the table. Neither may show.
 import assert from "node:assert/strict";
 import * as lci from "../../src/index.ts";
-import { seeded, until } from "../support/kit.ts";
+import { detach, each_case, seeded, until } from "../support/kit.ts";
 
 const ROOM = 8;
 const random = seeded(1);
@@ -23,45 +23,54 @@ function expect_end({ context }, expected) {
   if (error === undefined) assert.deepEqual([tag, size], [expected.tag, expected.size]);
 }
 
-for (let step = 0; step < 20_000; step++) {
-  const choice = random(20);
-  if (waiting.length === 0 || (choice < 9 && waiting.length < 6)) {
-    const receive = receives[random(choice === 0 ? 4 : 3)];
-    if (random(8) === 0) receive.post = receive.post.clone();
-    if (random(8) === 0) {
-      receive.context = step;
-      receive.post.user_context(step);
+await each_case({
+  "kept receives end in matching order, with their own contexts"() {
+    for (let step = 0; step < 20_000; step++) {
+      const choice = random(20);
+      if (waiting.length === 0 || (choice < 9 && waiting.length < 6)) {
+        const receive = receives[random(choice === 0 ? 4 : 3)];
+        if (random(8) === 0) receive.post = receive.post.clone();
+        if (random(8) === 0) {
+          receive.context = step;
+          receive.post.user_context(step);
+        }
+        waiting.push({ ...receive, status: receive.post() });
+      } else if (choice === 19) {
+        const [receive] = waiting.splice(random(waiting.length), 1);
+        assert.ok(lci.cancel(receive.status));
+        expect_end(receive, { code: "LCI_CANCELLED" });
+      } else {
+        const wanted = waiting[choice < 17 ? 0 : random(waiting.length)].tag;
+        const tag = wanted === lci.ANY_TAG ? random(3) : wanted;
+        const size = random(4) === 0 ? random(ROOM + 2) : ROOM;
+        const send = size === ROOM ? sends[tag] : sends[tag].clone().size(size);
+        assert.equal(send().size, size);
+        const first = waiting.findIndex((receive) => [tag, lci.ANY_TAG].includes(receive.tag));
+        const [receive] = waiting.splice(first, 1);
+        expect_end(receive, { tag, size, code: size > ROOM ? "LCI_TRUNCATED" : undefined });
+        assert.ok(!lci.cancel(receive.status));
+      }
     }
-    waiting.push({ ...receive, status: receive.post() });
-  } else if (choice === 19) {
-    const [receive] = waiting.splice(random(waiting.length), 1);
-    assert.ok(lci.cancel(receive.status));
-    expect_end(receive, { code: "LCI_CANCELLED" });
-  } else {
-    const wanted = waiting[choice < 17 ? 0 : random(waiting.length)].tag;
-    const tag = wanted === lci.ANY_TAG ? random(3) : wanted;
-    const size = random(4) === 0 ? random(ROOM + 2) : ROOM;
-    const send = size === ROOM ? sends[tag] : sends[tag].clone().size(size);
-    assert.equal(send().size, size);
-    const first = waiting.findIndex((receive) => [tag, lci.ANY_TAG].includes(receive.tag));
-    const [receive] = waiting.splice(first, 1);
-    expect_end(receive, { tag, size, code: size > ROOM ? "LCI_TRUNCATED" : undefined });
-    assert.ok(!lci.cancel(receive.status));
-  }
-}
-for (const receive of waiting) lci.cancel(receive.status);
+    for (const receive of waiting) lci.cancel(receive.status);
+  },
 
-// An empty array is remembered too, and stays harmless once it is detached.
-const empty = new Uint8Array(0);
-lci.post_send(0, empty, 7);
-structuredClone(empty.buffer, { transfer: [empty.buffer] });
-const sent = lci.post_send_x(0, empty, 7).protocol("rendezvous").timeout(60_000).promise();
-for (let round = 0; round < 2; round++) assert.equal(lci.post_recv(0, empty, 7).size, 0);
-await sent;
-lci.g_runtime_fina();
+  async "an empty array stays harmless once it is detached"() {
+    const empty = new Uint8Array(0);
+    lci.post_send(0, empty, 7);
+    detach(empty);
+    const sent = lci.post_send_x(0, empty, 7).protocol("rendezvous").timeout(60_000).promise();
+    for (let round = 0; round < 2; round++) assert.equal(lci.post_recv(0, empty, 7).size, 0);
+    await sent;
+  },
 
-// A builder outlives its runtime, and the next one has another thread index.
-lci.g_runtime_init_x().thread(3)();
-for (let round = 0; round < 3; round++) assert.equal(sends[0]().thread, 3);
+  "a builder outlives its runtime, and the next one has another thread index"() {
+    sends[0]();
+    lci.g_runtime_fina();
+    lci.g_runtime_init_x().thread(3)();
+    for (let round = 0; round < 3; round++) assert.equal(sends[0]().thread, 3);
+    lci.g_runtime_fina();
+    lci.g_runtime_init();
+  },
+});
 lci.g_runtime_fina();
 console.log("finalised");

@@ -1,5 +1,6 @@
 // Every rank sends to the next one and receives from the one before.
 import assert from "node:assert/strict";
+import { inspect } from "node:util";
 import * as lci from "../../src/index.ts";
 import { pattern, refuses, run_cases, same, trade_regions, until } from "../support/kit.ts";
 
@@ -22,7 +23,18 @@ class Recorder extends lci.Comp {
   }
 }
 
-/** Each kind of completion object, with a way to wait for its next signal. */
+/** Waits for a status, which must be a success with these fields. */
+const expecting = (next_status) => (fields) => {
+  const status = next_status();
+  assert.ifError(status.error);
+  for (const [name, value] of Object.entries(fields)) {
+    if (name === "bytes") same(status.buffer, value);
+    else if (status[name] !== value)
+      assert.fail(`${name} is ${inspect(status[name])}, not ${inspect(value)}`);
+  }
+};
+
+/** Each kind of completion object, with a check of its next signal. A counter keeps no status. */
 function every_comp() {
   const [sync, cq, counter, own] = [
     lci.alloc_sync(),
@@ -33,11 +45,20 @@ function every_comp() {
   const handled = [];
   let counted = 0;
   return [
-    [sync, () => lci.sync_wait(sync)[0]],
-    [cq, () => until(() => lci.cq_pop(cq))],
-    [lci.alloc_handler((status) => handled.push(status)), () => until(() => handled.shift())],
-    [own, () => until(() => own.seen.shift())],
-    [counter, () => void until(() => lci.counter_get(counter) > counted && ++counted)],
+    [sync, expecting(() => lci.sync_wait(sync)[0])],
+    [cq, expecting(() => until(() => lci.cq_pop(cq)))],
+    [
+      lci.alloc_handler((status) => handled.push(status)),
+      expecting(() => until(() => handled.shift())),
+    ],
+    [own, expecting(() => until(() => own.seen.shift()))],
+    [
+      counter,
+      () => {
+        until(() => lci.counter_get(counter) > counted);
+        assert.equal(lci.counter_get(counter), ++counted);
+      },
+    ],
   ];
 }
 
@@ -82,6 +103,7 @@ await run_cases({
   },
 
   every_primitive_with_every_comp({ me, next, prev }) {
+    const before = lci.get_stats();
     for (const window of [new Uint8Array(300_008), lci.alloc_memory(300_008)]) {
       const { mr, rmr } = trade_regions(window, prev, next);
       const [locals, remotes] = [every_comp(), every_comp()];
@@ -94,42 +116,42 @@ await run_cases({
             pattern(size, prev + index),
             new Uint8Array(size),
           ];
-          posted(lci.post_recv_x(prev, inbox), remote);
-          posted(lci.post_send_x(next, mine).user_context(mine), comp);
-          assert.equal(ended()?.user_context ?? mine, mine);
-          signalled();
+          const post = (builder, fields) => {
+            const user_context = {};
+            posted(builder.user_context(user_context), comp);
+            ended({ rank: next, size, user_context, ...fields });
+          };
+          posted(lci.post_recv_x(prev, inbox, 4).user_context(theirs), remote);
+          post(lci.post_send_x(next, mine, 4), { tag: 4, buffer: mine });
+          signalled({ rank: prev, size, tag: 4, buffer: inbox, user_context: theirs });
           same(inbox, theirs, "send");
           // A receive and an active message may signal one object in either order.
           lci.barrier();
-          posted(lci.post_am_x(next, mine, id).tag(2n ** 63n), comp);
-          ended();
-          const message = signalled();
-          if (message)
-            assert.deepEqual(
-              [message.rank, message.tag, Buffer.compare(message.buffer, theirs)],
-              [prev, 2n ** 63n, 0],
-            );
+          post(lci.post_am_x(next, mine, id).tag(2n ** 63n), { tag: 2n ** 63n, buffer: mine });
+          signalled({ rank: prev, size, tag: 2n ** 63n, bytes: theirs });
           lci.barrier();
-          posted(lci.post_put_x(next, mine, rmr, 3).remote_comp(id), comp);
-          ended();
-          assert.equal(signalled()?.size ?? size, size);
+          post(lci.post_put_x(next, mine, rmr, 3).remote_comp(id).tag(6), { buffer: mine });
+          signalled({ rank: prev, size, tag: 6 });
           same(window.subarray(3, 3 + size), theirs, "put");
           lci.flush(next);
           lci.barrier();
-          posted(lci.post_get_x(next, inbox, rmr, 3).remote_comp(id), comp);
-          ended();
-          signalled();
+          post(lci.post_get_x(next, inbox, rmr, 3).remote_comp(id).tag(7), { buffer: inbox });
+          signalled({ rank: prev, size, tag: 7 });
           same(inbox, mine, "get");
           lci.barrier();
         }
-        posted(lci.post_atomic_x(next, "or", 0, rmr), comp);
-        assert.equal(typeof (ended()?.value ?? 0n), "bigint");
+        const first_word = Buffer.concat([Buffer.alloc(3), pattern(5, me + index)]);
+        posted(lci.post_atomic_x(next, "or", 0, rmr).user_context(index), comp);
+        ended({ rank: next, user_context: index, value: first_word.readBigUInt64LE() });
         lci.barrier();
       }
       lci.deregister_memory(mr);
     }
     const { rma, direct } = lci.get_stats();
-    assert.deepEqual([rma > 0, direct > 0], [has_rma(next), !is_network(next)]);
+    assert.deepEqual(
+      [rma > before.rma, direct > before.direct],
+      [has_rma(next), !is_network(next)],
+    );
   },
 
   atomics_fence_and_flush({ next, prev }) {

@@ -1,7 +1,7 @@
 // Four threads on each of two ranks, over every mapping of resources to threads. Argument: a seed.
 import assert from "node:assert/strict";
 import * as lci from "../../src/index.ts";
-import { pattern, refuses, same, seeded, until } from "../support/kit.ts";
+import { each_case, pattern, refuses, same, seeded, until } from "../support/kit.ts";
 
 const EACH = 300;
 const SIZES = [0, 8, 40, 41, 300, 5000, 16384, 65536, 70_000, 270_000];
@@ -32,7 +32,8 @@ async function common(allocate, owner = 0) {
 
 const shared = (builder) => builder().shared(true);
 const size_of = (id) => SIZES[id % SIZES.length];
-const body_of = (id) => pattern(size_of(id), id);
+const BYTES = pattern(SIZES.at(-1) + EACH * threads, 0);
+const body_of = (id) => BYTES.subarray(id, id + size_of(id));
 const own_ids = Array.from({ length: EACH }, (_, index) => thread * EACH + index);
 const ALL = Array.from({ length: EACH * threads }, (_, id) => id);
 
@@ -83,6 +84,7 @@ async function active_messages(device, rcomp_device) {
     assert.deepEqual(
       lci
         .sync_wait(sent)
+        .filter((status) => !status.is_error())
         .map((status) => status.user_context.id)
         .sort((a, b) => a - b),
       ALL,
@@ -232,14 +234,13 @@ const cases = {
   },
 };
 
-for (const [name, body] of Object.entries(cases)) {
+await each_case(cases, async (body) => {
   await body();
   lci.wait_drained();
   await exchange(0);
   lci.barrier();
   await exchange(0);
-  if (me === 0 && thread === 0) console.log(`ok ${name}`);
-}
+});
 // The owner finalises at once, and its device must serve the others until they do too.
 if (thread !== 0) {
   await new Promise((resolve) => setTimeout(resolve, 100));

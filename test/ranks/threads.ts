@@ -1,8 +1,10 @@
 // Every thread sends to every thread of every rank, itself too.
 import assert from "node:assert/strict";
 import * as lci from "../../src/index.ts";
+import { assert_runtime } from "../support/cases.ts";
 
 lci.g_runtime_init();
+assert_runtime();
 const [me, thread, ranks, threads] = [
   lci.get_rank_me(),
   lci.get_thread_me(),
@@ -26,6 +28,8 @@ for (let i = 0; i < ranks * threads; i++) {
 }
 assert.equal(senders.size, ranks * threads);
 lci.wait_drained();
+for (let status = lci.cq_pop(cq); status.is_done(); status = lci.cq_pop(cq))
+  assert.ifError(status.error);
 const unmatched = lci.alloc_sync();
 lci.post_recv(me, null, 77, unmatched);
 lci.g_runtime_fina();

@@ -13,7 +13,8 @@ function selected_names(cases) {
   return known.filter((name) => wanted.includes(name));
 }
 
-function assert_runtime() {
+/** LCI_TEST_RUNTIMES is what a job gave as `--runtime`. */
+export function assert_runtime() {
   const runtimes = process.env.LCI_TEST_RUNTIMES?.split(",");
   const own = process.versions.bun ? "bun" : "node";
   if (runtimes) assert.equal(own, runtimes[lci.get_rank_me() % runtimes.length]);

@@ -7,6 +7,8 @@ import { BACKENDS, lacks, ROUTES } from "./backends.ts";
 export { lacks, ROUTES };
 
 export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
+/** What ranks run on where a test does not say. `npm run coverage` chooses Node. */
+export const RUNTIME = process.env.LCI_TEST_DEFAULT_RUNTIME ?? "bun";
 const JOB_TIMEOUT_S = 150;
 /** Later than a job's own time-out, which says what was pending. */
 const KILL_TIMEOUT_S = JOB_TIMEOUT_S + 20;
@@ -51,7 +53,7 @@ export function lci(...args) {
 /** `lci run WORDS ARGS`, with a time-out. `words` is split at spaces, so paths go in `args`. */
 export function run(words, { args = [], wrapper = [], bun = process.execPath, ...options } = {}) {
   const launcher = [...wrapper, bun, "src/cli/main.ts", "run", "--timeout", JOB_TIMEOUT_S];
-  return execute([...launcher, ...words.split(" "), ...args], options);
+  return execute([...launcher, "--runtime", RUNTIME, ...words.split(" "), ...args], options);
 }
 
 /** Declares tests once for each backend of this run. `declare` gets the backend and its route. */

@@ -1,13 +1,22 @@
 // What rank programs share.
 import assert from "node:assert/strict";
+import { setFlagsFromString } from "node:v8";
+import { runInNewContext } from "node:vm";
 import * as lci from "../../src/index.ts";
 
 export { each_case, run_cases } from "./cases.ts";
 
+/** A prime, so that no misplaced block of a round size looks right. */
+const PERIOD = 65521;
+const NOISE = new Uint8Array(2 * PERIOD);
+for (let i = 0; i < PERIOD; i++) NOISE[i] = (Math.imul(Math.imul(i, i + 1), 2654435761) >>> 24) | 1;
+NOISE.copyWithin(PERIOD, 0);
+
+/** Bytes that are never zero. A shorter pattern of the same seed is a prefix. */
 export function pattern(size, seed) {
   const bytes = new Uint8Array(size);
-  const head = Math.min(size, 65521);
-  for (let i = 0; i < head; i++) bytes[i] = (Math.imul(i + seed * 7919, 2654435761) >>> 24) | 1;
+  const [start, head] = [((seed >>> 0) * 7919) % PERIOD, Math.min(size, PERIOD)];
+  bytes.set(NOISE.subarray(start, start + head));
   for (let filled = head; filled < size; filled *= 2) bytes.copyWithin(filled, 0, filled);
   return bytes;
 }
@@ -54,4 +63,15 @@ export function compute_until(is_over, limit_ms = 60_000) {
 
 export function rejects(code, promise) {
   return assert.rejects(promise, (error) => error instanceof lci.LciError && error.code === code);
+}
+
+export function collect_garbage() {
+  if (process.versions.bun) return Bun.gc(true);
+  setFlagsFromString("--expose-gc");
+  runInNewContext("gc")();
+}
+
+/** Detaches an array's buffer, and gives a view of the memory that it had. */
+export function detach({ buffer }) {
+  return new Uint8Array(structuredClone(buffer, { transfer: [buffer] }));
 }

@@ -1,7 +1,8 @@
 // Allocates and frees devices and regions again and again. Argument: how often.
+import assert from "node:assert/strict";
 import { readdirSync, readFileSync } from "node:fs";
 import * as lci from "../../../src/index.ts";
-import { pattern, same } from "../../support/kit.ts";
+import { collect_garbage, pattern, same } from "../../support/kit.ts";
 
 const CYCLES = Number(process.argv[2]);
 
@@ -21,7 +22,7 @@ function cycle(index) {
 }
 
 function holdings() {
-  Bun.gc(true);
+  collect_garbage();
   return {
     descriptors: readdirSync("/proc/self/fd").length,
     mappings: readFileSync("/proc/self/maps", "utf8").split("\n").length,
@@ -33,6 +34,8 @@ lci.g_runtime_init();
 for (let index = 0; index < CYCLES / 5; index++) cycle(index);
 const before = holdings();
 for (let index = 0; index < CYCLES; index++) cycle(index);
-const growth = Object.entries(holdings()).map(([name, value]) => [name, value - before[name]]);
-console.log(JSON.stringify(Object.fromEntries(growth)));
+const after = holdings();
 lci.g_runtime_fina();
+for (const [name, limit] of Object.entries({ descriptors: 0, mappings: 29, mebibytes: 48 }))
+  assert.ok(after[name] - before[name] <= limit, `${before[name]} ${name} became ${after[name]}`);
+console.log("finalised");

@@ -1,9 +1,9 @@
 // Ranks 0 and 1 survive, and each other rank dies in its own way. Run with -n 8 --keep-going.
-import { dlopen, ptr } from "bun:ffi";
 import assert from "node:assert/strict";
 import * as lci from "../../../src/index.ts";
 import { pattern, same } from "../../support/kit.ts";
 
+const ffi = process.versions.bun && (await import("bun:ffi"));
 const [UNMET, IDLE, SENDING, RECEIVING, WRITING, LEAVING] = [2, 3, 4, 5, 6, 7];
 const LARGE = pattern(2 ** 25, 1);
 const [NEVER, LAST_WORDS, GO, BULK, TORN] = [0, 1, 2, 3, 4];
@@ -11,7 +11,7 @@ const die = () => process.kill(process.pid, "SIGKILL");
 
 /** Sends from a buffer whose second page cannot be read, so that it dies within the copy. */
 function die_writing() {
-  const { symbols: libc } = dlopen("libc.so.6", {
+  const { symbols: libc } = ffi.dlopen("libc.so.6", {
     mprotect: { args: ["ptr", "u64", "i32"], returns: "i32" },
     signal: { args: ["i32", "u64"], returns: "u64" },
     setrlimit: { args: ["i32", "ptr"], returns: "i32" },
@@ -20,7 +20,7 @@ function die_writing() {
   const pages = lci.alloc_memory(2 * PAGE).fill(7);
   libc.setrlimit(RLIMIT_CORE, new BigUint64Array(2));
   libc.signal(SIGSEGV, 0);
-  assert.equal(libc.mprotect(ptr(pages) + PAGE, PAGE, 0), 0);
+  assert.equal(libc.mprotect(ffi.ptr(pages) + PAGE, PAGE, 0), 0);
   lci.post_send(0, pages, TORN);
 }
 
@@ -32,7 +32,7 @@ function play_victim(me) {
   const counter = lci.alloc_counter();
   if (me === SENDING) lci.post_send_x(0, LARGE, BULK, counter).allow_retry(false)();
   if (me === RECEIVING) lci.post_recv(0, new Uint8Array(LARGE.length), BULK, counter);
-  if (me === WRITING) die_writing();
+  if (me === WRITING && ffi) die_writing();
   if (me === LEAVING) process.exit(0);
   lci.progress();
   die();

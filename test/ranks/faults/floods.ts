@@ -1,7 +1,7 @@
 // Rank 1 floods rank 0, while rank 2 talks to it. Argument: how many messages.
 import assert from "node:assert/strict";
 import * as lci from "../../../src/index.ts";
-import { pattern, same, until } from "../../support/kit.ts";
+import { each_case, pattern, same, until } from "../../support/kit.ts";
 
 const COUNT = Number(process.argv[2]);
 const LIMIT = 4 * 2 ** 20;
@@ -45,48 +45,56 @@ function endure(take) {
   }
 }
 
-const cq = lci.alloc_cq();
-const queue = lci.register_rcomp(cq);
-for (const [post, take] of [
-  [lci.post_send_x(0, number, FLOOD, sent), () => lci.post_recv(1, number, FLOOD).buffer[0]],
-  [
-    lci.post_am_x(0, number, queue, sent),
-    () => Buffer.prototype.readInt32LE.call(until(() => lci.cq_pop(cq)).buffer),
-  ],
-]) {
+function flood_with(post, take) {
   if (me === 0) endure(take);
   else if (me === 1) flood(post);
   else chat(1000);
-  lci.barrier();
 }
 
-// Messages that cannot be taken yet must not be held back: one behind a stray byte, and those that a
-// synchronizer gathers.
-const gathering = lci.alloc_sync_x().threshold(3).shared(true)();
-const gathered = lci.register_rcomp(gathering);
-if (me === 1) {
-  lci.post_send(0, new Uint8Array(1), 99);
-  for (let count = 0; count < 3; count++) lci.post_am(0, new Uint8Array(2 * LIMIT), gathered);
-} else if (me === 0) {
-  assert.equal(lci.sync_wait(gathering).length, 3);
-}
+await each_case({
+  "a flood of sends"() {
+    flood_with(
+      lci.post_send_x(0, number, FLOOD, sent),
+      () => lci.post_recv(1, number, FLOOD).buffer[0],
+    );
+  },
 
-// Both flood each other with messages that need packets, and whose handlers reply.
-const MUTUAL = COUNT / 100;
-const payload = pattern(4000, 1);
-const replies = lci.alloc_counter();
-const answered = lci.register_rcomp(replies);
-let asked = 0;
-const ask = lci.register_rcomp(
-  lci.alloc_handler_x(({ rank, buffer }) => {
-    same(buffer, payload);
-    const reply = lci.post_am_x(rank, payload, answered);
-    (++asked % 2 === 0 ? reply : reply.comp(sent).allow_retry(false))();
-  })(),
-);
-if (me < 2) {
-  for (let index = 0; index < MUTUAL; index++) until(lci.post_am_x(1 - me, payload, ask, sent));
-  lci.progress_until(() => lci.counter_get(replies) === MUTUAL && asked === MUTUAL);
-}
+  "a flood of active messages"() {
+    const cq = lci.alloc_cq();
+    flood_with(lci.post_am_x(0, number, lci.register_rcomp(cq), sent), () =>
+      Buffer.prototype.readInt32LE.call(until(() => lci.cq_pop(cq)).buffer),
+    );
+  },
+
+  "what a synchronizer gathers is not held back, even behind a stray byte"() {
+    const gathering = lci.alloc_sync_x().threshold(3).shared(true)();
+    const gathered = lci.register_rcomp(gathering);
+    if (me === 1) {
+      lci.post_send(0, new Uint8Array(1), 99);
+      for (let count = 0; count < 3; count++) lci.post_am(0, new Uint8Array(2 * LIMIT), gathered);
+    } else if (me === 0) {
+      assert.equal(lci.sync_wait(gathering).length, 3);
+    }
+  },
+
+  "two ranks flood each other with messages that need packets, and whose handlers reply"() {
+    const MUTUAL = COUNT / 100;
+    const payload = pattern(4000, 1);
+    const replies = lci.alloc_counter();
+    const answered = lci.register_rcomp(replies);
+    let asked = 0;
+    const ask = lci.register_rcomp(
+      lci.alloc_handler_x(({ rank, buffer }) => {
+        same(buffer, payload);
+        const reply = lci.post_am_x(rank, payload, answered);
+        (++asked % 2 === 0 ? reply : reply.comp(sent).allow_retry(false))();
+      })(),
+    );
+    if (me < 2) {
+      for (let index = 0; index < MUTUAL; index++) until(lci.post_am_x(1 - me, payload, ask, sent));
+      lci.progress_until(() => lci.counter_get(replies) === MUTUAL && asked === MUTUAL);
+    }
+  },
+});
 lci.g_runtime_fina();
 console.log("finalised");

@@ -2,7 +2,7 @@
 // checks what it gets against a model. Arguments: the seed and the number of rounds.
 import assert from "node:assert/strict";
 import * as lci from "../../../src/index.ts";
-import { pattern, same, seeded, until } from "../../support/kit.ts";
+import { collect_garbage, pattern, same, seeded, until } from "../../support/kit.ts";
 
 const [seed, rounds] = process.argv.slice(2).map(Number);
 const STEPS = 60;
@@ -167,7 +167,7 @@ for (let round = 0; round < rounds; round++) {
   for (const step of steps) {
     if (step.at === me) running.push(TARGET[step.kind]?.(step));
     if (step.from === me) running.push(ORIGIN[step.kind](step, pattern(step.size, step.id)));
-    if (own(200) === 0) Bun.gc(true);
+    if (own(200) === 0) collect_garbage();
     if (own(4) === 0) lci.progress();
   }
   await Promise.all([

@@ -1,10 +1,12 @@
 // Workers that throw or are terminated while others depend on them.
+// Arguments: the route, and how often one is terminated at random.
 import assert from "node:assert/strict";
 import { isMainThread, Worker, workerData } from "node:worker_threads";
 import * as lci from "../../../src/index.ts";
-import { pattern, refuses, same, seeded } from "../../support/kit.ts";
+import { collect_garbage, pattern, refuses, run_cases, same, seeded } from "../../support/kit.ts";
 
 const DATA = pattern(2 ** 20, 3);
+const INBOX = new Uint8Array(300_000);
 const tell_main = (value) => lci.send_value_x(0, value).remote_thread(0)();
 
 const PARTS = {
@@ -48,7 +50,7 @@ function exchange(device, engine, cq, round) {
   const size = round % 7 === 0 ? 300_000 : 16;
   const tag = lci.get_thread_me();
   const on_shared = (builder) => builder.device(device).matching_engine(engine).allow_retry(false);
-  on_shared(lci.post_recv_x(0, new Uint8Array(300_000), tag, cq)).allow_done(false)();
+  on_shared(lci.post_recv_x(0, INBOX, tag, cq)).allow_done(false)();
   on_shared(lci.post_send_x(0, DATA, tag)).size(size)();
   const status = lci.cq_pop(cq);
   if (status.is_error()) throw status.error;
@@ -65,71 +67,80 @@ async function start(part, handles = {}) {
 
 const shared = (allocate) => allocate().shared(true)();
 
-async function lead() {
-  await start("throwing");
-  await lci.send_value_x(0, "throw").remote_thread(thread)();
-  refuses("LCI_PEER_FAILED", lci.post_recv_x(0, null).remote_thread(thread));
+const cases = {
+  async "a thread that throws is a failed peer"() {
+    await start("throwing");
+    await lci.send_value_x(0, "throw").remote_thread(thread)();
+    refuses("LCI_PEER_FAILED", lci.post_recv_x(0, null).remote_thread(thread));
+  },
 
-  // The receives of a dead thread take no message.
-  const engine = shared(lci.alloc_matching_engine_x);
-  await (await start("receiving", { engine: lci.share(engine) })).worker.terminate();
-  Bun.gc(true);
-  for (const size of [8, DATA.length]) {
-    const sent = lci.post_send_x(0, DATA, size).size(size).matching_engine(engine).promise();
-    await lci.probe_x(0, size).matching_engine(engine).promise();
-    same(lci.post_recv_x(0, null, size).matching_engine(engine)().buffer, DATA.subarray(0, size));
-    await sent;
-  }
-
-  const owner = await start("owning");
-  const orphan = lci.attach(owner.word);
-  const waiting = lci.post_send_x(0, DATA, 5).device(orphan).promise();
-  await Promise.all([
-    assert.rejects(waiting, { code: "LCI_PEER_FAILED" }),
-    owner.worker.terminate(),
-  ]);
-  refuses("LCI_FREED", () => lci.attach(owner.word));
-
-  const host = shared(lci.alloc_device_x);
-  const unmatched = lci.post_recv_x(0, null, 6).remote_thread(0).device(host).promise();
-  const guest = await start("lodging", { device: lci.share(host) });
-  await Promise.all([
-    assert.rejects(unmatched, { code: "LCI_PEER_FAILED" }),
-    guest.worker.terminate(),
-  ]);
-
-  // Terminated at a random point: each resource goes on working, or says that it cannot.
-  const random = seeded(1);
-  for (let trial = 0; trial < Number(process.argv[2]); trial++) {
-    const resources = [lci.alloc_device_x, lci.alloc_matching_engine_x, lci.alloc_cq_x].map(shared);
-    const [device, engine, cq] = resources.map((resource) => lci.share(resource));
-    const { worker } = await start("hammering", { device, engine, cq });
-    let ended = null;
-    try {
-      for (let round = 0, last = random(300); round < last + 300; round++) {
-        if (round === last)
-          ended = worker
-            .removeAllListeners("error")
-            .on("error", () => {})
-            .terminate();
-        exchange(...resources, round);
-      }
-    } catch (error) {
-      assert.ok(ended, error);
-      assert.match(error.code, /^LCI_(PEER_FAILED|FREED)$/, error);
+  async "the receives of a dead thread take no message"() {
+    const engine = shared(lci.alloc_matching_engine_x);
+    await (await start("receiving", { engine: lci.share(engine) })).worker.terminate();
+    collect_garbage();
+    for (const size of [8, DATA.length]) {
+      const sent = lci.post_send_x(0, DATA, size).size(size).matching_engine(engine).promise();
+      await lci.probe_x(0, size).matching_engine(engine).promise();
+      same(lci.post_recv_x(0, null, size).matching_engine(engine)().buffer, DATA.subarray(0, size));
+      await sent;
     }
-    await ended;
-    for (const resource of resources) resource[Symbol.dispose]();
-  }
-  await lci.send_value(0, "still here");
-  assert.equal(await lci.recv_value(0), "still here");
-}
+  },
+
+  async "a shared device goes with its owner"() {
+    const owner = await start("owning");
+    const orphan = lci.attach(owner.word);
+    const waiting = lci.post_send_x(0, DATA, 5).device(orphan).promise();
+    await Promise.all([
+      assert.rejects(waiting, { code: "LCI_PEER_FAILED" }),
+      owner.worker.terminate(),
+    ]);
+    refuses("LCI_FREED", () => lci.attach(owner.word));
+  },
+
+  async "the guest of a shared device is missed"() {
+    const host = shared(lci.alloc_device_x);
+    const unmatched = lci.post_recv_x(0, null, 6).remote_thread(0).device(host).promise();
+    const guest = await start("lodging", { device: lci.share(host) });
+    await Promise.all([
+      assert.rejects(unmatched, { code: "LCI_PEER_FAILED" }),
+      guest.worker.terminate(),
+    ]);
+  },
+
+  async "after a termination at random, each resource works or says that it cannot"() {
+    const random = seeded(1);
+    for (let trial = 0; trial < Number(process.argv[3]); trial++) {
+      const resources = [lci.alloc_device_x, lci.alloc_matching_engine_x, lci.alloc_cq_x].map(
+        shared,
+      );
+      const [device, engine, cq] = resources.map((resource) => lci.share(resource));
+      const { worker } = await start("hammering", { device, engine, cq });
+      let ended = null;
+      try {
+        for (let round = 0, last = random(300); round < last + 300; round++) {
+          if (round === last)
+            ended = worker
+              .removeAllListeners("error")
+              .on("error", () => {})
+              .terminate();
+          exchange(...resources, round);
+        }
+      } catch (error) {
+        assert.ok(ended, error);
+        assert.match(error.code, /^LCI_(PEER_FAILED|FREED)$/, error);
+      }
+      await ended;
+      for (const resource of resources) resource[Symbol.dispose]();
+    }
+  },
+};
 
 if (isMainThread) {
-  lci.g_runtime_init();
-  await lead();
-  lci.g_runtime_fina();
-  console.log("finalised");
+  await run_cases(cases, async (body) => {
+    await body();
+    await lci.send_value(0, "still here");
+    assert.equal(await lci.recv_value(0), "still here");
+  });
 } else {
   lci.g_runtime_init_x().thread(workerData.thread)();
   await PARTS[workerData.part](workerData.handles);

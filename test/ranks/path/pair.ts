@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import * as lci from "../../../src/index.ts";
 import * as paths from "../../../src/path/index.ts";
-import { pattern, refuses, rejects, same, seeded } from "../../support/kit.ts";
+import { each_case, pattern, refuses, rejects, same, seeded } from "../../support/kit.ts";
 
 const { path_create_x, path_destroy, path_recv, path_send, path_send_test } = paths;
 const [socket_route, ...kinds] = process.argv.slice(2);
@@ -259,37 +259,41 @@ const cases = {
   },
 };
 
-for (const kind of kinds) {
+const of_every_kind = kinds.flatMap((kind) => {
   const create = (sends, receives, id = 1) =>
     path_create_x(interconnect(kind, id), endpoint, sends, receives);
-  for (const [name, body] of Object.entries(cases)) {
-    await body({ kind, create, is_pointer: kind.endsWith("Pointer") });
-    meet();
-    if (is_a) console.log(`ok ${kind}: ${name}`);
-  }
+  const given = { kind, create, is_pointer: kind.endsWith("Pointer") };
+  return Object.entries(cases).map(([name, body]) => [`${kind}: ${name}`, () => body(given)]);
+});
+
+async function named_memory() {
+  const name = `block of ${me}`;
+  const mine = paths.alloc_named_memory(name, 5000);
+  mine.bytes.fill(me + 1);
+  const theirs = await paths.open_named_memory_x(`block of ${1 - me}`).promise();
+  meet();
+  theirs.bytes[0] = theirs.bytes[4999] + 10;
+  meet();
+  assert.equal(mine.bytes[0], me + 11);
+  refuses("LCI_TIMEOUT", paths.open_named_memory_x("nobody's").timeout(5));
+  paths.free_named_memory(theirs);
+  refuses("LCI_FREED", () => paths.free_named_memory(theirs));
+  meet();
+  assert.equal(paths.alloc_named_memory(name, 8).bytes[0], 0);
+  meet();
+  assert.equal(paths.open_named_memory(`block of ${1 - me}`).bytes.length, 8);
 }
 
-const name = `block of ${me}`;
-const mine = paths.alloc_named_memory(name, 5000);
-mine.bytes.fill(me + 1);
-const theirs = await paths.open_named_memory_x(`block of ${1 - me}`).promise();
-meet();
-theirs.bytes[0] = theirs.bytes[4999] + 10;
-meet();
-assert.equal(mine.bytes[0], me + 11);
-refuses("LCI_TIMEOUT", paths.open_named_memory_x("nobody's").timeout(5));
-paths.free_named_memory(theirs);
-refuses("LCI_FREED", () => paths.free_named_memory(theirs));
-meet();
-assert.equal(paths.alloc_named_memory(name, 8).bytes[0], 0);
-assert.equal(paths.open_named_memory(`block of ${1 - me}`).bytes.length > 0, true);
-meet();
+await each_case({ ...Object.fromEntries(of_every_kind), named_memory }, async (body) => {
+  await body();
+  meet();
+});
 
 const left_open = path_create_x(interconnect(kinds[0], 9), endpoint, [8], [8])();
 const reader = paths.path_recv_x(left_open).promise();
 reader.catch(() => {});
 meet();
 lci.g_runtime_fina();
-await assert.rejects(reader, lci.LciError);
+await assert.rejects(reader, { code: /^LCI_(CANCELLED|PEER_FAILED)$/ });
 left_open[Symbol.dispose]();
 if (is_a) console.log("finalised");

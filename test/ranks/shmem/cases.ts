@@ -13,8 +13,9 @@ const filled = (type, length, seed) =>
   new type(pattern(length * type.BYTES_PER_ELEMENT, seed).buffer);
 const element = (type, value) => type.of(type.name.startsWith("Big") ? BigInt(value) : value)[0];
 
-await run_cases({
+const cases = {
   async "the heap has one size, from the argument or the variable"({ me, n }) {
+    shmem.fina();
     refuses("LCI_FREED", () => shmem.alloc(Int32Array, 1));
     if (n > 1) assert.throws(() => shmem.init(4096 * (me + 1)), /4096 bytes, but rank 1 wants/);
     process.env.LCI_SHMEM_HEAP_SIZE = "lots";
@@ -286,5 +287,12 @@ await run_cases({
     assert.ok([...array, ...floats].every((value) => value === 0));
     assert.equal(lci.register_rcomp(lci.alloc_cq()), 0, "the user's ids have shifted");
   },
+};
+
+let has_heap = false;
+await run_cases(cases, (body, ring) => {
+  if (!has_heap) shmem.init(HEAP);
+  has_heap = true;
+  return body(ring);
 });
 refuses("LCI_FREED", () => shmem.quiet());

@@ -9,11 +9,10 @@ const MODES = ["dynamic", "direct", "indirect"];
 lci.g_runtime_init();
 const listener = streams.listen_x().ring_size(4096)();
 if (lci.get_rank_me() === 1) {
-  const [words, last, ...others] = [0, 1, ...MODES].map(() => streams.accept(listener));
+  const [words, last] = [0, 1, ...MODES].map(() => streams.accept(listener));
   streams.send(words, pattern(100, 1));
   streams.send(last, pattern(100, 2));
   streams.shutdown(last);
-  assert.equal(others.length, MODES.length);
   lci.post_recv(0, null);
   process.kill(process.pid, "SIGKILL");
 }

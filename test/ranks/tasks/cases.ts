@@ -30,6 +30,13 @@ import {
 const INVALID = { code: "LCI_INVALID_ARGUMENT" };
 const LAST = -1;
 
+/** Node 20 has no `Promise.withResolvers`. */
+function new_gate() {
+  const gate = {};
+  gate.promise = new Promise((resolve) => (gate.resolve = resolve));
+  return gate;
+}
+
 const odd = define_task("odd", (kind) => {
   if (kind === "then") return new Proxy({}, { get: (_, key) => assert.fail(`no ${String(key)}`) });
   const error = new Error("odd");
@@ -198,7 +205,7 @@ await run_cases({
     assert.ok(tasks > 1000);
   },
   async "a finish waits for its own tasks only"() {
-    const gate = Promise.withResolvers();
+    const gate = new_gate();
     const outer = finish(() => void spawn(mark, gate.promise));
     assert.equal(await finish(() => on(LAST, hop, 50)().then(() => "done")), "done");
     assert.deepEqual(await all_marks(), ["end"]);
@@ -206,31 +213,35 @@ await run_cases({
     await outer;
     assert.deepEqual(await all_marks(), ["opened"]);
   },
-  "a run waits for tasks that nobody awaits"() {
-    spawn(hop, spawn(nap, 20, 30));
-  },
-  async "and they have ended by the next run"() {
-    assert.deepEqual(await all_marks(), ["end"]);
-  },
-  async "a chain of tasks holds nothing of those that have ended"() {
-    await finish(() => void spawn(measured_hop, 800, []));
-    const [[, early, late]] = await all_marks();
-    const sum = (counts) => counts.reduce((a, b) => a + b);
-    assert.ok(sum(late) - sum(early) < 200, `${early} objects became ${late}`);
-  },
-  async "a future holds nothing of those that it waited for"() {
-    const before = await on(0, live_objects)();
-    let last = spawn(echo, {});
-    for (const _ of range(1000)) last = on(0, echo, last)();
-    assert.deepEqual(await last, {});
-    assert.ok((await on(0, live_objects)()) - before < 200);
-    await last;
-  },
-  "a run ends when its last tasks are dropped"() {
-    const controller = new AbortController();
-    for (const n of range(2)) spawn_x(mark, n).signal(controller.signal)();
-    controller.abort();
-  },
+  "a run waits for tasks that nobody awaits": [
+    () => void spawn(hop, spawn(nap, 20, 30)),
+    async () => assert.deepEqual(await all_marks(), ["end"]),
+  ],
+  // Only Bun counts live objects.
+  ...(process.versions.bun && {
+    async "a chain of tasks holds nothing of those that have ended"() {
+      await finish(() => void spawn(measured_hop, 800, []));
+      const [[, early, late]] = await all_marks();
+      const sum = (counts) => counts.reduce((a, b) => a + b);
+      assert.ok(sum(late) - sum(early) < 200, `${early} objects became ${late}`);
+    },
+    async "a future holds nothing of those that it waited for"() {
+      const before = await on(0, live_objects)();
+      let last = spawn(echo, {});
+      for (const _ of range(1000)) last = on(0, echo, last)();
+      assert.deepEqual(await last, {});
+      assert.ok((await on(0, live_objects)()) - before < 200);
+      await last;
+    },
+  }),
+  "a run ends when its last tasks are dropped": [
+    () => {
+      const controller = new AbortController();
+      for (const n of range(2)) spawn_x(mark, n).signal(controller.signal)();
+      controller.abort();
+    },
+    async () => assert.deepEqual(await all_marks(), []),
+  ],
   async "an error tells its task, rank, stack and cause"() {
     for (const future of [on(0, throws)(), on(LAST, throws)(), on(1, relay, LAST)()]) {
       const error = await future.catch((thrown) => thrown);
@@ -275,7 +286,7 @@ await run_cases({
     await finish(async () => {
       const early = spawn(throws);
       await sleep(20);
-      await assert.rejects(early);
+      await assert.rejects(early, { task: "throws" });
     });
   },
   async "bad input is refused clearly"() {
@@ -325,7 +336,7 @@ await run_cases({
       controller.abort();
     });
     assert.deepEqual(await all_marks(), []);
-    const gate = Promise.withResolvers();
+    const gate = new_gate();
     await assert.rejects(finish_x(() => void spawn(echo, gate.promise)).timeout(5)(), {
       code: "LCI_TIMEOUT",
     });
@@ -352,12 +363,12 @@ await run_cases({
     assert.deepEqual(await map_x(echo, []).promise(), []);
   },
   async "map gives results while its source waits, and fails in order"() {
-    let gate = Promise.withResolvers();
+    let gate = new_gate();
     async function* lock_step() {
       for (const n of range(20)) {
         yield n;
         await gate.promise;
-        gate = Promise.withResolvers();
+        gate = new_gate();
       }
     }
     const echoed = [];

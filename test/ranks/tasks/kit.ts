@@ -1,4 +1,4 @@
-// What the rank programs of the task runtime share. Each case is the body of a run of its own.
+// What the rank programs of the task runtime share. A case is the body of a run, or a list of them.
 import * as lci from "bun-lci";
 import { define_task, run_tasks, spawn_x } from "bun-lci/tasks";
 import { run_cases as run_plain_cases } from "../../support/cases.ts";
@@ -33,4 +33,8 @@ export const marks = [];
 export const take_marks = define_task("take_marks", () => marks.splice(0));
 export const all_marks = async () => (await everywhere(take_marks)).flat().sort();
 
-export const run_cases = (cases) => run_plain_cases(cases, (body) => run_tasks(body));
+export function run_cases(cases) {
+  return run_plain_cases(cases, async (bodies) => {
+    for (const body of [bodies].flat()) await run_tasks(body);
+  });
+}
