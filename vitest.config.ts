@@ -1,3 +1,4 @@
+import { availableParallelism } from "node:os";
 import { fileURLToPath } from "node:url";
 import { defineConfig } from "vitest/config";
 import { ROUTES } from "./test/support/backends.ts";
@@ -32,13 +33,13 @@ Object.assign(process.env, {
 export default defineConfig(({ mode }) => ({
   test: {
     globalSetup: "test/support/build_shims.ts",
+    // Jobs want cores of their own, but a second file fills the time in which one starts or waits.
+    maxWorkers: Math.max(2, availableParallelism() >> 2),
     projects: Object.entries(TIERS[mode] ?? EVERYTHING).map(([folder, backends]) => ({
       test: {
         name: folder.replace("test/", ""),
         include: [`${folder}/${folder === "test" ? "" : "**/"}*.test.ts`],
-        env: { LCI_TEST_BACKENDS: backends.join() },
-        // Each test starts ranks that want cores of their own.
-        fileParallelism: false,
+        env: { LCI_TEST_BACKENDS: backends.join(), LCI_TEST_TIER: mode },
         // Every job has a shorter limit of its own, and a test may start several.
         testTimeout: 600_000,
         hookTimeout: 600_000,

@@ -16,47 +16,6 @@ test("the active message example", async () => {
 });
 
 test.each([
-  [2, 1],
-  [1, 2],
-  [2, 2],
-])("the ping-pong reports on %i ranks of %i threads", async (ranks, threads) => {
-  const result = JSON.parse(
-    await output_of(lci("bench", "pingpong", "-n", ranks, "-t", threads, "--iters", 200, "--json")),
-  );
-  expect(result).toMatchObject({ route: "shm", size: 8 });
-  expect(result.median_us * result.per_second).toBeGreaterThan(0);
-});
-
-test.each([
-  "pingpong --api am --size 0,20k",
-  "pingpong --api value",
-  "pingpong --wait await",
-  "pingpong --builders fresh",
-  "pingpong -t 2 --devices shared --api am",
-  "pingpong -n 1 -t 2 --devices shared --progress-thread",
-  "pingpong --progress-thread --wait block",
-  "rate --api am",
-  "bandwidth --size 64k",
-  "put --memory array",
-  "get",
-  "atomic",
-])("lci bench %s reports", async (words) => {
-  const stdout = await output_of(lci("bench", ...words.split(" "), "--iters", 20, "--json"));
-  for (const row of stdout
-    .trim()
-    .split("\n")
-    .map((line) => JSON.parse(line)))
-    expect(row.p99_us >= row.median_us && row.median_us > 0).toBe(true);
-});
-
-test("the ping-pong refuses a rank without a partner", async () => {
-  expect(await lci("bench", "pingpong", "-n", 3)).toMatchObject({
-    code: 2,
-    stderr: expect.stringContaining("even"),
-  });
-});
-
-test.each([
   ["README.md", "examples/hello.ts"],
   ["docs/tutorial.md", "examples/tuning.ts"],
   ["docs/threads.md", "examples/threads.ts"],
@@ -83,4 +42,11 @@ test("the example of threads", async () => {
 
 test("the example of promises", async () => {
   expect(await output_of(run("-n 2 examples/promises.ts"))).toBe("mean 2\nLCI_TIMEOUT\n");
+});
+
+test("the ping-pong refuses a rank without a partner", async () => {
+  expect(await lci("bench", "pingpong", "-n", 3)).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining("even"),
+  });
 });

@@ -4,7 +4,7 @@ import { describe_backends, expect_cases, expect_clean_end, run } from "../suppo
 const SUITE = "test/ranks/point_to_point.ts";
 
 describe_backends((backend, route) => {
-  test.each(backend === "shm" ? [1, 2, 5] : [2])("point-to-point on %i ranks", (ranks) =>
+  test.each(backend === "shm" ? [1, 2] : [2])("point-to-point on %i ranks", (ranks) =>
     expect_cases(`-n ${ranks} --backend ${backend} ${SUITE} ${route}`),
   );
 

@@ -4,9 +4,11 @@
 import { randomBytes } from "node:crypto";
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { execute, lacks, ROOT } from "../support/job.ts";
 import { scratch_folders } from "../support/scratch.ts";
+
+vi.setConfig({ maxConcurrency: 2 });
 
 const OUTPUT = scratch_folders()();
 const FLAGS = "-O1 -g -std=gnu11 -D_GNU_SOURCE -pthread -Wall -Wextra -Werror".split(" ");
@@ -80,7 +82,7 @@ async function run({ backend, route, env = {}, sanitizer = "address" }, mode, sc
 }
 
 function suite(name, target, { processes = [], threads = [] }) {
-  describe.skipIf(lacks(target.backend))(name, () => {
+  describe.concurrent.skipIf(lacks(target.backend))(name, () => {
     if (processes.length > 0) test.each(processes)("%s", (each) => run(target, "processes", each));
     if (threads.length > 0)
       test.each(threads)("%s in threads", (each) => run(target, "threads", each));

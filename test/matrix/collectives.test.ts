@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { describe_backends, expect_cases, expect_clean_end, run } from "../support/job.ts";
+import { by_tier, describe_backends, expect_cases, expect_clean_end, run } from "../support/job.ts";
 import { scratch_folders } from "../support/scratch.ts";
 
 const new_folder = scratch_folders();
@@ -22,3 +22,19 @@ describe_backends((backend, route) => {
     test("every algorithm", () =>
       expect_cases(`-n 3 --backend ${backend} ${program("algorithms")} ${route}`));
 });
+
+test.each(by_tier({ main: [1, 2, 5], full: [8] }))("every algorithm on %i ranks", (ranks) =>
+  expect_cases(`-n ${ranks} ${program("algorithms")} shm`),
+);
+
+test.each(by_tier({ main: [2], full: [5] }))(
+  "types, forms, teams and mistakes on %i ranks",
+  (ranks) => expect_cases(`-n ${ranks} ${program("usage")} shm`),
+);
+
+test.each(by_tier({ main: [[2, 3]], full: [[8, 1]] }))(
+  "many barriers and a restart on %i ranks of %i threads",
+  async (ranks, threads) => {
+    expect_clean_end(await run(`-n ${ranks} -t ${threads} ${program("threads")}`), ranks * threads);
+  },
+);

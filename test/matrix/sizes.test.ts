@@ -6,8 +6,7 @@ describe_backends((backend, route) => {
     expect_clean_end(await run(`-n 2 --backend ${backend} test/ranks/huge.ts`), 2);
   });
 
-  if (backend !== "shm")
-    test.each([1, 5])("point-to-point on %i ranks", (ranks) =>
-      expect_cases(`-n ${ranks} --backend ${backend} test/ranks/point_to_point.ts ${route}`),
-    );
+  test.each(backend === "shm" ? [5] : [1, 5])("point-to-point on %i ranks", (ranks) =>
+    expect_cases(`-n ${ranks} --backend ${backend} test/ranks/point_to_point.ts ${route}`),
+  );
 });

@@ -1,4 +1,4 @@
-// The five routes, and which of them this run covers.
+// The five routes, and what of the matrix this run covers.
 import { spawnSync } from "node:child_process";
 
 /** By backend, the route between two ranks of one host. */
@@ -12,6 +12,11 @@ export const ROUTES = {
 
 /** The backends that the tier gives to the running test file; see vitest.config.ts. */
 export const BACKENDS = process.env.LCI_TEST_BACKENDS?.split(",") ?? Object.keys(ROUTES);
+
+/** For test/matrix: the items of the running tier, or all if there is none. */
+export function by_tier(items) {
+  return items[process.env.LCI_TEST_TIER] ?? Object.values(items).flat();
+}
 
 const verdicts = new Map();
 

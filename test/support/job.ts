@@ -2,9 +2,9 @@
 import { spawn } from "node:child_process";
 import { fileURLToPath } from "node:url";
 import { describe, expect } from "vitest";
-import { BACKENDS, lacks, ROUTES } from "./backends.ts";
+import { BACKENDS, by_tier, lacks, ROUTES } from "./backends.ts";
 
-export { lacks, ROUTES };
+export { by_tier, lacks, ROUTES };
 
 export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 /** What ranks run on where a test does not say. `npm run coverage` chooses Node. */

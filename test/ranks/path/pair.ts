@@ -294,6 +294,7 @@ const reader = paths.path_recv_x(left_open).promise();
 reader.catch(() => {});
 meet();
 lci.g_runtime_fina();
-await assert.rejects(reader, { code: /^LCI_(CANCELLED|PEER_FAILED)$/ });
+// The peer may have been the first to finalise.
+await assert.rejects(reader, { code: /^LCI_(FREED|PEER_FAILED)$/ });
 left_open[Symbol.dispose]();
 if (is_a) console.log("finalised");

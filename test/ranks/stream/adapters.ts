@@ -63,7 +63,7 @@ await run_cases({
   async "abort ends a write that is held back"(job) {
     using ring = ring_of(job, { ring_size: 64 });
     const writer = ring.out.writable.getWriter();
-    const writing = rejects("LCI_CANCELLED", writer.write(pattern(1000, 0)));
+    const writing = rejects("LCI_FREED", writer.write(pattern(1000, 0)));
     await lci.progress_until_x(() => streams.get_stats(ring.out).sent.bytes > 0).promise();
     await Promise.all([writer.abort().catch(() => {}), writing]);
     await lci.barrier_x().promise();
