@@ -39,6 +39,7 @@ export default defineConfig(({ mode }) => ({
       test: {
         name: folder.replace("test/", ""),
         include: [`${folder}/${folder === "test" ? "" : "**/"}*.test.ts`],
+        setupFiles: folder === "test/unit" ? ["test/support/watchdog.ts"] : [],
         env: { LCI_TEST_BACKENDS: backends.join(), LCI_TEST_TIER: mode },
         // Every job has a shorter limit of its own, and a test may start several.
         testTimeout: 600_000,
