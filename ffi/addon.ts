@@ -2,14 +2,11 @@
 export interface Addon {
   /** Has the thread's end noticed, and sets what the event loop runs when a watch ends. */
   attach_thread(on_wake: () => void): void;
-  address_of(view: NodeJS.TypedArray): number;
   wrap(address: number, size: number): ArrayBuffer;
-  /** Takes two C strings. */
-  find_symbol(library: Uint8Array, name: Uint8Array): number;
   /** Runs an action under a lock that all threads of the process share. */
   exclusively<T>(action: () => T): T;
-  /** The address of this thread's frame; see c/base/frame.c. */
-  own_frame(): number;
+  /** The calls of the message path; see c/base/node_calls.c. */
+  [symbol: `lci_${string}`]: unknown;
 }
 
 let loaded: Addon | undefined;

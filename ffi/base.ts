@@ -11,11 +11,12 @@ const SYMBOLS = {
   address_of: signature("f64", "bytes"),
   copy_in: signature("void", "bytes", "f64", "f64", "f64"),
   copy_out: signature("void", "f64", "bytes", "f64", "f64"),
+  copy_between: signature("void", "bytes", "f64", "bytes", "f64", "f64"),
   copy: signature("void", "f64", "f64", "f64"),
   allocate: signature("f64", "f64", "f64"),
   free: signature("void", "f64"),
   atomic: signature("void", "f64", "i32", "f64"),
-  reduce: signature("void", "i32", "i32", "f64", "f64", "f64", "f64"),
+  reduce: signature("void", "i32", "i32", "bytes", "f64", "bytes", "f64", "bytes", "f64", "f64"),
 
   page_size: signature("i32"),
   arena_share: signature("i32", "f64", "f64"),

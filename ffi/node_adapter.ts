@@ -1,15 +1,9 @@
-// Every call goes through ffi-rs to one C function, which finds the real call in a frame of memory.
-// That is five times as fast as having ffi-rs convert nine arguments.
-import assert from "node:assert";
+// The calls of the message path are functions of the addon. All others go through ffi-rs.
 import { createRequire } from "node:module";
 import { load_addon } from "./addon.ts";
 import { shim_path } from "./build.ts";
 import { LciError } from "./errors.ts";
 import type { Adapter, Bound, Signature, SymbolTable } from "./signature.ts";
-import { to_c_string } from "./text.ts";
-
-/** Indices into the frame of c/base/frame.c. */
-const Frame = { result: 0, function: 1, returns_double: 2, words: 3, doubles: 15, length: 23 };
 
 type Argument = number | NodeJS.TypedArray;
 
@@ -24,63 +18,46 @@ function load_ffi_rs(): typeof import("ffi-rs") {
   }
 }
 
-function open_gate(library: string): () => void {
-  const { open, load, DataType } = load_ffi_rs();
-  const call = {
-    library,
-    funcName: "lci_frame_call",
-    retType: DataType.Void,
-    paramsType: [],
-    paramsValue: [],
-  };
-  open({ library, path: library });
-  load(call);
-  return () => load(call);
+function as_parameter(value: Argument): number | Buffer {
+  return typeof value === "number"
+    ? value
+    : Buffer.from(value.buffer, value.byteOffset, value.byteLength);
 }
 
-function slots_of({ args }: Signature): number[] {
-  let [word, double] = [Frame.words, Frame.doubles];
-  const slots = args.map((type) => (type === "f64" ? double++ : word++));
-  assert(word <= Frame.doubles && double <= Frame.length, "too many arguments for a frame");
-  return slots;
+function bind_with_ffi_rs(library: string, funcName: string, { args, returns }: Signature) {
+  const { load, DataType } = load_ffi_rs();
+  const types = {
+    i32: DataType.I32,
+    f64: DataType.Double,
+    bytes: DataType.U8Array,
+    void: DataType.Void,
+  };
+  const call = {
+    library,
+    funcName,
+    retType: types[returns],
+    paramsType: args.map((type) => types[type]),
+  };
+  // ffi-rs caches a symbol at its first call, in a table that all threads use without a lock. A call
+  // with too many arguments fills the cache and is then refused, so later calls only read it.
+  try {
+    load({ ...call, paramsType: [], paramsValue: [0] });
+  } catch {}
+  return (...values: Argument[]) => load({ ...call, paramsValue: values.map(as_parameter) });
 }
 
 export function node_adapter(): Adapter {
-  const base = shim_path("base");
-  const { address_of, exclusively, find_symbol, own_frame, wrap } = load_addon(base);
-  const frame = new Float64Array(wrap(own_frame(), Frame.length * 8));
-  // ffi-rs keeps its libraries and symbols for the whole process, so Workers take turns to add ours.
-  const call_frame = exclusively(() => open_gate(base));
-  /** Keeps the arguments alive while only their addresses are in use. */
-  const running: { values?: Argument[] } = {};
-
-  function bind_one(address: number, signature: Signature) {
-    const { args, returns } = signature;
-    const slots = slots_of(signature);
-    return (...values: Argument[]) => {
-      running.values = values;
-      for (let at = 0; at < slots.length; at++) {
-        const value = values[at];
-        if (args[at] === "bytes") frame[slots[at]] = address_of(value as NodeJS.TypedArray);
-        else frame[slots[at]] = args[at] === "i32" ? (value as number) | 0 : (value as number);
-      }
-      frame[Frame.function] = address;
-      frame[Frame.returns_double] = returns === "f64" ? 1 : 0;
-      call_frame();
-      running.values = undefined;
-      if (returns === "void") return undefined;
-      return returns === "i32" ? frame[Frame.result] | 0 : frame[Frame.result];
-    };
-  }
-
+  const addon = load_addon(shim_path("base"));
   return {
-    bind<T extends SymbolTable>(library: string, table: T) {
-      const bound = Object.entries(table).map(([name, signature]) => [
-        name,
-        bind_one(find_symbol(to_c_string(library), to_c_string(`lci_${name}`)), signature),
-      ]);
-      return Object.fromEntries(bound) as Bound<T>;
-    },
-    wrap,
+    bind: <T extends SymbolTable>(library: string, table: T) =>
+      addon.exclusively(() => {
+        load_ffi_rs().open({ library, path: library });
+        const bound = Object.entries(table).map(([name, signature]) => [
+          name,
+          addon[`lci_${name}`] ?? bind_with_ffi_rs(library, `lci_${name}`, signature),
+        ]);
+        return Object.fromEntries(bound) as Bound<T>;
+      }),
+    wrap: addon.wrap,
   };
 }

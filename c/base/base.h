@@ -16,6 +16,31 @@ int lci_arena_fd(void);
 // Makes the calling thread's shared memory private, since its arrays may soon be freed.
 void lci_arena_retire(void);
 
+// The calls of the message path, which node_calls.c also gives to Node.
+double lci_address_of(const void *view);
+void lci_copy_in(char *view, double offset, double from, double size);
+void lci_copy_out(double to, const char *view, double offset, double size);
+void lci_copy_between(char *to, double to_offset, const char *from, double offset, double size);
+void lci_copy(double to, double from, double size);
+double lci_allocate(double from, double size);
+void lci_free(double block);
+void lci_atomic(double address, int code, double operands);
+void lci_reduce(int type, int op, char *target, double target_offset, char *left,
+                double left_offset, char *right, double right_offset, double size);
+int lci_endpoint_pending(double endpoint);
+int lci_endpoint_poll(double endpoint, int32_t events, int capacity);
+double lci_link_map(double endpoint, double link, double offset, double size);
+int lci_link_inject(double endpoint, double link, int word, int tag_low, int tag_high, int target,
+                    const char *view, double offset, int size);
+int lci_link_send(double endpoint, double link, int32_t record);
+int lci_link_transfer(double endpoint, double link, int writes, double local, double region,
+                      double key, int key_size, double offset, double size, int context);
+double lci_region_register(double endpoint, double base, double size);
+void lci_region_deregister(double endpoint, double region);
+int lci_region_key(double endpoint, double region, double out);
+void lci_thread_wake(int32_t record);
+void lci_thread_yield(void);
+
 void lci_endpoint_close(double endpoint);
 void lci_thread_abandon(void);
 

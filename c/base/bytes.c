@@ -13,6 +13,11 @@ LCI_EXPORT void lci_copy_out(double to, const char *view, double offset, double 
   memmove(lci_pointer(to), view + (int64_t)offset, (int64_t)size);
 }
 
+LCI_EXPORT void lci_copy_between(char *to, double to_offset, const char *from, double offset,
+                                 double size) {
+  memmove(to + (int64_t)to_offset, from + (int64_t)offset, (int64_t)size);
+}
+
 LCI_EXPORT void lci_copy(double to, double from, double size) {
   memmove(lci_pointer(to), lci_pointer(from), (int64_t)size);
 }

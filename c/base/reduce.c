@@ -89,7 +89,8 @@ static void (*const kernels[])(int, void *, void *, void *, size_t) = {
     [F32] = of_float,  [F64] = of_double,
 };
 
-LCI_EXPORT void lci_reduce(int type, int op, double target, double left, double right,
-                           double size) {
-  kernels[type](op, lci_pointer(target), lci_pointer(left), lci_pointer(right), (int64_t)size);
+LCI_EXPORT void lci_reduce(int type, int op, char *target, double target_offset, char *left,
+                           double left_offset, char *right, double right_offset, double size) {
+  kernels[type](op, target + (int64_t)target_offset, left + (int64_t)left_offset,
+                right + (int64_t)right_offset, (int64_t)size);
 }

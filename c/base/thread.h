@@ -9,6 +9,5 @@ enum { LCI_MAX_DESCRIPTORS = 256 };
 
 // Lists the calling thread's bell and then `fds`, and returns how many that makes.
 int lci_thread_descriptors(struct pollfd *out, const int32_t *fds, int count);
-void lci_thread_wake(int32_t record);
 
 #endif

@@ -1,19 +1,20 @@
-// From a collective's arguments to a job: a plan with its buffers.
-import { pin } from "../../ffi/base.ts";
+import { native } from "../../ffi/base.ts";
 import { type View, view_of } from "../core/base/buffers.ts";
 import { invalid } from "../core/base/param.ts";
-import type { Status } from "../core/base/status.ts";
+import type { Prepared } from "./call.ts";
 import { Overlap, type Planner } from "./call.ts";
 import { is_defined_on, OPS, op_number, TYPES, type_number } from "./elements.ts";
 import type { Group } from "./group.ts";
 import type { CollectiveArgs } from "./params.ts";
 import type { Name } from "./signature.ts";
-import { is_detached, type Job, NOTHING } from "./workspace.ts";
+import { type Job, NOTHING } from "./workspace.ts";
 
-export interface Remembered extends Pick<Data, "send" | "recv" | "root" | "algorithm"> {
-  job: Job;
+/** Loops repeat a call on arrays of one type and size, and examining one costs as much as a message. */
+interface Repeated extends Pick<Data, "root" | "op" | "algorithm"> {
   group: Group;
-  status: Status | null;
+  send_type: unknown;
+  recv_type: unknown;
+  prepared: Prepared;
 }
 
 export interface Kind {
@@ -21,10 +22,8 @@ export interface Kind {
   readonly planner: Planner;
   readonly has_root: boolean;
   readonly reduces: boolean;
-  last: Remembered | null;
+  last: Repeated | null;
 }
-
-const REMEMBERED_BYTES = 65536;
 
 /** `params` tells whether it has a root and an op. */
 export function kind_of(name: Name, planner: Planner, params: object = {}): Kind {
@@ -39,10 +38,15 @@ export type Data = Pick<CollectiveArgs, "root" | "op" | "algorithm"> &
 /** For the collectives that the library fills in itself. */
 export const PLAIN: Data = { root: 0, op: "sum", algorithm: "auto" };
 
-function overlap_of(send: View, from: number, recv: View, to: number): number {
+function overlap_of(send: View, recv: View): number {
+  if (send.byteLength === 0 || recv.byteLength === 0) return Overlap.none;
+  if (send === recv) return Overlap.in_place;
+  const [from, to] = [native.address_of(send), native.address_of(recv)];
   if (from + send.byteLength <= to || to + recv.byteLength <= from) return Overlap.none;
   return from === to && send.byteLength === recv.byteLength ? Overlap.in_place : Overlap.partial;
 }
+
+const bytes_in = (view: View): number => (view === NOTHING ? -1 : view.byteLength);
 
 function check_elements(kind: Kind, send: View, recv: View, type: number, op: number) {
   if (recv !== NOTHING && send !== NOTHING && type_number(recv) !== type) {
@@ -60,63 +64,60 @@ function typed_view(name: string, buffer: Data["send"]): View {
   return view.byteLength === 0 && "BYTES_PER_ELEMENT" in buffer ? (buffer as View) : view;
 }
 
-export function job_of(kind: Kind, group: Group, data: Data): Job {
-  const { name } = kind;
-  const send = typed_view(name, data.send);
-  const recv = typed_view(name, data.recv ?? data.buffer);
-  const send_address = send === NOTHING ? 0 : pin(send);
-  const recv_address = recv === NOTHING ? 0 : pin(recv);
+function prepare(
+  kind: Kind,
+  group: Group,
+  data: Data,
+  send: View,
+  recv: View,
+  overlap: number,
+): Prepared {
   const counts = data.counts ?? data.send_counts;
   const typed = send === NOTHING ? recv : send;
   const op = kind.reduces ? op_number(data.op) : -1;
-  const type = kind.reduces ? type_number(send) : -1;
   if (kind.reduces || counts) check_elements(kind, send, recv, type_number(typed), op);
   const prepared = group.prepare({
-    name,
+    name: kind.name,
     planner: kind.planner,
     algorithm: data.algorithm === "auto" ? undefined : data.algorithm,
-    send_bytes: send === NOTHING ? -1 : send.byteLength,
-    recv_bytes: recv === NOTHING ? -1 : recv.byteLength,
-    overlap: overlap_of(send, send_address, recv, recv_address),
+    send_bytes: bytes_in(send),
+    recv_bytes: bytes_in(recv),
+    overlap,
     unit: typed.BYTES_PER_ELEMENT,
     root: kind.has_root ? data.root : -1,
-    type,
+    type: kind.reduces ? type_number(send) : -1,
     op,
     counts,
     recv_counts: data.recv_counts,
   });
-  const is_small = send.buffer.byteLength + recv.buffer.byteLength <= REMEMBERED_BYTES;
-  return { prepared, send, send_address, recv, recv_address, op: data.op, is_small };
+  const { root, algorithm } = data;
+  const [send_type, recv_type] = [send.constructor, recv.constructor];
+  kind.last = has_counts(data)
+    ? null
+    : { group, root, op: data.op, algorithm, send_type, recv_type, prepared };
+  return prepared;
 }
 
-function can_grow({ buffer }: View): boolean {
-  return (buffer as SharedArrayBuffer).growable === true;
-}
+const has_counts = (data: Data): boolean =>
+  (data.counts ?? data.send_counts ?? data.recv_counts) !== undefined;
 
-/** Loops repeat a call on the same arrays, and examining them costs as much as a small message. */
-export function recalled_job(kind: Kind, group: Group, data: Data): Job {
-  const { last } = kind;
-  if (
+export function job_of(kind: Kind, group: Group, data: Data): Job {
+  const { name, last } = kind;
+  const send = typed_view(name, data.send);
+  const recv = typed_view(name, data.recv ?? data.buffer);
+  const overlap = overlap_of(send, recv);
+  const is_repeat =
     last !== null &&
     last.group === group &&
-    last.send === data.send &&
-    last.recv === (data.recv ?? data.buffer) &&
     last.root === data.root &&
+    last.op === data.op &&
     last.algorithm === data.algorithm &&
-    last.job.op === data.op &&
-    (data.counts ?? data.send_counts ?? data.recv_counts) === undefined &&
-    !is_detached(last.job)
-  )
-    return last.job;
-  const job = job_of(kind, group, data);
-  const { send, recv, buffer, root, algorithm } = data;
-  const is_kept =
-    job.is_small &&
-    job.prepared.call.counts === undefined &&
-    !can_grow(job.send) &&
-    !can_grow(job.recv);
-  kind.last = is_kept
-    ? { job, group, send, recv: recv ?? buffer, root, algorithm, status: null }
-    : null;
-  return job;
+    last.send_type === send.constructor &&
+    last.recv_type === recv.constructor &&
+    last.prepared.call.send_bytes === bytes_in(send) &&
+    last.prepared.call.recv_bytes === bytes_in(recv) &&
+    last.prepared.call.overlap === overlap &&
+    !has_counts(data);
+  const prepared = is_repeat ? last.prepared : prepare(kind, group, data, send, recv, overlap);
+  return { prepared, send, recv, op: data.op };
 }

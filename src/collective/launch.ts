@@ -16,7 +16,8 @@ import { progress_round } from "../core/progress/progress.ts";
 import { deliver, run_callbacks, thrown } from "../core/state/sink.ts";
 import { type Context, context_for } from "./context.ts";
 import type { Group } from "./group.ts";
-import { type Data, type Kind, recalled_job } from "./jobs.ts";
+import type { Data, Kind } from "./jobs.ts";
+import { job_of } from "./jobs.ts";
 import type { CollectiveArgs, WAITING } from "./params.ts";
 import { Run } from "./run.ts";
 import type { Team } from "./team.ts";
@@ -57,7 +58,7 @@ export function refuse(run: Run, error: unknown): never {
 
 export function start(run: Run, args: Waiting, kind: Kind, data: Data): void {
   try {
-    const job = recalled_job(kind, run.group, data);
+    const job = job_of(kind, run.group, data);
     if (args.signal?.aborted) fail_run(run, Failure.cancelled);
     run.start(job);
   } catch (error) {
@@ -138,13 +139,6 @@ function status_of(answer: number, { recv, buffer, user_context }: CollectiveArg
   return new Status(answer, -1, -1, 0, result?.byteLength ?? 0, result, user_context);
 }
 
-/** A status never changes, so repeats of a call can all answer with one. */
-function shared_status({ last }: Kind, args: CollectiveArgs): Status {
-  if (last === null || args.user_context !== undefined) return status_of(Answer.done, args);
-  last.status ??= status_of(Answer.done, args);
-  return last.status;
-}
-
 export function call_collective(kind: Kind, args: CollectiveArgs): Status {
   const { comp } = args;
   if (comp !== null) usable(kind.name, "completion object", comp);
@@ -152,7 +146,7 @@ export function call_collective(kind: Kind, args: CollectiveArgs): Status {
     throw invalid(kind.name, "a blocking call answers done, so allow_done(false) needs a comp");
   const run = begin(kind, args);
   const is_waited = comp === null || (run.is_over && !run.failed && args.allow_done);
-  const status = is_waited ? shared_status(kind, args) : status_of(Answer.done, args);
+  const status = status_of(Answer.done, args);
   if (is_waited) {
     wait_for(run);
     return status;

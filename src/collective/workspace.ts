@@ -1,9 +1,9 @@
 // The memory of a run: the user's two buffers, scratch, and the messages of the roll call.
-import { native, pin } from "../../ffi/base.ts";
+import { native } from "../../ffi/base.ts";
 import { LciError } from "../../ffi/errors.ts";
 import { bytes_of, type View } from "../core/base/buffers.ts";
 import { error_of, Failure } from "../core/base/failure.ts";
-import type { Prepared } from "./call.ts";
+import type { Call, Prepared } from "./call.ts";
 import { type AnyOp, has_kernel, run_formula } from "./elements.ts";
 import { Space, type Span, type Step } from "./plan.ts";
 import { DISSENT_BYTES, HEADER_BYTES, Word } from "./signature.ts";
@@ -16,16 +16,8 @@ export const NOTHING = new Uint8Array(0);
 export interface Job {
   readonly prepared: Prepared;
   readonly send: View;
-  readonly send_address: number;
   readonly recv: View;
-  readonly recv_address: number;
   readonly op: AnyOp;
-  /** Whether it may be remembered, which keeps its buffers alive. */
-  readonly is_small: boolean;
-}
-
-export function is_detached({ prepared: { call }, send, recv }: Job): boolean {
-  return (call.send_bytes > 0 && send.length === 0) || (call.recv_bytes > 0 && recv.length === 0);
 }
 
 export function allocate(name: string, size: number): Uint8Array {
@@ -43,64 +35,80 @@ export class Workspace {
   /** In bytes. It is also the size of each half. */
   inbox = 0;
   private words: Int32Array = new Int32Array(0);
-  private mail_address = 0;
   private scratch: View = NOTHING;
-  private job!: Job;
-  private readonly addresses = new Float64Array(3);
+  private send: View = NOTHING;
+  private recv: View = NOTHING;
+  private op: AnyOp = "sum";
+  private call!: Call;
 
-  open(job: Job): void {
-    if (job === this.job) return;
-    const { call, plan } = job.prepared;
+  open({ prepared: { call, plan }, send, recv, op }: Job): void {
     const half = HEADER_BYTES + Math.max(plan.ride_bytes, DISSENT_BYTES);
     if (half > this.inbox) {
       this.words = new Int32Array(2 * Math.ceil(half / 4));
       this.mail = new Uint8Array(this.words.buffer);
       this.inbox = this.mail.byteLength / 2;
-      this.mail_address = pin(this.mail);
     }
-    if (plan.scratch_bytes > this.scratch.length) {
+    if (plan.scratch_bytes > this.scratch.length)
       this.scratch = allocate(call.name, plan.scratch_bytes);
-      this.addresses[Space.scratch] = pin(this.scratch);
-    }
-    this.job = job;
-    this.addresses[Space.send] = job.send_address;
-    this.addresses[Space.recv] = job.recv_address;
+    this.call = call;
+    this.send = send;
+    this.recv = recv;
+    this.op = op;
   }
 
-  /** Lets go of what is large. */
+  /** Lets go of the user's buffers, and of what is large. */
   close(): void {
-    if (this.job !== undefined && !this.job.is_small)
-      this.job = { ...this.job, send: NOTHING, recv: NOTHING, op: "sum" };
+    this.send = this.recv = NOTHING;
+    this.op = "sum";
     if (this.scratch.length > KEPT_BYTES) this.scratch = NOTHING;
   }
 
   is_detached(): boolean {
-    return is_detached(this.job);
+    const { call, send, recv } = this;
+    return (call.send_bytes > 0 && send.length === 0) || (call.recv_bytes > 0 && recv.length === 0);
   }
 
   view_of({ space }: Span): View {
     if (space === Space.scratch) return this.scratch;
-    return space === Space.send ? this.job.send : this.job.recv;
-  }
-
-  private address_of({ space, offset }: Span): number {
-    return this.addresses[space] + offset;
+    return space === Space.send ? this.send : this.recv;
   }
 
   copy({ target, source }: Step): void {
-    native.copy(this.address_of(target), this.address_of(source), source.size);
+    native.copy_between(
+      this.view_of(target),
+      target.offset,
+      this.view_of(source),
+      source.offset,
+      source.size,
+    );
   }
 
   combine({ target, source, right }: Step): void {
-    const { type, op } = this.job.prepared.call;
+    const { name, type, op } = this.call;
     if (has_kernel(type, op)) {
-      const to = this.address_of(target);
-      native.reduce(type, op, to, this.address_of(source), this.address_of(right), target.size);
+      native.reduce(
+        type,
+        op,
+        this.view_of(target),
+        target.offset,
+        this.view_of(source),
+        source.offset,
+        this.view_of(right),
+        right.offset,
+        target.size,
+      );
       return;
     }
-    const bytes = (span: Span) => bytes_of(this.view_of(span), span.offset, span.size);
-    run_formula(type, this.job.op, [target, source, right].map(bytes));
-    if (this.is_detached()) throw error_of(Failure.detached, this.job.prepared.call.name);
+    run_formula(type, this.op, [
+      this.bytes_of(target),
+      this.bytes_of(source),
+      this.bytes_of(right),
+    ]);
+    if (this.is_detached()) throw error_of(Failure.detached, name);
+  }
+
+  private bytes_of(span: Span): Uint8Array {
+    return bytes_of(this.view_of(span), span.offset, span.size);
   }
 
   /** Writes the outgoing message, and gives its size. */
@@ -108,7 +116,7 @@ export class Workspace {
     const words = this.words;
     for (let word = 0; word < Word.count; word++) words[word] = signature[word];
     if (data.size > 0)
-      native.copy(this.mail_address + HEADER_BYTES, this.address_of(data), data.size);
+      native.copy_between(this.mail, HEADER_BYTES, this.view_of(data), data.offset, data.size);
     return HEADER_BYTES + data.size;
   }
 
@@ -132,7 +140,13 @@ export class Workspace {
   }
 
   unpack(target: Span): void {
-    const data = this.mail_address + this.inbox + HEADER_BYTES;
-    if (target.size > 0) native.copy(this.address_of(target), data, target.size);
+    if (target.size > 0)
+      native.copy_between(
+        this.view_of(target),
+        target.offset,
+        this.mail,
+        this.inbox + HEADER_BYTES,
+        target.size,
+      );
   }
 }

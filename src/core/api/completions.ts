@@ -2,9 +2,9 @@
 
 import { ATTRIBUTES, resolve_attributes } from "../base/attributes.ts";
 import { LIMIT_PARAMS } from "../base/limit_params.ts";
-import { builder_of, define_operation } from "../base/operation.ts";
+import { builder_of, define_operation, define_shaped } from "../base/operation.ts";
 import { check, param, pick } from "../base/param.ts";
-import { freed_error, freeing, usable } from "../base/resource.ts";
+import { freeing, usable } from "../base/resource.ts";
 import { RETRY, type Status } from "../base/status.ts";
 import { current_job } from "../heap/thread.ts";
 import { comp_check, device_check, rcomp_check, status_param } from "../post/params.ts";
@@ -23,6 +23,7 @@ const sync = param.required<[sync: Synchronizer]>(check.instance(Synchronizer, "
 const cq = param.required<[cq: CompletionQueue]>(
   check.instance(CompletionQueue, "a completion queue"),
 );
+const POPPING = { cq, ...LIMIT_PARAMS };
 const counter = param.required<[counter: Counter]>(check.instance(Counter, "a counter"));
 const comp = param.required<[comp: Comp]>(comp_check);
 
@@ -55,13 +56,15 @@ export const alloc_cq = define_operation("alloc_cq", {
   run: (args) => new CompletionQueue(resolve_attributes(args, "shared", "zero_copy_am")),
 });
 /** The oldest status in a queue, or retry. Never progresses. As a promise, it waits for one. */
-export const cq_pop = define_operation("cq_pop", {
-  params: { cq, ...LIMIT_PARAMS },
+export const cq_pop = define_shaped("cq_pop", POPPING, {
+  params: POPPING,
   positional: ["cq"],
-  run({ cq: queue }) {
-    if (queue._freed) throw freed_error("cq_pop", WHAT);
-    return queue._take() ?? RETRY.empty;
+  fast: {
+    takes: ["cq"],
+    run: (queue: unknown) =>
+      queue instanceof CompletionQueue && !queue._freed ? (queue._take() ?? RETRY.empty) : null,
   },
+  run: (args): Status => usable("cq_pop", WHAT, args.cq)._take() ?? RETRY.empty,
   start: (args) => args.cq._await("cq_pop", args),
 });
 /** Frees a queue, and the statuses left in it. */

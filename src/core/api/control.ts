@@ -7,6 +7,7 @@ import {
   builder_of,
   type Declaration,
   define_operation,
+  define_shaped,
   type Params,
 } from "../base/operation.ts";
 import { check, param, pick } from "../base/param.ts";
@@ -22,6 +23,7 @@ import { current_job } from "../heap/thread.ts";
 import { describe_state } from "../membership/dump.ts";
 import { has_no_sender_left, UNNAMED } from "../membership/peer_failure.ts";
 import { has_own_posts, is_drained } from "../membership/teardown.ts";
+import { fast_port } from "../post/fast_path.ts";
 import {
   check_rank,
   matcher_for,
@@ -37,6 +39,7 @@ import { progress_round } from "../progress/progress.ts";
 import { await_until } from "../progress/promises.ts";
 import { sleep_lightly } from "../progress/sleep.ts";
 import { total_held } from "../receive/credit.ts";
+import type { Device } from "../resources/device.ts";
 import { alias } from "../resources/memory.ts";
 import type { Rmr } from "../resources/rmr.ts";
 import { needs_fence, proceed, send_control } from "../send/backlog.ts";
@@ -77,6 +80,18 @@ const UNTIL = {
 };
 
 let idle_calls = 0;
+
+const progress_once = (only: Port | undefined): Status => {
+  const moved = progress_round(only);
+  if (thrown.length > 0) throw thrown.shift();
+  if (moved) {
+    idle_calls = 0;
+    wake_event_loop();
+    return DONE;
+  }
+  if (++idle_calls % IDLE_CALLS_PER_YIELD === 0) native.thread_yield();
+  return RETRY.empty;
+};
 
 function ports_for(name: string, { device, runtime }: Args<typeof OF_DEVICE>): readonly Port[] {
   current_job(name);
@@ -206,24 +221,20 @@ function find_waiting(args: Args<typeof PROBING>): Status | null {
 }
 
 /** Moves messages and runs handlers, on one device or on all of this thread's. Never blocks. */
-export const progress = define_operation("progress", {
+export const progress = define_shaped("progress", OF_DEVICE, {
   params: OF_DEVICE,
   positional: [],
+  fast: {
+    takes: ["device"],
+    run(device?: Device) {
+      const port = fast_port(device);
+      return port && progress_once(device === undefined ? undefined : port);
+    },
+  },
   run({ device, runtime }): Status {
     current_job("progress");
-    const moved = progress_round(
-      device === undefined && runtime === undefined
-        ? undefined
-        : port_for("progress", device, runtime),
-    );
-    if (thrown.length > 0) throw thrown.shift();
-    if (moved) {
-      idle_calls = 0;
-      wake_event_loop();
-      return DONE;
-    }
-    if (++idle_calls % IDLE_CALLS_PER_YIELD === 0) native.thread_yield();
-    return RETRY.empty;
+    const is_named = device !== undefined || runtime !== undefined;
+    return progress_once(is_named ? port_for("progress", device, runtime) : undefined);
   },
 });
 /**

@@ -3,17 +3,12 @@
 import { builder_of, define_shaped } from "../base/operation.ts";
 import { invalid, param, pick, unacceptable } from "../base/param.ts";
 import type { Status } from "../base/status.ts";
-import { am_fast, atomic_fast, get_fast, put_fast, send_fast } from "../post/fast_path.ts";
+import { atomic_direct, get_direct, put_direct } from "../post/direct_rma.ts";
+import { am_fast, FAST_AM_ARGS, FAST_ARGS, receive_fast, send_fast } from "../post/fast_path.ts";
 import { receive, send, send_active } from "../post/messages.ts";
 import { PARAMS, RECEIVE_PARAMS, rcomp_check, rmr_check } from "../post/params.ts";
 import { atomic, get, put } from "../post/rma.ts";
-import {
-  call_post,
-  type Post,
-  type PostArgs,
-  promise_post,
-  signal_if_failed,
-} from "../post/submit.ts";
+import { call_post, type Post, type PostArgs, promise_post } from "../post/submit.ts";
 import type { Rmr } from "../resources/rmr.ts";
 import type { Sink } from "../state/sink.ts";
 
@@ -42,12 +37,6 @@ const REMOTE = {
   ...pick(PARAMS, "remote_disp", "remote_device"),
 };
 
-/** A fast path may answer done, unless the options ask for another answer or for an error. */
-const may_be_fast = ({ comp, allow_done, signal }: PostArgs): boolean =>
-  allow_done && signal === undefined && (comp === null || !comp._freed);
-
-const blocks = (args: PostArgs): boolean => args.comp === null || !args.allow_posted;
-
 function promising(name: string, post: Post) {
   return (args: PostArgs) => promise_post(name, post, args);
 }
@@ -71,8 +60,8 @@ function communicate(args: PostArgs, sink: Sink, may_retry: boolean): Status {
 export const post_send = define_shaped("post_send", PARAMS, {
   params: { ...OUTGOING, ...MATCHED, ...pick(PARAMS, "synchronous") },
   positional: ["rank", "buffer", "tag", "comp"],
-  run: (args) =>
-    (may_be_fast(args) && send_fast(args, blocks(args))) || call_post("post_send", send, args),
+  fast: { takes: FAST_ARGS, run: send_fast },
+  run: (args) => call_post("post_send", send, args),
   start: promising("post_send", send),
 });
 /** The builder of {@link post_send}. */
@@ -82,12 +71,8 @@ export const post_send_x = builder_of(post_send);
 export const post_recv = define_shaped("post_recv", PARAMS, {
   params: { ...RECEIVE_PARAMS, ...ANY_POST, ...OF_DATA, ...MATCHED },
   positional: ["rank", "buffer", "tag", "comp"],
-  run(args) {
-    const { comp } = args;
-    return comp !== null && args.allow_posted && args.timeout === undefined && may_be_fast(args)
-      ? signal_if_failed(comp, receive(args, comp))
-      : call_post("post_recv", receive, args);
-  },
+  fast: { takes: FAST_ARGS, run: receive_fast },
+  run: (args) => call_post("post_recv", receive, args),
   start: promising("post_recv", receive),
 });
 /** The builder of {@link post_recv}. */
@@ -101,8 +86,8 @@ export const post_am = define_shaped("post_am", PARAMS, {
     remote_comp: param.required<[remote_comp: number]>(rcomp_check),
   },
   positional: ["rank", "buffer", "remote_comp", "comp"],
-  run: (args) =>
-    (may_be_fast(args) && am_fast(args, blocks(args))) || call_post("post_am", send_active, args),
+  fast: { takes: FAST_AM_ARGS, run: am_fast },
+  run: (args) => call_post("post_am", send_active, args),
   start: promising("post_am", send_active),
 });
 /** The builder of {@link post_am}. */
@@ -112,8 +97,7 @@ export const post_am_x = builder_of(post_am);
 export const post_put = define_shaped("post_put", PARAMS, {
   params: { ...OUTGOING, ...REMOTE, ...pick(PARAMS, "remote_comp") },
   positional: ["rank", "buffer", "rmr", "remote_disp", "comp"],
-  run: (args) =>
-    (may_be_fast(args) && put_fast(args, blocks(args))) || call_post("post_put", put, args),
+  run: (args) => put_direct(args) ?? call_post("post_put", put, args),
   start: promising("post_put", put),
 });
 /** The builder of {@link post_put}. */
@@ -123,8 +107,7 @@ export const post_put_x = builder_of(post_put);
 export const post_get = define_shaped("post_get", PARAMS, {
   params: { ...WITH_DATA, ...REMOTE, ...pick(PARAMS, "remote_comp") },
   positional: ["rank", "buffer", "rmr", "remote_disp", "comp"],
-  run: (args) =>
-    (may_be_fast(args) && get_fast(args, blocks(args))) || call_post("post_get", get, args),
+  run: (args) => get_direct(args) ?? call_post("post_get", get, args),
   start: promising("post_get", get),
 });
 /** The builder of {@link post_get}. */
@@ -138,9 +121,7 @@ export const post_atomic = define_shaped("post_atomic", PARAMS, {
     ...pick(PARAMS, "op", "operand", "compare", "width", "signed"),
   },
   positional: ["rank", "op", "operand", "rmr", "remote_disp", "comp"],
-  run: (args) =>
-    (may_be_fast(args) && atomic_fast(args, blocks(args))) ||
-    call_post("post_atomic", atomic, args),
+  run: (args) => atomic_direct(args) ?? call_post("post_atomic", atomic, args),
   start: promising("post_atomic", atomic),
 });
 /** The builder of {@link post_atomic}. */

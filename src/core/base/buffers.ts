@@ -11,57 +11,58 @@ export const buffer_check: Check = {
   expected: "a typed array, Buffer, DataView, ArrayBuffer or SharedArrayBuffer",
 };
 
-// Asking a view for its buffer costs as much as the rest of a send, so the views that passed last
-// are remembered. Only small ones are, as this keeps them alive.
-const REMEMBERED_BYTES = 65536;
-const NOTHING = new Uint8Array(0);
-let known_a: View = NOTHING;
-let known_b: View = NOTHING;
-let known_c: View = NOTHING;
-let made_last: View = NOTHING;
-/** An empty view stays harmless if it is detached later. */
-let known_empty: View = NOTHING;
+// Asking a view for its buffer costs as much as the rest of a send, so buffers that have passed are
+// remembered. Only one in so many is, as a buffer that is used once would gain nothing.
+const EXAMINED_PER_REMEMBERED = 7;
+const fixed_views = new WeakSet<object>();
+/** For buffers that are not typed arrays, or are empty. */
+const stand_ins = new WeakMap<object, View>();
+const EMPTY = new Uint8Array(0);
+let examined = 0;
 
-/** A new array that later posts need not examine. */
-export const fresh_bytes = (size: number): Uint8Array => {
-  const bytes = new Uint8Array(size);
-  if (size <= REMEMBERED_BYTES) made_last = bytes;
-  return bytes;
-};
-
-function whole_view(operation: string, buffer: LciBuffer): Uint8Array {
+function whole_view(buffer: LciBuffer): Uint8Array | null {
   try {
     return ArrayBuffer.isView(buffer)
       ? new Uint8Array(buffer.buffer, buffer.byteOffset, buffer.byteLength)
       : new Uint8Array(buffer, 0, buffer.byteLength);
   } catch {
-    throw invalid(operation, "the buffer is detached: it was transferred, so use the new one");
+    return null;
   }
 }
 
-function examine(operation: string, buffer: LciBuffer): View {
-  const usable =
-    ArrayBuffer.isView(buffer) && (isTypedArray(buffer) as boolean) && buffer.buffer.byteLength > 0;
-  const view = usable ? (buffer as View) : whole_view(operation, buffer);
-  if ((view.buffer as ArrayBuffer).resizable) {
-    throw invalid(operation, "the buffer is resizable, and could shrink in use; use a fixed one");
+function memory_of(buffer: LciBuffer): { resizable?: boolean; growable?: boolean } {
+  return ArrayBuffer.isView(buffer) ? buffer.buffer : buffer;
+}
+
+function examine(buffer: LciBuffer): View | null {
+  const known = stand_ins.get(buffer);
+  if (known !== undefined && (known === EMPTY || known.byteLength > 0)) return known;
+  if (!buffer_check.accepts(buffer) || memory_of(buffer).resizable) return null;
+  const is_due = ++examined % EXAMINED_PER_REMEMBERED === 0;
+  if ((isTypedArray(buffer) as boolean) && buffer.byteLength > 0) {
+    if (is_due) fixed_views.add(buffer);
+    return buffer as View;
   }
-  if (buffer instanceof Uint8Array && buffer.buffer.byteLength === 0) known_empty = buffer;
-  if (usable && view.buffer.byteLength <= REMEMBERED_BYTES) {
-    known_c = known_b;
-    known_b = known_a;
-    known_a = view;
-  }
+  const view = whole_view(buffer);
+  if (is_due && view !== null && !memory_of(buffer).growable)
+    stand_ins.set(buffer, view.length > 0 ? view : EMPTY);
   return view;
 }
 
-/** A typed array over a buffer's bytes. Refuses buffers that are detached or can shrink. */
+/** A typed array over a buffer's bytes. Null for what is no buffer, is detached or can shrink. */
+export const view_or_null = (buffer: LciBuffer): View | null =>
+  fixed_views.has(buffer) && buffer.byteLength > 0 ? (buffer as View) : examine(buffer);
+
+function unusable(operation: string, buffer: LciBuffer): Error {
+  return memory_of(buffer).resizable
+    ? invalid(operation, "the buffer is resizable, and could shrink in use; use a fixed one")
+    : invalid(operation, "the buffer is detached: it was transferred, so use the new one");
+}
+
 export const view_of = (operation: string, buffer: LciBuffer): View => {
-  const known =
-    buffer === known_a || buffer === known_b || buffer === known_c || buffer === made_last;
-  return (known && buffer.byteLength > 0) || buffer === known_empty
-    ? (buffer as View)
-    : examine(operation, buffer);
+  const view = view_or_null(buffer);
+  if (view === null) throw unusable(operation, buffer);
+  return view;
 };
 
 function outside(operation: string, view: View, offset: number, size: number | undefined) {
@@ -78,7 +79,5 @@ export function part_size(operation: string, view: View, offset: number, size?: 
 }
 
 export function bytes_of(view: View, offset: number, size: number): Uint8Array {
-  // The remembered empty view may be detached by now.
-  if (size === 0 && view.byteLength === 0) return new Uint8Array(0);
   return new Uint8Array(view.buffer, view.byteOffset + offset, size);
 }

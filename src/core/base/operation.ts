@@ -1,3 +1,5 @@
+import type { Values } from "./operation_code.ts";
+import { generate_operation } from "./operation_code.ts";
 import { invalid, type Param, show, unacceptable } from "./param.ts";
 
 /** The arguments of an operation, by name. */
@@ -59,104 +61,32 @@ export interface BuilderInfo {
   args: Record<string, unknown>;
 }
 
-type Values = Record<string, unknown>;
-/** Where `run` may keep something until the next setter. It is `undefined` except in a builder. */
-export interface Memo<T> {
-  _memo?: T | null;
+/**
+ * A way to do the usual calls without a record of arguments. `run` gets those in `takes`, which begin
+ * with the positional ones, as the caller gave them: unchecked, and `undefined` for a default. It is
+ * tried only if no other argument is set, and gives null, having done nothing, to decline.
+ */
+export interface FastPath<P extends Params, Result> {
+  takes: readonly (keyof P & string)[];
+  run(...values: never[]): Result | null;
 }
 
 export type Run = (args: Values) => unknown;
 type Wrapper = (name: string, run: Run) => Run;
-interface Inner {
-  name: string;
-  params: Params;
-}
 
 const BUILDERS = new WeakMap<object, unknown>();
 /** By `clone`, which all builders of an operation share. */
-const DECLARED = new WeakMap<object, Inner>();
+const INSPECTORS = new WeakMap<object, (builder: object) => BuilderInfo>();
 const rewraps: ((wrap: Wrapper) => void)[] = [];
 let wrapper: Wrapper | undefined;
-const RESERVED = ["call", "promise", "clone", "_args", "_suspect", "_memo", "__proto__"];
+const RESERVED = ["call", "promise", "clone", "_suspect", "__proto__"];
 
-/**
- * Setters only mark a builder as suspect, and a suspect one is checked in full when it runs. So a
- * reused builder pays for the arguments that change.
- */
-function verify({ name, params }: Inner, args: Values): void {
+function verify(name: string, params: Params, args: Values): void {
   for (const [key, { check, required }] of Object.entries(params)) {
     if ((required || args[key] !== undefined) && !check.accepts(args[key]))
       throw unacceptable(name, key, args[key], check);
   }
   args._suspect = false;
-}
-
-/**
- * Each operation gets code of its own. Setters shared between operations would see every shape of
- * argument record, and the JIT would give up on them.
- */
-function source_of(name: string, params: Params, positional: readonly string[], shape: Params) {
-  const names = Object.keys(params);
-  const slot = (key: string) => `given_${positional.indexOf(key)}`;
-  const list = positional.map(slot).join(", ");
-  const initial = (key: string) => {
-    if (!positional.includes(key)) return `fallback_${key}`;
-    return `${slot(key)} === undefined ? fallback_${key} : ${slot(key)}`;
-  };
-  const refuses = (key: string, value: string) =>
-    `(${params[key].required ? "" : `${value} !== undefined && `}!accepts_${key}(${value}))`;
-  const wrong = positional.map((key) => refuses(key, slot(key)));
-  if (names.some((key) => params[key].required && !positional.includes(key))) wrong.push("true");
-  const fields = Object.keys(shape).map((key) => `${key}: ${initial(key)}`);
-  const record = (memo: string) =>
-    `{ _suspect: ${wrong.join(" || ") || "false"}, _memo: ${memo}, ${fields.join(", ")} }`;
-  const setter = (key: string) => `
-    const accepts_${key} = params.${key}.check.accepts;
-    function set_${key}(value) {
-      const args = this._args;
-      args.${key} = value === undefined ? fallback_${key} : value;
-      args._memo = null;
-      if (${refuses(key, "value")}) args._suspect = true;
-      return this;
-    }`;
-  return `"use strict";
-    ${Object.keys(shape)
-      .map((key) => `const fallback_${key} = shape.${key}.fallback;`)
-      .join("\n")}
-    ${names.map(setter).join("")}
-    function promise() {
-      if (this._args._suspect) verify(this._args);
-      return start(this._args);
-    }
-    function clone() { return build({ ...this._args }); }
-    function call() { return this(); }
-    const methods = Object.setPrototypeOf(
-      { call, promise, clone, ${names.map((key) => `${key}: set_${key}`).join(", ")} },
-      Function.prototype,
-    );
-    function build(args) {
-      const builder = () => {
-        if (args._suspect) verify(args);
-        return run(args);
-      };
-      Object.setPrototypeOf(builder, methods);
-      builder._args = args;
-      ${names
-        .filter((key) => key === "name" || key === "length")
-        .map((key) => `delete builder.${key};`)
-        .join("")}
-      return builder;
-    }
-    return [
-      function ${name}(${list}) {
-        const args = ${record("undefined")};
-        if (args._suspect) verify(args);
-        return run(args);
-      },
-      function ${name}_x(${list}) { return build(${record("null")}); },
-      clone,
-      (wrap) => { run = wrap("${name}", run); start = wrap("${name}", start); },
-    ];`;
 }
 
 /** As {@link define_operation}, with the record of a wider `shape`, so that one `run` serves many. */
@@ -170,31 +100,38 @@ export function define_shaped<
   name: string,
   shape: Shape,
   declaration: Pick<Declaration<P, Order, Result, Promised>, "params" | "positional"> &
-    Pick<Declaration<Shape, Order, Result, Promised>, "run" | "start">,
+    Pick<Declaration<Shape, Order, Result, Promised>, "run" | "start"> & {
+      fast?: FastPath<P, Result>;
+    },
 ): Operation<P, Order, Result, Promised> {
-  const { params, positional, run } = declaration;
+  const { params, positional, run, fast } = declaration;
   for (const word of [name, ...Object.keys(shape)]) {
     if (!/^[a-z_][a-z0-9_]*$/i.test(word) || RESERVED.includes(word)) {
       throw invalid("define_operation", `${show(word)} cannot name an operation or an argument`);
     }
   }
-  const inner = { name, params };
-  const start = declaration.start ?? ((args: Args<Shape>) => Promise.resolve(run(args)));
-  const source = source_of(name, params, positional, shape);
-  const generate = new Function("params", "shape", "run", "start", "verify", source);
-  const check_all = (args: Values) => verify(inner, args);
-  const [plain, builder, clone, rewrap] = generate(
+  const { plain, twin, clone, values_of, rewrap } = generate_operation({
+    name,
     params,
-    { ...shape, ...params },
+    shape: { ...shape, ...params },
+    positional,
+    takes: fast?.takes ?? [],
+    fast: fast?.run,
     run,
-    start,
-    check_all,
-  );
-  BUILDERS.set(plain, builder);
-  DECLARED.set(clone, inner);
+    start: declaration.start ?? ((args: Args<Shape>) => Promise.resolve(run(args))),
+    verify: (args) => verify(name, params, args),
+  });
+  BUILDERS.set(plain, twin);
+  INSPECTORS.set(clone, (builder) => {
+    const values = values_of(builder);
+    return {
+      operation: name,
+      args: Object.fromEntries(Object.keys(params).map((key) => [key, values[key]])),
+    };
+  });
   rewraps.push(rewrap);
   if (wrapper !== undefined) rewrap(wrapper);
-  return plain;
+  return plain as Operation<P, Order, Result, Promised>;
 }
 
 /** Makes an operation in the library's idiom, and returns its plain function. */
@@ -207,7 +144,8 @@ export function define_operation<
   name: string,
   declaration: Declaration<P, Order, Result, Promised>,
 ): Operation<P, Order, Result, Promised> {
-  return define_shaped(name, declaration.params, declaration);
+  const { params, positional, run, start } = declaration;
+  return define_shaped(name, params, { params, positional, run, start });
 }
 
 /** The `_x` twin of an operation made by {@link define_operation}. */
@@ -222,11 +160,7 @@ export function builder_of<P extends Params, Order, Result, Promised>(
 /** Looks inside a builder. Gives `undefined` for any other value. */
 export function inspect_builder(builder: unknown): BuilderInfo | undefined {
   if (typeof builder !== "function") return undefined;
-  const { clone, _args } = builder as { clone?: object; _args?: Values };
-  const inner = clone && DECLARED.get(clone);
-  if (inner === undefined || _args === undefined) return undefined;
-  const entries = Object.keys(inner.params).map((key) => [key, _args[key]]);
-  return { operation: inner.name, args: Object.fromEntries(entries) };
+  return INSPECTORS.get(Object.getPrototypeOf(builder)?.clone)?.(builder);
 }
 
 /** A function that makes argument records of a shape, from the `given` ones and the defaults. */
@@ -234,10 +168,7 @@ export function record_maker(shape: Params, given: string[]): unknown {
   const fields = Object.keys(shape).map((key) =>
     given.includes(key) ? key : `${key}: ${JSON.stringify(shape[key].fallback)}`,
   );
-  return new Function(
-    ...given,
-    `return { _suspect: false, _memo: undefined, ${fields.join(", ")} };`,
-  );
+  return new Function(...given, `return { _suspect: false, ${fields.join(", ")} };`);
 }
 
 /** Wraps every operation, present and future. Until then the JIT takes each `run` for a constant. */

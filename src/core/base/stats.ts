@@ -12,7 +12,7 @@ export interface Stats {
   direct: number;
   /** Gets and atomics that the target's progress carried out. */
   served: number;
-  /** Rendezvous that came in fragments: up to 256 KiB on shared memory, from memory that cannot be read, or on `ucx:tcp`. */
+  /** Rendezvous that had to come in fragments: from memory that cannot be read, or on `ucx:tcp`. */
   chunked: number;
   /** Sends and active messages that arrived. */
   received: number;

@@ -9,25 +9,38 @@ export const ANY_SOURCE: number = -(2 ** 30);
 /** As the tag of a receive or probe: any tag. */
 export const ANY_TAG: number = -(2 ** 30) + 1;
 
+const MAX_TAG = 2n ** 64n - 1n;
+const MAX_EXACT = BigInt(Number.MAX_SAFE_INTEGER);
+/** Arithmetic on bigints allocates, so they are split and joined in memory. */
+const whole = new BigUint64Array(1);
+const halves = new Int32Array(whole.buffer);
+
+export const is_tag = (value: unknown): boolean =>
+  typeof value === "number"
+    ? value >= 0 && value <= Number.MAX_SAFE_INTEGER && Math.floor(value) === value
+    : typeof value === "bigint" && value >= 0n && value <= MAX_TAG;
+
 export const tag_check: Check = {
-  accepts: (value) =>
-    typeof value === "number"
-      ? value >= 0 && value <= Number.MAX_SAFE_INTEGER && Math.floor(value) === value
-      : typeof value === "bigint" && BigInt.asUintN(64, value) === value,
+  accepts: is_tag,
   expected: "an integer from 0 to 2^53-1, or a bigint from 0 to 2^64-1",
 };
 
-export const low_half = (tag: Tag): number =>
-  typeof tag === "number" ? tag | 0 : Number(BigInt.asIntN(32, tag));
+function half_of(value: bigint, index: number): number {
+  whole[0] = value;
+  return halves[index];
+}
+
+export const low_half = (tag: Tag): number => (typeof tag === "number" ? tag | 0 : half_of(tag, 0));
 
 export const high_half = (tag: Tag): number => {
-  if (typeof tag !== "number") return Number(BigInt.asIntN(32, tag >> 32n));
+  if (typeof tag !== "number") return half_of(tag, 1);
   return tag <= 0x7fffffff ? 0 : (tag / 2 ** 32) | 0;
 };
 
 export function join_bigint(low: number, high: number): bigint {
-  if (high === 0) return BigInt(low >>> 0);
-  return (BigInt(high >>> 0) << 32n) | BigInt(low >>> 0);
+  halves[0] = low;
+  halves[1] = high;
+  return whole[0];
 }
 
 function join_large(low: number, high: number): Tag {
@@ -38,6 +51,5 @@ export const join_halves = (low: number, high: number): Tag =>
   high === 0 && low >= 0 ? low : join_large(low, high);
 
 /** As a status holds it. */
-export function exact_tag(tag: Tag): Tag {
-  return typeof tag === "number" ? tag : join_halves(low_half(tag), high_half(tag));
-}
+export const exact_tag = (tag: Tag): Tag =>
+  typeof tag === "number" || tag > MAX_EXACT ? tag : Number(tag);

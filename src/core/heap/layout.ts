@@ -41,8 +41,8 @@ export const Link = {
  * overlay each other, and are never in use at the same time.
  */
 export const Op = {
-  /** The next in its peer's ordering queue. */
-  next_ordered: Link.same_next,
+  /** While it `has_reply_id`: the number by which the peer's replies name it. */
+  reply_id: Link.key2,
   /** Outlives reuse, so that a late event cannot end the record's next operation. */
   generation: 9,
   /** The thread record of a post; 0 for the library's own operations. */
@@ -54,6 +54,8 @@ export const Op = {
   step: 12,
   /** An unmatched receive's place in the order of posting. */
   post_order: 13,
+  /** An unexpected message's first `IndexEntry`. */
+  index_entry: 13,
   /** The port of a matched receive's message. */
   carrier_port: 13,
   /** The incarnation of the thread whose region a put, get or atomic names. */
@@ -66,6 +68,8 @@ export const Op = {
   address: 16,
   /** Wide. The room in a receive's buffer; -1 if it has none. */
   capacity: 18,
+  /** The next in its peer's ordering queue. */
+  next_ordered: 18,
 
   /** From here to `inline`, a receive's fields are cleared when it matches. */
   task: 20,
@@ -78,11 +82,11 @@ export const Op = {
   rank: 27,
   thread: 28,
   uid: 29,
-  /** The peer's record for the same operation. */
+  /** The peer's `reply_id` for the same operation. */
   reply: 30,
   /** The id of the peer's region. */
   region: 31,
-  /** In the RTS that answers a get: the peer's record of that get. */
+  /** In the RTS that answers a get: the peer's `reply_id` of that get. */
   answered_get: 31,
   failure: 32,
   /** The failure to tell the peer. */
@@ -109,8 +113,8 @@ export const Op = {
   arena_offset: 44,
   region_size: 46,
   /** After an RTS: where the data lies in the region that the key opens. */
-  key_offset: 44,
-  /** For a transfer in fragments: the bytes moved so far, and in all. */
+  key_offset: 46,
+  /** For a transfer in fragments: the bytes moved so far and, at the sender, in all. */
   transferred: 44,
   transfer_size: 46,
   /** The peer's memory key; for a shared status, its packed fields. */
@@ -170,6 +174,9 @@ export const Flag = {
   signed: 1 << 16,
   /** A message that counts in the `exposed` of its `holder`. */
   held_by_thread: 1 << 17,
+  has_reply_id: 1 << 18,
+  /** It has asked for fragments, but could also read the data. */
+  may_read: 1 << 19,
 } as const;
 
 /** One remote device, as one local device knows it. */
@@ -225,6 +232,9 @@ export const Peer = {
   refused_at: 44,
   /** The part of `charged` that is still in the ordering queue. */
   ordered_charge: 45,
+  /** Wide. When receives that `may_read` stop waiting for fragments; 0 if there are none. */
+  fragments_due: 46,
+  last_reply_id: 48,
 } as const;
 
 export const PeerState = { unknown: 0, connected: 1, leaving: 2, dead: 3 } as const;
@@ -257,6 +267,7 @@ export const Entry = {
   rcomp: 3,
   cancel_token: 4,
   out_of_order: 5,
+  reply_id: 6,
 } as const;
 
 /** `address`, `size` and the two `handles` are wide. */
@@ -270,15 +281,24 @@ export const Route = { resource: 9, thread: 10 } as const;
 
 export const EngineRecord = {
   linear: 8,
+  /** Counts the receives that were posted. */
   order: 9,
+  /** How many receives have a wildcard. */
   wildcards: 10,
-  /** Lists, oldest first. Receives are listed only if the engine is `linear`. */
+  /** Lists, oldest first. Receives are listed only where no table holds them. */
   unexpected: 11,
   receives: 12,
   receive_table: 13,
   unexpected_table: 16,
   salvaged: 19,
+  /** Four words: how many receives there are with each combination of wildcards. */
+  receive_counts: 20,
+  /** A bit for each combination of wildcards under which the unexpected messages are indexed. */
+  indexed: 24,
 } as const;
+
+/** Lists an unexpected message under a key with wildcards. `sibling` is its next such entry. */
+export const IndexEntry = { message: 9, sibling: 10 } as const;
 
 export const CompRecord = { statuses: 8, length: 9, count: 10, counts: 12, gathers: 13 } as const;
 

@@ -2,7 +2,6 @@
 import { native, pin } from "../../../ffi/base.ts";
 import { LciError } from "../../../ffi/errors.ts";
 import { ASSERTING, assert } from "../base/assert.ts";
-import { fresh_bytes } from "../base/buffers.ts";
 import { Answer, NOTE_STEP, type Status } from "../base/status.ts";
 import { MESSAGE_OVERHEAD } from "../base/wire.ts";
 import { address_of, give_record, set_wide, wide, words } from "./heap.ts";
@@ -72,7 +71,7 @@ export function allocate_target(op: OpRef, stays_here: boolean): boolean {
 }
 
 export const copy_of = (address: number, size: number): Uint8Array => {
-  const bytes = fresh_bytes(size);
+  const bytes = new Uint8Array(size);
   native.copy_in(bytes, 0, address, size);
   return bytes;
 };

@@ -1,210 +1,362 @@
-// The fast paths: the usual posts, which touch no table and allocate only their
-// status. Each gives null, having done nothing, if anything is unusual; the general path then does
-// the post or explains what is wrong. They are flat on purpose, as the JIT inlines only a few levels.
+// The fast path out: a send or active message that is copied at once, and a receive that waits for its
+// message or finds it. Arguments come unchecked, and anything unusual gives null with nothing done: the
+// general path then does the post or explains what is wrong. docs/architecture.md has the budget.
+//
+// Each post is a small function, which the JIT inlines in the program and which allocates the status,
+// around a large one, which is compiled once. So a status that nobody reads is never made. They are
+// `const`, since the JIT loads and checks a declared function at each call.
+
 import { native } from "../../../ffi/base.ts";
-import { Can, Result } from "../base/abi.ts";
-import { type View, view_of } from "../base/buffers.ts";
-import type { Memo } from "../base/operation.ts";
+import { Can } from "../base/abi.ts";
+import type { LciBuffer, View } from "../base/buffers.ts";
+import { view_or_null } from "../base/buffers.ts";
 import { Answer, Status } from "../base/status.ts";
-import { exact_tag, high_half, low_half } from "../base/tags.ts";
+import type { Tag } from "../base/tags.ts";
+import {
+  ANY_SOURCE,
+  ANY_TAG,
+  exact_tag,
+  high_half,
+  is_tag,
+  join_halves,
+  low_half,
+} from "../base/tags.ts";
 import { Kind, Word } from "../base/wire.ts";
-import { address_of, words } from "../heap/heap.ts";
-import type { PeerRef } from "../heap/layout.ts";
-import { NONE, Op, Peer, PeerState } from "../heap/layout.ts";
-import { Step } from "../heap/steps.ts";
+import { wide, words } from "../heap/heap.ts";
+import type { OpRef } from "../heap/layout.ts";
+import { Op, Peer } from "../heap/layout.ts";
+import { copy_of, free_op } from "../heap/op.ts";
+import { set_key } from "../heap/table.ts";
 import { here } from "../heap/thread.ts";
 import { has_no_sender_left, UNNAMED } from "../membership/peer_failure.ts";
-import type { Rmr } from "../resources/rmr.ts";
+import { sender_waits } from "../receive/tag_match.ts";
+import { Comp } from "../resources/comp.ts";
+import { Device } from "../resources/device.ts";
+import { MatchingEngine } from "../resources/matching_engine.ts";
 import { try_lock_port, unlock_after_post } from "../send/device_lock.ts";
-import { mapped_address } from "../send/rma_origin.ts";
-import { Policy } from "../state/match_keys.ts";
-import { old_value } from "../state/op_status.ts";
+import { Wild } from "../state/match_keys.ts";
+import type { Matcher } from "../state/matcher.ts";
 import { lent } from "../state/packet_pool.ts";
 import type { Port } from "../state/port.ts";
 import { thread_ports } from "../state/ports.ts";
+import { open_to_others, Request } from "../state/request.ts";
 import type { Sink } from "../state/sink.ts";
-import { inject, set_body, set_header, transmit } from "../transport/transmit.ts";
-import { atomic_code, write_operands } from "./atomic_args.ts";
-import { type PostArgs, posted_status, receiving_request } from "./submit.ts";
+import { inject } from "../transport/transmit.ts";
+import { Blocker, posted_receive, receiving_request } from "./submit.ts";
 
-/** `blocks` tells that the caller will not progress afterwards. */
-export type FastPath = (args: PostArgs, blocks: boolean) => Status | null;
+type Maybe<T> = T | undefined;
 
-const fast_port = ({ device, runtime }: PostArgs): Port | null => {
-  if (device !== undefined) return device._freed ? null : device._port;
-  return runtime === undefined ? thread_ports.default : null;
+/** The arguments that `send_fast` and `receive_fast` take; `am_fast` has its own. */
+export const FAST_ARGS = [
+  "rank",
+  "buffer",
+  "tag",
+  "comp",
+  "user_context",
+  "device",
+  "remote_thread",
+  "offset",
+  "size",
+  "allow_retry",
+  "matching_engine",
+] as const;
+export const FAST_AM_ARGS = [
+  "rank",
+  "buffer",
+  "remote_comp",
+  "comp",
+  "user_context",
+  "device",
+  "remote_thread",
+  "offset",
+  "size",
+  "allow_retry",
+  "tag",
+] as const;
+
+const is_below = (value: unknown, bound: number): boolean =>
+  typeof value === "number" && (value | 0) === value && value >= 0 && value < bound;
+
+const is_usable_comp = (comp: unknown): boolean => comp instanceof Comp && !comp._freed;
+
+const is_flag = (value: unknown): boolean => value === undefined || typeof value === "boolean";
+
+export const fast_port = (device: Maybe<Device>): Port | null => {
+  if (device === undefined) return thread_ports.default;
+  return device instanceof Device && !device._freed ? device._port : null;
 };
 
-const has_fast_options = (args: PostArgs): boolean =>
-  args.protocol === "auto" &&
-  args.mr === undefined &&
-  args.packet_pool === undefined &&
-  args.rank < here.rank_n &&
-  lent.size === 0;
-
-/** False once a builder has posted a receive. */
-type Remembering = PostArgs & Memo<Status | false>;
-
-/** A status never changes, so a builder that has not changed either gives the same one again. */
-const done = (args: Remembering, thread: number, size: number): Status => {
-  const last = args._memo;
-  if (last && last.size === size && last.thread === thread) return last;
-  const { rank, tag, buffer = null, user_context } = args;
-  const status = new Status(Answer.done, rank, thread, exact_tag(tag), size, buffer, user_context);
-  if (last !== undefined && args.op === undefined) args._memo = status;
-  return status;
+const fast_matcher = (port: Port, engine: Maybe<MatchingEngine>): Matcher | null => {
+  if (engine === undefined) return port.matcher;
+  return engine instanceof MatchingEngine ? engine._matcher : null;
 };
 
-/** The size of the part that the arguments choose, or negative if that lies outside the view. */
-const size_in = (view: View, { offset, size }: PostArgs): number => {
-  const rest = view.byteLength - offset;
-  // Comparing the result of `size ?? rest` would make the JIT use floating point.
+/** The size of the part that the arguments choose, or negative if they choose none. */
+export const size_in = (view: View, offset: Maybe<number>, size: Maybe<number>): number => {
+  if (offset === undefined && size === undefined) return view.byteLength;
+  if (offset !== undefined && !is_below(offset, 2 ** 31)) return -1;
+  const rest = view.byteLength - (offset ?? 0);
   if (size === undefined) return rest;
-  return size > rest ? -1 : size;
+  return is_below(size, rest + 1) ? size : -1;
 };
 
-const message_fast = (
-  args: PostArgs,
-  blocks: boolean,
+/** Sends a message of no flags, if the backend can copy it now. Its arguments are sound. */
+export const inject_message = (
   port: Port,
+  rank: number,
+  thread: number,
+  uid: number,
   word: number,
   target: number,
-): Status | null => {
-  const { rank, tag, offset, buffer, comp_semantic } = args;
-  if (!has_fast_options(args) || args.synchronous) return null;
-  const until_sent = blocks || comp_semantic !== "memory";
-  if (until_sent && comp_semantic === "network") return null;
-  const view = view_of(word === Kind.am ? "post_am" : "post_send", buffer);
-  const size = size_in(view, args);
-  if (size < 0 || size > port.eager_limit || !try_lock_port(port)) return null;
-  const thread = args.remote_thread ?? port.thread;
-  const peer = port.peer(rank, thread, args.remote_device ?? port.uid);
+  tag: Tag,
+  view: View,
+  offset: number,
+  size: number,
+  until_sent: boolean,
+): boolean => {
+  if (size > port.eager_limit || !try_lock_port(port)) return false;
+  const peer = port.peer(rank, thread, uid);
   const is_sent =
     size <= words[peer + Peer.copy_limit] &&
-    words[peer + Peer.credit] > 0 &&
-    words[peer + (word & Word.system ? Peer.replies : Peer.backlog)] === 0 &&
+    (word & Word.system
+      ? words[peer + Peer.replies] === 0
+      : words[peer + Peer.credit] > 0 && words[peer + Peer.backlog] === 0) &&
     (!until_sent || (words[peer + Peer.capabilities] & Can.buffer) !== 0) &&
     inject(port, peer, word, low_half(tag), high_half(tag), target, view, offset, size);
   if (port.shared) unlock_after_post(port);
-  if (!is_sent) return null;
+  if (!is_sent) return false;
   if (size <= port.inject_limit) port.stats.inject++;
   else port.stats.eager++;
-  return done(args, thread, size);
+  return true;
 };
 
-export const send_fast: FastPath = (args, blocks) => {
-  const port = fast_port(args);
-  if (port === null) return null;
-  const matcher = args.matching_engine === undefined ? port.matcher : args.matching_engine._matcher;
-  if (matcher === null || matcher.freed || !(port.owned || matcher.shared)) return null;
-  let word: number = matcher.system ? Kind.send | Word.system : Kind.send;
-  if (args.matching_policy !== "rank_tag") {
-    if (args.matching_policy === "custom") return null;
-    word |= Policy[args.matching_policy] << Word.policy_shift;
+/** Gives the size that it sent, or -1. It sends to an engine unless `rcomp` is given. */
+const try_message = (
+  port: Port,
+  rank: number,
+  buffer: LciBuffer,
+  tag: Tag,
+  comp: Maybe<Comp | null>,
+  thread: number,
+  offset: Maybe<number>,
+  wanted: Maybe<number>,
+  allow_retry: unknown,
+  engine: Maybe<MatchingEngine>,
+  rcomp: Maybe<number>,
+): number => {
+  const blocks = comp === undefined || comp === null;
+  if (!is_below(rank, here.rank_n) || !is_below(thread, 65536) || !is_tag(tag)) return -1;
+  if (!(blocks || is_usable_comp(comp)) || !is_flag(allow_retry) || lent.size > 0) return -1;
+  let word: number = Kind.am;
+  let target = rcomp;
+  if (rcomp === undefined) {
+    const matcher = fast_matcher(port, engine);
+    if (matcher === null || matcher.freed || !(port.owned || matcher.shared)) return -1;
+    word = Kind.send;
+    target = matcher.id;
+  } else if (!is_below(rcomp, 2 ** 31)) {
+    return -1;
   }
-  return message_fast(args, blocks, port, word, matcher.id);
+  const view = view_or_null(buffer);
+  const size = view === null ? -1 : size_in(view, offset, wanted);
+  const is_sent =
+    size >= 0 &&
+    inject_message(
+      port,
+      rank,
+      thread,
+      port.uid,
+      word,
+      target as number,
+      tag,
+      view as View,
+      offset ?? 0,
+      size,
+      blocks,
+    );
+  return is_sent ? size : -1;
 };
 
-export const am_fast: FastPath = (args, blocks) => {
-  const port = fast_port(args);
-  return port && message_fast(args, blocks, port, Kind.am, (args.remote_comp as number) | 0);
-};
-
-/** A receive that only has to wait for its message. It answers posted. */
-export const receive_fast = (args: Remembering, sink: Sink): Status | null => {
-  const { rank, tag, buffer, _memo: memo } = args;
-  const port = fast_port(args);
-  if (port === null || buffer === null || typeof tag !== "number" || tag < 0 || rank < 0)
-    return null;
-  const matcher = args.matching_engine === undefined ? port.matcher : args.matching_engine._matcher;
-  if (matcher === null || !matcher.is_fast() || matcher.has_unexpected()) return null;
-  const thread = args.remote_thread ?? UNNAMED;
-  const is_usual = args.matching_policy === "rank_tag" && args.mr === undefined;
-  if (!is_usual || rank >= here.rank_n || has_no_sender_left(rank, thread)) return null;
-  const view = view_of("post_recv", buffer);
-  const capacity = size_in(view, args);
-  if (capacity < 0) return null;
-  const request = receiving_request(args, sink, port, matcher, view, rank);
-  request.capacity = capacity;
-  if (memo === null) args._memo = false;
-  else if (memo !== undefined) request.likely = done(args, port.thread, capacity);
-  words[request.op + Op.step] = Step.matching;
-  matcher.latest.push(request);
-  return posted_status(request, args, thread, capacity);
-};
-
-/** The peer whose region can be reached by loads and stores just now, or 0. Needs the lock. */
-function direct_peer(args: PostArgs, port: Port, size: number): PeerRef {
-  const { rank, size: extent, _incarnation: incarnation, _uid: uid } = args.rmr as Rmr;
-  if (rank !== args.rank || size <= 0 || args.remote_disp + size > extent) return NONE;
-  if (args.remote_thread !== undefined || args.remote_device !== undefined) return NONE;
-  const peer = port.peer(rank, incarnation & 0xffff, uid);
-  const is_clear =
-    words[peer + Peer.state] === PeerState.connected &&
-    words[peer + Peer.incarnation] === incarnation &&
-    words[peer + Peer.backlog] === 0;
-  return is_clear ? peer : NONE;
-}
-
-function done_directly(args: PostArgs, port: Port, size: number): Status {
-  port.stats.direct++;
-  return done(args, (args.rmr as Rmr)._incarnation & 0xffff, size);
-}
-
-function can_signal(args: PostArgs, peer: PeerRef): boolean {
-  return (
-    words[peer + Peer.credit] > 0 &&
-    words[peer + Peer.replies] === 0 &&
-    args.comp_semantic !== "network"
+export const send_fast = (
+  rank: number,
+  buffer: LciBuffer,
+  tag: Tag = 0,
+  comp?: Comp | null,
+  user_context?: unknown,
+  device?: Device,
+  remote_thread?: number,
+  offset?: number,
+  size?: number,
+  allow_retry?: boolean,
+  engine?: MatchingEngine,
+): Status | null => {
+  const port = fast_port(device);
+  if (port === null) return null;
+  const thread = remote_thread === undefined ? port.thread : remote_thread;
+  const sent = try_message(
+    port,
+    rank,
+    buffer,
+    tag,
+    comp,
+    thread,
+    offset,
+    size,
+    allow_retry,
+    engine,
+    undefined,
   );
-}
+  return sent < 0
+    ? null
+    : new Status(Answer.done, rank, thread, exact_tag(tag), sent, buffer, user_context);
+};
 
-/** If the ring is full, the general path copies again and queues the signal. */
-function signal(args: PostArgs, port: Port, peer: PeerRef, size: number): boolean {
-  const word = Kind.signal | Word.signalled | Word.long_body;
-  set_header(port, word, low_half(args.tag), high_half(args.tag), args.remote_comp as number);
-  set_body(port, 0, 0, 0, size);
-  words[peer + Peer.unconfirmed] = words[peer + Peer.active] = 1;
-  return transmit(port, peer, 0, 0, 0) >= Result.ok;
-}
+export const am_fast = (
+  rank: number,
+  buffer: LciBuffer,
+  rcomp = -1,
+  comp?: Comp | null,
+  user_context?: unknown,
+  device?: Device,
+  remote_thread?: number,
+  offset?: number,
+  size?: number,
+  allow_retry?: boolean,
+  tag: Tag = 0,
+): Status | null => {
+  const port = fast_port(device);
+  if (port === null) return null;
+  const thread = remote_thread === undefined ? port.thread : remote_thread;
+  const sent = try_message(
+    port,
+    rank,
+    buffer,
+    tag,
+    comp,
+    thread,
+    offset,
+    size,
+    allow_retry,
+    undefined,
+    rcomp,
+  );
+  return sent < 0
+    ? null
+    : new Status(Answer.done, rank, thread, exact_tag(tag), sent, buffer, user_context);
+};
 
-function copy_fast(args: PostArgs, writes: boolean): Status | null {
-  const port = fast_port(args);
-  const { offset, remote_comp } = args;
-  const rmr = args.rmr as Rmr;
-  if (port === null || rmr._arena < 0 || !has_fast_options(args)) return null;
-  const view = view_of(writes ? "post_put" : "post_get", args.buffer);
-  const size = size_in(view, args);
-  if (size < 0 || !try_lock_port(port)) return null;
-  const peer = direct_peer(args, port, size);
-  const may_go = peer !== 0 && (remote_comp === undefined || can_signal(args, peer));
-  const base = may_go ? mapped_address(peer, rmr._arena, rmr.size) : 0;
-  if (base !== 0 && writes) native.copy_out(base + args.remote_disp, view, offset, size);
-  else if (base !== 0) native.copy_in(view, offset, base + args.remote_disp, size);
-  const is_done = base !== 0 && (remote_comp === undefined || signal(args, port, peer, size));
-  if (port.shared) unlock_after_post(port);
-  return is_done ? done_directly(args, port, size) : null;
-}
-
-export const put_fast: FastPath = (args) => copy_fast(args, true);
-
-export const get_fast: FastPath = (args) => copy_fast(args, false);
-
-export const atomic_fast: FastPath = (args) => {
-  const port = fast_port(args);
-  const rmr = args.rmr as Rmr;
-  const size = args.width >> 3;
-  if (port === null || rmr._arena < 0 || args.rank >= here.rank_n) return null;
-  const code = atomic_code(args);
-  write_operands(args, port.operands);
-  if (!try_lock_port(port)) return null;
-  const peer = direct_peer(args, port, size);
-  const base = peer === 0 ? 0 : mapped_address(peer, rmr._arena, rmr.size);
-  if (base !== 0) native.atomic(base + args.remote_disp, code, address_of(port.operands));
-  const value = base === 0 ? undefined : old_value(port.operands, size, args.signed);
-  if (port.shared) unlock_after_post(port);
-  if (value === undefined) return null;
-  const status = done_directly(args, port, size);
-  status._detail = value;
+function take_message(
+  message: OpRef,
+  view: View | null,
+  offset: number,
+  buffer: LciBuffer | null,
+  user_context: unknown,
+): Status {
+  const data = wide(message + Op.payload);
+  const size = wide(message + Op.size) | 0;
+  if (view !== null) native.copy_in(view, offset, data, size);
+  const status = new Status(
+    view === null ? Answer.done_with_payload : Answer.done,
+    words[message + Op.rank],
+    words[message + Op.thread],
+    join_halves(words[message + Op.tag_low], words[message + Op.tag_high]),
+    size,
+    view === null ? copy_of(data, size) : buffer,
+    user_context,
+  );
+  free_op(message);
   return status;
+}
+
+/** Gives the receive that now waits, or the status of a message that was there already. */
+export const try_receive = (
+  sink: Sink,
+  rank: number,
+  buffer: LciBuffer | null,
+  tag: Tag,
+  user_context: unknown,
+  device: Maybe<Device>,
+  remote_thread: Maybe<number>,
+  offset: Maybe<number>,
+  size: Maybe<number>,
+  engine: Maybe<MatchingEngine>,
+): Request | Status | null => {
+  const port = fast_port(device);
+  const matcher = port === null ? null : fast_matcher(port, engine);
+  if (matcher === null || !matcher.is_mapped) return null;
+  const any_rank = rank === ANY_SOURCE;
+  const any_tag = tag === ANY_TAG;
+  if (!(any_rank || is_below(rank, here.rank_n)) || !(any_tag || is_tag(tag))) return null;
+  if (remote_thread !== undefined && !is_below(remote_thread, 65536)) return null;
+  const thread = remote_thread ?? UNNAMED;
+  const view = buffer === null ? null : view_or_null(buffer);
+  const capacity = view === null ? -1 : size_in(view, offset, size);
+  if (
+    capacity < 0 &&
+    (buffer !== null || (offset !== undefined && offset !== 0) || size !== undefined)
+  )
+    return null;
+  if (has_no_sender_left(rank, thread) || !matcher.lock()) return null;
+
+  const pattern = (any_rank ? Wild.rank : 0) | (any_tag ? Wild.tag : 0);
+  const key_rank = any_rank ? 0 : rank;
+  const low = any_tag ? 0 : low_half(tag);
+  const high = any_tag ? 0 : high_half(tag);
+  const message = matcher.find_unexpected(pattern, key_rank, low, high);
+  if (message !== 0) {
+    const is_simple =
+      !sender_waits(message) && (view === null || wide(message + Op.size) <= capacity);
+    if (is_simple) matcher.remove_unexpected(message);
+    matcher.unlock();
+    return is_simple ? take_message(message, view, offset ?? 0, buffer, user_context) : null;
+  }
+  const request = receiving_request(
+    port as Port,
+    matcher,
+    sink,
+    rank,
+    thread,
+    tag,
+    buffer,
+    view,
+    offset ?? 0,
+    capacity,
+    user_context,
+  );
+  set_key(request.op, pattern, key_rank, low, high);
+  if (matcher.shared) open_to_others(request);
+  matcher.add_receive(request.op);
+  matcher.unlock();
+  return request;
+};
+
+export const receive_fast = (
+  rank: number,
+  buffer: LciBuffer | null,
+  tag: Tag = 0,
+  comp: Comp | null = null,
+  user_context?: unknown,
+  device?: Device,
+  remote_thread?: number,
+  offset?: number,
+  size?: number,
+  allow_retry?: boolean,
+  engine?: MatchingEngine,
+): Status | null => {
+  if ((comp !== null && !is_usable_comp(comp)) || !is_flag(allow_retry)) return null;
+  const sink = comp ?? new Blocker();
+  const begun = try_receive(
+    sink,
+    rank,
+    buffer,
+    tag,
+    user_context,
+    device,
+    remote_thread,
+    offset,
+    size,
+    engine,
+  );
+  if (!(begun instanceof Request)) return begun;
+  return comp === null ? (sink as Blocker).wait_for(begun) : posted_receive(begun);
 };

@@ -3,20 +3,15 @@ import { part_size, type View, view_of } from "../base/buffers.ts";
 import { has_limits } from "../base/deadlines.ts";
 import { Failure } from "../base/failure.ts";
 import { invalid } from "../base/param.ts";
-import type { Status } from "../base/status.ts";
-import { ANY_SOURCE, join_halves } from "../base/tags.ts";
+import { Answer, Status } from "../base/status.ts";
+import { ANY_SOURCE, exact_tag } from "../base/tags.ts";
 import { Kind, Word } from "../base/wire.ts";
-import { set_wide, wide, words } from "../heap/heap.ts";
+import { words } from "../heap/heap.ts";
 import type { OpRef } from "../heap/layout.ts";
 import { Flag, Op, Task } from "../heap/layout.ts";
-import { free_op, mark } from "../heap/op.ts";
-import { has_no_sender_left } from "../membership/peer_failure.ts";
-import {
-  deliver_matched,
-  receive_into_view,
-  sender_waits,
-  take_unexpected,
-} from "../receive/tag_match.ts";
+import { mark } from "../heap/op.ts";
+import { has_no_sender_left, UNNAMED } from "../membership/peer_failure.ts";
+import { deliver_matched, sender_waits, take_unexpected } from "../receive/tag_match.ts";
 import { fail_receive } from "../send/cancel.ts";
 import { compares_rank, policy_number } from "../state/match_keys.ts";
 import { lacks_key_fn } from "../state/matcher.ts";
@@ -25,19 +20,21 @@ import type { Port } from "../state/port.ts";
 import {
   open_to_others,
   prepare_result,
-  type Request,
+  Request,
   release_request,
   use_region,
 } from "../state/request.ts";
-import { Mode, type Sink } from "../state/sink.ts";
-import { am_fast, receive_fast, send_fast } from "./fast_path.ts";
+import type { Sink } from "../state/sink.ts";
+import { inject_message, try_receive } from "./fast_path.ts";
 import { check_rank, matcher_for, port_for } from "./params.ts";
 import {
   answer_of,
   attach_data,
   check_region,
+  ends_when_sent,
   open_request,
   type PostArgs,
+  posted_receive,
   posted_status,
   receiving_request,
   submit,
@@ -90,14 +87,29 @@ function send_message(
   else if (args.comp_semantic === "network") word |= Word.fin_on_arrival | Word.short_body;
   if ((word & Word.kind) === Kind.send && (is_large || args.synchronous) && has_limits(args))
     word |= Word.cancellable;
-  const request = open_request(
-    name,
-    port,
-    args,
-    sink,
-    args.remote_thread ?? port.thread,
-    args.remote_device ?? port.uid,
-  );
+  const thread = args.remote_thread ?? port.thread;
+  const uid = args.remote_device ?? port.uid;
+  const { rank, tag, buffer, offset, user_context } = args;
+  const may_inject =
+    word === base && args.protocol === "auto" && args.packet_pool === undefined && lent.size === 0;
+  if (
+    may_inject &&
+    inject_message(
+      port,
+      rank,
+      thread,
+      uid,
+      word,
+      target,
+      tag,
+      view,
+      offset,
+      size,
+      ends_when_sent(args, sink),
+    )
+  )
+    return new Status(Answer.done, rank, thread, exact_tag(tag), size, buffer, user_context);
+  const request = open_request(name, port, args, sink, thread, uid);
   attach_data(request, args, view, size, is_large && has_limits(args));
   adopt_packet(request, args, view);
   words[request.op + Op.task] = Task.message;
@@ -107,8 +119,6 @@ function send_message(
 }
 
 export function send(args: PostArgs, sink: Sink, may_retry: boolean): Status {
-  const first = send_fast(args, sink._mode === Mode.blocking);
-  if (first !== null) return first;
   const port = port_for("post_send", args.device, args.runtime);
   const matcher = matcher_for("post_send", args.matching_engine, port);
   if (args.matching_policy === "custom" && matcher.key_fn === undefined) throw lacks_key_fn();
@@ -123,8 +133,6 @@ export function send(args: PostArgs, sink: Sink, may_retry: boolean): Status {
 }
 
 export function send_active(args: PostArgs, sink: Sink, may_retry: boolean): Status {
-  const first = am_fast(args, sink._mode === Mode.blocking);
-  if (first !== null) return first;
   const port = port_for("post_am", args.device, args.runtime);
   if (args.synchronous)
     throw invalid("post_am", "an active message is never matched, so it cannot be synchronous");
@@ -132,24 +140,8 @@ export function send_active(args: PostArgs, sink: Sink, may_retry: boolean): Sta
 }
 
 function take_waiting(request: Request, args: PostArgs, message: OpRef, capacity: number): Status {
-  const tag = join_halves(words[message + Op.tag_low], words[message + Op.tag_high]);
-  const [rank, thread] = [words[message + Op.rank], words[message + Op.thread]];
-  const status = sender_waits(message)
-    ? null
-    : receive_into_view(
-        request,
-        rank,
-        thread,
-        tag,
-        wide(message + Op.payload),
-        wide(message + Op.size),
-      );
-  if (status !== null) {
-    free_op(message);
-    release_request(request);
-    return status;
-  }
   request.posting = request.has_extras = true;
+  const thread = words[message + Op.thread];
   if (sender_waits(message)) prepare_result(request);
   deliver_matched(request.op, message, false);
   return answer_of(request, args, thread, capacity);
@@ -162,7 +154,25 @@ function fail_in_post(request: Request, args: PostArgs, failure: number, size: n
 }
 
 export function receive(args: PostArgs, sink: Sink): Status {
-  return receive_fast(args, sink) ?? receive_general(args, sink);
+  const { rank, buffer, tag, user_context, device, remote_thread, offset, size, matching_engine } =
+    args;
+  const may_be_fast =
+    args.matching_policy === "rank_tag" && args.mr === undefined && args.runtime === undefined;
+  const begun = may_be_fast
+    ? try_receive(
+        sink,
+        rank,
+        buffer,
+        tag,
+        user_context,
+        device,
+        remote_thread,
+        offset,
+        size,
+        matching_engine,
+      )
+    : null;
+  return begun instanceof Request ? posted_receive(begun) : (begun ?? receive_general(args, sink));
 }
 
 function receive_general(args: PostArgs, sink: Sink): Status {
@@ -175,7 +185,19 @@ function receive_general(args: PostArgs, sink: Sink): Status {
   if (mr !== undefined && view !== null) check_region("post_recv", mr, view, offset, capacity);
   const policy = policy_number(args.matching_policy);
   const source = compares_rank(policy) ? rank : ANY_SOURCE;
-  const request = receiving_request(args, sink, port, matcher, view, source);
+  const request = receiving_request(
+    port,
+    matcher,
+    sink,
+    source,
+    args.remote_thread ?? UNNAMED,
+    tag,
+    buffer,
+    view,
+    offset,
+    capacity,
+    args.user_context,
+  );
   const { op } = request;
   try {
     matcher.set_key(op, policy, rank, tag);
@@ -183,19 +205,18 @@ function receive_general(args: PostArgs, sink: Sink): Status {
     release_request(request);
     throw error;
   }
-  set_wide(op + Op.capacity, capacity);
   if (mr !== undefined && view !== null) {
     request.has_extras = true;
     use_region(op, mr._record);
   }
-  const size = Math.max(capacity, 0);
+  const { size } = request;
   if (!matcher.lock()) return fail_in_post(request, args, Failure.thread_died, size);
   const message = matcher.has_unexpected() ? take_unexpected(matcher, op) : 0;
   const waits = message === 0 && !has_no_sender_left(request.rank, request.thread);
   if (waits && matcher.shared) open_to_others(request);
   if (waits) matcher.add_receive(op);
   matcher.unlock();
-  if (waits) return posted_status(request, args, request.thread, size);
+  if (waits) return posted_status(request, rank, request.thread, tag, size);
   if (message === 0) return fail_in_post(request, args, Failure.peer_failed, size);
   return take_waiting(request, args, message, size);
 }

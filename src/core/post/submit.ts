@@ -13,7 +13,6 @@ import type { OpRef } from "../heap/layout.ts";
 import { Flag, Op, Peer, PeerState } from "../heap/layout.ts";
 import { closing_failure, is_open } from "../heap/lock.ts";
 import { mark } from "../heap/op.ts";
-import { UNNAMED } from "../membership/peer_failure.ts";
 import { block, type Wait } from "../progress/blocking.ts";
 import {
   ready,
@@ -62,6 +61,9 @@ export type Post = (args: PostArgs, sink: Sink, may_retry: boolean) => Status;
 /** Posts to a device that is not connected yet are queued rather than refused, up to this many. */
 const FIRST_CONTACT_BACKLOG = 1024;
 
+export const ends_when_sent = (args: PostArgs, sink: Sink): boolean =>
+  sink._mode === Mode.blocking || args.comp_semantic === "sent";
+
 export function open_request(
   name: string,
   port: Port,
@@ -81,33 +83,43 @@ export function open_request(
   words[op + Op.uid] = uid;
   words[op + Op.tag_low] = low_half(args.tag);
   words[op + Op.tag_high] = high_half(args.tag);
-  if (sink._mode === Mode.blocking || args.comp_semantic === "sent") mark(op, Flag.until_sent);
+  if (ends_when_sent(args, sink)) mark(op, Flag.until_sent);
   return request;
 }
 
-/** `rank` is the one whose death fails it, or `ANY_SOURCE`. */
+/** `rank` is the one whose death fails it, or `ANY_SOURCE`. With no buffer, `capacity` is -1. */
 export const receiving_request = (
-  args: PostArgs,
-  sink: Sink,
   port: Port,
   matcher: Matcher,
-  view: View | null,
+  sink: Sink,
   rank: number,
+  thread: number,
+  tag: Tag,
+  buffer: LciBuffer | null,
+  view: View | null,
+  offset: number,
+  capacity: number,
+  user_context: unknown,
 ): Request => {
   const request = take_request();
   request.name = "post_recv";
   request.sink = sink;
-  request.buffer = args.buffer;
+  request.buffer = buffer;
   request.view = view;
-  request.offset = args.offset;
-  request.user_context = args.user_context;
+  request.offset = offset;
+  request.user_context = user_context;
   request.port = port;
   request.matcher = matcher;
   request.rank = rank;
-  request.thread = args.remote_thread ?? UNNAMED;
-  request.tag = args.tag;
+  request.thread = thread;
+  request.tag = tag;
+  request.size = capacity < 0 ? 0 : capacity;
+  set_wide(request.op + Op.capacity, capacity);
   return request;
 };
+
+export const posted_receive = (request: Request): Status =>
+  posted_status(request, request.rank, request.thread, request.tag, request.size);
 
 export function check_region(
   name: string,
@@ -143,19 +155,13 @@ export function attach_data(
 
 export const posted_status = (
   request: Request,
-  args: PostArgs,
+  rank: number,
   thread: number,
+  tag: Tag,
   size: number,
 ): Status => {
-  const status = new Status(
-    Answer.posted | request.serial,
-    args.rank,
-    thread,
-    args.tag,
-    size,
-    request.buffer,
-    args.user_context,
-  );
+  const { serial, buffer, user_context } = request;
+  const status = new Status(Answer.posted | serial, rank, thread, tag, size, buffer, user_context);
   status._detail = request;
   return status;
 };
@@ -169,7 +175,7 @@ export function answer_of(request: Request, args: PostArgs, thread: number, size
   }
   request.posting = false;
   wake_event_loop();
-  return posted_status(request, args, thread, size);
+  return posted_status(request, args.rank, thread, args.tag, size);
 }
 
 function refuse_post(request: Request, port: Port, reason: Blocked): Status {
@@ -248,7 +254,14 @@ function start(post: Post, args: PostArgs, sink: Sink, may_retry: boolean): Stat
   return status;
 }
 
-class Blocker implements Sink, Wait {
+/** The error was made deep in progress, so its stack would not reach the caller. */
+function succeeded(status: Status): Status {
+  if (!status.is_error()) return status;
+  Error.captureStackTrace(status.error as Error, succeeded);
+  throw status.error;
+}
+
+export class Blocker implements Sink, Wait {
   readonly _mode = Mode.blocking;
   readonly _record = 0;
   status: Status | null = null;
@@ -256,6 +269,12 @@ class Blocker implements Sink, Wait {
 
   signal(status: Status): void {
     this.status = status;
+  }
+
+  wait_for(request: Request): Status {
+    this.request = request;
+    block(request.name, this);
+    return succeeded(this.status as Status);
   }
 
   is_over(): boolean {
@@ -275,14 +294,8 @@ function post_blocking(name: string, post: Post, args: PostArgs): Status {
     );
   if (args.signal?.aborted) throw error_of(Failure.cancelled, name, args.rank);
   const blocker = new Blocker();
-  let status = start(post, args, blocker, false);
-  if (status.is_posted()) {
-    blocker.request = status._detail as Request;
-    block(name, blocker);
-    status = blocker.status as Status;
-  }
-  if (status.is_error()) throw status.error;
-  return status;
+  const status = start(post, args, blocker, false);
+  return status.is_posted() ? blocker.wait_for(status._detail as Request) : succeeded(status);
 }
 
 function signal_in_post(comp: Sink, status: Status): Status {
@@ -299,9 +312,6 @@ function signal_in_post(comp: Sink, status: Status): Status {
   );
 }
 
-export const signal_if_failed = (comp: Sink, status: Status): Status =>
-  status.is_error() ? signal_in_post(comp, status) : status;
-
 function aborted_status(name: string, { rank, tag, user_context }: PostArgs): Status {
   return status_from({ rank, tag, user_context, error: error_of(Failure.cancelled, name, rank) });
 }
@@ -313,9 +323,9 @@ export function call_post(name: string, post: Post, args: PostArgs): Status {
   const status = args.signal?.aborted
     ? aborted_status(name, args)
     : start(post, args, comp, args.allow_retry);
-  return status.is_done() && !args.allow_done
+  return status.is_error() || (status.is_done() && !args.allow_done)
     ? signal_in_post(comp, status)
-    : signal_if_failed(comp, status);
+    : status;
 }
 
 export function promise_post(name: string, post: Post, args: PostArgs): Promise<Status> {

@@ -8,7 +8,8 @@ import { wake_event_loop } from "./event_loop.ts";
 import { progress_round } from "./progress.ts";
 import { prepare_sleep, wake_up } from "./sleep.ts";
 
-const ROUNDS_BEFORE_CLOCK = 48;
+/** While it spins, reading the clock after every round would delay the message that ends the wait. */
+const ROUNDS_PER_CLOCK = 32;
 export const SPIN_MS = 0.015;
 const YIELD_MS = 1.5;
 /** How long a wait that cannot be taken back goes on before it passes on what a handler threw. */
@@ -39,8 +40,8 @@ export function block(operation: string, wait: Wait): void {
     if (thrown.length > 0 && wait.interrupt(idle_ms > THROW_TIMEOUT_MS)) throw thrown.shift();
     if (progress_round()) {
       idle_rounds = idle_ms = 0;
-    } else if (++idle_rounds >= ROUNDS_BEFORE_CLOCK) {
-      if (idle_rounds === ROUNDS_BEFORE_CLOCK) idle_since = performance.now();
+    } else if (++idle_rounds % ROUNDS_PER_CLOCK === 0 || idle_ms >= SPIN_MS) {
+      if (idle_rounds === ROUNDS_PER_CLOCK) idle_since = performance.now();
       idle_ms = performance.now() - idle_since;
       idle(wait, idle_ms);
     }

@@ -2,9 +2,9 @@
 import { native } from "../../../ffi/base.ts";
 import { LciError } from "../../../ffi/errors.ts";
 import { expire_deadlines } from "../base/deadlines.ts";
-import { words } from "../heap/heap.ts";
+import { wide, words } from "../heap/heap.ts";
 import type { PeerRef } from "../heap/layout.ts";
-import { Peer, PeerState, PortRecord, ThreadRecord } from "../heap/layout.ts";
+import { Peer, PeerState, PortRecord, Task, ThreadRecord } from "../heap/layout.ts";
 import { here } from "../heap/thread.ts";
 import { directory, look_up, read_directory } from "../membership/directory.ts";
 import { has_due_failure, settle_failures } from "../membership/peer_failure.ts";
@@ -12,8 +12,9 @@ import { GRANT_AT, grant_credit } from "../receive/credit.ts";
 import { handle_events } from "../receive/dispatch.ts";
 import { drain_ordered } from "../receive/ordering.ts";
 import { read_thread_queue, route_unready, unready } from "../receive/registry.ts";
-import { drain_queue } from "../send/backlog.ts";
+import { drain_queue, proceed } from "../send/backlog.ts";
 import { drain_inbox, lock_port, try_lock_port, unlock_port } from "../send/device_lock.ts";
+import { read_stalled } from "../send/rendezvous.ts";
 import { error_text } from "../state/endpoints.ts";
 import { EVENT_CAPACITY, type Port } from "../state/port.ts";
 import { thread_ports } from "../state/ports.ts";
@@ -37,10 +38,16 @@ function progress_peer(port: Port, peer: PeerRef): boolean {
   if (words[peer + Peer.replies] !== 0 && drain_queue(port, peer, Peer.replies)) moved = true;
   if (words[peer + Peer.backlog] !== 0 && drain_queue(port, peer, Peer.backlog)) moved = true;
   if (words[peer + Peer.ordered_first] !== 0 && drain_ordered(port, peer)) moved = true;
+  const due = wide(peer + Peer.fragments_due);
+  if (due !== 0 && performance.now() > due) {
+    for (const op of read_stalled(port, peer)) proceed(port, op, Task.fin);
+    moved = true;
+  }
   const is_queued = (words[peer + Peer.replies] | words[peer + Peer.backlog]) !== 0;
   if (is_queued && words[peer + Peer.state] === PeerState.unknown) look_up(port, peer);
   if (
     is_queued ||
+    due !== 0 ||
     words[peer + Peer.ordered_first] !== 0 ||
     (is_alive && words[peer + Peer.owed] >= GRANT_AT)
   )

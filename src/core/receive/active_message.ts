@@ -5,9 +5,8 @@ import { join_halves, type Tag } from "../base/tags.ts";
 import { wide, words } from "../heap/heap.ts";
 import type { OpRef, PeerRef } from "../heap/layout.ts";
 import { CompRecord, Flag, Op, Peer } from "../heap/layout.ts";
-import { copy_of, cost_of, free_op, has, peer_of, target_array_of, uncharge } from "../heap/op.ts";
+import { copy_of, free_op, has, peer_of, target_array_of, uncharge } from "../heap/op.ts";
 import type { PacketPool } from "../state/packet_pool.ts";
-import type { Port } from "../state/port.ts";
 import { thread_ports } from "../state/ports.ts";
 import { publish_shared_status } from "../state/shared_status.ts";
 import type { RemoteSink } from "../state/sink.ts";
@@ -62,7 +61,7 @@ const message_status = (
   );
 };
 
-const status_of_data = (
+export const status_of_data = (
   comp: RemoteSink,
   pool: PacketPool | undefined,
   peer: PeerRef,
@@ -73,23 +72,6 @@ const status_of_data = (
   const leased =
     comp._zero_copy && pool !== undefined ? status_in_packet(pool, peer, tag, data, size) : null;
   return leased ?? message_status(peer, tag, size, copy_of(data, size));
-};
-
-/** The fast path, for an unshared port and completion object. */
-export const signal_fast = (
-  port: Port,
-  comp: RemoteSink,
-  peer: PeerRef,
-  tag: Tag,
-  data: number,
-  size: number,
-): void => {
-  const status = status_of_data(comp, port.pool, peer, tag, data, size);
-  if (comp._mode >= Mode.queue) {
-    words[peer + Peer.charged] += cost_of(size);
-    status._code |= peer;
-  }
-  deliver(comp, status);
 };
 
 export function publish_message(comp_record: number, message: OpRef): void {

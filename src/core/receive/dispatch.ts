@@ -12,7 +12,7 @@ import {
   MESSAGE_OVERHEAD,
   Word,
 } from "../base/wire.ts";
-import { address_of, give_record, is_record, wide, words } from "../heap/heap.ts";
+import { address_of, give_record, wide, words } from "../heap/heap.ts";
 import type { OpRef, PeerRef } from "../heap/layout.ts";
 import { Entry, NONE, Op, Peer, Task } from "../heap/layout.ts";
 import { peer_of } from "../heap/op.ts";
@@ -31,16 +31,21 @@ import { peer_of_incarnation } from "../transport/connection.ts";
 import { complete_in_port, unlist } from "../transport/op_lists.ts";
 import { op_of_context } from "../transport/transmit.ts";
 import { GRANT_AT } from "./credit.ts";
-import { on_am_fast, on_message, on_send_fast } from "./messages.ts";
+import { on_am_fast, on_send_fast } from "./fast_path.ts";
+import { on_message } from "./messages.ts";
 import { KEPT_EVENT, keep_out_of_order } from "./out_of_order.ts";
 import { on_atomic, on_get, on_ping, on_put } from "./rma_target.ts";
 
-/** The operation that a reply names, if it does wait for one from this peer. */
-function awaiting_op(peer: PeerRef, named: number): OpRef {
-  const op = named as OpRef;
-  const waits =
-    is_record(op) && words[op + Op.step] === Step.awaiting_reply && peer_of(op) === peer;
-  return waits ? op : NONE;
+/** The operation that a reply names, if it waits for one of this kind. */
+function awaiting_op(port: Port, peer: PeerRef, reply_id: number, kind: number): OpRef {
+  const op = find<OpRef>(port.table, Entry.reply_id, peer, reply_id, 0);
+  if (op === 0 || words[op + Op.step] === Step.awaiting_reply) return op;
+  // A receiver that has read the rest by itself wants no more fragments.
+  return kind === Kind.fin &&
+    words[op + Op.step] === Step.in_replies &&
+    words[op + Op.task] === Task.fragments
+    ? op
+    : NONE;
 }
 
 function on_fin(port: Port, op: OpRef, failure: number, data: number, size: number): void {
@@ -66,10 +71,9 @@ function on_reply(
   size: number,
 ): void {
   const kind = words[event + Header.word] & Word.kind;
-  const op = awaiting_op(
-    peer,
-    kind === Kind.rts ? words[port.body + Body.region] : words[event + Header.target],
-  );
+  const reply_id =
+    kind === Kind.rts ? words[port.body + Body.region] : words[event + Header.target];
+  const op = awaiting_op(port, peer, reply_id, kind);
   if (op === 0) return;
   const reply = words[port.body + Body.reply];
   if (kind === Kind.fin)
@@ -128,9 +132,12 @@ const handle_in_order = (port: Port, peer: PeerRef, event: number): void => {
     words[peer + Peer.owed] = owed;
     if (owed >= GRANT_AT) port.mark_busy(peer);
   }
-  const plain = port.shared ? 0 : word & Word.flags & ~Word.system;
-  if (plain === Kind.send) on_send_fast(port, peer, event, wide(event + Event.payload), size);
-  else if (plain === Kind.am) on_am_fast(port, peer, event, wide(event + Event.payload), size);
+  const kind = word & Word.flags & ~(Word.system | Word.policy);
+  const is_handled =
+    kind === Kind.send
+      ? on_send_fast(port, peer, event, word, size)
+      : kind === Kind.am && on_am_fast(port, peer, event, size);
+  if (is_handled) port.stats.received++;
   else on_other(port, peer, event, word);
 };
 

@@ -48,6 +48,22 @@ export function route_here(message: OpRef): void {
   }
 }
 
+/** The shared engine to which a shared port takes messages for this id, if it has done so before. */
+export function shared_matcher_of(port: Port, id: number): Matcher | undefined {
+  const route = find(port.table, Entry.engine, id, 0, 0);
+  return route === 0 ? undefined : port.shared_matchers.get(words[route + Route.resource]);
+}
+
+/** Whether a shared port's messages for this id are this thread's, with none waiting in its queue. */
+export function is_routed_here(port: Port, id: number): boolean {
+  const route = find(port.table, Entry.rcomp, id, 0, 0);
+  return (
+    route !== 0 &&
+    words[route + Route.thread] === here.record &&
+    words[here.record + ThreadRecord.queue] <= 0
+  );
+}
+
 function route_for(port: Port, message: OpRef): number {
   return find(port.table, entry_of(message), words[message + Op.target], 0, 0);
 }

@@ -1,8 +1,7 @@
 // Brings a receive and a message together, whichever came first and on whichever thread.
 import { native, pin } from "../../../ffi/base.ts";
 import { Failure } from "../base/failure.ts";
-import { Answer, Status } from "../base/status.ts";
-import { join_halves, type Tag } from "../base/tags.ts";
+import { join_halves } from "../base/tags.ts";
 import { Word } from "../base/wire.ts";
 import { set_wide, wide, words } from "../heap/heap.ts";
 import type { OpRef, PeerRef, ThreadRef } from "../heap/layout.ts";
@@ -24,14 +23,8 @@ import { proceed_from_outside } from "../send/device_lock.ts";
 import { Policy } from "../state/match_keys.ts";
 import type { Matcher } from "../state/matcher.ts";
 import { thread_ports } from "../state/ports.ts";
-import {
-  clear_transfer,
-  complete_op,
-  own_request,
-  type Request,
-  release_request,
-} from "../state/request.ts";
-import { deliver, thrown } from "../state/sink.ts";
+import { clear_transfer, complete_op, own_request, type Request } from "../state/request.ts";
+import { thrown } from "../state/sink.ts";
 import { commit_to_match, discard_cancelled } from "../transport/cancel_token.ts";
 
 const UNKEYED = -1;
@@ -45,27 +38,6 @@ const TAKEN_OVER = [
   Op.reply,
   Op.cancel_token,
 ];
-
-/** The fast path. Null if the message does not simply fit the buffer. */
-export function receive_into_view(
-  request: Request,
-  rank: number,
-  thread: number,
-  tag: Tag,
-  data: number,
-  size: number,
-): Status | null {
-  const { view } = request;
-  if (view === null || size > wide(request.op + Op.capacity) || size > view.byteLength) return null;
-  native.copy_in(view, request.offset, data, size);
-  return new Status(Answer.done, rank, thread, tag, size, request.buffer, request.user_context);
-}
-
-export const complete_fast = (request: Request, status: Status): void => {
-  const { sink } = request;
-  release_request(request);
-  if (sink !== null) deliver(sink, status);
-};
 
 function is_private(peer: PeerRef): boolean {
   return thread_ports.all.some((port) => port.record === words[peer + Peer.port] && !port.shared);

@@ -110,6 +110,7 @@ export class MatchingEngine extends resource_with<MatchingEngineAttributes>(
     live_engines.add(this);
     if (is_custom) {
       this._matcher.custom = custom_store(this);
+      this._matcher.is_mapped = false;
       // Its own fields are not ready yet, so messages that wait for it come with the next progress.
       this._open(false);
     }
@@ -142,7 +143,6 @@ export class MatchingEngine extends resource_with<MatchingEngineAttributes>(
   _make_shared(): void {
     const matcher = this._matcher;
     if (matcher.shared) return;
-    matcher.file_latest();
     for (const request of live_requests()) {
       if (request.matcher === matcher && words[request.op + Op.step] === Step.matching)
         open_to_others(request);
@@ -173,6 +173,7 @@ export class MatchingEngine extends resource_with<MatchingEngineAttributes>(
     const matcher = this._matcher;
     live_engines.delete(this);
     matcher.freed = true;
+    matcher.is_mapped = false;
     for (const [id, routed] of engines) if (routed === matcher) remove_route(Entry.engine, id);
     for (const request of live_requests())
       if (request.matcher === matcher) cancel_receive(request, failure);

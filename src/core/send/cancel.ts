@@ -92,7 +92,7 @@ export function cancel_post(request: Request, failure: number): void {
       return;
     }
     words[op + Op.fin_failure] = failure;
-    send_control(port, peer_of(op), Kind.cancel, op, 0);
+    send_control(port, peer_of(op), Kind.cancel, words[op + Op.reply_id], 0);
     request.disarm = arm({ timeout: FIN_TIMEOUT_MS }, () => with_lock(port, give_up_if_running));
   });
 }

@@ -7,6 +7,7 @@ import { Flag, Op, Peer } from "../heap/layout.ts";
 import { has } from "../heap/op.ts";
 import type { Port } from "../state/port.ts";
 import type { Blocked } from "../transport/op_lists.ts";
+import { reply_id_of } from "../transport/op_lists.ts";
 import { set_body, set_header } from "../transport/transmit.ts";
 import { AWAITS_REPLY, send_awaiting_reply, send_data, send_last } from "./eager.ts";
 import { send_rts } from "./rendezvous.ts";
@@ -19,7 +20,8 @@ export function send_message(port: Port, peer: PeerRef, op: OpRef): Blocked | nu
   const size = wide(op + Op.size);
   if (costs_credit(word) && words[peer + Peer.credit] <= 0) return "no_credit";
   set_header(port, word, words[op + Op.tag_low], words[op + Op.tag_high], words[op + Op.target]);
-  set_body(port, op, words[op + Op.region], wide(op + Op.offset), size);
+  const reply_id = word & AWAITS_REPLY ? reply_id_of(port, op) : 0;
+  set_body(port, reply_id, words[op + Op.region], wide(op + Op.offset), size);
   if (word & Word.rendezvous) return send_rts(port, peer, op);
   if (kind <= Kind.put) return send_data(port, peer, op, word);
   const inline = address_of(op + Op.inline);
@@ -46,7 +48,7 @@ export function send_signal(port: Port, peer: PeerRef, op: OpRef): Blocked | nul
   const asked = words[op + Op.word] & Word.fin_on_arrival;
   const word = Kind.signal | Word.signalled | Word.long_body | asked;
   set_header(port, word, words[op + Op.tag_low], words[op + Op.tag_high], words[op + Op.target]);
-  set_body(port, op, 0, 0, wide(op + Op.size));
+  set_body(port, asked ? reply_id_of(port, op) : 0, 0, 0, wide(op + Op.size));
   if (asked) return send_awaiting_reply(port, peer, op, 0, 0);
   words[peer + Peer.unconfirmed] = 1;
   return send_last(port, peer, op, 0, 0, has(op, Flag.until_sent));

@@ -5,11 +5,14 @@
 //                                       rendezvous_get: reads the sender's buffer with the key
 //   ends                   <-- FIN --   ends
 //
-// If the RTS has no key, or the read fails, the data comes in fragments:
+// If the RTS has no key, if the read fails, or if two cores copying are faster than one reading, the
+// data comes in fragments:
 //
 //   on_rtr                 <-- RTR --   send_rtr
 //   send_fragments   -- fragments -->   on_fragment
 //   ends                   <-- FIN --   ends
+//
+// Fragments need the sender to progress. If they stall and there is a key, `read_stalled` reads the rest.
 //
 // Each function gives the task that follows, and backlog.ts runs that.
 import { native } from "../../../ffi/base.ts";
@@ -18,9 +21,10 @@ import { Failure } from "../base/failure.ts";
 import { Kind, Word } from "../base/wire.ts";
 import { address_of, set_wide, wide, words } from "../heap/heap.ts";
 import type { OpRef, PeerRef, RegionRef, TaskCode, ThreadRef } from "../heap/layout.ts";
-import { Flag, NONE, Op, Peer, Region, Task } from "../heap/layout.ts";
+import { Flag, NONE, Op, Peer, PeerState, Region, Task } from "../heap/layout.ts";
+import { listed } from "../heap/list.ts";
 import { is_alive } from "../heap/lock.ts";
-import { has, keep_key, mark } from "../heap/op.ts";
+import { has, keep_key, mark, peer_of } from "../heap/op.ts";
 import { Step } from "../heap/steps.ts";
 import { error_text, Side } from "../state/endpoints.ts";
 import { causes } from "../state/op_status.ts";
@@ -28,14 +32,16 @@ import type { Port } from "../state/port.ts";
 import { is_detached } from "../state/request.ts";
 import { report_broken } from "../transport/broken.ts";
 import type { Blocked, Outcome } from "../transport/op_lists.ts";
-import { complete_in_port, put_in_flight, unlist } from "../transport/op_lists.ts";
+import { complete_in_port, put_in_flight, reply_id_of, unlist } from "../transport/op_lists.ts";
 import { context_of, set_body, set_header, transmit } from "../transport/transmit.ts";
 import { send_awaiting_reply, send_fragment_in_packet, send_last } from "./eager.ts";
 
 /** Several fit in a ring, so that the two copies overlap. */
 const FRAGMENT_BYTES = 32768;
-/** Up to this, two overlapping copies through the ring are faster than the system call for one. */
+/** Up to this, two copies are faster than the system call for one, even if both cores are busy. */
 const TWO_COPY_BYTES = 2 ** 18;
+/** A sender that is in the library answers sooner than this. */
+const STALL_MS = 0.03;
 /** The data of an RTS is the offset in the keyed region, then the key. */
 const OFFSET_BYTES = 8;
 
@@ -68,9 +74,8 @@ function registration_of(port: Port, peer: PeerRef, op: OpRef): number {
 
 /** The header and body are described already. */
 export function send_rts(port: Port, peer: PeerRef, op: OpRef): Blocked | null {
-  const least = words[peer + Peer.side] === Side.shm ? TWO_COPY_BYTES : 0;
   const registration =
-    wide(op + Op.size) > least && can_read(port, peer) ? registration_of(port, peer, op) : 0;
+    wide(op + Op.size) > 0 && can_read(port, peer) ? registration_of(port, peer, op) : 0;
   let size = 0;
   if (registration !== 0) {
     const region = user_region(port, op);
@@ -112,13 +117,14 @@ export function on_rts_of_get(
   return Task.rendezvous_get;
 }
 
-/** Starts a remote read or write of an operation's data, and gives the backend's result. */
+/** Starts a remote read or write of an operation's data from `start` on, and gives the backend's result. */
 export function transfer(
   port: Port,
   peer: PeerRef,
   op: OpRef,
   writes: boolean,
   offset: number,
+  start = 0,
 ): number {
   const endpoint = wide(peer + Peer.endpoint);
   const registration = registration_of(port, peer, op);
@@ -129,12 +135,12 @@ export function transfer(
           endpoint,
           wide(peer + Peer.link),
           Number(writes),
-          wide(op + Op.address),
+          wide(op + Op.address) + start,
           registration,
           wide(op + Op.key),
           words[op + Op.key_size],
-          offset,
-          wide(op + Op.size),
+          offset + start,
+          wide(op + Op.size) - start,
           context_of(op),
         );
   if (result === Result.pending) put_in_flight(op, Step.awaiting_transfer);
@@ -156,24 +162,43 @@ export function after_get(result: number): TaskCode {
   return result === Result.ok ? Task.fin : Task.rtr;
 }
 
+/** Whether the sender's copy into the ring, beside this core's copy out of it, beats a read. */
+function prefers_fragments(peer: PeerRef, op: OpRef): boolean {
+  if ((words[peer + Peer.capabilities] & Can.buffer) === 0) return false;
+  const oldest = words[peer + Peer.in_flight] as OpRef;
+  const sends_too = oldest !== 0 && !has(oldest, Flag.expects_data);
+  return !sends_too || wide(op + Op.size) <= TWO_COPY_BYTES;
+}
+
 export function rendezvous_get(port: Port, peer: PeerRef, op: OpRef): Outcome {
   let result: number = Result.ok;
   if (wide(op + Op.size) > 0 && can_write_buffer(op)) {
     const readable = words[op + Op.key_size] > 0 && can_read(port, peer);
+    if (readable && prefers_fragments(peer, op)) {
+      mark(op, Flag.may_read);
+      return Task.rtr;
+    }
     result = readable ? transfer(port, peer, op, false, wide(op + Op.key_offset)) : Result.failed;
   }
   if (result === Result.again || result === Result.broken) return "transport_full";
   return result === Result.pending ? null : after_get(result);
 }
 
+function expect_fragments(port: Port, peer: PeerRef): void {
+  set_wide(peer + Peer.fragments_due, performance.now() + STALL_MS);
+  port.mark_busy(peer);
+}
+
 export function send_rtr(port: Port, peer: PeerRef, op: OpRef): Blocked | null {
   set_header(port, Kind.rtr | Word.long_body, 0, 0, words[op + Op.reply]);
-  set_body(port, op, 0, 0, wide(op + Op.size));
+  set_body(port, reply_id_of(port, op), 0, 0, wide(op + Op.size));
   set_wide(op + Op.transferred, 0);
   mark(op, Flag.expects_data | Flag.fragmented);
   const blocked = send_awaiting_reply(port, peer, op, 0, 0);
-  if (blocked === null) port.stats.chunked++;
-  return blocked;
+  if (blocked !== null) return blocked;
+  if (has(op, Flag.may_read)) expect_fragments(port, peer);
+  else port.stats.chunked++;
+  return null;
 }
 
 /** Prepares to send the first `size` bytes to the peer's operation `reply`. */
@@ -222,7 +247,23 @@ export function on_fragment(port: Port, op: OpRef, data: number, size: number): 
   if (!has(op, Flag.expects_data) || moved + size > wide(op + Op.size)) return null;
   if (can_write_buffer(op)) native.copy(wide(op + Op.address) + moved, data, size);
   set_wide(op + Op.transferred, moved + size);
+  if (has(op, Flag.may_read)) expect_fragments(port, peer_of(op));
   if (moved + size < wide(op + Op.size)) return null;
   unlist(op);
   return has(op, Flag.fragmented) ? Task.fin : complete_in_port(port, op);
+}
+
+/** Gives the receives that it has finished, for which a FIN is due. */
+export function read_stalled(port: Port, peer: PeerRef): OpRef[] {
+  set_wide(peer + Peer.fragments_due, 0);
+  return listed(peer + Peer.in_flight).filter((op) => {
+    if (!has(op, Flag.may_read) || words[peer + Peer.state] !== PeerState.connected) return false;
+    words[op + Op.flags] &= ~Flag.may_read;
+    const [offset, start] = [wide(op + Op.key_offset), wide(op + Op.transferred)];
+    // A backend that buffers also reads at once. If it may not, the fragments still come.
+    if (can_write_buffer(op) && transfer(port, peer, op, false, offset, start) !== Result.ok)
+      return false;
+    unlist(op);
+    return true;
+  });
 }

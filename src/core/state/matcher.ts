@@ -1,27 +1,17 @@
 // The state of a matching engine: receives that wait for messages, and messages that wait for
 // receives. Callers hold the lock of a shared one.
 
-import { Fifo } from "../base/fifo.ts";
 import { invalid, show } from "../base/param.ts";
 import { ANY_SOURCE, ANY_TAG, high_half, low_half, type Tag } from "../base/tags.ts";
-import { blank_record, set_wide, words } from "../heap/heap.ts";
+import { blank_record, words } from "../heap/heap.ts";
 import type { OpRef } from "../heap/layout.ts";
 import { EngineRecord, Link, NONE, Op, Shared } from "../heap/layout.ts";
 import { after, append, listed, unlink, unlink_all } from "../heap/list.ts";
 import { break_if_orphaned, is_broken, lock, unlock } from "../heap/lock.ts";
-import { Step } from "../heap/steps.ts";
-import {
-  close_table,
-  find,
-  insert,
-  is_empty,
-  open_table,
-  remove,
-  set_key,
-  take,
-} from "../heap/table.ts";
+import { enter_step, Step } from "../heap/steps.ts";
+import { close_table, find, insert, open_table, remove, set_key } from "../heap/table.ts";
 import { compares_rank, compares_tag, keys_match, Policy, Wild } from "./match_keys.ts";
-import type { Request } from "./request.ts";
+import { find_by_wildcard, index_message, unindex_message } from "./wildcard_index.ts";
 
 /** Maps the sender's rank and the tag to a key. A send and a receive match if their keys are equal. */
 export type KeyFunction = (rank: number, tag: Tag) => number | bigint | string;
@@ -37,6 +27,10 @@ export function lacks_key_fn(): Error {
   return invalid("matching_policy", '"custom" needs a matching engine that has a key_fn');
 }
 
+/** The count of posts wraps. */
+const is_older = (receive: OpRef, than: OpRef): boolean =>
+  ((words[receive + Op.post_order] - words[than + Op.post_order]) | 0) < 0;
+
 export class Matcher {
   readonly record: number;
   shared: boolean;
@@ -49,11 +43,8 @@ export class Matcher {
   id = 0;
   /** The same, with the index of the thread that allocated it. */
   full_id = 0;
-  /**
-   * The newest receives, while they are all simple. Messages mostly come in the order of their
-   * receives, and then need no table. Anything else first files these in it.
-   */
-  readonly latest = new Fifo<Request>();
+  /** Whether it is in use, and keeps all in its tables. Only then may the fast paths use it. */
+  is_mapped: boolean;
   private readonly linear: boolean;
   private readonly string_keys = new Map<string, number>();
 
@@ -61,6 +52,7 @@ export class Matcher {
     this.record = record;
     this.shared = shared;
     this.linear = words[record + EngineRecord.linear] !== 0;
+    this.is_mapped = !this.linear;
   }
 
   static create(linear: boolean, shared: boolean): Matcher {
@@ -74,9 +66,11 @@ export class Matcher {
 
   /** Gives the messages that were left in it. */
   close(): OpRef[] {
+    const messages = unlink_all(this.record + EngineRecord.unexpected);
+    for (const message of messages) unindex_message(this.record, message);
     close_table(this.record + EngineRecord.receive_table);
     close_table(this.record + EngineRecord.unexpected_table);
-    return unlink_all(this.record + EngineRecord.unexpected);
+    return messages;
   }
 
   /** False if the engine is shared, and freed or broken. */
@@ -86,11 +80,6 @@ export class Matcher {
 
   unlock(): void {
     if (this.shared) unlock(this.record);
-  }
-
-  /** Whether `take_receive` can be used. */
-  is_fast(): boolean {
-    return !this.shared && !this.linear && this.custom === null && !this.freed;
   }
 
   /** May throw what the key function throws. */
@@ -129,63 +118,35 @@ export class Matcher {
     }
   }
 
-  private earliest_receive(policy: number, rank: number, low: number, high: number): OpRef {
-    const table = this.record + EngineRecord.receive_table;
-    let best = find<OpRef>(table, policy, rank, low, high);
-    if (words[this.record + EngineRecord.wildcards] === 0) return best;
-    for (let wild: number = Wild.rank; wild <= (Wild.rank | Wild.tag); wild += Wild.rank) {
+  /** The oldest receive in the table that takes a message with this key, or 0. */
+  find_receive(policy: number, rank: number, low: number, high: number): OpRef {
+    return words[this.record + EngineRecord.wildcards] === 0
+      ? find<OpRef>(this.record + EngineRecord.receive_table, policy, rank, low, high)
+      : this.find_among_wildcards(policy, rank, low, high);
+  }
+
+  private find_among_wildcards(policy: number, rank: number, low: number, high: number): OpRef {
+    let best: OpRef = NONE;
+    for (let wild = 0; wild <= Wild.both; wild += Wild.rank) {
+      if (words[this.record + EngineRecord.receive_counts + (wild >> Wild.shift)] === 0) continue;
       const any_tag = (wild & Wild.tag) !== 0;
       const other = find<OpRef>(
-        table,
+        this.record + EngineRecord.receive_table,
         policy | wild,
         wild & Wild.rank ? 0 : rank,
         any_tag ? 0 : low,
         any_tag ? 0 : high,
       );
-      // The order counter wraps.
-      if (
-        other !== 0 &&
-        (best === 0 || ((words[other + Op.post_order] - words[best + Op.post_order]) | 0) < 0)
-      )
-        best = other;
+      if (other !== 0 && (best === 0 || is_older(other, best))) best = other;
     }
     return best;
   }
 
-  file_latest(): void {
-    while (this.latest.length > 0) {
-      const { op, rank, tag, capacity } = this.latest.shift();
-      set_key(op, Policy.rank_tag, rank, low_half(tag), high_half(tag));
-      set_wide(op + Op.capacity, capacity);
-      this.add_mapped_receive(op);
-    }
-  }
-
-  /** Whether a message would match a receive that is older than the `latest`. */
-  has_filed(rank: number, low: number, high: number): boolean {
-    return (
-      !is_empty(this.record + EngineRecord.receive_table) &&
-      this.earliest_receive(Policy.rank_tag, rank, low, high) !== 0
-    );
-  }
-
-  /** The fast path, for a message that has no record. 0 if no receive waits for it. */
-  take_receive(rank: number, low: number, high: number): OpRef {
-    this.file_latest();
-    if (words[this.record + EngineRecord.wildcards] === 0)
-      return take(this.record + EngineRecord.receive_table, Policy.rank_tag, rank, low, high);
-    const receive = this.earliest_receive(Policy.rank_tag, rank, low, high);
-    if (receive !== 0) this.remove_mapped_receive(receive);
-    return receive;
-  }
-
   receive_for(message: OpRef): OpRef {
-    this.file_latest();
     if (this.custom !== null) return this.custom.find(message, false);
-    if (!this.linear) {
-      const key = message + Link.key0;
-      return this.earliest_receive(words[key], words[key + 1], words[key + 2], words[key + 3]);
-    }
+    const key = message + Link.key0;
+    if (!this.linear)
+      return this.find_receive(words[key], words[key + 1], words[key + 2], words[key + 3]);
     const head = this.record + EngineRecord.receives;
     let receive = words[head] as OpRef;
     while (receive !== 0 && !keys_match(receive, message)) receive = after(head, receive);
@@ -196,60 +157,66 @@ export class Matcher {
     return words[this.record + EngineRecord.unexpected] !== 0;
   }
 
+  /** The oldest message in the table that a receive with this key takes, or 0. */
+  find_unexpected(pattern: number, rank: number, low: number, high: number): OpRef {
+    if (!this.has_unexpected()) return NONE;
+    return pattern <= Wild.policy
+      ? find<OpRef>(this.record + EngineRecord.unexpected_table, pattern, rank, low, high)
+      : find_by_wildcard(this.record, pattern, rank, low, high);
+  }
+
   unexpected_for(receive: OpRef): OpRef {
     if (this.custom !== null) return this.custom.find(receive, true);
     const key = receive + Link.key0;
-    if (!this.linear && words[key] <= Wild.policy) {
-      const table = this.record + EngineRecord.unexpected_table;
-      return is_empty(table)
-        ? NONE
-        : find(table, words[key], words[key + 1], words[key + 2], words[key + 3]);
-    }
+    if (!this.linear)
+      return this.find_unexpected(words[key], words[key + 1], words[key + 2], words[key + 3]);
     const head = this.record + EngineRecord.unexpected;
     let message = words[head] as OpRef;
     while (message !== 0 && !keys_match(receive, message)) message = after(head, message);
     return message;
   }
 
-  add_mapped_receive(receive: OpRef): void {
-    words[receive + Op.step] = Step.matching;
-    words[receive + Op.post_order] = words[this.record + EngineRecord.order]++;
-    if (words[receive + Link.key0] > Wild.policy) words[this.record + EngineRecord.wildcards]++;
-    insert(this.record + EngineRecord.receive_table, receive);
-  }
-
-  private remove_mapped_receive(receive: OpRef): void {
-    words[receive + Op.step] = Step.loose;
-    if (words[receive + Link.key0] > Wild.policy) words[this.record + EngineRecord.wildcards]--;
-    remove(this.record + EngineRecord.receive_table, receive);
+  private count_receive(receive: OpRef, change: number): void {
+    const wild = words[receive + Link.key0] >> Wild.shift;
+    words[this.record + EngineRecord.receive_counts + wild] += change;
+    if (wild !== 0) words[this.record + EngineRecord.wildcards] += change;
   }
 
   add_receive(receive: OpRef): void {
-    this.file_latest();
-    if (this.custom !== null) this.custom.add(receive, true);
-    else if (this.linear) append(this.record + EngineRecord.receives, receive);
-    else this.add_mapped_receive(receive);
-    words[receive + Op.step] = Step.matching;
+    enter_step(receive, Step.matching);
+    if (this.linear || this.custom !== null) {
+      append(this.record + EngineRecord.receives, receive);
+      this.custom?.add(receive, true);
+      return;
+    }
+    words[receive + Op.post_order] = words[this.record + EngineRecord.order]++;
+    this.count_receive(receive, 1);
+    insert(this.record + EngineRecord.receive_table, receive);
   }
 
   remove_receive(receive: OpRef): void {
-    this.file_latest();
-    if (this.custom !== null) this.custom.remove(receive);
-    else if (this.linear) unlink(this.record + EngineRecord.receives, receive);
-    else this.remove_mapped_receive(receive);
     words[receive + Op.step] = Step.loose;
+    if (this.linear || this.custom !== null) {
+      unlink(this.record + EngineRecord.receives, receive);
+      this.custom?.remove(receive);
+      return;
+    }
+    this.count_receive(receive, -1);
+    remove(this.record + EngineRecord.receive_table, receive);
   }
 
   add_unexpected(message: OpRef): void {
     append(this.record + EngineRecord.unexpected, message);
     if (this.custom !== null) this.custom.add(message, false);
     else if (!this.linear) insert(this.record + EngineRecord.unexpected_table, message);
+    if (words[this.record + EngineRecord.indexed] !== 0) index_message(this.record, message);
   }
 
   remove_unexpected(message: OpRef): void {
     unlink(this.record + EngineRecord.unexpected, message);
     if (this.custom !== null) this.custom.remove(message);
     else if (!this.linear) remove(this.record + EngineRecord.unexpected_table, message);
+    if (words[this.record + EngineRecord.indexed] !== 0) unindex_message(this.record, message);
   }
 
   /** Breaks the engine if a dead thread has its lock. One caller then gets its messages. */

@@ -6,7 +6,7 @@ import { zero_stats } from "../base/stats.ts";
 import { WINDOW } from "../base/wire.ts";
 import { blank_record, give_block, give_record, take_block, words } from "../heap/heap.ts";
 import type { PeerRef } from "../heap/layout.ts";
-import { Entry, Link, NONE, Peer, PortRecord, RECORD_WORDS } from "../heap/layout.ts";
+import { Entry, Link, Peer, PortRecord, RECORD_WORDS } from "../heap/layout.ts";
 import { append } from "../heap/list.ts";
 import { find, insert, set_key } from "../heap/table.ts";
 import { type Endpoints, Side } from "./endpoints.ts";
@@ -68,11 +68,7 @@ export class Port {
   readonly shared_matchers = new Map<number, Matcher>();
   /** The peers whose addresses this thread has asked for. */
   readonly asked = new Set<PeerRef>();
-  /** The peer of the last lookup. Another thread could replace it, so a shared port has none. */
-  private last_rank = -1;
-  private last_thread = 0;
-  private last_uid = 0;
-  private last_peer: PeerRef = NONE;
+  /** Peers by a hash of their identity. A replaced one has lost its key, and so misses. */
   private readonly recent = new Int32Array(RECENT);
 
   constructor(
@@ -116,27 +112,17 @@ export class Port {
 
   /** The record of a remote device, made on first contact. */
   peer(rank: number, thread: number, uid: number): PeerRef {
-    if (rank === this.last_rank && thread === this.last_thread && uid === this.last_uid)
-      return this.last_peer;
-    const peer = this.look_up(rank, thread, uid);
-    this.last_rank = this.shared ? -1 : rank;
-    this.last_thread = thread;
-    this.last_uid = uid;
-    this.last_peer = peer;
-    return peer;
-  }
-
-  private look_up(rank: number, thread: number, uid: number): PeerRef {
     const place = (rank + thread * 17 + uid * 5) & (RECENT - 1);
     const hit = this.recent[place] as PeerRef;
-    if (
+    const is_hit =
       hit !== 0 &&
       words[hit + Link.key1] === rank &&
       words[hit + Link.key2] === thread &&
-      words[hit + Link.key3] === uid
-    ) {
-      return hit;
-    }
+      words[hit + Link.key3] === uid;
+    return is_hit ? hit : this.look_up(place, rank, thread, uid);
+  }
+
+  private look_up(place: number, rank: number, thread: number, uid: number): PeerRef {
     const peer =
       find<PeerRef>(this.table, Entry.peer, rank, thread, uid) || this.add_peer(rank, thread, uid);
     this.recent[place] = peer;
@@ -158,7 +144,6 @@ export class Port {
 
   add_peer(rank: number, thread: number, uid: number): PeerRef {
     const peer = this.new_peer(rank, thread, uid);
-    this.last_rank = -1;
     set_key(peer, Entry.peer, rank, thread, uid);
     insert(this.table, peer);
     return peer;

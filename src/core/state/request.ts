@@ -43,9 +43,8 @@ export class Request implements Holding {
   rank = 0;
   thread = 0;
   tag: Tag = 0;
-  /** For a receive in its engine's `latest`: the room in its buffer, and its status if that fills. */
-  capacity = 0;
-  likely: Status | null = null;
+  size = 0;
+  next_idle: Request | null = null;
 
   /** Whether any of the following, or the record's shared status or region, may be set. */
   has_extras = false;
@@ -70,7 +69,8 @@ export class Request implements Holding {
 
 let requests: (Request | undefined)[] = [];
 let vacant: number[] = [];
-let idle: Request[] = [];
+let idle: Request | null = null;
+let idle_count = 0;
 
 /** Buffers of failed transfers, which a transport may touch until it is closed. */
 export const quarantined = new Set<unknown>();
@@ -87,7 +87,9 @@ function create(): Request {
 
 /** A request whose record holds leftovers from `Op.task` on. */
 export const take_request = (): Request => {
-  const request = idle.pop() ?? create();
+  const request = idle ?? create();
+  if (idle !== null) idle_count--;
+  idle = request.next_idle;
   request.live = true;
   return request;
 };
@@ -106,9 +108,8 @@ export function blank_request(name: string, port: Port | null): Request {
   return request;
 }
 
-export function own_request(op: OpRef): Request | undefined {
-  return words[op + Op.owner] === here.record ? requests[words[op + Op.slot]] : undefined;
-}
+export const own_request = (op: OpRef): Request | undefined =>
+  words[op + Op.owner] === here.record ? requests[words[op + Op.slot]] : undefined;
 
 /** The request of a posted status, until that ends. */
 export function pending_request({ _detail: request, _note: serial }: Status): Request | null {
@@ -173,29 +174,34 @@ function release_extras(request: Request): void {
   if (packet !== null) pool?._give(packet);
 }
 
+function discard(request: Request): void {
+  give_record(request.op);
+  requests[request.slot] = undefined;
+  vacant.push(request.slot);
+}
+
 export const release_request = (request: Request): void => {
   if (ASSERTING) assert(request.live && !is_listed(request.op), "a request ends once, in no list");
   if (request.has_extras) release_extras(request);
   request.live = false;
   request.serial = (request.serial + NOTE_STEP) | 0;
-  request.sink = request.buffer = request.view = request.likely = null;
+  request.sink = request.buffer = request.view = null;
   request.user_context = undefined;
-  words[request.op + Op.step] = Step.loose;
-  if (idle.length < MAX_IDLE) {
-    idle.push(request);
+  if (idle_count === MAX_IDLE) {
+    discard(request);
     return;
   }
-  give_record(request.op);
-  requests[request.slot] = undefined;
-  vacant.push(request.slot);
+  request.next_idle = idle;
+  idle = request;
+  idle_count++;
 };
 
 /** For a thread that leaves. Records of requests that are still live stay where they are. */
 export function drop_requests(): void {
-  for (const request of idle) give_record(request.op);
+  for (; idle !== null; idle = idle.next_idle) give_record(idle.op);
   requests = [];
   vacant = [];
-  idle = [];
+  idle_count = 0;
   quarantined.clear();
 }
 

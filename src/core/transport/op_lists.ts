@@ -5,10 +5,11 @@ import { Failure } from "../base/failure.ts";
 import type { RetryReason } from "../base/status.ts";
 import { blank_op, set_wide, wide, words } from "../heap/heap.ts";
 import type { OpRef, PeerRef, TaskCode } from "../heap/layout.ts";
-import { Flag, Op, Peer, Task } from "../heap/layout.ts";
+import { Entry, Flag, Op, Peer, Task } from "../heap/layout.ts";
 import { append, unlink } from "../heap/list.ts";
 import { has, mark, peer_of } from "../heap/op.ts";
 import { enter_step, Step } from "../heap/steps.ts";
+import { insert, remove, set_key } from "../heap/table.ts";
 import type { Port } from "../state/port.ts";
 import { complete_op } from "../state/request.ts";
 import { close_cancel_token } from "./cancel_token.ts";
@@ -28,6 +29,8 @@ export function complete_in_port(port: Port, op: OpRef, failure: number = Failur
   const registration = wide(op + Op.registration);
   if (registration !== 0) native.region_deregister(wide(peer + Peer.endpoint), registration);
   if (has(op, Flag.pending_rma)) words[peer + Peer.pending_rma]--;
+  if (has(op, Flag.has_reply_id)) remove(port.table, op);
+  words[op + Op.flags] &= ~Flag.has_reply_id;
   close_cancel_token(port, op);
   if (!has(op, Flag.ordered)) {
     complete_op(op);
@@ -43,6 +46,16 @@ export function complete_in_port(port: Port, op: OpRef, failure: number = Failur
 export function complete_for_dead_peer(port: Port, op: OpRef): void {
   const has_data = words[op + Op.task] === Task.fin;
   complete_in_port(port, op, has_data ? Failure.none : words[peer_of(op) + Peer.failure]);
+}
+
+/** Records are reused at once, so a late reply must not find an operation by its record. */
+export function reply_id_of(port: Port, op: OpRef): number {
+  if (!has(op, Flag.has_reply_id)) {
+    set_key(op, Entry.reply_id, peer_of(op), words[peer_of(op) + Peer.last_reply_id]++, 0);
+    insert(port.table, op);
+    mark(op, Flag.has_reply_id);
+  }
+  return words[op + Op.reply_id];
 }
 
 export function put_in_flight(op: OpRef, step: number): void {
