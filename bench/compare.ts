@@ -1,7 +1,9 @@
-// npm run bench -- [--rounds N] [SUITE...]: runs the suites, or all, and prints medians and ratios.
-import { readdirSync } from "node:fs";
+// npm run bench -- [--rounds N] [--plots] [SUITE...]: runs the suites, or all, and prints medians and
+// ratios. With --plots it also redraws the plots of the manual.
+import { readdirSync, writeFileSync } from "node:fs";
 import { parseArgs } from "node:util";
 import { quantile } from "../src/bench/benchmark.ts";
+import { missing_packages } from "./packages.ts";
 import { PLACEMENTS, type Placement, placement_now } from "./placement.ts";
 import type { Figures, Suite } from "./suite.ts";
 
@@ -42,10 +44,16 @@ const names_in = (rounds: Figures[]) => [...new Set(rounds.flatMap(Object.keys))
 const values_of = (name: string, rounds: Figures[]) => rounds.flatMap((round) => round[name] ?? []);
 
 /** A ratio is taken within each round, as the machine's speed changes between them. */
-function report(title: string, { ratios }: Suite, rounds: Figures[]): void {
-  console.log(`\n## ${title}`.padEnd(40));
+function report(
+  suite_name: string,
+  placement: Placement,
+  { ratios }: Suite,
+  rounds: Figures[],
+): void {
+  console.log(`\n## ${suite_name}, ${placement} cores`.padEnd(40));
   for (const name of names_in(rounds)) console.log(`${summary(values_of(name, rounds))} ${name}`);
-  for (const { what, of, to, at_most = Infinity, at_least = 0 } of ratios) {
+  for (const { what, of, to, at_most: bound = Infinity, at_least = 0 } of ratios) {
+    const at_most = typeof bound === "number" ? bound : bound[placement];
     const quotients = rounds
       .filter((round) => of in round && to in round)
       .map((round) => round[of] / round[to]);
@@ -58,7 +66,7 @@ function report(title: string, { ratios }: Suite, rounds: Figures[]): void {
 }
 
 const { values, positionals } = parseArgs({
-  options: { rounds: { type: "string" } },
+  options: { rounds: { type: "string" }, plots: { type: "boolean" } },
   allowPositionals: true,
 });
 if (!/^[1-9]\d*$/.test(values.rounds ?? "1")) throw new Error("--rounds takes a count");
@@ -66,16 +74,26 @@ const known = readdirSync(new URL("./suites", import.meta.url)).map((file) => fi
 const unknown = positionals.find((name) => !known.includes(name));
 if (unknown) throw new Error(`there is no suite ${unknown}; choose from ${known}`);
 
-for (const name of positionals.length > 0 ? positionals : known.sort()) {
+const chosen = positionals.length > 0 ? positionals : known.sort();
+const missing = missing_packages(chosen);
+if (missing.length > 0) {
+  console.error(`These suites need more Debian packages: apt-get install ${missing.join(" ")}`);
+  process.exit(1);
+}
+
+for (const name of chosen) {
   const suite: Suite = (await import(`./suites/${name}.ts`)).default;
   const measured = measure(name, suite, Number(values.rounds ?? suite.rounds ?? DEFAULT_ROUNDS));
   const all_names = names_in(measured.flatMap(Object.values));
   for (const placement of PLACEMENTS) {
     const rounds = measured.map((round) => round[placement]);
     const names = names_in(rounds);
-    if (names.length > 0) report(`${name}, ${placement} cores`, suite, rounds);
-    if (names.length < all_names.length) continue;
+    if (names.length > 0) report(name, placement, suite, rounds);
+    if (!values.plots || names.length < all_names.length) continue;
     const medians = names.map((figure) => [figure, quantile(values_of(figure, rounds), 0.5)]);
-    suite.finish?.(Object.fromEntries(medians), placement);
+    for (const [file, svg] of Object.entries(
+      suite.plots?.(Object.fromEntries(medians), placement) ?? {},
+    ))
+      writeFileSync(new URL(`../docs/plots/${file}`, import.meta.url), svg);
   }
 }

@@ -9,9 +9,16 @@ export interface Suite {
   runs: (() => Figures)[];
   rounds?: number;
   /** Quotients of two figures, and what they should be. */
-  ratios: { what: string; of: string; to: string; at_most?: number; at_least?: number }[];
-  /** Called with the medians of each placement of the cores, to draw plots. */
-  finish?(medians: Figures, placement: string): void;
+  ratios: {
+    what: string;
+    of: string;
+    to: string;
+    /** One bound, or one for each placement of the cores. */
+    at_most?: number | Record<string, number>;
+    at_least?: number;
+  }[];
+  /** Called with the medians of each placement of the cores. Gives SVG by file name. */
+  plots?(medians: Figures, placement: string): Record<string, string>;
 }
 
 /** The JSON lines that a program prints. */

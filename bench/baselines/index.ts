@@ -1,11 +1,10 @@
 // Builds each baseline and says how to run it. Append `<test> <iterations> <size>...` to `argv`.
 //
-// A baseline prints one line for each size: `{"size", "median_us", "p99_us"}` (one way; a whole
-// call for collectives), or for `rate` `{"size", "per_second"}`, where an iteration is a window of
+// A baseline prints one line for each size: `{"size", "mean_us", "median_us", "p99_us"}` (one way),
+// or for `rate` `{"size", "per_second"}`, where an iteration is a window of
 // 64 messages. Latencies are means of 10 rounds. A function throws if its baseline cannot be had.
 import { spawnSync } from "node:child_process";
 import { mkdirSync } from "node:fs";
-import { availableParallelism } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 
@@ -41,13 +40,10 @@ function build(name: string, packages: string, libraries: string[], compiler = "
   return output;
 }
 
-function under_open_mpi(program: string[], transport: Transport, ranks: number): Baseline {
-  const placement =
-    ranks > availableParallelism()
-      ? ["--oversubscribe", "--bind-to", "none"]
-      : ["--use-hwthread-cpus", "--bind-to", "hwthread", "--map-by", "core"];
+function under_open_mpi(program: string[], transport: Transport): Baseline {
+  const placement = ["--use-hwthread-cpus", "--bind-to", "hwthread", "--map-by", "core"];
   return {
-    argv: ["mpirun.openmpi", "-n", String(ranks), ...placement, ...program],
+    argv: ["mpirun.openmpi", "-n", "2", ...placement, ...program],
     env: {
       OMPI_ALLOW_RUN_AS_ROOT: "1",
       OMPI_ALLOW_RUN_AS_ROOT_CONFIRM: "1",
@@ -70,20 +66,25 @@ export function cache_line(): Baseline {
   return { argv: [build("cache_line", "a C compiler", [])], env: {} };
 }
 
-/** Open MPI from C. Tests: `pingpong` and `rate` on two ranks; `barrier` and `allreduce`. */
-export function open_mpi(
-  transport: Transport = "shm",
-  { ranks = 2, thread_multiple = false } = {},
-): Baseline {
+/** Open MPI from C. Tests: `pingpong` and `rate`. */
+export function open_mpi(transport: Transport = "shm", { thread_multiple = false } = {}): Baseline {
   const program = build("mpi", "libopenmpi-dev and openmpi-bin", [], "mpicc.openmpi");
-  const { argv, env } = under_open_mpi([program], transport, ranks);
+  const { argv, env } = under_open_mpi([program], transport);
   return { argv, env: { ...env, BASELINE_THREAD_MULTIPLE: thread_multiple ? "1" : "0" } };
+}
+
+/** Open MPI from C, with the arguments of programs/patterns.ts. */
+export function open_mpi_patterns(): Baseline {
+  return under_open_mpi(
+    [build("mpi_patterns", "libopenmpi-dev and openmpi-bin", [], "mpicc.openmpi")],
+    "shm",
+  );
 }
 
 /** mpi4py on Open MPI. Tests: `pingpong` and `rate`. */
 export function mpi4py(transport: Transport = "shm"): Baseline {
   run_or_explain(PYTHON, ["-c", "import mpi4py"], "python3-mpi4py");
-  return under_open_mpi([PYTHON, join(HERE, "mpi_python.py")], transport, 2);
+  return under_open_mpi([PYTHON, join(HERE, "mpi_python.py")], transport);
 }
 
 /** UCX active messages from C. Test: `pingpong`. */

@@ -38,6 +38,16 @@ static inline int compare_times(const void *a, const void *b) {
   return (*(double *)a > *(double *)b) - (*(double *)a < *(double *)b);
 }
 
+// Ends a line of JSON.
+static inline void print_times(double *times, long count) {
+  double sum = 0;
+  for (long i = 0; i < count; i++)
+    sum += times[i];
+  qsort(times, count, sizeof *times, compare_times);
+  printf("\"mean_us\":%.5f,\"median_us\":%.5f,\"p99_us\":%.5f}\n", sum / count, times[count / 2],
+         times[count * 99 / 100]);
+}
+
 // A round counts as `legs` operations: 2 for a round trip.
 static inline void measure_latency(round_function round, int legs, long iterations, size_t size) {
   long batches = (iterations + BATCH - 1) / BATCH;
@@ -51,10 +61,10 @@ static inline void measure_latency(round_function round, int legs, long iteratio
       round(size);
     times[batch] = (now_us() - start) / BATCH / legs;
   }
-  qsort(times, batches, sizeof *times, compare_times);
-  if (rank == 0)
-    printf("{\"size\":%zu,\"median_us\":%.4f,\"p99_us\":%.4f}\n", size, times[batches / 2],
-           times[batches * 99 / 100]);
+  if (rank == 0) {
+    printf("{\"size\":%zu,", size);
+    print_times(times, batches);
+  }
   free(times);
 }
 

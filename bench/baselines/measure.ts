@@ -23,7 +23,8 @@ export async function measure(tests: Record<string, Pingpong>): Promise<void> {
     }
     times.sort();
     const at = (share: number) => times[Math.floor(times.length * share)];
-    console.log(JSON.stringify({ size, median_us: at(0.5), p99_us: at(0.99) }));
+    const mean_us = times.reduce((sum, time) => sum + time) / times.length;
+    console.log(JSON.stringify({ size, mean_us, median_us: at(0.5), p99_us: at(0.99) }));
   }
 }
 

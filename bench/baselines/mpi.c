@@ -1,4 +1,4 @@
-// MPI in C: pingpong, rate, barrier and allreduce (a sum of doubles; the size is in bytes).
+// MPI in C: pingpong and rate.
 // BASELINE_THREAD_MULTIPLE=1 asks for MPI_THREAD_MULTIPLE.
 #include "measure.h"
 #include <mpi.h>
@@ -29,15 +29,6 @@ static void window(size_t size) {
     MPI_Send(outgoing, 0, MPI_BYTE, 0, 1, MPI_COMM_WORLD);
 }
 
-static void barrier(size_t size) {
-  (void)size;
-  MPI_Barrier(MPI_COMM_WORLD);
-}
-
-static void allreduce(size_t size) {
-  MPI_Allreduce(outgoing, incoming, size / sizeof(double), MPI_DOUBLE, MPI_SUM, MPI_COMM_WORLD);
-}
-
 int main(int count, char **arguments) {
   size_t largest = largest_size(count, arguments);
   const char *test = arguments[1], *multiple = getenv("BASELINE_THREAD_MULTIPLE");
@@ -45,19 +36,12 @@ int main(int count, char **arguments) {
   MPI_Init_thread(NULL, NULL, wanted, &given);
   MPI_Comm_rank(MPI_COMM_WORLD, &rank);
   MPI_Comm_size(MPI_COMM_WORLD, &ranks);
-  round_function collective = !strcmp(test, "barrier")     ? barrier
-                              : !strcmp(test, "allreduce") ? allreduce
-                                                           : NULL;
-  REQUIRE(given >= wanted && (collective || ranks == 2));
+  REQUIRE(given >= wanted && ranks == 2);
   outgoing = touched_buffer(largest);
   incoming = touched_buffer(largest);
-  if (collective || !strcmp(test, "rate")) {
-    for (int i = FIRST_SIZE; i < count; i++) {
-      if (collective)
-        measure_latency(collective, 1, atol(arguments[2]), atol(arguments[i]));
-      else
-        measure_rate(window, atol(arguments[2]), atol(arguments[i]));
-    }
+  if (!strcmp(test, "rate")) {
+    for (int i = FIRST_SIZE; i < count; i++)
+      measure_rate(window, atol(arguments[2]), atol(arguments[i]));
   } else {
     measure_pingpong(pingpong, count, arguments);
   }

@@ -49,7 +49,11 @@ def measure(test, iterations, size):
         return {"per_second": iterations * WINDOW / seconds(run, iterations, buffers)}
     batches = (iterations + BATCH - 1) // BATCH
     times = sorted(seconds(run, BATCH, buffers) * 1e6 / BATCH / 2 for _ in range(batches))
-    return {"median_us": times[batches // 2], "p99_us": times[batches * 99 // 100]}
+    return {
+        "mean_us": sum(times) / batches,
+        "median_us": times[batches // 2],
+        "p99_us": times[batches * 99 // 100],
+    }
 
 
 for size in map(int, sys.argv[3:]):

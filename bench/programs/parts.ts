@@ -54,6 +54,6 @@ for (const peers of [1, 63]) {
 }
 
 bench.runSync();
-const figures = bench.tasks.map(({ name, result }) => [name, (result.latency.p50 * 1e6) / CALLS]);
+const figures = bench.tasks.map(({ name, result }) => [name, (result.latency.mean * 1e6) / CALLS]);
 console.log(JSON.stringify(Object.fromEntries(figures)));
 lci.g_runtime_fina();

@@ -11,11 +11,11 @@ const BARE = {
 
 export default {
   runs: Object.entries(BARE).map(([backend, bare]) => () => {
-    const count = backend.endsWith("tcp") ? 10_000 : 100_000;
+    const count = backend.endsWith("tcp") ? 10_000 : 500_000;
     return {
-      [`${backend} in C, µs`]: baseline(bare, `pingpong ${count} 8`)[0].median_us,
+      [`${backend} in C, µs`]: baseline(bare, `pingpong ${count} 8`)[0].mean_us,
       [`${backend}, µs`]: lci(`bench pingpong --json --iters ${count} --backend ${backend}`)[0]
-        .median_us,
+        .mean_us,
     };
   }),
   ratios: Object.keys(BARE).map((backend) => ({

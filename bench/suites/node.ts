@@ -2,7 +2,7 @@ import { type Figures, lci, type Suite } from "../suite.ts";
 
 function latency(runtime: string, size: string, iterations: number): () => Figures {
   const words = `bench pingpong --runtime ${runtime} --size ${size} --iters ${iterations} --json`;
-  return () => ({ [`${size} on ${runtime}, µs`]: lci(words)[0].median_us });
+  return () => ({ [`${size} on ${runtime}, µs`]: lci(words)[0].mean_us });
 }
 
 function memory(): Figures {
@@ -13,14 +13,14 @@ function memory(): Figures {
 export default {
   rounds: 3,
   runs: [
-    latency("bun", "8", 20_000),
-    latency("node", "8", 20_000),
-    latency("bun", "1m", 500),
-    latency("node", "1m", 500),
+    latency("bun", "8", 500_000),
+    latency("node", "8", 500_000),
+    latency("bun", "1m", 500_000),
+    latency("node", "1m", 500_000),
     memory,
   ],
   ratios: [
-    { what: "8 B latency, Node to Bun", of: "8 on node, µs", to: "8 on bun, µs" },
+    { what: "8 B latency, Node to Bun", of: "8 on node, µs", to: "8 on bun, µs", at_most: 2.5 },
     { what: "1 MiB latency, Node to Bun", of: "1m on node, µs", to: "1m on bun, µs" },
     {
       what: "Node's peak memory over a million messages",

@@ -3,7 +3,7 @@ import { lci, rows_of, type Suite } from "../suite.ts";
 
 const program = (name: string) => () => rows_of([process.execPath, `bench/programs/${name}.ts`])[0];
 const access = (name: string, memory: string) => () => ({
-  [`${name} on ${memory}, ns`]: lci(`bench ${name} --json --memory ${memory}`)[0].median_us * 1000,
+  [`${name} on ${memory}, ns`]: lci(`bench ${name} --json --memory ${memory}`)[0].mean_us * 1000,
 });
 
 export default {

@@ -1,7 +1,7 @@
 // One put, get or atomic at a time, each until it has taken effect. The target only waits.
 import * as lci from "../index.ts";
-import type { Benchmark } from "./benchmark.ts";
-import { PAIRED, pair_up, sweep } from "./pairs.ts";
+import { type Benchmark, time_columns } from "./benchmark.ts";
+import { PAIRED, pair_up, sweep, times_of } from "./pairs.ts";
 
 const BATCH = 100;
 
@@ -13,6 +13,7 @@ export function accessing(about: string, access: Access): Benchmark {
     about,
     sizes: [8],
     iterations: 100_000,
+    columns: time_columns("one whole access, as the mean of all pairs"),
     flags: { memory: ["alloc_memory", "array"] },
     async *run(settings) {
       const pair = await pair_up(settings);
@@ -26,9 +27,8 @@ export function accessing(about: string, access: Access): Benchmark {
           for (let left = pair.leads ? count : 0; left > 0; left--) once();
         };
       };
-      yield* sweep(pair, settings, BATCH, work_for, ({ median, p99 }) => ({
-        median_us: median,
-        p99_us: p99,
+      yield* sweep(pair, settings, BATCH, work_for, (timing) => ({
+        ...times_of(timing, 1),
         way: lci.get_stats().direct > 0 ? "direct" : "transport",
       }));
     },

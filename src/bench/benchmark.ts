@@ -22,6 +22,10 @@ export interface Benchmark {
   iterations: number;
   /** Its own flags and their choices, the default first. A flag with none is a switch. */
   flags?: Record<string, string[]>;
+  /** What each column of figures means: one way or a round trip, of one pair or summed. */
+  columns: Record<string, string>;
+  /** The messages a second of the whole job, for `--plot`. */
+  message_rate?(row: Row): number;
   /** Why it cannot run on such a job, if so. */
   refusal?(ranks: number, threads: number, settings: Settings): string | undefined;
   /** Runs in every thread, which has a runtime. The rows of rank 0, thread 0 are printed. */
@@ -46,4 +50,17 @@ export async function load_benchmark(name: string): Promise<Benchmark> {
 /** The value below which this share of the samples lies. */
 export function quantile(samples: number[], share: number): number {
   return samples.toSorted((a, b) => a - b)[Math.floor((samples.length - 1) * share + 0.5)];
+}
+
+export function mean(samples: number[]): number {
+  return samples.reduce((sum, sample) => sum + sample, 0) / samples.length;
+}
+
+/** The legend of the three columns in which a time is given. */
+export function time_columns(what: string): Record<string, string> {
+  return {
+    mean_us: `${what}, pauses included`,
+    median_us: "the same, as the median of batches",
+    p99_us: "the same, as their 99th percentile",
+  };
 }

@@ -1,6 +1,6 @@
 // What the benchmarks of collectives share. A figure is the time of one call, as rank 0 sees it.
 import * as lci from "../index.ts";
-import { type Benchmark, quantile, type Row } from "./benchmark.ts";
+import { type Benchmark, mean, quantile, type Row, time_columns } from "./benchmark.ts";
 
 const BATCH = 10;
 /** The JIT needs about this long to finish, while ranks keep every core busy. */
@@ -52,6 +52,7 @@ export function collective_benchmark<A extends string>(
     bind: true,
     sizes,
     iterations: 0,
+    columns: time_columns("one whole call, on rank 0"),
     flags: { algorithm: algorithms },
     *run({ sizes, iterations, flags }): Iterable<Row> {
       const algorithm = flags.algorithm as A;
@@ -63,7 +64,16 @@ export function collective_benchmark<A extends string>(
         const samples = sample(trial, iterations || fitting);
         if (trial.is_right?.() === false) throw new Error(`wrong result at ${size} bytes`);
         const [median_us, p99_us] = [0.5, 0.99].map((share) => quantile(samples, share));
-        yield { route, ranks, algorithm, size, median_us, p99_us };
+        yield {
+          route,
+          ranks,
+          algorithm,
+          size,
+          median_us,
+          p99_us,
+          mean_us: mean(samples),
+          iterations: iterations || fitting,
+        };
       }
     },
   };

@@ -1,6 +1,6 @@
 // What the point-to-point benchmarks share. Ranks pair up, thread by thread; on one rank, threads do.
 import * as lci from "../index.ts";
-import { type Benchmark, quantile, type Row, type Settings } from "./benchmark.ts";
+import { type Benchmark, mean, quantile, type Row, type Settings } from "./benchmark.ts";
 
 /** The JIT needs about this long to finish, while ranks keep every core busy. */
 const WARM_UP_MS = { first: 1000, later: 250 };
@@ -97,6 +97,7 @@ async function sample(work: Work, iterations: number, batch: number): Promise<nu
 
 export interface Timing {
   /** Microseconds per iteration, as the mean over all pairs. */
+  mean: number;
   median: number;
   p99: number;
   /** Iterations of all pairs together, pauses included. */
@@ -106,12 +107,11 @@ export interface Timing {
 async function gather(pair: Pair, own: Timing): Promise<Timing> {
   if (pair.leads) await lci.send_value_x(0, own, REPORT).remote_thread(0)();
   const pairs = (lci.get_rank_n() * lci.get_thread_n()) / 2;
-  const total = { median: 0, p99: 0, per_second: 0 };
+  const total = { mean: 0, median: 0, p99: 0, per_second: 0 };
   for (let left = lci.get_rank_me() + lci.get_thread_me() === 0 ? pairs : 0; left > 0; left--) {
-    const { median, p99, per_second } = (await lci.recv_value(lci.ANY_SOURCE, REPORT)) as Timing;
-    total.median += median / pairs;
-    total.p99 += p99 / pairs;
-    total.per_second += per_second;
+    const timing = (await lci.recv_value(lci.ANY_SOURCE, REPORT)) as Timing;
+    for (const name of ["mean", "median", "p99"] as const) total[name] += timing[name] / pairs;
+    total.per_second += timing.per_second;
   }
   return total;
 }
@@ -138,7 +138,22 @@ export async function* sweep(
     const start = performance.now();
     const samples = await sample(work, count, batch);
     const per_second = (samples.length * batch * 1000) / (performance.now() - start);
-    const own = { median: quantile(samples, 0.5), p99: quantile(samples, 0.99), per_second };
-    yield { route: pair.route, size, ...columns(await gather(pair, own), size) };
+    const own = {
+      mean: mean(samples),
+      median: quantile(samples, 0.5),
+      p99: quantile(samples, 0.99),
+      per_second,
+    };
+    yield {
+      route: pair.route,
+      size,
+      ...columns(await gather(pair, own), size),
+      iterations: samples.length * batch,
+    };
   }
+}
+
+/** The columns of a time, for an iteration of `parts` equal parts. */
+export function times_of({ mean, median, p99 }: Timing, parts: number): Row {
+  return { median_us: median / parts, p99_us: p99 / parts, mean_us: mean / parts };
 }

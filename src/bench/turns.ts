@@ -1,13 +1,13 @@
 // Timing several ways to do one thing on two ranks, in turns, so that they share the same noise.
 import * as lci from "../index.ts";
-import { quantile } from "./benchmark.ts";
+import { mean } from "./benchmark.ts";
 
 /** The JIT needs about this long to finish, while ranks keep every core busy. */
 const WARM_UP_MS = 1000;
 const BATCHES = 50;
 const WARM_UP_TAG = 2 ** 20;
 
-/** Each way repeats its step `count` times. Gives the median microseconds of a step, by name. */
+/** Each way repeats its step `count` times. Gives the mean microseconds of a step, by name. */
 export function time_in_turns<Name extends string>(
   ways: Record<Name, (count: number) => void>,
   steps: number,
@@ -29,12 +29,8 @@ export function time_in_turns<Name extends string>(
     else lci.post_recv(0, goes_on, WARM_UP_TAG);
   }
   const turns = Array.from({ length: Math.min(BATCHES, steps) }, turn);
-  const median = (at: number) =>
-    quantile(
-      turns.map((times) => times[at]),
-      0.5,
-    );
-  return Object.fromEntries(names.map((name, at) => [name, median(at)])) as Record<Name, number>;
+  const mean_of = (at: number) => mean(turns.map((times) => times[at]));
+  return Object.fromEntries(names.map((name, at) => [name, mean_of(at)])) as Record<Name, number>;
 }
 
 export function needs_two_ranks(ranks: number, threads: number): string | undefined {

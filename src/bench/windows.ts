@@ -1,7 +1,16 @@
 // As in the OSU benchmarks: a window of messages from one buffer, answered by one empty message.
 import * as lci from "../index.ts";
-import type { Benchmark, Row, Settings } from "./benchmark.ts";
-import { finish, PAIRED, type Pair, pair_up, sweep, type Timing, type Work } from "./pairs.ts";
+import { type Benchmark, type Row, type Settings, time_columns } from "./benchmark.ts";
+import {
+  finish,
+  PAIRED,
+  type Pair,
+  pair_up,
+  sweep,
+  type Timing,
+  times_of,
+  type Work,
+} from "./pairs.ts";
 
 export const WINDOW = 64;
 const ANSWER_TAG = 2 ** 20;
@@ -49,6 +58,7 @@ function windows(pair: Pair, { flags }: Settings): (size: number) => Work {
 export function windowed(
   about: string,
   size: number,
+  legend: Record<string, string>,
   columns: (timing: Timing, size: number) => Row,
 ): Benchmark {
   return {
@@ -56,13 +66,13 @@ export function windowed(
     about,
     sizes: [size],
     iterations: 20_000,
+    columns: { ...legend, ...time_columns("for each message of one pair, one way") },
     flags: { api: ["send", "am"] },
     async *run(settings) {
       const pair = await pair_up(settings);
       yield* sweep(pair, settings, 1, windows(pair, settings), (timing, bytes) => ({
         ...columns(timing, bytes),
-        median_us: timing.median / WINDOW,
-        p99_us: timing.p99 / WINDOW,
+        ...times_of(timing, WINDOW),
       }));
     },
   };

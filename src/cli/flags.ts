@@ -40,6 +40,21 @@ export class Flags {
     }
   }
 
+  /** A copy with one flag changed; `undefined` leaves it out. */
+  with(name: string, value: string | undefined): Flags {
+    const copy = new Flags([], [], []);
+    for (const [flag, given] of this.values) copy.values.set(flag, given);
+    if (value === undefined) copy.values.delete(name);
+    else copy.values.set(name, [value]);
+    return copy;
+  }
+
+  words(): string[] {
+    const words_of = (flag: string) =>
+      this.texts(flag).flatMap((text) => (text ? [flag, text] : [flag]));
+    return [...this.values.keys()].flatMap(words_of);
+  }
+
   text(name: string): string | undefined {
     return this.texts(name).at(-1);
   }

@@ -2,7 +2,7 @@
 // behind computation. Rank 0 leads, and tells rank 1 how many rounds come next.
 import * as graph from "../../graph/index.ts";
 import * as lci from "../../index.ts";
-import { type Benchmark, quantile, type Row } from "../benchmark.ts";
+import { type Benchmark, mean, type Row } from "../benchmark.ts";
 
 const PLAN_TAG = 1;
 const BATCH = 1000;
@@ -93,13 +93,7 @@ function latency_row(size: number, iterations: number): Row {
     sample();
   const samples = Array.from({ length: Math.ceil(iterations / batch) }, sample);
   const [by_hand_us, graph_us] = [0, 1].map(
-    (at) =>
-      (quantile(
-        samples.map((both) => both[at]),
-        0.5,
-      ) *
-        500) /
-      batch,
+    (at) => (mean(samples.map((both) => both[at])) * 500) / batch,
   );
   return {
     route: lci.get_route(1 - lci.get_rank_me()),
@@ -144,21 +138,16 @@ function overlap_row(size: number, iterations: number): Row {
     const compute_ms = leads ? timed(() => compute(steps)) : 1;
     return [exchange_ms, compute_ms, exchange(rounds, false, steps), exchange(rounds, true, steps)];
   };
-  const medians = (count: number) => {
+  const means = (count: number) => {
     const samples = Array.from({ length: count }, sample);
-    return samples[0].map((_, at) =>
-      quantile(
-        samples.map((times) => times[at]),
-        0.5,
-      ),
-    );
+    return samples[0].map((_, at) => mean(samples.map((times) => times[at])));
   };
   for (const end = performance.now() + 2 * WARM_UP_MS; agreed(Number(performance.now() < end)); ) {
-    const [exchange_ms, compute_ms] = medians(3);
+    const [exchange_ms, compute_ms] = means(3);
     rounds = fitting(rounds, exchange_ms, EXCHANGE_MS);
     steps = fitting(steps, compute_ms, EXCHANGE_MS);
   }
-  const [exchange_ms, compute_ms, ...together] = medians(Math.min(OVERLAP_SAMPLES, iterations));
+  const [exchange_ms, compute_ms, ...together] = means(Math.min(OVERLAP_SAMPLES, iterations));
   const [hidden_in_place, hidden_offloaded] = together.map(
     (total) => (exchange_ms + compute_ms - total) / exchange_ms,
   );
@@ -167,6 +156,15 @@ function overlap_row(size: number, iterations: number): Row {
 
 export default {
   about: "a ping-pong as a graph loop, and the overlap of an offloaded exchange",
+  columns: {
+    by_hand_us: "one way, with posts",
+    graph_us: "one way, as a graph loop",
+    ratio: "the second to the first",
+    exchange_ms: "the exchanges alone",
+    compute_ms: "the computation alone",
+    hidden_in_place: "the share of the exchanges that the computation hides",
+    hidden_offloaded: "the same, with the graph offloaded",
+  },
   ranks: 2,
   bind: false,
   sizes: [8, 1 << 20],

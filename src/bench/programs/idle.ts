@@ -8,6 +8,11 @@ const [LONG_MS, GAP_MS] = [3000, 50];
 
 export default {
   about: "what a waiting rank costs, and how soon it wakes",
+  columns: {
+    percent_of_core: "what the waiting rank uses",
+    first_wake_us: "a round trip after 3 s of waiting",
+    median_wake_us: "a round trip after 50 ms",
+  },
   ranks: 2,
   bind: true,
   iterations: 20,

@@ -91,6 +91,11 @@ function rows_of(size: number, iterations: number): Row[] {
 
 export default {
   about: "a mailbox put against handshake, put and notify",
+  columns: {
+    core_us: "one way, by put with signal; a first transfer includes its handshake",
+    mailbox_us: "one way, by mailbox",
+    unconfirmed_us: "the same with confirm(false)",
+  },
   ranks: 2,
   bind: true,
   sizes: [8, 4096, 2 ** 20],

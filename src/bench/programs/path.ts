@@ -2,7 +2,7 @@
 // turns in short batches, so that both see the same machine.
 import * as lci from "../../index.ts";
 import { path_create_x, path_destroy, path_recv, path_send } from "../../path/index.ts";
-import { type Benchmark, quantile, type Row } from "../benchmark.ts";
+import { type Benchmark, mean, type Row } from "../benchmark.ts";
 
 const BATCH = 100;
 const WARM_UP_MS = 1000;
@@ -68,18 +68,18 @@ function row_of(size: number, iterations: number, polling: boolean): Row {
   const batches = Array.from({ length: Math.ceil(iterations / BATCH) }, () =>
     lanes.map((lane) => time_batch(lane, leads)),
   );
-  const [put_us, path_us] = lanes.map((_, at) =>
-    quantile(
-      batches.map((both) => both[at]),
-      0.5,
-    ),
-  );
+  const [put_us, path_us] = lanes.map((_, at) => mean(batches.map((both) => both[at])));
   path_destroy(path);
   return { route: path.route, size, put_us, path_us, ratio: path_us / put_us };
 }
 
 export default {
   about: "a path's one-way latency, beside a put with signal",
+  columns: {
+    put_us: "one way, by put with signal",
+    path_us: "one way, by path",
+    ratio: "the second to the first",
+  },
   ranks: 2,
   bind: true,
   sizes: [8],

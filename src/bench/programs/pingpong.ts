@@ -1,10 +1,12 @@
 // Half a round trip. Each message carries its number, and is checked.
 import * as lci from "../../index.ts";
-import type { Benchmark, Settings } from "../benchmark.ts";
-import { finish, PAIRED, type Pair, pair_up, sweep, type Work } from "../pairs.ts";
+import { type Benchmark, type Settings, time_columns } from "../benchmark.ts";
+import { finish, PAIRED, type Pair, pair_up, sweep, times_of, type Work } from "../pairs.ts";
 
 const BATCH = 10;
 const FIRST_RCOMP = 100;
+/** Each round has a new tag, and each thread tags of its own. */
+const TAGS_PER_THREAD = 1024;
 
 function check(inbox: Uint8Array, size: number, round: number): void {
   if (size > 0 && (inbox[0] !== round || inbox[size - 1] !== round))
@@ -55,22 +57,22 @@ function messages(pair: Pair, { flags }: Settings): (size: number) => Work {
       receive.comp(received);
     }
     const is_fresh = flags.builders === "fresh";
-    const give = () =>
-      is_fresh ? lci.post_send_x(peer, outbox).tag(own_tag).comp(sent)() : post();
-    const take = () => {
+    const give = (tag: number) =>
+      is_fresh ? lci.post_send_x(peer, outbox).tag(tag).comp(sent)() : post.tag(tag)();
+    const take = (tag: number) => {
       if (is_am) return lci.cq_pop(received);
-      return is_fresh ? lci.post_recv_x(peer, inbox).tag(partner_tag).comp(received)() : receive();
+      return is_fresh ? lci.post_recv_x(peer, inbox).tag(tag).comp(received)() : receive.tag(tag)();
     };
-    const send = () => {
-      const answer = give();
-      finish(pair, answer.is_retry() ? post() : answer, sent);
+    const send = (tag: number) => {
+      const answer = give(tag);
+      finish(pair, answer.is_retry() ? post.tag(tag)() : answer, sent);
     };
     return (count) => {
       for (let round = 1; round <= count; round++) {
         outbox[0] = outbox[size - 1] = round;
-        if (leads) send();
-        const { buffer } = finish(pair, take(), received);
-        if (!leads) send();
+        if (leads) send(own_tag * TAGS_PER_THREAD + round);
+        const { buffer } = finish(pair, take(partner_tag * TAGS_PER_THREAD + round), received);
+        if (!leads) send(own_tag * TAGS_PER_THREAD + round);
         check(buffer as Uint8Array, size, round);
       }
     };
@@ -82,6 +84,11 @@ export default {
   about: "one-way latency",
   sizes: [8],
   iterations: 100_000,
+  columns: {
+    ...time_columns("one way, as the mean of all pairs"),
+    per_second: "round trips, summed over all pairs",
+  },
+  message_rate: ({ per_second }) => 2 * Number(per_second),
   flags: {
     api: ["send", "am", "value"],
     wait: ["poll", "block", "await"],
@@ -101,10 +108,9 @@ export default {
   async *run(settings) {
     const pair = await pair_up(settings);
     const work_for = settings.flags.api === "value" ? () => values(pair) : messages(pair, settings);
-    yield* sweep(pair, settings, BATCH, work_for, ({ median, p99, per_second }) => ({
-      median_us: median / 2,
-      p99_us: p99 / 2,
-      per_second,
+    yield* sweep(pair, settings, BATCH, work_for, (timing) => ({
+      ...times_of(timing, 2),
+      per_second: timing.per_second,
     }));
   },
 } satisfies Benchmark;

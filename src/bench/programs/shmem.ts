@@ -69,6 +69,11 @@ function rows_of(size: number, iterations: number): Row[] {
 
 export default {
   about: "symmetric puts and gets against the core's",
+  columns: {
+    core_us: "one whole access by the core",
+    shmem_us: "the same on the symmetric heap",
+    ratio: "the second to the first",
+  },
   ranks: 2,
   bind: true,
   sizes: [8, 256, 4096, 2 ** 20],

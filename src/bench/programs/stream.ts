@@ -2,7 +2,7 @@
 // those of table III in "An Efficient Method for Stream Semantics over RDMA".
 import * as lci from "../../index.ts";
 import * as streams from "../../stream/index.ts";
-import { type Benchmark, quantile, type Row, type Settings } from "../benchmark.ts";
+import { type Benchmark, mean, type Row, type Settings } from "../benchmark.ts";
 
 /** Outstanding receives and sends. */
 const TABLE = [1, 2, 4, 8, 16, 32]
@@ -106,12 +106,13 @@ function blast(listener: streams.Listener, variant: Variant, slots: Slot[], size
   return { gb_per_second, switches, share: direct / (direct + indirect) };
 }
 
-/** The median speed, and mean counts as the paper has them. */
+/** The speed over all runs, and mean counts as the paper has them. */
 function summary(runs: ReturnType<typeof blast>[]): ReturnType<typeof blast> {
-  const mean = (name: "switches" | "share") =>
-    runs.reduce((sum, run) => sum + run[name], 0) / runs.length;
-  const speeds = runs.map((run) => run.gb_per_second);
-  return { gb_per_second: quantile(speeds, 0.5), switches: mean("switches"), share: mean("share") };
+  return {
+    gb_per_second: 1 / mean(runs.map((run) => 1 / run.gb_per_second)),
+    switches: mean(runs.map((run) => run.switches)),
+    share: mean(runs.map((run) => run.share)),
+  };
 }
 
 function* rows_of(size: number, { iterations, flags }: Settings): Iterable<Row> {
@@ -168,6 +169,16 @@ function* rows_of(size: number, { iterations, flags }: Settings): Iterable<Row> 
 
 export default {
   about: "stream throughput, and the share of direct transfers, against outstanding operations",
+  columns: {
+    direct_gb_s: "in one direction, by direct transfers only",
+    indirect_gb_s: "by indirect transfers only",
+    hasty_gb_s: "by either, with patient(false)",
+    hasty_switches: "its changes between the two",
+    hasty_share: "its share of direct transfers",
+    dynamic_gb_s: "by either, as by default",
+    dynamic_switches: "its changes between the two",
+    dynamic_share: "its share of direct transfers",
+  },
   ranks: 2,
   bind: true,
   sizes: [2 ** 20],

@@ -126,6 +126,15 @@ async function empty_row({ empty, resident }: Tasks, count: number): Promise<Row
 
 export default {
   about: "the task runtime: tree search against a serial loop, empty tasks, and memory",
+  columns: {
+    serial_s: "the whole search in one loop",
+    parallel_s: "the whole search as tasks on all workers",
+    speed_up: "the first to the second",
+    limit: "the speed-up of workers that never communicate",
+    per_second: "empty tasks sent to one other worker and answered",
+    early_mib: "resident memory after a fifth of the tasks",
+    late_mib: "the same after all",
+  },
   ranks: 1,
   threads: 2,
   bind: true,

@@ -1,7 +1,19 @@
+import { writeFileSync } from "node:fs";
 import { extname } from "node:path";
 import { fileURLToPath } from "node:url";
-import { benchmark_names, load_benchmark, type Settings } from "../../bench/benchmark.ts";
+import {
+  type Benchmark,
+  benchmark_names,
+  load_benchmark,
+  type Row,
+  type Settings,
+} from "../../bench/benchmark.ts";
+import type { Run } from "../../bench/job.ts";
+import { Report } from "../../bench/report.ts";
+import { scaling_plot } from "../../bench/scaling.ts";
+import { find_origin } from "../../bootstrap/launch.ts";
 import { check } from "../../core/base/param.ts";
+import { rows_of_child } from "../bench_child.ts";
 import { Flags, HelpWanted, UsageError, unknown } from "../flags.ts";
 import { JOB_FLAGS, JOB_HELP, JOB_USAGE, job_shape } from "../job_flags.ts";
 import { launch } from "../launcher.ts";
@@ -9,18 +21,42 @@ import { launch } from "../launcher.ts";
 const SIZE = check.integer(0, 2 ** 30);
 const RANK_PROGRAM = new URL(`../../bench/rank${extname(import.meta.url)}`, import.meta.url);
 
-export const usage = `lci bench NAME ${JOB_USAGE}
-        [--size BYTES[,BYTES|:BYTES]...] [--iters N] [--json]`;
+const OWN_USAGE = `${JOB_USAGE}
+        [--size BYTES[,BYTES|:BYTES]...] [--iters N] [--repeat N] [--plot FILE.svg] [--json]`;
+const HELP = `${JOB_HELP}
+  --size 8,64k   names sizes; --size 1:4m doubles from one to the other
+  --repeat N     runs it N times, and gives each figure's mean and standard deviation
+  --plot FILE    draws the summed message rate against the cores, threads beside processes
+
+-n 2,4 and -t 1,2,4 run each combination in turn. Under mpirun or srun, which then choose the ranks
+and their cores, each process is one rank.`;
+
+export const usage = `lci bench NAME ${OWN_USAGE}`;
+
+function own_flags({ flags = {} }: Benchmark): string {
+  return Object.entries(flags)
+    .map(([flag, choices]) => `[${`--${flag} ${choices.join("|")}`.trim()}]`)
+    .join(" ");
+}
 
 export async function details(): Promise<string> {
-  const lines = benchmark_names().map(async (name) => {
-    const { about, flags = {} } = await load_benchmark(name);
-    const own = Object.entries(flags).map(
-      ([flag, choices]) => `[${`--${flag} ${choices.join("|")}`.trim()}]`,
-    );
-    return `  ${name.padEnd(11)}${about}${own.length > 0 ? `\n${" ".repeat(13)}${own.join(" ")}` : ""}`;
-  });
-  return `${JOB_HELP}\n\n--size 8,64k names sizes, and --size 1:4m doubles from one to the other.\n\n${(await Promise.all(lines)).join("\n")}`;
+  const lines = benchmark_names().map(
+    async (name) => `  ${name.padEnd(11)}${(await load_benchmark(name)).about}`,
+  );
+  return `${HELP}\n\n${(await Promise.all(lines)).join("\n")}\n\n\`lci bench NAME --help\` says more.`;
+}
+
+function help_of(name: string, benchmark: Benchmark): string {
+  const { about, ranks, threads = 1, sizes, iterations, columns } = benchmark;
+  const defaults = `-n ${ranks} -t ${threads}${sizes ? ` --size ${sizes}` : ""}${iterations ? ` --iters ${iterations}` : ""}`;
+  return [
+    `lci bench ${name} ${OWN_USAGE}\n        ${own_flags(benchmark)}`.trim(),
+    `Measures: ${about}.\nDefaults: ${defaults}, and the first of each choice.`,
+    Object.entries(columns)
+      .map(([column, meaning]) => `  ${column}: ${meaning}`)
+      .join("\n"),
+    HELP,
+  ].join("\n\n");
 }
 
 function sizes_of(text: string): number[] {
@@ -36,34 +72,121 @@ function sizes_of(text: string): number[] {
   });
 }
 
-export async function main([name, ...words]: string[]): Promise<number> {
-  if (name === undefined || name === "--help") throw new HelpWanted();
-  if (!benchmark_names().includes(name)) throw unknown("benchmark", name, benchmark_names());
-  const benchmark = await load_benchmark(name);
-  const own = Object.entries(benchmark.flags ?? {});
+function flags_of(benchmark: Benchmark, words: string[]): Flags {
   const named = (valued: boolean) =>
-    own.filter(([, choices]) => choices.length > 0 === valued).map(([flag]) => `--${flag}`);
+    Object.entries(benchmark.flags ?? {})
+      .filter(([, choices]) => choices.length > 0 === valued)
+      .map(([flag]) => `--${flag}`);
   const flags = new Flags(
     words,
-    [...JOB_FLAGS, "--size", "--iters", ...named(true)],
+    [...JOB_FLAGS, "--size", "--iters", "--repeat", "--plot", ...named(true)],
     ["--json", ...named(false)],
   );
   if (flags.rest.length > 0) throw new UsageError(`unexpected "${flags.rest[0]}"`);
+  return flags;
+}
+
+function settings_of(benchmark: Benchmark, flags: Flags): Settings {
   const size = flags.text("--size");
   const settings: Settings = {
     sizes: size === undefined ? (benchmark.sizes ?? []) : sizes_of(size),
     iterations: flags.count("--iters", benchmark.iterations, 2 ** 30),
     flags: {},
   };
-  for (const [flag, choices] of own) {
+  for (const [flag, choices] of Object.entries(benchmark.flags ?? {})) {
     const choice = flags.text(`--${flag}`) ?? choices[0];
     if (choices.length > 0 && !choices.includes(choice)) throw unknown(flag, choice, choices);
     settings.flags[flag] = choice;
   }
-  const shape = job_shape(flags, benchmark);
-  const refusal = benchmark.refusal?.(shape.ranks, shape.threads, settings);
-  if (refusal !== undefined) throw new UsageError(`${name} ${refusal}`);
-  const format = flags.has("--json") ? "json" : "table";
-  const command = [fileURLToPath(RANK_PROGRAM), name, JSON.stringify(settings), format];
-  return launch({ ...shape, command, activity: name });
+  return settings;
+}
+
+/** For a process that another launcher has started as one rank. */
+async function run_as_rank(benchmark: Benchmark, flags: Flags, run: Run): Promise<number> {
+  const unfit = ["-n", "--runtime", "--bind", "--plot"].find((flag) => flags.has(flag));
+  if (unfit)
+    throw new UsageError(`${unfit} is for jobs that lci starts, and here another launcher has`);
+  const { backend } = job_shape(flags, benchmark);
+  if (backend) process.env.LCI_ATTR_BACKEND = backend;
+  if (flags.has("-t")) process.env.LCI_THREADS = flags.text("-t");
+  return (await import("../../bench/job.ts")).run_benchmark(benchmark, run);
+}
+
+/** The flags of each job that `-n` and `-t` ask for, without those that the benchmark refuses. */
+function jobs_of(benchmark: Benchmark, flags: Flags, { name, settings }: Run): Flags[] {
+  const each = (flag: string, job: Flags) =>
+    flags
+      .text(flag)
+      ?.split(",")
+      .map((count) => job.with(flag, count)) ?? [job];
+  const jobs = each("-n", flags).flatMap((job) => each("-t", job));
+  return jobs.filter((job) => {
+    const { ranks, threads } = job_shape(job, benchmark);
+    const refusal = benchmark.refusal?.(ranks, threads, settings);
+    if (refusal === undefined) return true;
+    if (jobs.length === 1) throw new UsageError(`${name} ${refusal}`);
+    console.error(`lci: -n ${ranks} -t ${threads} is left out: ${name} ${refusal}`);
+    return false;
+  });
+}
+
+async function sweep(
+  benchmark: Benchmark,
+  jobs: Flags[],
+  run: Run,
+  file?: string,
+): Promise<number> {
+  const report = new Report(run.as_json);
+  const rows: Row[] = [];
+  for (const job of jobs) {
+    const words = job.with("--plot", undefined).with("--json", "").words();
+    const code = await rows_of_child(["bench", run.name, ...words], (row) => {
+      rows.push(row);
+      report.add(row);
+    });
+    if (code !== 0) return code;
+  }
+  report.end(benchmark);
+  if (file !== undefined && benchmark.message_rate)
+    write_plot(file, scaling_plot(run.name, rows, benchmark.message_rate));
+  return 0;
+}
+
+function write_plot(file: string, svg: string, flag = "w"): void {
+  try {
+    writeFileSync(file, svg, { flag });
+  } catch (error) {
+    throw new UsageError(`--plot cannot write its file: ${(error as Error).message}`);
+  }
+}
+
+export async function main([name, ...words]: string[]): Promise<number> {
+  if (name === undefined || name === "--help") throw new HelpWanted();
+  if (!benchmark_names().includes(name)) throw unknown("benchmark", name, benchmark_names());
+  const benchmark = await load_benchmark(name);
+  if (words.includes("--help") || words.includes("-h")) {
+    console.log(help_of(name, benchmark));
+    return 0;
+  }
+  const flags = flags_of(benchmark, words);
+  const repeats = flags.count("--repeat", 1, 1000);
+  const run = {
+    name,
+    settings: settings_of(benchmark, flags),
+    repeats,
+    as_json: flags.has("--json"),
+  };
+  if (find_origin().kind === "foreign") return run_as_rank(benchmark, flags, run);
+  const file = flags.text("--plot");
+  if (file !== undefined && !benchmark.message_rate)
+    throw new UsageError(
+      `--plot draws a message rate, and ${name} measures none; try pingpong or rate`,
+    );
+  const jobs = jobs_of(benchmark, flags, run);
+  if (jobs.length === 0) throw new UsageError(`${name} can run none of these jobs`);
+  // A file that cannot be written is refused before the runs, not after them.
+  if (file !== undefined) write_plot(file, "", "a");
+  if (jobs.length > 1 || file !== undefined) return sweep(benchmark, jobs, run, file);
+  const command = [fileURLToPath(RANK_PROGRAM), JSON.stringify(run)];
+  return launch({ ...job_shape(jobs[0], benchmark), command, activity: name });
 }

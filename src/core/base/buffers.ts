@@ -44,8 +44,10 @@ function examine(buffer: LciBuffer): View | null {
     return buffer as View;
   }
   const view = whole_view(buffer);
-  if (is_due && view !== null && !memory_of(buffer).growable)
-    stand_ins.set(buffer, view.length > 0 ? view : EMPTY);
+  if (view === null || memory_of(buffer).growable) return view;
+  // An empty buffer stays harmless if it is detached later.
+  if (view.length === 0) stand_ins.set(buffer, EMPTY);
+  else if (is_due) stand_ins.set(buffer, view);
   return view;
 }
 

@@ -113,7 +113,7 @@ export const receiving_request = (
   request.rank = rank;
   request.thread = thread;
   request.tag = tag;
-  request.size = capacity < 0 ? 0 : capacity;
+  request.size = Math.max(capacity, 0);
   set_wide(request.op + Op.capacity, capacity);
   return request;
 };
