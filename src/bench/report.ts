@@ -1,5 +1,7 @@
 // Prints the rows of a benchmark as they come, which shows its progress.
+
 import type { Benchmark, Row } from "./benchmark.ts";
+import { table } from "./table.ts";
 
 const LEAST_WIDTH = 9;
 
@@ -23,11 +25,11 @@ export class Report {
       return;
     }
     const columns = Object.keys(row);
-    const line = (cells: string[]) =>
-      cells.map((text, at) => text.padStart(Math.max(columns[at].length, LEAST_WIDTH))).join("  ");
-    if (this.#heading !== line(columns)) console.log(line(columns));
-    this.#heading = line(columns);
-    console.log(line(Object.values(row).map(cell)));
+    const widths = columns.map(({ length }) => Math.max(length, LEAST_WIDTH));
+    const [heading, line] = table([columns, Object.values(row).map(cell)], "right", widths);
+    if (this.#heading !== heading) console.log(heading);
+    this.#heading = heading;
+    console.log(line);
     for (const column of columns) this.#printed.add(column);
   }
 

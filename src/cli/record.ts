@@ -1,8 +1,10 @@
 // Turns what the ranks recorded into a Chrome trace, and into a table of who sent how much to whom.
+
 import { closeSync, createReadStream, mkdtempSync, openSync, rmSync, writeSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
+import { table } from "../bench/table.ts";
 import {
   type Batch,
   type End,
@@ -110,8 +112,11 @@ class Trace {
 
 function traffic_table(sums: Map<string, number[]>): string {
   const rows = [...sums.values()].sort((a, b) => a[0] - b[0] || a[1] - b[1]);
-  const line = (cells: unknown[]) => cells.map((cell) => String(cell).padStart(14)).join("");
-  return [["from rank", "to rank", "messages", "bytes"], ...rows].map(line).join("\n");
+  const cells = [
+    ["from rank", "to rank", "messages", "bytes"],
+    ...rows.map((row) => row.map(String)),
+  ];
+  return table(cells, "right", [14, 12, 12, 12]).join("\n");
 }
 
 /** Runs a job with the variables that make its ranks record, and reports when it has ended. */

@@ -11,6 +11,7 @@ import {
 import type { Run } from "../../bench/job.ts";
 import { Report } from "../../bench/report.ts";
 import { scaling_plot } from "../../bench/scaling.ts";
+import { table } from "../../bench/table.ts";
 import { find_origin } from "../../bootstrap/launch.ts";
 import { check } from "../../core/base/param.ts";
 import { rows_of_child } from "../bench_child.ts";
@@ -40,10 +41,13 @@ function own_flags({ flags = {} }: Benchmark): string {
 }
 
 export async function details(): Promise<string> {
-  const lines = benchmark_names().map(
-    async (name) => `  ${name.padEnd(11)}${(await load_benchmark(name)).about}`,
-  );
-  return `${HELP}\n\n${(await Promise.all(lines)).join("\n")}\n\n\`lci bench NAME --help\` says more.`;
+  const rows = benchmark_names().map(async (name) => [
+    "",
+    name,
+    (await load_benchmark(name)).about,
+  ]);
+  const lines = table(await Promise.all(rows), "left");
+  return `${HELP}\n\n${lines.join("\n")}\n\n\`lci bench NAME --help\` says more.`;
 }
 
 function help_of(name: string, benchmark: Benchmark): string {

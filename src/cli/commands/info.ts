@@ -3,6 +3,7 @@ import { release } from "node:os";
 import { check_platform, shim_path } from "../../../ffi/build.ts";
 import { compiler_version, library_version, SHIMS } from "../../../ffi/compile.ts";
 import { package_version } from "../../../ffi/root.ts";
+import { table } from "../../bench/table.ts";
 import { detected_launcher } from "../../bootstrap/launch.ts";
 import {
   ATTRIBUTES,
@@ -64,10 +65,7 @@ async function gather() {
 }
 
 function section(title: string, rows: string[][]): string {
-  const inner = rows.map((row) => row.slice(0, -1));
-  const width = (at: number) => Math.max(...inner.map((row) => row[at]?.length ?? 0));
-  const line = (row: string[]) => row.map((cell, at) => cell.padEnd(width(at))).join("  ");
-  return [title, ...rows.map((row) => `  ${line(row).trimEnd()}`)].join("\n");
+  return [title, ...table(rows, "left")].join("\n  ");
 }
 
 function pairs(values: Record<string, string | null>, absent: string): string[][] {
