@@ -109,6 +109,7 @@ typedef struct lci_endpoint {
   uint32_t capabilities;
   int fd;           // readable after arm once there is something to poll; -1 if there is none
   uint32_t pending; // accepted sends and transfers that still need polls, on live links
+  int error_number; // the errno behind `error`, or 0 if there is none
   char error[LCI_MAX_ERROR];
 } lci_endpoint;
 
@@ -158,6 +159,17 @@ __attribute__((format(printf, 2, 3))) static inline void lci_explain(char *error
   va_list arguments;
   va_start(arguments, format);
   vsnprintf(error, LCI_MAX_ERROR, format, arguments);
+  va_end(arguments);
+}
+
+// Says why a call on an endpoint failed. By the errno, or 0, the core tells a lack of descriptors,
+// memory or permission from a peer that has gone.
+__attribute__((format(printf, 3, 4))) static inline void
+lci_fail(lci_endpoint *endpoint, int number, const char *format, ...) {
+  va_list arguments;
+  va_start(arguments, format);
+  endpoint->error_number = number;
+  vsnprintf(endpoint->error, LCI_MAX_ERROR, format, arguments);
   va_end(arguments);
 }
 

@@ -43,6 +43,7 @@ typedef struct staging_link {
   staging_op *batch;                 // still being filled
   uint32_t context, held;
   char due, has_sent, broken, disconnected, unreported;
+  int broken_number;
   char why_broken[128];
 } staging_link;
 
@@ -93,7 +94,7 @@ static inline int staging_open(staging *self, const lci_backend *table, const lc
   self->slots = staging_map(staging_slot_bytes(self));
   if (self->ops && self->slots)
     return LCI_OK;
-  lci_explain(self->base.error, "no memory for %u sends; lower net_max_sends", self->op_count);
+  lci_fail(&self->base, 0, "no memory for %u sends; lower net_max_sends", self->op_count);
   return LCI_FAILED;
 }
 
@@ -127,6 +128,7 @@ static inline void staging_break(staging_link *link) {
   if (link->broken)
     return;
   link->broken = 1;
+  link->broken_number = self->base.error_number;
   memcpy(link->why_broken, self->base.error, sizeof link->why_broken - 1);
   self->base.pending -= link->held;
   self->unreported += link->unreported = link->has_sent;
@@ -134,7 +136,7 @@ static inline void staging_break(staging_link *link) {
 }
 
 static inline int staging_refuse(staging_link *link) {
-  lci_explain(link->owner->base.error, "%s", link->why_broken);
+  lci_fail(&link->owner->base, link->broken_number, "%s", link->why_broken);
   return LCI_BROKEN;
 }
 
@@ -215,7 +217,7 @@ static inline int staging_send(lci_endpoint *endpoint, lci_link *to, const lci_m
   size_t size = sizeof(wire_frame) + message->header.size;
   size_t data_size = message->header.size - message->body_size;
   if (size > (message->packet ? WIRE_MAX_TRANSFER : STAGING_SLOT)) {
-    lci_explain(endpoint->error, "a message of %zu bytes is too long", data_size);
+    lci_fail(endpoint, 0, "a message of %zu bytes is too long", data_size);
     return LCI_FAILED;
   }
   staging_op *op = link->batch;
@@ -304,7 +306,7 @@ static inline void staging_serve(staging *self) {
 static inline staging_arrival *staging_allocate_arrival(staging *self, size_t size) {
   staging_arrival *arrival = malloc(sizeof *arrival + size);
   if (!arrival) {
-    lci_explain(self->base.error, "no memory for a message that has arrived");
+    lci_fail(&self->base, 0, "no memory for a message that has arrived");
     self->failed = 1;
     return NULL;
   }

@@ -30,6 +30,7 @@ const SYMBOLS = {
   endpoint_pending: signature("i32", "f64"),
   endpoint_address: signature("i32", "f64", "bytes"),
   endpoint_arm: signature("i32", "f64"),
+  endpoint_errno: signature("i32", "f64"),
   endpoint_error: signature("void", "f64", "bytes"),
   endpoint_poll: signature("i32", "f64", "i32", "i32"),
   link_connect: signature("f64", "f64", "bytes", "i32", "i32"),

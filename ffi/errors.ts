@@ -19,9 +19,27 @@ export class LciError extends Error {
   /** The peer that the failure concerns, if there is one. */
   readonly rank: number | undefined;
 
-  constructor(code: LciErrorCode, message: string, details?: { rank?: number; cause?: unknown }) {
-    super(message, details?.cause === undefined ? undefined : { cause: details.cause });
+  /** The operation that failed, such as `"post_send"`, if the failure belongs to one. */
+  readonly operation: string | undefined;
+  /** The message, without the operation and the rank that it begins with. */
+  declare readonly problem: string;
+
+  /** With an `operation`, the message is that, the `rank` if there is one, and then the problem. */
+  constructor(
+    code: LciErrorCode,
+    problem: string,
+    details?: { operation?: string; rank?: number; cause?: unknown },
+  ) {
+    const { operation, rank, cause } = details ?? {};
+    const subject = rank === undefined ? operation : `${operation} with rank ${rank}`;
+    super(
+      operation === undefined ? problem : `${subject}: ${problem}`,
+      cause === undefined ? undefined : { cause },
+    );
     this.code = code;
-    this.rank = details?.rank;
+    this.rank = rank;
+    this.operation = operation;
+    // Not enumerable, so that printing the error does not say it twice.
+    Object.defineProperty(this, "problem", { value: problem, writable: true });
   }
 }

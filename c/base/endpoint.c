@@ -108,6 +108,8 @@ LCI_EXPORT int lci_endpoint_pending(double endpoint) { return ENDPOINT->pending;
 LCI_EXPORT int lci_endpoint_address(double endpoint, void *out) { return CALL(address, out); }
 LCI_EXPORT int lci_endpoint_arm(double endpoint) { return CALL(arm); }
 
+LCI_EXPORT int lci_endpoint_errno(double endpoint) { return ENDPOINT->error_number; }
+
 LCI_EXPORT void lci_endpoint_error(double endpoint, char *out) {
   memcpy(out, ENDPOINT->error, LCI_MAX_ERROR);
 }

@@ -44,7 +44,7 @@ static int is_closed(const lci_link *link) {
 }
 
 static int report_closed(lci_endpoint *endpoint) {
-  lci_explain(endpoint->error, "its device is closed");
+  lci_fail(endpoint, 0, "its device is closed");
   return LCI_BROKEN;
 }
 
@@ -92,7 +92,7 @@ lci_link *shm_connect(lci_endpoint *endpoint, const void *address, size_t size, 
   shm_endpoint *self = (shm_endpoint *)endpoint;
   lci_link *link = size == sizeof(shm_address) ? malloc(sizeof *link) : NULL;
   if (!link) {
-    lci_explain(endpoint->error, "a malformed address, or out of memory");
+    lci_fail(endpoint, 0, "a malformed address, or out of memory");
     return NULL;
   }
   *link = (lci_link){.ring = MAP_FAILED, .inbox = MAP_FAILED, .bell = -1, .next = self->links};
@@ -101,7 +101,7 @@ lci_link *shm_connect(lci_endpoint *endpoint, const void *address, size_t size, 
   int file = open_of_peer(&link->peer, link->peer.file, O_NONBLOCK);
   const char *failed = file < 0 ? "opening the peer's memory in /proc" : link_attach(link, file);
   if (failed)
-    lci_explain(endpoint->error, "%s: %s", failed, strerror(errno));
+    lci_fail(endpoint, errno, "%s: %s", failed, strerror(errno));
   close(file);
   if (failed) {
     shm_disconnect(endpoint, link);
@@ -209,7 +209,7 @@ int shm_read(lci_endpoint *endpoint, lci_link *link, const lci_transfer *transfe
   if (!error)
     return LCI_OK;
   link->may_not_read = error == EPERM || error == ENOSYS;
-  lci_explain(endpoint->error, "process_vm_readv: %s", strerror(error));
+  lci_fail(endpoint, error, "process_vm_readv: %s", strerror(error));
   return error == ESRCH ? LCI_BROKEN : LCI_FAILED;
 }
 

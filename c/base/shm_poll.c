@@ -79,7 +79,7 @@ static int answer_bells(shm_endpoint *self) {
       int index = word * 64 + __builtin_ctzll(bits);
       shm_reader *reader = self->readers[index] ? self->readers[index] : reader_open(self, index);
       if (!reader && errno) {
-        lci_explain(self->base.error, "mapping a peer's ring: %s", strerror(errno));
+        lci_fail(&self->base, errno, "mapping a peer's ring: %s", strerror(errno));
         return LCI_FAILED;
       }
       if (!reader)

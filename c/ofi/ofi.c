@@ -177,7 +177,7 @@ static lci_link *ofi_connect(lci_endpoint *endpoint, const void *address, size_t
                              uint32_t context) {
   ofi_endpoint *self = (ofi_endpoint *)endpoint;
   if (size >= OFI_MAX_NAME + WIRE_SEAL || !wire_is_sealed(self->route, address, size)) {
-    lci_explain(endpoint->error, "the address is damaged, or does not belong to %s", self->route);
+    lci_fail(endpoint, 0, "the address is damaged, or does not belong to %s", self->route);
     return NULL;
   }
   lci_link *link = calloc(1, sizeof *link);

@@ -37,7 +37,7 @@ static void set_defaults(const char *transport) {
 int ofi_check(ofi_endpoint *self, const char *call, int code) {
   if (code >= 0)
     return LCI_OK;
-  lci_explain(self->staged.base.error, "%s: %s", call, fi_strerror(-code));
+  lci_fail(&self->staged.base, -code, "%s: %s", call, fi_strerror(-code));
   return LCI_FAILED;
 }
 
@@ -103,13 +103,13 @@ static int choose_provider(ofi_endpoint *self, const lci_config *config) {
   if (self->info)
     return LCI_OK;
   if (code == 0 && !is_known)
-    lci_explain(self->staged.base.error,
-                "there is no network interface \"%s\"; `fi_info` lists the domains", device);
+    lci_fail(&self->staged.base, 0,
+             "there is no network interface \"%s\"; `fi_info` lists the domains", device);
   else
-    lci_explain(self->staged.base.error,
-                "fi_getinfo: no provider \"%s\" with reliable messages and RMA on interface "
-                "\"%s\" (%s); `fi_info -t FI_EP_RDM` lists what there is",
-                transport, device, fi_strerror(code ? -code : FI_ENODATA));
+    lci_fail(&self->staged.base, 0,
+             "fi_getinfo: no provider \"%s\" with reliable messages and RMA on interface "
+             "\"%s\" (%s); `fi_info -t FI_EP_RDM` lists what there is",
+             transport, device, fi_strerror(code ? -code : FI_ENODATA));
   return LCI_FAILED;
 }
 

@@ -104,7 +104,7 @@ int ofi_shm_connect(ofi_endpoint *self, lci_link *link) {
   int reachable = is_reachable(self, link);
   pthread_mutex_unlock(&mutex);
   if (!reachable)
-    lci_explain(self->staged.base.error, "its device is closed, or on another host");
+    lci_fail(&self->staged.base, 0, "its device is closed, or on another host");
   return reachable ? LCI_OK : LCI_FAILED;
 }
 

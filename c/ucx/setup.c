@@ -1,6 +1,7 @@
 // Configures and starts UCX, and reads what it has to say.
 #include "../environment.h"
 #include "ucx.h"
+#include <errno.h>
 #include <glob.h>
 #include <net/if.h>
 #include <pthread.h>
@@ -16,6 +17,7 @@ static const char *const defaults[][2] = {
 };
 
 static __thread char last_logged[256];
+static __thread int logged_errno;
 
 // UCX prints to standard output when a peer dies or a name is wrong. That belongs in our error.
 static ucs_log_func_rc_t keep_log(const char *file, unsigned line, const char *function,
@@ -25,8 +27,12 @@ static ucs_log_func_rc_t keep_log(const char *file, unsigned line, const char *f
   (void)file, (void)line, (void)function, (void)component;
   if (level != UCS_LOG_LEVEL_ERROR && level != UCS_LOG_LEVEL_WARN)
     return UCS_LOG_FUNC_RC_CONTINUE;
-  if (!*last_logged)
+  if (!*last_logged) {
+    // A status has no errno. The one at hand belongs to this line if the line spells it out.
+    int number = errno;
     vsnprintf(last_logged, sizeof last_logged, format, arguments);
+    logged_errno = strstr(last_logged, strerror(number)) ? number : 0;
+  }
   return UCS_LOG_FUNC_RC_STOP;
 }
 
@@ -38,8 +44,8 @@ static void prepare_process(void) {
 }
 
 int ucx_explain(staging *self, const char *call, ucs_status_t status) {
-  lci_explain(self->base.error, "%s: %s%s%s", call, ucs_status_string(status),
-              *last_logged ? "; " : "", last_logged);
+  lci_fail(&self->base, *last_logged ? logged_errno : 0, "%s: %s%s%s", call,
+           ucs_status_string(status), *last_logged ? "; " : "", last_logged);
   *last_logged = 0;
   return LCI_FAILED;
 }
@@ -70,9 +76,9 @@ static int name_devices(const char *name, char *devices, size_t size) {
 static int open_context(ucx_endpoint *self, const lci_config *config) {
   char devices[128] = "";
   if (*config->device_name && !name_devices(config->device_name, devices, sizeof devices)) {
-    lci_explain(self->staged.base.error,
-                "there is no network interface \"%s\"; `ucx_info -d` lists the devices",
-                config->device_name);
+    lci_fail(&self->staged.base, 0,
+             "there is no network interface \"%s\"; `ucx_info -d` lists the devices",
+             config->device_name);
     return LCI_FAILED;
   }
   ucp_config_t *settings;

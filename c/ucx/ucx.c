@@ -221,7 +221,7 @@ static lci_link *ucx_connect(lci_endpoint *endpoint, const void *address, size_t
                              uint32_t context) {
   ucx_endpoint *self = (ucx_endpoint *)endpoint;
   if (!wire_is_sealed(ADDRESS, address, size)) {
-    lci_explain(endpoint->error, "the address is damaged, or belongs to another backend");
+    lci_fail(endpoint, 0, "the address is damaged, or belongs to another backend");
     return NULL;
   }
   lci_link *link = calloc(1, sizeof *link);

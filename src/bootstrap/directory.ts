@@ -38,6 +38,8 @@ export class Directory {
   private readonly exits = new Map<number, Notice>();
   private readonly failed = new Set<number>();
   private readonly departures = new Map<string, Notice>();
+  /** The hand-made ones that are live. */
+  private readonly workers = new Map<string, Notice>();
   private readonly finalising = new Map<ThreadState, Notice>();
   /** By the rank that is asked about. */
   private readonly lookups = new Map<number, { asker: ThreadState; device: Device }[]>();
@@ -60,9 +62,11 @@ export class Directory {
     return false;
   }
 
-  /** All of the past that matters to a thread that joins: who is still gone, or is going. */
+  /** All of the past that matters to a thread that joins: the Workers, and who is gone or going. */
   past_departures(): Notice[] {
-    return [...this.finalising.values(), ...this.departures.values(), ...this.exits.values()];
+    return [this.workers, this.finalising, this.departures, this.exits].flatMap((known) => [
+      ...known.values(),
+    ]);
   }
 
   look_up(from: Place, { rank, thread, uid }: Device): void {
@@ -156,8 +160,10 @@ export class Directory {
       devices: new Map(),
     });
     group.undecided++;
-    if (this.departures.delete(`${rank} ${thread}`))
-      this.tell({ kind: "thread_back", rank, thread, epoch });
+    const notice: Notice = { kind: "thread_back", rank, thread, epoch };
+    const is_worker = thread >= this.thread_n;
+    if (is_worker) this.workers.set(`${rank} ${thread}`, notice);
+    if (this.departures.delete(`${rank} ${thread}`) || is_worker) this.tell(notice);
   }
 
   private mismatch_of(group: ThreadGroup, entry: Join, epoch: number): string {
@@ -172,6 +178,7 @@ export class Directory {
   private mark_gone(group: ThreadGroup, state: ThreadState, life: "left" | "died"): void {
     if (!group.voters.delete(state)) group.undecided--;
     this.finalising.delete(state);
+    this.workers.delete(`${state.rank} ${state.thread}`);
     state.life = life;
     state.devices.clear();
   }

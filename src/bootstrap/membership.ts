@@ -6,7 +6,7 @@ export type Notice =
   | { kind: "device_gone"; rank: number; thread: number; uid: number; epoch: number }
   /** A thread has left: by `leave` if `clean`, else by ending or being terminated. */
   | { kind: "thread_gone"; rank: number; thread: number; epoch: number; clean: boolean }
-  /** A thread index that had left is in use again. */
+  /** A thread index that had left is in use again, or a hand-made Worker has joined. */
   | { kind: "thread_back"; rank: number; thread: number; epoch: number }
   /** A thread only waits to leave. */
   | { kind: "finalising"; rank: number; thread: number; epoch: number }

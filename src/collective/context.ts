@@ -34,7 +34,7 @@ export function abort_message(tag: number, { code, rank }: LciError, me: number)
 
 function abort_error(name: string, [, cause, rank]: Float64Array): LciError {
   const [code, text] = CAUSES[cause] ?? CAUSES[0];
-  return new LciError(code, `${name} with rank ${rank}: that rank ${text}`, { rank });
+  return new LciError(code, `that rank ${text}`, { operation: name, rank });
 }
 
 function tag_of(message: OpRef): Tag {

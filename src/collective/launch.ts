@@ -3,7 +3,7 @@ import { error_of, Failure } from "../core/base/failure.ts";
 import type { Args } from "../core/base/operation.ts";
 import { invalid } from "../core/base/param.ts";
 import { freed_error, usable } from "../core/base/resource.ts";
-import { Answer, Status } from "../core/base/status.ts";
+import { Answer, Status, will_signal } from "../core/base/status.ts";
 import { default_resource, runtime_for } from "../core/post/params.ts";
 import { block, type Wait } from "../core/progress/blocking.ts";
 import {
@@ -151,7 +151,7 @@ export function call_collective(kind: Kind, args: CollectiveArgs): Status {
     wait_for(run);
     return status;
   }
-  const posted = status_of(Answer.posted, args);
+  const posted = will_signal(status_of(Answer.posted, args), comp);
   const was_over = run.is_over;
   run.when_over(() => {
     if (run.failed) status._detail = run.error;

@@ -1,11 +1,12 @@
 // A collective under way: it takes the steps of its plan as its messages end, or winds up.
 import { LciError } from "../../ffi/errors.ts";
+import { arm, watch_peer } from "../core/api/services.ts";
 import type { View } from "../core/base/buffers.ts";
 import { error_of, Failure } from "../core/base/failure.ts";
 import { invalid, show } from "../core/base/param.ts";
 import { DONE, type Status } from "../core/base/status.ts";
 import { activities } from "../core/membership/dump.ts";
-import { is_peer_finalising, membership } from "../core/membership/peer_failure.ts";
+import { membership } from "../core/membership/peer_failure.ts";
 import { receive, send } from "../core/post/messages.ts";
 import { post_args } from "../core/post/submit.ts";
 import { wake_event_loop } from "../core/progress/event_loop.ts";
@@ -33,7 +34,7 @@ function is_pending(status: Status): boolean {
 
 function error_of_op(name: string, cause: unknown): LciError {
   const problem = `op failed: ${cause instanceof Error ? cause.message : show(cause)}`;
-  return new LciError("LCI_INVALID_ARGUMENT", `${name}: ${problem}`, { cause });
+  return new LciError("LCI_INVALID_ARGUMENT", problem, { operation: name, cause });
 }
 
 export class Run implements Sink {
@@ -72,8 +73,10 @@ export class Run implements Sink {
   /** The error of a post, while a better explanation may still come. */
   private symptom: LciError | null = null;
   private deadline = Infinity;
-  /** A roll call's receive from a rank that is finalising, and when to give it up. */
-  private overdue: { answer: Status; at: number } | null = null;
+  /** Ends the wait for that explanation, which counts as pending. */
+  private stop_awaiting_cause: (() => void) | null = null;
+  /** A receive that has lasted, and what ends the watch on its rank. */
+  private watched: { answer: Status; stop(): void } | null = null;
 
   constructor(context: Context) {
     this.context = context;
@@ -156,6 +159,7 @@ export class Run implements Sink {
     this.failed = true;
     this.error = error instanceof LciError ? error : error_of_op(this.name, error);
     this.context.abandon(this.tag);
+    this.stop_awaiting_cause?.();
     for (const status of this.posted) {
       const request = pending_request(status);
       if (request !== null) cancel_receive(request, Failure.cancelled);
@@ -181,28 +185,31 @@ export class Run implements Sink {
       if (lost >= 0 && (is_due || this.symptom !== null)) this.lose(lost);
       else if (lost >= 0) this.deadline = Math.min(this.deadline, now + GRACE_MS);
       else if (is_due && this.symptom !== null) this.fail(this.symptom);
-      else this.watch_for_finalising_peer(now);
+      else this.watch_awaited_rank();
     }
   }
 
   /** A finalising rank may have done its part, so only a rank that lacks its message can tell. */
-  private watch_for_finalising_peer(now: number): void {
+  private watch_awaited_rank(): void {
     const answer = this.posted.find(
       (status) =>
-        is_pending(status) &&
-        (status.user_context as Step | undefined)?.act === Act.answer &&
-        is_peer_finalising(status.rank, this.context.thread),
+        is_pending(status) && (status.user_context as Step | undefined)?.act === Act.answer,
     );
-    if (answer === undefined) this.overdue = null;
-    else if (this.overdue?.answer !== answer) this.overdue = { answer, at: now + GRACE_MS };
-    else if (now > this.overdue.at) {
-      const { rank } = answer;
-      const problem =
-        "that rank is finalising without having made this call; every rank of the team must make it";
-      this.fail(
-        new LciError("LCI_PEER_FAILED", `${this.name} with rank ${rank}: ${problem}`, { rank }),
-      );
-    }
+    if (answer === undefined || answer === this.watched?.answer) return;
+    const { rank } = answer;
+    const problem =
+      "that rank is finalising without having made this call; every rank of the team must make it";
+    const give_up = () =>
+      is_pending(answer) &&
+      this.fail(new LciError("LCI_PEER_FAILED", problem, { operation: this.name, rank }));
+    this.watched?.stop();
+    const stop = watch_peer(
+      rank,
+      this.context.thread,
+      () => {},
+      () => arm({ timeout: GRACE_MS }, give_up),
+    );
+    this.watched = { answer, stop };
   }
 
   private load(job: Job): void {
@@ -218,6 +225,8 @@ export class Run implements Sink {
     last.index = this.index;
     if (this.is_announced) activities.delete(this);
     this.is_announced = false;
+    this.watched?.stop();
+    this.watched = null;
     this.is_over = true;
     this.space.close();
     this.args.buffer = NOTHING;
@@ -350,8 +359,7 @@ export class Run implements Sink {
       this.fail(invalid(this.name, problem));
       return;
     }
-    const message = error.message.replace(/^\w+/, this.name);
-    const own = new LciError(error.code, message, { rank: error.rank });
+    const own = this.own_error(error);
     const is_remote = error.code === "LCI_PEER_FAILED" || error.code === "LCI_CANCELLED";
     if (is_remote && !this.args.device?._freed) this.await_cause(own);
     else this.fail(own);
@@ -365,9 +373,19 @@ export class Run implements Sink {
     if (this.symptom !== null) return;
     this.symptom = symptom;
     this.deadline = performance.now() + GRACE_MS;
-    // Nothing matches this. It holds the run up, and finalisation cancels it.
-    this.aim(this.group.me, NOTHING, 0, 0, undefined);
-    this.track(receive(this.args, this));
+    this.pending++;
+    const { rank, thread } = this.context;
+    const unwatch = watch_peer(rank, thread, (finalised) =>
+      this.fail(this.own_error(finalised), { is_known: true }),
+    );
+    this.stop_awaiting_cause = () => {
+      unwatch();
+      this.pending--;
+    };
+  }
+
+  private own_error({ code, problem, rank }: LciError): LciError {
+    return new LciError(code, problem, { operation: this.name, rank });
   }
 
   /** Every rank learns of a death by itself. */

@@ -36,4 +36,9 @@ export class Team extends resource_with<TeamAttributes>("rank_me", "rank_n", "ra
     this._context = context;
     this._group = group;
   }
+
+  /** How many collectives this rank has begun on it. Ranks pair theirs by this number. */
+  get collective_count(): number {
+    return this._group.next_tag - this._group.id;
+  }
 }

@@ -25,7 +25,7 @@ export function allocate(name: string, size: number): Uint8Array {
     return new Uint8Array(size);
   } catch (cause) {
     const problem = `there is no memory for ${size} bytes; send the data in parts`;
-    throw new LciError("LCI_LIMIT", `${name}: ${problem}`, { cause });
+    throw new LciError("LCI_LIMIT", problem, { operation: name, cause });
   }
 }
 

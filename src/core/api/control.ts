@@ -1,5 +1,7 @@
 // Progress, ordering, and looking at what is pending.
 import { native } from "../../../ffi/base.ts";
+import type { LciError } from "../../../ffi/errors.ts";
+import { arm } from "../base/deadlines.ts";
 import { error_of, Failure } from "../base/failure.ts";
 import { LIMIT_PARAMS } from "../base/limit_params.ts";
 import {
@@ -11,9 +13,9 @@ import {
   type Params,
 } from "../base/operation.ts";
 import { check, param, pick } from "../base/param.ts";
-import { freed_error } from "../base/resource.ts";
+import { freed_error, usable } from "../base/resource.ts";
 import type { Stats } from "../base/stats.ts";
-import { Answer, DONE, RETRY, Status } from "../base/status.ts";
+import { Answer, DONE, RETRY, Status, status_from } from "../base/status.ts";
 import { ANY_SOURCE, join_halves } from "../base/tags.ts";
 import { Kind } from "../base/wire.ts";
 import { blank_op, give_record, wide, words } from "../heap/heap.ts";
@@ -39,6 +41,7 @@ import { progress_round } from "../progress/progress.ts";
 import { await_until } from "../progress/promises.ts";
 import { sleep_lightly } from "../progress/sleep.ts";
 import { total_held } from "../receive/credit.ts";
+import type { Comp } from "../resources/comp.ts";
 import type { Device } from "../resources/device.ts";
 import { alias } from "../resources/memory.ts";
 import type { Rmr } from "../resources/rmr.ts";
@@ -51,7 +54,7 @@ import { causes } from "../state/op_status.ts";
 import type { Port } from "../state/port.ts";
 import { thread_ports } from "../state/ports.ts";
 import { blank_request, expose, pending_request } from "../state/request.ts";
-import { Callback, Mode, thrown } from "../state/sink.ts";
+import { Callback, deliver, Mode, thrown } from "../state/sink.ts";
 import { discard_cancelled, is_cancelled } from "../transport/cancel_token.ts";
 import { peers_of, route_of } from "../transport/connection.ts";
 import { control_op } from "../transport/op_lists.ts";
@@ -62,6 +65,7 @@ const IDLE_CALLS_PER_YIELD = 512;
 const OF_DEVICE = pick(PARAMS, "device", "runtime");
 const WAITING = { ...OF_DEVICE, ...LIMIT_PARAMS };
 const OF_RANK = { ...pick(PARAMS, "rank"), ...WAITING };
+const FLUSHING = { ...OF_RANK, ...pick(PARAMS, "comp", "user_context") };
 const OF_PEER = { ...OF_RANK, ...pick(PARAMS, "remote_thread", "remote_device") };
 const OF_RMR = {
   /** The peer's region. */
@@ -127,12 +131,16 @@ function each_unsettled_peer(
   wake_event_loop();
 }
 
-function begin_flush(args: Args<typeof OF_RANK>): () => Status | null {
+function begin_flush(
+  args: Args<typeof OF_RANK>,
+  on_end?: (outcome: Status) => void,
+): () => Status | null {
   let left = 0;
   let outcome = DONE;
   const sink = new Callback(Mode.direct, (status) => {
     left--;
     if (status.is_error()) outcome = status;
+    if (left === 0) on_end?.(outcome);
   });
   each_unsettled_peer("flush", args, (port, peer) => {
     const request = blank_request("flush", port);
@@ -147,6 +155,30 @@ function begin_flush(args: Args<typeof OF_RANK>): () => Status | null {
     if (outcome.is_error()) throw outcome.error;
     return left === 0 ? DONE : null;
   };
+}
+
+function post_flush(args: Args<typeof FLUSHING>, comp: Comp): Status {
+  const { rank, user_context } = args;
+  usable("flush", "completion object", comp);
+  let disarm: (() => void) | undefined;
+  function end(error?: LciError): void {
+    if (disarm === undefined) return;
+    disarm();
+    disarm = undefined;
+    deliver(comp, status_from({ rank, user_context, error }));
+  }
+  const poll = begin_flush(args, ({ error }) => end(error));
+  disarm = arm(args, (failure) => end(error_of(failure, "flush", rank)));
+  try {
+    if (args.signal?.aborted) throw error_of(Failure.cancelled, "flush", rank);
+    if (poll() !== null) {
+      disarm();
+      return status_from({ rank, user_context });
+    }
+  } catch (error) {
+    end(error as LciError);
+  }
+  return status_from({ answer: "posted", rank, user_context, comp });
 }
 
 /** Makes first contact with a device, and gives a function that asks `answer` once that is made. */
@@ -265,9 +297,11 @@ export const fence = define_operation("fence", {
 });
 /** Waits until the puts and atomics posted to a rank have taken effect there. */
 export const flush = define_operation("flush", {
-  params: OF_RANK,
+  params: FLUSHING,
   positional: ["rank"],
-  ...waiting<typeof OF_RANK, Status>("flush", begin_flush),
+  run: (args) =>
+    args.comp ? post_flush(args, args.comp) : block_until("flush", args, begin_flush(args)),
+  start: (args) => await_until("flush", args, begin_flush(args)),
 });
 /** Waits until every post of this thread has ended, unmatched receives aside. */
 export const wait_drained = define_operation("wait_drained", {

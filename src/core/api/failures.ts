@@ -4,7 +4,6 @@ import { builder_of, define_operation } from "../base/operation.ts";
 import { check, invalid, param } from "../base/param.ts";
 import { current_job } from "../heap/thread.ts";
 import { is_peer_finalising, membership } from "../membership/peer_failure.ts";
-import { Mode } from "../state/sink.ts";
 
 /** The ranks that have died or left without finalising, as far as progress has learnt, in order. */
 export const get_failed_ranks = define_operation("get_failed_ranks", {
@@ -27,7 +26,7 @@ export const on_peer_failure = define_operation("on_peer_failure", {
   positional: ["fn"],
   run({ fn }): (() => void) & Disposable {
     current_job("on_peer_failure");
-    const watcher = { mode: Mode.user_callback, listener: fn };
+    const watcher = { listener: fn };
     const stop = () => void membership.failure_listeners.delete(watcher);
     membership.failure_listeners.add(watcher);
     return Object.assign(stop, { [Symbol.dispose]: stop });

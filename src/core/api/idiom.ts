@@ -1,4 +1,7 @@
 // What a library on top of this one needs in order to offer operations in the same idiom.
+
+export { buffer_check, checked_bytes as bytes_of } from "../base/buffers.ts";
+export { Deque } from "../base/deque.ts";
 export { LIMIT_PARAMS } from "../base/limit_params.ts";
 export {
   type Args,
@@ -11,4 +14,7 @@ export {
   type Params,
 } from "../base/operation.ts";
 export { type Check, check, invalid, type Param, param } from "../base/param.ts";
+export { resource_with } from "../base/resource.ts";
 export { type StatusFields, status_from as make_status } from "../base/status.ts";
+export { is_in_any_handler as is_in_handler } from "../state/sink.ts";
+export * from "./services.ts";

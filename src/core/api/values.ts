@@ -99,9 +99,7 @@ function* receive_whole<R>(
   while (large.length < announcement.readUInt32LE(9)) {
     const array = (yield [receive, rest]).buffer as Uint8Array;
     if (array.length === 0)
-      throw new LciError("LCI_CANCELLED", `${name} with rank ${rank}: the sender gave up`, {
-        rank,
-      });
+      throw new LciError("LCI_CANCELLED", "the sender gave up", { operation: name, rank });
     large.push(array);
   }
   return wrap(decode(name, bytes.subarray(ANNOUNCEMENT_BYTES), large), status);

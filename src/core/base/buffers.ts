@@ -6,6 +6,7 @@ export type LciBuffer = ArrayBufferView | ArrayBufferLike;
 
 export type View = NodeJS.TypedArray;
 
+/** What every operation takes as a buffer. */
 export const buffer_check: Check = {
   accepts: (value) => ArrayBuffer.isView(value) || isAnyArrayBuffer(value),
   expected: "a typed array, Buffer, DataView, ArrayBuffer or SharedArrayBuffer",
@@ -82,4 +83,16 @@ export function part_size(operation: string, view: View, offset: number, size?: 
 
 export function bytes_of(view: View, offset: number, size: number): Uint8Array {
   return new Uint8Array(view.buffer, view.byteOffset + offset, size);
+}
+
+/** The bytes of a buffer, or of a part. Refuses what a post would: a buffer that is detached, or can shrink. */
+export function checked_bytes(
+  operation: string,
+  buffer: LciBuffer,
+  offset = 0,
+  size?: number,
+): Uint8Array {
+  const view = view_of(operation, buffer);
+  if (view instanceof Uint8Array && offset === 0 && size === undefined) return view;
+  return bytes_of(view, offset, part_size(operation, view, offset, size));
 }

@@ -59,7 +59,6 @@ export function known_failure(failure: number): number {
 /** `rank` is negative where no one peer is concerned. */
 export function error_of(failure: number, operation: string, rank = -1, detail?: string): LciError {
   const [code, meaning] = MEANINGS[failure];
-  const subject = rank < 0 ? operation : `${operation} with rank ${rank}`;
-  const message = `${subject}: ${detail ? `${detail}; ` : ""}${meaning}`;
-  return new LciError(code, message, rank < 0 ? undefined : { rank });
+  const problem = `${detail ? `${detail}; ` : ""}${meaning}`;
+  return new LciError(code, problem, { operation, rank: rank < 0 ? undefined : rank });
 }

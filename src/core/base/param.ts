@@ -98,7 +98,7 @@ export function show(value: unknown): string {
 
 /** An `LCI_INVALID_ARGUMENT` error. */
 export function invalid(operation: string, problem: string): LciError {
-  return new LciError("LCI_INVALID_ARGUMENT", `${operation}: ${problem}`);
+  return new LciError("LCI_INVALID_ARGUMENT", problem, { operation });
 }
 
 export function unacceptable(

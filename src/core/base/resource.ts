@@ -33,7 +33,7 @@ export abstract class Resource<A extends object = object> implements Disposable 
 /** One `get_attr_<name>()` for each attribute. */
 export type AttributeGetters<A> = { [N in keyof A & string as `get_attr_${N}`]: () => A[N] };
 
-/** A base class for resources with these attributes. */
+/** A base class for resources with these attributes. Override `[Symbol.dispose]` to free one. */
 export function resource_with<A extends object>(
   ...names: (keyof A & string)[]
 ): abstract new (
@@ -51,7 +51,7 @@ export function resource_with<A extends object>(
 }
 
 export function freed_error(operation: string, what: string): LciError {
-  return new LciError("LCI_FREED", `${operation}: the ${what} has been freed; allocate a new one`);
+  return new LciError("LCI_FREED", `the ${what} has been freed; allocate a new one`, { operation });
 }
 
 export const usable = <R extends { _freed: boolean }>(

@@ -141,6 +141,14 @@ export interface StatusFields {
   user_context?: unknown;
   value?: number | bigint;
   error?: LciError;
+  /** For one that is posted: the completion object that it will signal. */
+  comp?: object;
+}
+
+/** Notes the completion object in a posted status that has no request. */
+export function will_signal(posted: Status, sink: object): Status {
+  posted._detail = { sink } as Holding;
+  return posted;
 }
 
 /** Makes a status by hand, for `comp_signal` or as the answer of an operation. */
@@ -153,6 +161,7 @@ export function status_from(fields: StatusFields): Status {
   const size = fields.size ?? buffer?.byteLength ?? 0;
   const status = new Status(code, rank, thread, tag, size, buffer, fields.user_context);
   status._detail = answer === "retry" ? (fields.reason ?? "empty") : (error ?? fields.value);
+  if (answer === "posted" && fields.comp) will_signal(status, fields.comp);
   return status;
 }
 

@@ -30,10 +30,9 @@ export const here = job_state(() => ({
 }));
 
 export function no_runtime(operation: string): LciError {
-  return new LciError(
-    "LCI_FREED",
-    `${operation}: this thread has no runtime; call g_runtime_init()`,
-  );
+  return new LciError("LCI_FREED", "this thread has no runtime; call g_runtime_init()", {
+    operation,
+  });
 }
 
 export const current_job = (operation: string): Membership => {

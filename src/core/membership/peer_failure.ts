@@ -2,7 +2,7 @@
 // sending stops at once, but what depends on them fails only after a pause and a thorough poll.
 import { native } from "../../../ffi/base.ts";
 import { Failure } from "../base/failure.ts";
-import { DONE } from "../base/status.ts";
+
 import { ANY_SOURCE } from "../base/tags.ts";
 import { words } from "../heap/heap.ts";
 import type { PeerRef } from "../heap/layout.ts";
@@ -13,10 +13,11 @@ import { with_lock } from "../send/device_lock.ts";
 import { causes } from "../state/op_status.ts";
 import { thread_ports } from "../state/ports.ts";
 import { live_requests, type Request } from "../state/request.ts";
-import { Callback, deliver, Mode } from "../state/sink.ts";
+import { call_later } from "../state/sink.ts";
 import { broken, stop_sending } from "../transport/broken.ts";
 import { fail_peer, peers_of } from "../transport/connection.ts";
 import { fail_stranded } from "./teardown.ts";
+import { tell_finalising, tell_gone, watchers_of } from "./watchers.ts";
 
 const PAUSE_MS = 100;
 
@@ -39,7 +40,9 @@ export const membership = job_state(() => ({
   /** By rank and thread. `is_settled` once its last messages have had their time to arrive. */
   finalising_threads: new Map<string, { is_settled: boolean }>(),
   failed_ranks: [] as number[],
-  failure_listeners: new Set<{ mode: number; listener: (rank: number) => void }>(),
+  failure_listeners: new Set<{ listener: (rank: number) => void }>(),
+  /** By rank and thread: the Workers that the launcher did not start, until they finalise. */
+  workers: new Map<string, { rank: number; thread: number }>(),
 }));
 
 function enqueue_failure(settle: () => void): void {
@@ -117,6 +120,8 @@ export function lose_thread(rank: number, thread: number, clean: boolean): void 
         rank,
         `its thread ${thread} ${clean ? "has finalised" : "ended without finalising"}`,
       );
+    if (clean) membership.workers.delete(key);
+    watchers_of(rank, thread).forEach(tell_gone);
     // A receive from one's own rank waits for a Worker, and the last one has just died.
     const is_alone = !clean && rank === here.job?.rank && native.thread_count() === 1;
     const waits_for_it = (request: Request) =>
@@ -128,7 +133,6 @@ export function lose_thread(rank: number, thread: number, clean: boolean): void 
       rank,
     );
     if (rank === here.job?.rank) fail_stranded();
-    if (!clean && thread === here.job?.thread) announce(rank, Mode.library_callback);
   };
   membership.leaving_threads.add(key);
   schedule_failure(settle);
@@ -139,6 +143,7 @@ export function note_finalising(rank: number, thread: number): void {
   membership.finalising_threads.set(`${rank} ${thread}`, news);
   schedule_failure(() => {
     news.is_settled = true;
+    if (is_peer_finalising(rank, thread)) watchers_of(rank, thread).forEach(tell_finalising);
   });
 }
 
@@ -153,12 +158,8 @@ export function is_peer_finalising(rank: number, thread: number): boolean {
 export function regain_thread(rank: number, thread: number): void {
   membership.leaving_threads.delete(`${rank} ${thread}`);
   membership.gone_threads.delete(`${rank} ${thread}`);
-}
-
-function announce(rank: number, to: number): void {
-  for (const { mode, listener } of membership.failure_listeners) {
-    if (mode === to) deliver(new Callback(mode, () => listener(rank)), DONE);
-  }
+  if (thread >= (here.job?.thread_n ?? 0))
+    membership.workers.set(`${rank} ${thread}`, { rank, thread });
 }
 
 export function lose_rank(rank: number, clean: boolean, cause: string): void {
@@ -169,8 +170,9 @@ export function lose_rank(rank: number, clean: boolean, cause: string): void {
   schedule_failure(() => {
     membership.gone_ranks.add(rank);
     if (!clean) membership.failed_ranks.push(rank);
-    announce(rank, Mode.library_callback);
+    watchers_of(rank).forEach(tell_gone);
     fail_receives((request) => has_no_sender_left(request.rank, request.thread), rank);
-    if (!clean) announce(rank, Mode.user_callback);
+    for (const { listener } of clean ? [] : membership.failure_listeners)
+      call_later(() => listener(rank), false);
   });
 }

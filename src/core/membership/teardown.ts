@@ -27,6 +27,7 @@ import {
   some_request,
 } from "../state/request.ts";
 import { fail_peer, peers_of } from "../transport/connection.ts";
+import { end_watches } from "./watchers.ts";
 
 /** Whether the transport is idle and, with `posts`, all has ended but unmatched receives. */
 export function is_drained(port: Port, posts = true): boolean {
@@ -93,9 +94,12 @@ function free_records(port: Port): void {
   }
 }
 
-function forget_port(port: Port): void {
+function forget_port(port: Port, failure: number): void {
   port.closed = true;
-  if (thread_ports.default === port) thread_ports.default = null;
+  if (thread_ports.default === port) {
+    thread_ports.default = null;
+    end_watches(failure);
+  }
   thread_ports.all = thread_ports.all.filter((other) => other !== port);
   if (port.shared) fail_stranded();
   native.thread_unguard(port.record);
@@ -110,7 +114,7 @@ export function leave_port(port: Port, failure: number): void {
     for (const region of port.pool_regions.values())
       if (region !== 0) native.region_deregister(port.net, region);
   });
-  forget_port(port);
+  forget_port(port, failure);
 }
 
 export function close_port(port: Port, failure: number): void {
@@ -129,7 +133,7 @@ export function close_port(port: Port, failure: number): void {
     free_records(port);
   });
   here.job?.withdraw(port.uid);
-  forget_port(port);
+  forget_port(port, failure);
   if (port.shared) native.thread_wake(0);
   else if (!here.shares) give_record(port.record);
 }

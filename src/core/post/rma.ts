@@ -30,7 +30,7 @@ function open_rma(
   const thread = incarnation & 0xffff;
   check_rank(name, rank);
   const refusal = (problem: string) =>
-    new LciError("LCI_OUT_OF_BOUNDS", `${name} with rank ${rank}: ${problem}`, { rank });
+    new LciError("LCI_OUT_OF_BOUNDS", problem, { operation: name, rank });
   if (
     owner !== rank ||
     (args.remote_thread ?? thread) !== thread ||

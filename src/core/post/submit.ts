@@ -301,15 +301,8 @@ function post_blocking(name: string, post: Post, args: PostArgs): Status {
 function signal_in_post(comp: Sink, status: Status): Status {
   deliver(comp, status);
   run_callbacks();
-  return new Status(
-    Answer.posted,
-    status.rank,
-    status.thread,
-    status.tag,
-    status.size,
-    status.buffer,
-    status.user_context,
-  );
+  const { rank, thread, tag, size, buffer, user_context } = status;
+  return status_from({ answer: "posted", rank, thread, tag, size, buffer, user_context, comp });
 }
 
 function aborted_status(name: string, { rank, tag, user_context }: PostArgs): Status {

@@ -1,7 +1,7 @@
 // Progress from the event loop, while something is awaited. It spins through microtasks, so that
 // other promises run in between, lets the event loop turn every millisecond, and at last sleeps.
 import { native, on_native_wake } from "../../../ffi/base.ts";
-import { Fifo } from "../base/fifo.ts";
+import { Deque } from "../base/deque.ts";
 import { words } from "../heap/heap.ts";
 import { PortRecord } from "../heap/layout.ts";
 import { here } from "../heap/thread.ts";
@@ -25,7 +25,7 @@ let awaited = 0;
 let is_scheduled = false;
 /** Set while the event loop is owed a turn. Promises that settle meanwhile wait for it, in order. */
 let is_yielding = false;
-const postponed = new Fifo<() => void>();
+const postponed = new Deque<() => void>();
 let timer: ReturnType<typeof setTimeout> | undefined;
 let steps = 0;
 let turn_began = 0;

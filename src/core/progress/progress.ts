@@ -71,7 +71,8 @@ function progress_busy_peers(port: Port): boolean {
 
 const poll = (port: Port, endpoint: number): boolean => {
   const result = native.endpoint_poll(endpoint, port.events, EVENT_CAPACITY);
-  if (result < 0) throw new LciError("LCI_BACKEND", `progress: ${error_text(endpoint)}`);
+  if (result < 0)
+    throw new LciError("LCI_BACKEND", error_text(endpoint), { operation: "progress" });
   tick = result >> 8;
   if ((result & 0xff) === 0) return false;
   handle_events(port, result & 0xff);

@@ -2,7 +2,7 @@
 // for one that is not there yet is unrouted. A shared port has routes of its own, since any
 // thread may be the one that polls it.
 
-import { Fifo } from "../base/fifo.ts";
+import { Deque } from "../base/deque.ts";
 import { Kind, Word } from "../base/wire.ts";
 import { blank_record, give_record, words } from "../heap/heap.ts";
 import type { OpRef, ThreadRef } from "../heap/layout.ts";
@@ -25,7 +25,7 @@ import { match_message, refuse, sender_waits } from "./tag_match.ts";
 
 export const engines = new Map<number, Matcher>();
 export const rcomps = new Map<number, RemoteSink>();
-const unrouted = new Map<string, Fifo<OpRef>>();
+const unrouted = new Map<string, Deque<OpRef>>();
 
 function entry_of(message: OpRef): number {
   return (words[message + Op.word] & Word.kind) === Kind.send ? Entry.engine : Entry.rcomp;
@@ -42,7 +42,7 @@ export function route_here(message: OpRef): void {
   } else if (matcher === undefined || !match_message(matcher, message)) {
     retain_payload(message);
     const key = `${entry} ${id}`;
-    const line = unrouted.get(key) ?? new Fifo();
+    const line = unrouted.get(key) ?? new Deque();
     unrouted.set(key, line);
     line.push(message);
   }

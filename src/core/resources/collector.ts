@@ -1,5 +1,5 @@
 import type { Limits } from "../base/deadlines.ts";
-import { Fifo } from "../base/fifo.ts";
+import { Deque } from "../base/deque.ts";
 import { freed_error, usable } from "../base/resource.ts";
 import type { Status } from "../base/status.ts";
 import { words } from "../heap/heap.ts";
@@ -19,7 +19,7 @@ import { ShareableComp } from "./shareable.ts";
 /** Keeps statuses until they are taken, `T` at a time, by a call or by a promise. */
 export abstract class Collector<T> extends ShareableComp {
   /** @internal */
-  readonly _statuses = new Fifo<Status>();
+  readonly _statuses = new Deque<Status>();
   /** @internal In the order of asking. */
   readonly _waiters = new Set<Awaited<T>>();
   readonly #serve = (): boolean => {

@@ -33,19 +33,16 @@ function overlaid(
   try {
     buffer = new SharedArrayBuffer(span + page);
   } catch (cause) {
-    throw new LciError(
-      "LCI_LIMIT",
-      `${operation}: the JavaScript engine cannot allocate ${size} bytes`,
-      {
-        cause,
-      },
-    );
+    throw new LciError("LCI_LIMIT", `the JavaScript engine cannot allocate ${size} bytes`, {
+      operation,
+      cause,
+    });
   }
   const start = pin(new Uint8Array(buffer));
   const skipped = (page - (start % page)) % page;
   const errno = overlay(start + skipped, span);
   if (errno !== 0)
-    throw new LciError("LCI_LIMIT", `${operation}: cannot map ${size} bytes (errno ${errno})`);
+    throw new LciError("LCI_LIMIT", `cannot map ${size} bytes (errno ${errno})`, { operation });
   const memory = new Uint8Array(buffer, skipped + lead, size);
   allocations.set(memory, start + skipped);
   return memory;
@@ -114,7 +111,7 @@ function enter_region(port: Port, record: RegionRef): Uint8Array {
     const handle = register(Side.net);
     if (handle === 0) {
       give_record(record);
-      throw new LciError("LCI_BACKEND", `register_memory: ${error_text(port.net)}`);
+      throw new LciError("LCI_BACKEND", error_text(port.net), { operation: "register_memory" });
     }
     key_size = native.region_key(port.net, handle, address_of(port.key));
   }

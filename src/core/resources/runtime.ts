@@ -1,3 +1,4 @@
+import { closeSync, openSync } from "node:fs";
 import { native } from "../../../ffi/base.ts";
 import { LciError } from "../../../ffi/errors.ts";
 import { to_c_string } from "../../../ffi/text.ts";
@@ -14,6 +15,7 @@ import { resource_with } from "../base/resource.ts";
 import { watch_uncaught } from "../base/uncaught.ts";
 import { open_heap, see_heap, share_all_records } from "../heap/heap.ts";
 import { current_job, drop_job_state, here } from "../heap/thread.ts";
+import { end_watches } from "../membership/watchers.ts";
 import { stop_event_loop } from "../progress/event_loop.ts";
 import { cancel_awaited } from "../progress/promises.ts";
 import { quiesce, while_finalising } from "../progress/quiesce.ts";
@@ -52,9 +54,24 @@ export const global_runtime = { current: undefined as Runtime | undefined };
 
 let runtime_count = 0;
 
+/** Joining needs about this many. Loading a shim does not say by a number that it lacked one. */
+const DESCRIPTORS_TO_JOIN = 8;
+
+function lacks_descriptors(): boolean {
+  const taken: number[] = [];
+  try {
+    while (taken.length < DESCRIPTORS_TO_JOIN) taken.push(openSync("/dev/null", "r"));
+    return false;
+  } catch (error) {
+    return ["EMFILE", "ENFILE"].includes((error as NodeJS.ErrnoException).code ?? "");
+  } finally {
+    for (const fd of taken) closeSync(fd);
+  }
+}
+
 function out_of_descriptors(cause?: unknown): LciError {
-  const message = "g_runtime_init: no descriptor or memory is left; raise `ulimit -n`";
-  return new LciError("LCI_LIMIT", message, { cause });
+  const message = "no descriptor or memory is left; raise `ulimit -n`";
+  return new LciError("LCI_LIMIT", message, { operation: "g_runtime_init", cause });
 }
 
 function enter_job(thread: number | undefined, settings: Settings): void {
@@ -64,7 +81,7 @@ function enter_job(thread: number | undefined, settings: Settings): void {
     open_heap();
     job = join_job(thread, settings);
   } catch (error) {
-    throw /EMFILE|open files/.test(String(error)) ? out_of_descriptors(error) : error;
+    throw lacks_descriptors() ? out_of_descriptors(error) : error;
   }
   const record = native.thread_enter(job.will.fd, to_c_string(job.will.text));
   if (record === 0) {
@@ -81,6 +98,7 @@ function leave_job(): void {
   for (const engine of live_engines) engine._end(Failure.finalised);
   if (here.shares) wait_for_writers();
   read_thread_queue(true);
+  end_watches(Failure.finalised);
   while (run_callbacks());
   cancel_awaited();
   clear_routes();

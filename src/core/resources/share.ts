@@ -72,10 +72,9 @@ export function resource_of(handle: unknown, runtime: Runtime): Shareable {
   const resource = had !== undefined && !had._freed ? had : open(description, runtime);
   if (resource === undefined) {
     const problem = `the ${description.kind} has been freed, or a thread died while using it`;
-    throw new LciError(
-      "LCI_FREED",
-      `attach: ${problem}; keep it until the others have attached it`,
-    );
+    throw new LciError("LCI_FREED", `${problem}; keep it until the others have attached it`, {
+      operation: "attach",
+    });
   }
   remember(description.record, resource);
   return resource;

@@ -35,7 +35,7 @@ interface Home {
 interface PackedFields {
   context: unknown;
   value?: number | bigint;
-  error?: Pick<LciError, "code" | "message" | "rank">;
+  error?: Pick<LciError, "code" | "problem" | "operation" | "rank">;
 }
 
 const homes = new Map<number, Home>();
@@ -65,7 +65,12 @@ export function prepare_shared_status(comp: number, home: Home, value?: number |
     pack(record, {
       context,
       value,
-      error: error && { code: error.code, message: error.message, rank: error.rank },
+      error: error && {
+        code: error.code,
+        problem: error.problem ?? error.message,
+        operation: error.operation,
+        rank: error.rank,
+      },
     });
   }
   if (here.record !== 0 && (buffer !== null || !is_simple || error !== undefined)) {
@@ -170,7 +175,7 @@ export function read_shared_status(record: OpRef): Status {
   const status = status_of_op(record, name, home?.buffer ?? null, home ? home.context : copied);
   if (packed?.error) {
     status._detail =
-      home?.error ?? new LciError(packed.error.code, packed.error.message, packed.error);
+      home?.error ?? new LciError(packed.error.code, packed.error.problem, packed.error);
   } else if (packed?.value !== undefined) {
     status._detail = packed.value;
   }

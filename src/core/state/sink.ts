@@ -1,8 +1,8 @@
 // How statuses reach whoever waits for them. Progress handles a batch of events without running
 // any user code, which could re-enter it; callbacks run after the batch.
 
-import { Fifo } from "../base/fifo.ts";
-import type { Status } from "../base/status.ts";
+import { Deque } from "../base/deque.ts";
+import { DONE, type Status } from "../base/status.ts";
 import { uncharge_status } from "../heap/op.ts";
 
 export const Mode = {
@@ -30,8 +30,8 @@ export interface RemoteSink extends Sink {
 }
 
 class Calls {
-  readonly sinks = new Fifo<Sink>();
-  readonly statuses = new Fifo<Status>();
+  readonly sinks = new Deque<Sink>();
+  readonly statuses = new Deque<Status>();
   running = false;
 
   /** Leaves calls that these calls cause for the next round, so that it always ends. */
@@ -54,7 +54,7 @@ const user_calls = new Calls();
 const library_calls = new Calls();
 
 /** What user code threw inside the library, until a call can pass it on. */
-export const thrown = new Fifo<unknown>();
+export const thrown = new Deque<unknown>();
 
 export const deliver = (sink: Sink, status: Status): void => {
   if (sink._mode <= Mode.queue) {
@@ -78,6 +78,15 @@ export const run_callbacks = (): boolean => {
 
 export function is_in_handler(): boolean {
   return user_calls.running;
+}
+
+/** Whether a handler is running, urgent or not. What waits for other handlers cannot block there. */
+export function is_in_any_handler(): boolean {
+  return user_calls.running || library_calls.running;
+}
+
+export function call_later(action: () => void, urgent: boolean): void {
+  deliver(new Callback(urgent ? Mode.library_callback : Mode.user_callback, () => action()), DONE);
 }
 
 export class Callback implements Sink {

@@ -1,5 +1,7 @@
 // Peers that a backend cannot reach. This only records them; `membership` acts on the record.
 
+import { constants } from "node:os";
+import { native } from "../../../ffi/base.ts";
 import { Failure } from "../base/failure.ts";
 import { wide, words } from "../heap/heap.ts";
 import type { PeerRef } from "../heap/layout.ts";
@@ -9,6 +11,8 @@ import { job_state } from "../heap/thread.ts";
 import { error_text } from "../state/endpoints.ts";
 import { causes } from "../state/op_status.ts";
 import type { Port } from "../state/port.ts";
+
+const { EACCES, EMFILE, ENFILE, ENOMEM } = constants.errno;
 
 export function describe_peer(peer: PeerRef): string {
   return `rank ${words[peer + Peer.rank]} thread ${words[peer + Peer.thread]} device ${words[peer + Peer.uid]}`;
@@ -36,9 +40,11 @@ export function report_broken(
   if (!stop_sending(peer)) return;
   const endpoint = wide(peer + Peer.endpoint);
   const text = endpoint === 0 ? "its messages make no sense" : error_text(endpoint);
+  const number = endpoint === 0 ? 0 : native.endpoint_errno(endpoint);
+  const lacks_descriptors = number === EMFILE || number === ENFILE;
   const is_ours =
-    failure === Failure.backend || /open files|allocate memory|Permission denied/.test(text);
-  if (is_ours) causes.backend = /open files/.test(text) ? `${text}; raise \`ulimit -n\`` : text;
+    failure === Failure.backend || lacks_descriptors || number === ENOMEM || number === EACCES;
+  if (is_ours) causes.backend = lacks_descriptors ? `${text}; raise \`ulimit -n\`` : text;
   else if (!causes.by_rank.has(words[peer + Peer.rank]))
     causes.by_rank.set(words[peer + Peer.rank], text);
   log("info", () => `cannot reach ${describe_peer(peer)}: ${text}`);
