@@ -1,15 +1,16 @@
 // Running tokens, and looking at what went wrong.
 import * as lci from "../index.ts";
+import { COMPLETION_PARAMS } from "../layer/operation.ts";
 import { BoundGraph, type Failure } from "./define/model.ts";
 import { TOKEN_PARAMS } from "./define/tokens.ts";
 import { offloader_here } from "./offload/offloader.ts";
-import { completing, ENDING_PARAMS } from "./run/completion.ts";
+import { completing, ender } from "./run/completion.ts";
 import { executor_here, failures, OFFLOAD_PARAMS, submit } from "./run/jobs.ts";
 import { OperationStream } from "./streams.ts";
 
 const { builder_of, define_operation, param } = lci.idiom;
 
-const EXECUTING = { ...TOKEN_PARAMS, ...OFFLOAD_PARAMS, ...ENDING_PARAMS };
+const EXECUTING = { ...TOKEN_PARAMS, ...OFFLOAD_PARAMS, ...COMPLETION_PARAMS };
 
 /**
  * Runs a graph or one deferred operation. Its buffers and application variables are the library's
@@ -18,12 +19,12 @@ const EXECUTING = { ...TOKEN_PARAMS, ...OFFLOAD_PARAMS, ...ENDING_PARAMS };
 export const execute = define_operation("execute", {
   params: EXECUTING,
   positional: ["token", "comp"],
-  ...completing<lci.idiom.Args<typeof EXECUTING>>("execute", (args, end) => {
+  ...completing<typeof EXECUTING>("execute", (args, waiter) => {
     const runner = args.offload ? offloader_here("execute") : executor_here();
-    const id = submit("execute", runner, undefined, args, (failure) =>
-      end({ error: failure?.error }),
-    );
-    return { give_up: () => runner.cancel(id), awaits_promise: () => runner.awaits_promise(id) };
+    const end = ender(waiter, args.user_context);
+    const id = submit("execute", runner, undefined, args, (failure) => end(failure?.error));
+    waiter.on_give_up = () => runner.cancel(id);
+    return () => runner.awaits_promise(id);
   }),
 });
 

@@ -22,7 +22,7 @@ function on_path<R>(operation: string, path: string, action: () => R): R {
   } catch (cause) {
     const { code = "", message } = cause as NodeJS.ErrnoException;
     const kind = LIMITS.includes(code) ? "LCI_LIMIT" : "LCI_INVALID_ARGUMENT";
-    throw new lci.LciError(kind, `${operation}: "${path}": ${message}`, { cause });
+    throw new lci.LciError(kind, `"${path}": ${message}`, { operation, cause });
   }
 }
 
@@ -42,7 +42,7 @@ export function on_file<R>(
   action: (descriptor: number) => R,
 ): R {
   if (!is_open(file))
-    throw new lci.LciError("LCI_FREED", `${operation}: "${file.path}" has been closed`);
+    throw new lci.LciError("LCI_FREED", `"${file.path}" has been closed`, { operation });
   return on_path(operation, file.path, () => action(file._descriptor[0]));
 }
 

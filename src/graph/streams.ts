@@ -1,13 +1,15 @@
 // Streams: deferred operations and graphs that run one after another.
 import * as lci from "../index.ts";
+import { limit_error } from "../layer/errors.ts";
+import { COMPLETION_PARAMS } from "../layer/operation.ts";
+import type { Waiter } from "../layer/waiter.ts";
 import type { Failure } from "./define/model.ts";
 import { TOKEN_PARAMS } from "./define/tokens.ts";
 import { offloader_here } from "./offload/offloader.ts";
-import { completing, ENDING_PARAMS, type End, type Pending } from "./run/completion.ts";
+import { completing, ender } from "./run/completion.ts";
 import type { Runner, StreamId } from "./run/executor.ts";
-import { executor_here, OFFLOAD_PARAMS, on_abort, type Submission, submit } from "./run/jobs.ts";
+import { executor_here, OFFLOAD_PARAMS, type Submission, submit } from "./run/jobs.ts";
 import type { Plan } from "./run/plan.ts";
-import { is_in_handler, set_alarm } from "./run/thread_state.ts";
 
 const { builder_of, check, define_operation, LIMIT_PARAMS, param } = lci.idiom;
 
@@ -17,7 +19,7 @@ const FREE_TIMEOUT_MS = 1000;
 interface Sync {
   /** How many jobs must have ended. */
   mark: number;
-  end: End;
+  end(error?: lci.LciError): void;
 }
 
 let last_id = 0;
@@ -76,7 +78,7 @@ export class OperationStream implements Disposable {
         this._failure ??= failure;
         for (const sync of this.#syncs) {
           if (sync.mark > this.#ended && this._failure === undefined) break;
-          sync.end({ error: this._failure?.error });
+          sync.end(this._failure?.error);
         }
       });
     } catch (error) {
@@ -87,33 +89,17 @@ export class OperationStream implements Disposable {
   }
 
   /** @internal */
-  _sync({ timeout, signal }: lci.idiom.Args<typeof LIMIT_PARAMS>, end: End): Pending {
-    const undo: (() => unknown)[] = [];
-    const sync: Sync = {
-      mark: this.#enqueued,
-      end: (outcome) => {
-        if (give_up()) end(outcome);
-      },
-    };
-    const give_up = () => {
-      for (const action of undo.splice(0)) action();
-      return this.#syncs.delete(sync);
-    };
-    const fail = (code: lci.LciErrorCode, problem: string) => () =>
-      sync.end({ error: new lci.LciError(code, `stream_sync: ${problem}; the stream goes on`) });
-    const abort = fail("LCI_CANCELLED", "it was cancelled");
+  _sync(args: lci.idiom.Args<typeof SYNCING>, waiter: Waiter<lci.Status>): void {
+    const sync: Sync = { mark: this.#enqueued, end: ender(waiter, args.user_context) };
     this.#syncs.add(sync);
-    if (this._failure || this.#ended === sync.mark) sync.end({ error: this._failure?.error });
-    else if (signal?.aborted) abort();
-    else {
-      if (signal !== undefined) undo.push(on_abort(signal, abort));
-      if (timeout !== undefined)
-        undo.push(set_alarm(timeout, fail("LCI_TIMEOUT", `its ${timeout} ms ran out`)));
-    }
-    return { give_up, awaits_promise: () => this.#awaits_promise() };
+    waiter.on_end(() => this.#syncs.delete(sync));
+    if (this._failure || this.#ended === sync.mark) sync.end(this._failure?.error);
+    else if (args.signal?.aborted) sync.end(limit_error("stream_sync", "LCI_CANCELLED"));
+    waiter.limit(args);
   }
 
-  #awaits_promise(): boolean {
+  /** @internal */
+  _awaits_promise(): boolean {
     const running = this.#jobs.get(this.#ended + 1);
     return running !== undefined && this.#runner.awaits_promise(running);
   }
@@ -125,8 +111,8 @@ export class OperationStream implements Disposable {
     const wait = () => {
       const deadline = performance.now() + FREE_TIMEOUT_MS;
       const is_over = () =>
-        this.#ended === this.#enqueued || this.#awaits_promise() || performance.now() > deadline;
-      if (!is_over() && !is_in_handler()) lci.progress_until(is_over);
+        this.#ended === this.#enqueued || this._awaits_promise() || performance.now() > deadline;
+      if (!is_over() && !lci.idiom.is_in_handler()) lci.progress_until(is_over);
     };
     try {
       if (!this._is_paused) wait();
@@ -143,14 +129,13 @@ const OF_STREAM = {
     check.instance(OperationStream, "a stream from alloc_stream"),
   ),
 };
-const SYNCING = { ...OF_STREAM, ...ENDING_PARAMS };
+const SYNCING = { ...OF_STREAM, ...COMPLETION_PARAMS };
 
 function usable(operation: string, stream: OperationStream): OperationStream {
   if (!stream._is_freed) return stream;
-  throw new lci.LciError(
-    "LCI_FREED",
-    `${operation}: the stream has been freed; allocate a new one`,
-  );
+  throw new lci.LciError("LCI_FREED", "the stream has been freed; allocate a new one", {
+    operation,
+  });
 }
 
 function on_stream<R>(name: string, action: (stream: OperationStream) => R) {
@@ -192,10 +177,11 @@ export const stream_is_paused = on_stream("stream_is_paused", (stream) => stream
 export const stream_sync = define_operation("stream_sync", {
   params: SYNCING,
   positional: ["stream", "comp"],
-  ...completing<lci.idiom.Args<typeof SYNCING>>("stream_sync", (args, end, blocks) => {
-    const pending = usable("stream_sync", args.stream)._sync(args, end);
-    if (blocks) args.stream._is_paused = false;
-    return pending;
+  ...completing<typeof SYNCING>("stream_sync", (args, waiter, blocks) => {
+    const stream = usable("stream_sync", args.stream);
+    stream._sync(args, waiter);
+    if (blocks) stream._is_paused = false;
+    return () => stream._awaits_promise();
   }),
 });
 

@@ -1,6 +1,6 @@
 // The ids that the layers choose for themselves, so that the user's, which count up, never shift.
 
-const LAYERS = ["tasks", "graph", "mailbox", "stream", "shmem", "path", "watch"] as const;
+const LAYERS = ["tasks", "graph", "mailbox", "stream", "shmem", "path"] as const;
 const IDS_PER_LAYER = 2 ** 12;
 /** Devices, matching engines and remote completions all allow ids from here on. */
 const FIRST_ID = 2 ** 19;

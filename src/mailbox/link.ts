@@ -1,17 +1,19 @@
-// A thread's messages to other threads' mailboxes. Whatever may run the user's code, or re-enter
-// the layer, is put off with `later` until the layer's state is whole.
+// A thread's messages to and from other threads' mailboxes.
 import * as lci from "../index.ts";
-import { Handlers } from "../layer/handlers.ts";
+import { Completions } from "../layer/completions.ts";
 import { layer_id } from "../layer/ids.ts";
-import { List } from "../layer/list.ts";
-import type { Limits } from "../layer/waiting.ts";
-import { watch_peer } from "../layer/watch.ts";
-import { CREDIT_BYTES, HEADER_BYTES, type Header, read_header, write_header } from "./wire.ts";
+import { type ThreadAddress, watch_and_ping } from "../layer/peers.ts";
+import {
+  CREDIT_BYTES,
+  Flag,
+  HEADER_BYTES,
+  type Header,
+  read_header,
+  write_header,
+} from "./wire.ts";
 
 const ID = layer_id("mailbox");
 const NOTHING = new Uint8Array(0);
-/** No send has this tag, so a receive for it is a timer that runs on progress. */
-const TIMER_TAG = Number.MAX_SAFE_INTEGER;
 
 type OnEnd = (error: lci.LciError | undefined) => void;
 
@@ -30,12 +32,14 @@ export class Peer {
   /** Pings that its progress has come across, and whether one is on the way. */
   pings_seen = 0;
   is_ping_in_flight = false;
-  /** The last round of pings at which it was finalising, with nothing more to put. */
+  /** The last ping that found it finalising, with nothing more to put. */
   idle_at = -1;
   /** What this thread may still send it eagerly. */
   credit = CREDIT_BYTES;
   /** The credit that it has not been given back yet. */
   owed = 0;
+  /** Its messages, while they are held back to see whether a cancellation follows. */
+  held: [address: lci.Tag, head: Header, frame: Uint8Array][] | null = null;
   /** Its puts here: how many have come, and how many are neither placed nor refused. */
   puts = 0;
   open_puts = 0;
@@ -53,21 +57,24 @@ export interface LinkEvents {
   /** The frame is only lent. */
   on_message(peer: Peer, address: lci.Tag, head: Header, frame: Uint8Array): void;
   on_gone(peer: Peer, error: lci.LciError): void;
+  /** Called again and again while the peer is finalising. */
+  on_finalising(peer: Peer): void;
   on_finalised(error: lci.LciError): void;
 }
 
-export class Link {
+export class Link extends Completions {
   readonly rank = lci.get_rank_me();
   readonly thread = lci.get_thread_me();
   readonly rank_n = lci.get_rank_n();
   readonly eager_limit = lci.get_max_bcopy_size() - HEADER_BYTES;
-  readonly handlers = new Handlers();
+
   is_finalised = false;
-  /** How many rounds of pings there have been. */
-  ping_round = 0;
+  /** Numbers the pings. */
+  last_ping = 0;
   readonly #events: LinkEvents;
   readonly #peers = new Map<number, Peer>();
-  readonly #effects = new List<() => void>();
+  /** The keys of those that have gone, and not been heard from since. */
+  readonly #gone = new Set<number>();
   readonly #engine = lci.alloc_matching_engine_x().uid(ID)();
   readonly #ended = lci
     .alloc_handler_x(({ user_context, error, buffer }) => {
@@ -91,6 +98,7 @@ export class Link {
   #is_scratch_free = true;
 
   constructor(events: LinkEvents) {
+    super();
     this.#events = events;
     this.later(() => {
       this.peer(this.rank, this.thread);
@@ -102,18 +110,8 @@ export class Link {
     });
   }
 
-  later(effect: () => void): void {
-    this.#effects.push(effect);
-  }
-
-  /** Runs what was put off. Every entry into the layer ends with this. */
-  settle(): void {
-    try {
-      while (this.#effects.size > 0) this.#effects.shift()?.();
-    } finally {
-      // The user's handler may have thrown.
-      if (this.#effects.size > 0) this.settle();
-    }
+  has_gone({ rank, thread }: ThreadAddress): boolean {
+    return this.#gone.has(key_of(rank, thread));
   }
 
   /** The peer, which is watched from now on. */
@@ -121,30 +119,30 @@ export class Link {
     return this.#peers.get(key_of(rank, thread)) ?? this.#add_peer(new Peer(rank, thread));
   }
 
-  /** Sends a message, and calls `on_end` once it needs no more progress from this thread. */
+  /**
+   * Sends a message, and calls `on_end` once it needs no more progress from this thread. Gives the
+   * message, which is the caller's own if it is cancellable.
+   */
   tell(
     peer: Peer,
     address: lci.Tag,
     head: Header,
     payload: Uint8Array | null,
     on_end: OnEnd,
-  ): void {
-    if (this.is_finalised) return;
+  ): Uint8Array {
+    if (this.is_finalised) return NOTHING;
     const size = HEADER_BYTES + (payload?.length ?? 0);
-    const frame = this.#is_scratch_free ? this.#scratch : new Uint8Array(size);
-    this.#is_scratch_free = false;
+    const uses_scratch = this.#is_scratch_free && (head.flags & Flag.cancellable) === 0;
+    const frame = uses_scratch ? this.#scratch : new Uint8Array(size);
+    if (uses_scratch) this.#is_scratch_free = false;
     write_header(frame, head);
     if (payload !== null) frame.set(payload, HEADER_BYTES);
     const post = this.#post.rank(peer.rank).remote_thread(peer.thread).tag(address);
-    post.buffer(frame).size(size).user_context(on_end);
-    if (
-      !post
-        .allow_posted(on_end !== null)()
-        .is_done()
-    )
-      return;
-    if (frame === this.#scratch) this.#is_scratch_free = true;
+    const status = post.buffer(frame).size(size).user_context(on_end)();
+    if (!status.is_done()) return frame;
+    if (uses_scratch) this.#is_scratch_free = true;
     on_end(undefined);
+    return frame;
   }
 
   /** Calls `on_seen` once the peer's progress has come across it, with or without mailboxes. */
@@ -175,23 +173,6 @@ export class Link {
     this.receive(peer, tag, NOTHING, ignore);
   }
 
-  /** Calls `on_limit` during progress, unless the function that this gives is called first. */
-  arm({ timeout, signal }: Limits, on_limit: (error: lci.LciError) => void): () => void {
-    let is_armed = true;
-    // It names this very thread, so that no other's death ends it.
-    const timer = lci
-      .post_recv_x(this.rank, NOTHING, TIMER_TAG, this.#ended)
-      .remote_thread(this.thread)
-      .matching_engine(this.#engine)
-      .timeout(timeout)
-      .signal(signal)
-      .user_context((error: lci.LciError) => is_armed && on_limit(error))();
-    return () => {
-      is_armed = false;
-      this.later(() => this.is_finalised || lci.cancel(timer));
-    };
-  }
-
   /** A buffer that was transferred since it was given makes the post throw. */
   #start(post: () => lci.Status, on_end: OnEnd): void {
     let status: lci.Status;
@@ -207,11 +188,12 @@ export class Link {
 
   #add_peer(peer: Peer): Peer {
     this.#peers.set(peer.key, peer);
-    this.later(
-      () =>
-        this.is_finalised ||
-        watch_peer(peer.rank, peer.thread, (error) => this.#on_peer_gone(peer, error)),
-    );
+    if (this.is_finalised) return peer;
+    const ping = () => {
+      this.#events.on_finalising(peer);
+      this.settle();
+    };
+    watch_and_ping(peer, (error) => this.#on_peer_gone(peer, error), ping);
     return peer;
   }
 
@@ -220,6 +202,7 @@ export class Link {
     if (error.code === "LCI_PEER_FAILED") {
       // Its thread index may come back, as a new peer.
       this.#peers.delete(peer.key);
+      this.#gone.add(peer.key);
       peer.is_gone = true;
       this.#events.on_gone(peer, error);
     } else {
@@ -232,6 +215,7 @@ export class Link {
   #arrive(status: lci.Status): void {
     const { rank, thread, tag, buffer } = status;
     const frame = buffer as Uint8Array;
+    if (this.#gone.size > 0) this.#gone.delete(key_of(rank, thread));
     if (!this.is_finalised && frame.length >= HEADER_BYTES)
       this.#events.on_message(this.peer(rank, thread), tag, read_header(frame), frame);
     status.release();

@@ -1,8 +1,9 @@
 // An open mailbox: how its buffers are reported, kept, rewound and given up.
 import * as lci from "../index.ts";
-import { error_in, is_error_of } from "../layer/errors.ts";
+import { error_in } from "../layer/errors.ts";
 import { List } from "../layer/list.ts";
-import { type Waiter, WaitList } from "../layer/waiting.ts";
+import { other_threads, when_none_left } from "../layer/peers.ts";
+import { type Waiter, WaitList } from "../layer/waiter.ts";
 import { type Completion, Epochs, type Posting, type Slot } from "./epochs.ts";
 import type { Link, Peer } from "./link.ts";
 import { show_address } from "./wire.ts";
@@ -25,17 +26,6 @@ export interface WindowAttributes {
   senders: readonly Sender[] | undefined;
 }
 
-/** A completion object that was freed first is not told, as in the core. */
-export function signal_later(link: Link, comp: lci.Comp, status: lci.Status): void {
-  link.later(() => {
-    try {
-      lci.comp_signal(comp, status);
-    } catch (error) {
-      if (!is_error_of("comp_signal", error)) throw error;
-    }
-  });
-}
-
 export class Mailbox {
   readonly attributes: WindowAttributes;
   readonly epochs = new Epochs((slot) => this.#complete(slot));
@@ -50,11 +40,15 @@ export class Mailbox {
   #transfers = 0;
   #when_quiescent: (() => void)[] = [];
   readonly #senders: Map<number, Peer>;
-  /** The last round of pings before the newest `wait_buffer`. */
+  /** The last ping before the newest `wait_buffer`. */
   #asked_at = 0;
   readonly #gone = new Set<number>();
   /** A death that nothing has been told of yet, or the last one once no sender is left. */
   #sender_failure: lci.LciError | undefined;
+
+  /** Without `senders`: ends the watch for the last other thread, and whether it has found that. */
+  #unwatch: (() => void) | undefined;
+  #is_alone = false;
 
   constructor(link: Link, attributes: WindowAttributes) {
     const { address, senders } = attributes;
@@ -73,7 +67,7 @@ export class Mailbox {
   post(posting: Posting): number {
     const at = this.#kept.findIndex((slot) => slot.posting.buffer === posting.buffer);
     if (at >= 0) this.#kept.splice(at, 1);
-    if (posting.comp !== undefined) this.#link.handlers.on_post(posting.comp);
+    if (posting.comp !== undefined) this.#link.expect(posting.comp);
     return this.epochs.post(posting).epoch;
   }
 
@@ -86,10 +80,23 @@ export class Mailbox {
   }
 
   take(waiter: Waiter<Completion>): void {
+    const { senders } = this.attributes;
+    if (senders?.length === 1) waiter.rank = this.#senders.values().next().value?.rank;
+    if (senders === undefined && this.#takers.size === 0) this.#watch_all_threads();
     this.#takers.add(waiter);
-    this.#asked_at = this.#link.ping_round;
+    this.#asked_at = this.#link.last_ping;
     if (this.#untaken.size > 0) this.#hand_over(this.#untaken.shift() as Completion);
     else this.report_sender_failure();
+  }
+
+  /** The watch outlasts a wait, so that a steady flow of them does not pay for it. */
+  #watch_all_threads(): void {
+    if (this.#is_alone) this.#unwatch = undefined;
+    this.#is_alone = false;
+    this.#unwatch ??= when_none_left(other_threads, () => {
+      this.#is_alone = true;
+      this.give_up_on_idle();
+    });
   }
 
   begin_transfer(slot: Slot): void {
@@ -123,6 +130,7 @@ export class Mailbox {
   }
 
   on_gone(peer: Peer, error: lci.LciError): void {
+    if (this.#is_alone) this.give_up_on_idle();
     if (!this.#senders.has(peer.key) || this.#gone.has(peer.key)) return;
     this.#gone.add(peer.key);
     this.#sender_failure = error_in("post_buffer", error);
@@ -141,26 +149,32 @@ export class Mailbox {
     if (this.#sender_failure !== undefined && this.#transfers === 0) this.#takers.reject_all(error);
   }
 
-  /** The senders that a `wait_buffer` depends on. If none was named, any thread may yet put. */
+  /** The living threads that could end a `wait_buffer`, once it may be worth asking them. */
   awaited(): Peer[] {
-    if (this.attributes.senders === undefined || this.#takers.size === 0) return [];
-    const living = [...this.#senders.values()].filter(({ key }) => !this.#gone.has(key));
-    return living.map(({ rank, thread }) => this.#link.peer(rank, thread));
+    const link = this.#link;
+    const is_named = this.attributes.senders !== undefined;
+    if (this.#takers.size === 0 || !(is_named || this.#is_alone)) return [];
+    const living = is_named
+      ? [...this.#senders.values()].filter(({ key }) => !this.#gone.has(key))
+      : [...other_threads()].filter((other) => !link.has_gone(other));
+    return living.map(({ rank, thread }) => link.peer(rank, thread));
   }
 
   /** Fails the waits that only finalising senders could end. The buffers stay posted. */
   give_up_on_idle(): void {
     const senders = this.awaited();
     const is_idle = ({ idle_at }: Peer) => idle_at > this.#asked_at;
-    if (senders.length === 0 || this.#transfers > 0 || !senders.every(is_idle)) return;
-    const { rank } = senders[0];
-    const problem = `the senders of ${this.name} are finalising, and have not completed a buffer`;
-    const message = `wait_buffer with rank ${rank}: ${problem}`;
-    this.#takers.reject_all(new lci.LciError("LCI_PEER_FAILED", message, { rank }));
+    if ((senders.length === 0 && !this.#is_alone) || this.#transfers > 0 || !senders.every(is_idle))
+      return;
+    const problem = `the senders of ${this.name} are finalising or gone, and have not completed a buffer`;
+    const { rank } = senders[0] ?? other_threads().next().value ?? {};
+    this.#takers.reject_all(new lci.LciError("LCI_PEER_FAILED", problem, { rank }));
   }
 
   rewind(to: Slot): void {
-    this.#drop_all(new lci.LciError("LCI_CANCELLED", `post_buffer: ${this.name} was rewound`));
+    this.#drop_all(
+      new lci.LciError("LCI_CANCELLED", `${this.name} was rewound`, { operation: "post_buffer" }),
+    );
     this.epochs.epoch = to.epoch + 1;
     this.#kept = this.#kept.filter(({ epoch }) => epoch <= to.epoch);
     for (let left = this.#untaken.size; left > 0; left--) {
@@ -171,6 +185,7 @@ export class Mailbox {
 
   close(error: lci.LciError): void {
     this.is_closed = true;
+    this.#unwatch?.();
     this.#drop_all(error);
     this.#kept = [];
     if (this.#link.is_finalised) for (const then of this.#when_quiescent.splice(0)) then();
@@ -205,8 +220,7 @@ export class Mailbox {
       });
     }
     if (comp !== undefined) {
-      this.#link.handlers.on_end(comp);
-      signal_later(this.#link, comp, completion);
+      this.#link.signal(comp, completion);
     } else if (word === undefined && !slot.is_dropped && !this.#hand_over(completion)) {
       this.#untaken.push(completion);
     }

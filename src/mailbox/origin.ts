@@ -1,7 +1,8 @@
 // Puts, gets and flushes, at the thread that posts them.
 import * as lci from "../index.ts";
+import { throwing_later } from "../layer/completions.ts";
 import { error_in } from "../layer/errors.ts";
-import type { Limits } from "../layer/waiting.ts";
+import type { Waiter } from "../layer/waiter.ts";
 import { ignore, type Link, type Peer } from "./link.ts";
 import {
   copy_payload,
@@ -20,17 +21,17 @@ import {
 
 /** One put, get or flush. */
 export interface Access {
-  readonly operation: string;
+  /** One that was given up stays listed until the target has answered. */
+  readonly waiter: Waiter<lci.Status>;
+  /** Its status if it succeeds. */
+  readonly result: lci.Status;
   readonly peer: Peer;
   readonly address: lci.Tag;
   readonly head: Header;
   readonly bytes: Uint8Array;
-  /** Null once it has ended. One that was given up stays listed until the target has answered. */
-  on_end: ((error: lci.LciError | undefined) => void) | null;
   /** How many of its reply and its data are still to come. */
   left: number;
   error: lci.LciError | undefined;
-  disarm: (() => void) | undefined;
 }
 
 const REFUSALS: Record<number, [lci.LciErrorCode, string]> = {
@@ -47,8 +48,7 @@ function refusal(operation: string, rank: number, address: lci.Tag, reply: Heade
     "LCI_OUT_OF_BOUNDS",
     `has a buffer of ${reply.size} bytes, and this reaches outside it`,
   ];
-  const message = `${operation} with rank ${rank}: ${show_address(address)} ${problem}`;
-  return new lci.LciError(code, message, { rank });
+  return new lci.LciError(code, `${show_address(address)} ${problem}`, { operation, rank });
 }
 
 export class Origin {
@@ -69,15 +69,13 @@ export class Origin {
     return true;
   }
 
-  start(access: Access, limits: Limits): void {
+  start(access: Access): void {
     const link = this.#link;
     const { peer, head, bytes } = access;
     do this.#last_id = (this.#last_id % LAST_ID) + 1;
     while (this.#accesses.has(this.#last_id));
     head.id = this.#last_id;
     this.#accesses.set(head.id, access);
-    if (limits.timeout !== undefined || limits.signal !== undefined)
-      access.disarm = link.arm(limits, (error) => this.give_up(access, error));
     const on_step = (error: lci.LciError | undefined) => this.#step(access, error);
     // For all but an unconfirmed put, the reply is the step, and sending counts only if it fails.
     const on_sent =
@@ -86,18 +84,23 @@ export class Origin {
         : on_step;
     const is_rendezvous = head.kind === Kind.put_rendezvous;
     // What can be given up is sent from a copy, so that the buffer is free at once when it is.
-    const data = is_rendezvous && access.disarm !== undefined ? new Uint8Array(bytes) : bytes;
+    const data = is_rendezvous && head.flags & Flag.cancellable ? new Uint8Array(bytes) : bytes;
     access.left = is_rendezvous ? 2 : 1;
-    link.tell(peer, access.address, head, head.kind === Kind.put ? bytes : null, on_sent);
+    const frame = link.tell(
+      peer,
+      access.address,
+      head,
+      head.kind === Kind.put ? bytes : null,
+      on_sent,
+    );
     if (is_rendezvous) link.send(peer, data_tag(head.kind, link.thread, head.id), data, on_step);
-  }
-
-  give_up(access: Access, error: lci.LciError): void {
-    if (access.on_end === null) return;
-    const { peer, address, head } = access;
-    const cancellation = header(Kind.cancel, 0, head.id, 0, 0);
-    this.#link.later(() => this.#link.tell(peer, address, cancellation, null, ignore));
-    this.#end(access, error_in(access.operation, error));
+    access.waiter.on_give_up = () => {
+      // The message may still wait here for room, and the cancellation would then come too late.
+      if (head.flags & Flag.cancellable) frame[0] |= Flag.cancelled;
+      const cancellation = header(Kind.cancel, 0, head.id, 0, 0);
+      link.later(() => link.tell(peer, access.address, cancellation, null, ignore));
+      throwing_later(() => link.settle());
+    };
   }
 
   on_reply(peer: Peer, address: lci.Tag, reply: Header, frame: Uint8Array): void {
@@ -110,8 +113,8 @@ export class Origin {
     const access = this.#accesses.get(reply.id);
     if (access?.peer !== peer) return;
     const { kind } = access.head;
-    if (is_refused) access.error = refusal(access.operation, peer.rank, address, reply);
-    else if (kind === Kind.flush && access.on_end !== null) {
+    if (is_refused) access.error = refusal(access.waiter.operation, peer.rank, address, reply);
+    else if (kind === Kind.flush && !access.waiter.is_over) {
       access.error = this.#unreported.get(peer);
       this.#unreported.delete(peer);
     } else if (kind === Kind.get || kind === Kind.get_past) this.#fetch(access, frame);
@@ -120,7 +123,7 @@ export class Origin {
 
   /** The puts, gets and flushes that have not ended. */
   pending(): Access[] {
-    return [...this.#accesses.values()].filter(({ on_end }) => on_end !== null);
+    return [...this.#accesses.values()].filter(({ waiter }) => !waiter.is_over);
   }
 
   on_gone(peer: Peer, error: lci.LciError): void {
@@ -139,7 +142,7 @@ export class Origin {
     const link = this.#link;
     const { peer, head, bytes } = access;
     const land = (copy: () => void) => {
-      if (access.on_end === null) return;
+      if (access.waiter.is_over) return;
       if (bytes.length === head.size) copy();
       else access.error = lci.idiom.invalid("get", "its buffer was transferred while in use");
     };
@@ -148,11 +151,11 @@ export class Origin {
       return;
     }
     const tag = data_tag(head.kind, link.thread, head.id);
-    if (access.on_end === null) {
+    if (access.waiter.is_over) {
       link.later(() => link.decline(peer, tag));
       return;
     }
-    const is_direct = access.disarm === undefined && bytes.length === head.size;
+    const is_direct = (head.flags & Flag.cancellable) === 0 && bytes.length === head.size;
     const landing = is_direct ? bytes : new Uint8Array(head.size);
     access.left++;
     link.later(() =>
@@ -169,14 +172,9 @@ export class Origin {
     access.left = error === undefined ? access.left - 1 : 0;
     if (access.left > 0) return;
     this.#accesses.delete(access.head.id);
-    this.#end(access, access.error ?? (error && error_in(access.operation, error)));
-  }
-
-  #end(access: Access, error: lci.LciError | undefined): void {
-    const { on_end } = access;
-    if (on_end === null) return;
-    access.on_end = null;
-    access.disarm?.();
-    on_end(error);
+    const { waiter } = access;
+    const failure = access.error ?? (error && error_in(waiter.operation, error));
+    if (failure === undefined) waiter.resolve(access.result);
+    else waiter.reject(failure);
   }
 }

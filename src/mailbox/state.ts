@@ -1,11 +1,15 @@
 // A thread's side of the layer, made on its first call.
-import * as lci from "../index.ts";
+import type * as lci from "../index.ts";
+import { after_next_round } from "../layer/peers.ts";
 import { per_runtime } from "../layer/state.ts";
 import { FinalisingPeers } from "./finalising.ts";
 import { Link, type LinkEvents, type Peer } from "./link.ts";
 import { Origin } from "./origin.ts";
 import { Target } from "./target.ts";
-import { type Header, Kind } from "./wire.ts";
+import { Flag, type Header, Kind } from "./wire.ts";
+
+/** A steady flow of messages is held back no longer than this many looks. */
+const MOST_LOOKS = 64;
 
 export class LayerState implements LinkEvents {
   readonly link = new Link(this);
@@ -15,6 +19,38 @@ export class LayerState implements LinkEvents {
 
   on_message(peer: Peer, address: lci.Tag, head: Header, frame: Uint8Array): void {
     peer.is_heard = true;
+    if (peer.held === null && (head.flags & Flag.cancellable) === 0)
+      this.#handle(peer, address, head, frame);
+    else this.#hold(peer, address, head, frame);
+  }
+
+  /** What timed out while this thread computed must not take effect, so its successors are read first. */
+  #hold(peer: Peer, address: lci.Tag, head: Header, frame: Uint8Array): void {
+    if (peer.held === null) this.#release_when_quiet(peer, 1, MOST_LOOKS);
+    peer.held ??= [];
+    const cancelled =
+      head.kind === Kind.cancel &&
+      peer.held.findLast(([, { kind, id }]) => kind <= Kind.get_past && id === head.id);
+    if (cancelled) cancelled[1].flags |= Flag.cancelled;
+    else peer.held.push([address, head, frame.slice()]);
+  }
+
+  #release_when_quiet(peer: Peer, seen: number, looks: number): void {
+    after_next_round(() => {
+      const length = peer.held?.length ?? 0;
+      if (length > seen && looks > 0) return this.#release_when_quiet(peer, length, looks - 1);
+      this.#release(peer);
+      this.link.settle();
+    });
+  }
+
+  #release(peer: Peer): void {
+    const held = this.link.is_finalised ? null : peer.held;
+    peer.held = null;
+    for (const message of held ?? []) this.#handle(peer, ...message);
+  }
+
+  #handle(peer: Peer, address: lci.Tag, head: Header, frame: Uint8Array): void {
     if (head.kind <= Kind.get_past) this.target.on_access(peer, address, head, frame);
     else if (head.kind === Kind.reply) this.origin.on_reply(peer, address, head, frame);
     else if (head.kind === Kind.credit) peer.credit += head.size;
@@ -25,22 +61,18 @@ export class LayerState implements LinkEvents {
   }
 
   on_gone(peer: Peer, error: lci.LciError): void {
+    this.#release(peer);
     this.origin.on_gone(peer, error);
     this.target.on_gone(peer, error);
+  }
+
+  on_finalising(peer: Peer): void {
+    this.#finalising.on_finalising(peer);
   }
 
   on_finalised(error: lci.LciError): void {
     this.origin.on_finalised(error);
     this.target.on_finalised(error);
-  }
-
-  check_rank(operation: string, rank: number): void {
-    const last = this.link.rank_n - 1;
-    if (rank > last)
-      throw lci.idiom.invalid(
-        operation,
-        `there is no rank ${rank}; the job has ranks 0 to ${last}`,
-      );
   }
 }
 

@@ -23,6 +23,8 @@ import {
 /** What becomes of puts to a closed mailbox. */
 export type LaterPuts = "refuse" | "discard" | "wait";
 
+const MAY_BE_CANCELLED = Flag.confirm | Flag.cancellable;
+
 interface Request {
   readonly peer: Peer;
   readonly address: lci.Tag;
@@ -67,7 +69,9 @@ export class Target {
 
   close(box: Mailbox, later_puts: LaterPuts): void {
     const { address } = box.attributes;
-    box.close(new lci.LciError("LCI_FREED", `post_buffer: ${box.name} was closed`));
+    box.close(
+      new lci.LciError("LCI_FREED", `${box.name} was closed`, { operation: "post_buffer" }),
+    );
     this.#boxes.delete(address);
     if (later_puts !== "wait" && address !== CATCH_ALL) this.#closed.set(address, later_puts);
     for (const request of this.#waiting_at(address)) {
@@ -96,7 +100,8 @@ export class Target {
     if (is_put) peer.open_puts++;
     const serial = is_put ? ++peer.puts : 0;
     const request = { peer, address, head, frame, serial, place: null, unrouted_place: null };
-    if (head.kind === Kind.get_past) this.#read_past(request);
+    if (head.flags & Flag.cancelled) this.#drop(request);
+    else if (head.kind === Kind.get_past) this.#read_past(request);
     else this.#route(request);
   }
 
@@ -107,9 +112,13 @@ export class Target {
 
   on_cancel(peer: Peer, id: number): void {
     const request = this.#by_origin.get(peer)?.get(id);
-    if (request === undefined) return;
+    if (request !== undefined) this.#drop(request);
+  }
+
+  /** Its origin has given it up, so no flush is to hear of it. */
+  #drop(request: Request): void {
     this.#stop_waiting(request);
-    this.#refuse(request, Outcome.no_buffer);
+    this.#refuse(request, request.head.flags & Flag.confirm ? Outcome.no_buffer : Outcome.ok);
   }
 
   boxes(): Iterable<Mailbox> {
@@ -182,7 +191,7 @@ export class Target {
     request.frame = request.frame.slice();
     request.place = queue.push(request);
     if (is_unrouted) request.unrouted_place = this.#unrouted.push(request);
-    if ((head.flags & Flag.confirm) === 0) return;
+    if ((head.flags & MAY_BE_CANCELLED) === 0) return;
     const of_peer = this.#by_origin.get(peer) ?? new Map();
     this.#by_origin.set(peer, of_peer.set(head.id, request));
   }
@@ -193,7 +202,7 @@ export class Target {
     queue.remove(place);
     if (queue.size === 0) this.#waiting.delete(address);
     if (unrouted_place !== null) this.#unrouted.remove(unrouted_place);
-    if (head.flags & Flag.confirm) this.#by_origin.get(peer)?.delete(head.id);
+    if (head.flags & MAY_BE_CANCELLED) this.#by_origin.get(peer)?.delete(head.id);
   }
 
   /** False if the mailbox has no buffer for it. */

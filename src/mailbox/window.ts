@@ -1,21 +1,20 @@
 // The receiver's operations.
 import * as lci from "../index.ts";
-import { with_attributes } from "../layer/attributes.ts";
-import { buffer_check, bytes_of } from "../layer/bytes.ts";
-import { is_error_of } from "../layer/errors.ts";
-import { block_until, type Limits, waiting } from "../layer/waiting.ts";
+import { check_rank, is_error_of } from "../layer/errors.ts";
+import { define_operation, waiting } from "../layer/operation.ts";
+import { block_until, type Limits } from "../layer/waiter.ts";
 import type { Completion } from "./epochs.ts";
 import { CATCH_ALL, Mailbox, type Sender, type WindowAttributes } from "./mailbox.ts";
 import { address_check, exact, type LayerState, layer_state } from "./state.ts";
 import type { LaterPuts } from "./target.ts";
 import { Outcome } from "./wire.ts";
 
-const { builder_of, check, define_operation, invalid, LIMIT_PARAMS, param } = lci.idiom;
+const { builder_of, check, invalid, LIMIT_PARAMS, param } = lci.idiom;
 
 const MOST_HISTORY = 4096;
 
 /** An open mailbox. It belongs to the thread that opened it, and `using` closes it. */
-export class Window extends with_attributes<WindowAttributes>(
+export class Window extends lci.idiom.resource_with<WindowAttributes>(
   "address",
   "threshold",
   "unit",
@@ -38,7 +37,7 @@ export class Window extends with_attributes<WindowAttributes>(
   }
 
   /** Closes the window, unless it is closed already. */
-  [Symbol.dispose](): void {
+  override [Symbol.dispose](): void {
     if (!this._box.is_closed) close_window(this);
   }
 }
@@ -76,7 +75,7 @@ const REWINDING = {
 
 function box_of(operation: string, { _box: box }: Window): Mailbox {
   if (!box.is_closed) return box;
-  throw new lci.LciError("LCI_FREED", `${operation}: ${box.name} is closed; open a new window`);
+  throw new lci.LciError("LCI_FREED", `${box.name} is closed; open a new window`, { operation });
 }
 
 /** Lets the caller of a blocking operation go and compute, without holding up its senders. */
@@ -126,7 +125,7 @@ export const open_window = define_operation("open_window", {
     const address = exact(args.address);
     const senders = args.senders && Object.freeze(structuredClone(args.senders));
     for (const sender of senders ?? [])
-      state.check_rank("open_window", typeof sender === "number" ? sender : sender.rank);
+      check_rank("open_window", typeof sender === "number" ? sender : sender.rank);
     if (state.target.is_open(address))
       throw invalid("open_window", "this thread has a window on that address; close it first");
     const placement = args.placement ?? (address === CATCH_ALL ? "append" : "offset");
@@ -145,7 +144,7 @@ export const post_buffer = define_operation("post_buffer", {
   params: {
     ...OF_WINDOW,
     /** Where the data of one epoch goes. */
-    buffer: param.required<[buffer: lci.LciBuffer]>(buffer_check),
+    buffer: param.required<[buffer: lci.LciBuffer]>(lci.idiom.buffer_check),
     /** Signalled with its {@link Completion}, in place of the window's `comp`. */
     comp: param.optional<[comp?: lci.Comp]>(comp_check),
     /**
@@ -166,7 +165,7 @@ export const post_buffer = define_operation("post_buffer", {
     const { window, buffer, word, user_context } = args;
     const box = box_of("post_buffer", window);
     const { attributes } = box;
-    const bytes = bytes_of("post_buffer", buffer);
+    const bytes = lci.idiom.bytes_of("post_buffer", buffer);
     const counts_bytes = attributes.unit === "bytes";
     const threshold = args.threshold ?? attributes.threshold ?? (counts_bytes ? bytes.length : 1);
     if (counts_bytes && attributes.placement === "append" && threshold > bytes.length) {
@@ -251,7 +250,9 @@ export const rewind = define_operation("rewind", {
     if (slot === undefined) {
       const kept = epochs.length === 0 ? "no completed buffer" : `only epochs ${epochs.join(", ")}`;
       const remedy = "raise history, and post a buffer again only when its epoch is not needed";
-      throw new lci.LciError("LCI_OUT_OF_BOUNDS", `rewind: ${box.name} keeps ${kept}; ${remedy}`);
+      throw new lci.LciError("LCI_OUT_OF_BOUNDS", `${box.name} keeps ${kept}; ${remedy}`, {
+        operation: "rewind",
+      });
     }
     box.rewind(slot);
     window._state.target.refuse_waiting(box, Outcome.rewound);

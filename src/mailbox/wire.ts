@@ -16,13 +16,20 @@ export const Kind = {
   reply: 6,
   /** Gives back `size` bytes of credit. */
   credit: 7,
-  /** To a thread that is finalising: something waits for it. `offset` numbers the round of pings. */
+  /** To a thread that is finalising: something waits for it. `offset` numbers the ping. */
   ping: 8,
   /** Answers a ping: it will put no more. */
   idle: 9,
 } as const;
 
-export const Flag = { may_wait: 16, confirm: 32 } as const;
+export const Flag = {
+  may_wait: 16,
+  confirm: 32,
+  /** It has a limit, so a `cancel` may follow. */
+  cancellable: 64,
+  /** It was given up before it had left. */
+  cancelled: 128,
+} as const;
 const KIND_BITS = 15;
 
 export const Outcome = {

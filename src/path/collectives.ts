@@ -3,13 +3,13 @@
 
 import { isTypedArray } from "node:util/types";
 import * as lci from "../index.ts";
-import { bytes_of } from "../layer/bytes.ts";
+import { define_operation } from "../layer/operation.ts";
+import { type Steps, stepping } from "../layer/steps.ts";
 import { ON_BUFFER, path_check, SENDING } from "./operations.ts";
 import type { Path, PathMessage } from "./path.ts";
-import { type Steps, stepping } from "./steps.ts";
 import * as transfers from "./transfers.ts";
 
-const { builder_of, check, define_operation, invalid, LIMIT_PARAMS, param } = lci.idiom;
+const { builder_of, check, invalid, LIMIT_PARAMS, param } = lci.idiom;
 
 /** A thread's place in a tree of paths. The root has no parent. */
 export interface PathTree {
@@ -238,7 +238,7 @@ function reduce({ tree, index, data, op, scatter_result }: lci.idiom.Args<typeof
   const from_above = receive_all(name, answering, index);
   const downward = send_all(name, answered, index, scatter_result ? whole : [EMPTY], log);
   const combine = combiner(op, data);
-  const total = Uint8Array.prototype.slice.call(bytes_of("path_reduce", data));
+  const total = Uint8Array.prototype.slice.call(lci.idiom.bytes_of("path_reduce", data));
   function* steps(): Steps<void> {
     for (const [at, message] of (yield* from_below).entries()) {
       const theirs = elements_of(below[at], index, message, data);
@@ -249,10 +249,10 @@ function reduce({ tree, index, data, op, scatter_result }: lci.idiom.Args<typeof
     yield* upward;
     const [answer] = yield* from_above;
     if (scatter_result && answer)
-      total.set(bytes_of("path_reduce", elements_of(above[0], index, answer, data)));
+      total.set(lci.idiom.bytes_of("path_reduce", elements_of(above[0], index, answer, data)));
     for (const path of scatter_result ? below : []) path.send_buffers[index].set(total);
     yield* downward;
-    if (scatter_result || above.length === 0) bytes_of("path_reduce", data).set(total);
+    if (scatter_result || above.length === 0) lci.idiom.bytes_of("path_reduce", data).set(total);
   }
   return log.follow(steps(), [...above, ...below]);
 }
@@ -261,13 +261,13 @@ function reduce({ tree, index, data, op, scatter_result }: lci.idiom.Args<typeof
 export const path_barrier = define_operation("path_barrier", {
   params: ON_TREE,
   positional: ["tree", "index"],
-  ...stepping<typeof ON_TREE, void>("path_barrier", barrier),
+  ...stepping<typeof ON_TREE, void>("path_barrier", barrier, { is_ordered: true }),
 });
 /** Combines the elements of every thread of the tree, at its root. It overwrites buffer `index`. */
 export const path_reduce = define_operation("path_reduce", {
   params: REDUCING,
   positional: ["tree", "data", "op", "index"],
-  ...stepping<typeof REDUCING, void>("path_reduce", reduce),
+  ...stepping<typeof REDUCING, void>("path_reduce", reduce, { is_ordered: true }),
 });
 /** The source of a scatter: sends one part on each path, and waits until all have finished. */
 export const path_scatter_send = define_operation("path_scatter_send", {

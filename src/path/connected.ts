@@ -1,6 +1,8 @@
 // A two-way, reliable path between two threads of the job.
 import * as lci from "../index.ts";
-import type { Hint } from "./control.ts";
+import type { Steps } from "../layer/steps.ts";
+import { Notifier } from "../layer/waiter.ts";
+import { type Hint, peers_for } from "./control.ts";
 import { memory_device, socket_device } from "./devices.ts";
 import { Inbox } from "./inbox.ts";
 import { ANY_ADDRESS, type Interconnect, mismatch, parse_interconnect } from "./interconnect.ts";
@@ -8,7 +10,6 @@ import { origin_of } from "./named_memory.ts";
 import { type Connection, Outbox, type Target } from "./outbox.ts";
 import { type Identity, is_taken, Pairing, type Partner } from "./pairing.ts";
 import { Path, type PathMessage, type Plan, size_of } from "./path.ts";
-import { Notifier, type Steps } from "./steps.ts";
 
 /** What an end tells the other when they meet. */
 interface EndDescription {
@@ -62,9 +63,15 @@ export class ConnectedPath extends Path {
     pairing.begin();
     const is_settled = () =>
       (pairing.partner !== undefined && !pairing.is_confirming) || this._error !== undefined;
-    const in_time = yield this._pause(is_settled, this._settings.create_timeout);
+    const { rank } = this.#hint;
+    const peers = () => peers_for(this.#hint);
+    const in_time = yield {
+      ...this._pause(is_settled, this._settings.create_timeout),
+      rank,
+      peers,
+    };
     if (pairing.partner !== undefined) this.#connect(plan, pairing.partner, device);
-    return in_time;
+    return in_time === true;
   }
 
   #register(bytes: Uint8Array, device: lci.Device): lci.MemoryRegion {
@@ -115,7 +122,7 @@ export class ConnectedPath extends Path {
       announce_above: wants_announcements ? lci.get_max_bcopy_size() : Infinity,
       on_sent: (error) => {
         this._has_lost_a_send ||= error !== undefined;
-        this.#on_change(error?.code, error?.message.replace(/^.*?: /, ""));
+        this.#on_change(error?.code, error?.problem);
       },
     };
     for (const [index, target] of targets.entries()) {

@@ -1,6 +1,8 @@
 // The layer's own messages between threads, which set up and take down what the data then uses.
 import * as lci from "../index.ts";
+import { check_rank, has_code } from "../layer/errors.ts";
 import { layer_id } from "../layer/ids.ts";
+import { other_threads, type ThreadAddress } from "../layer/peers.ts";
 
 /** The layer's remote completion ids. */
 export const Rcomp = {
@@ -10,11 +12,6 @@ export const Rcomp = {
   pointer: layer_id("path", 3),
   announce: layer_id("path", 4),
 };
-
-export interface ThreadAddress {
-  rank: number;
-  thread: number;
-}
 
 /** Where the other party is, as far as the user says. */
 export type Hint = Partial<ThreadAddress>;
@@ -30,9 +27,8 @@ export const HINT_PARAMS = {
 
 export function hint_from(operation: string, args: lci.idiom.Args<typeof HINT_PARAMS>): Hint {
   const { remote_rank: rank, remote_thread: thread } = args;
-  const last = lci.get_rank_n() - 1;
-  if ((rank ?? 0) <= last) return { rank, thread };
-  throw lci.idiom.invalid(operation, `there is no rank ${rank}; the job has ranks 0 to ${last}`);
+  check_rank(operation, rank ?? 0);
+  return { rank, thread };
 }
 
 export function fits({ rank, thread }: Hint, place: ThreadAddress): boolean {
@@ -47,6 +43,11 @@ export function threads_for({ rank, thread }: Hint): ThreadAddress[] {
   return range(rank, lci.get_rank_n()).flatMap((rank) =>
     threads.map((thread) => ({ rank, thread })),
   );
+}
+
+/** The other threads that a hint allows, hand-made Workers too. */
+export function* peers_for(hint: Hint): Generator<ThreadAddress> {
+  for (const other of other_threads()) if (fits(hint, other)) yield other;
 }
 
 export function urgent_handler(handle: (status: lci.Status) => void): lci.Handler {
@@ -99,7 +100,7 @@ export class ControlChannel<ControlMessage> {
         .allow_done(false)
         .allow_retry(false)();
     } catch (error) {
-      if (!(error instanceof lci.LciError && error.code === "LCI_FREED")) throw error;
+      if (!has_code(error, "LCI_FREED")) throw error;
       this.#is_open = false;
     }
   }

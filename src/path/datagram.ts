@@ -1,10 +1,10 @@
 // A one-sided, unreliable path. Each message is one UDP datagram, with nothing added.
 import { extname } from "node:path";
 import { MessageChannel, receiveMessageOnPort, Worker } from "node:worker_threads";
+import type { Steps } from "../layer/steps.ts";
 import { type Assignment, type Command, cost_of, type Report } from "./datagram_protocol.ts";
 import { MAX_DATAGRAM_BYTES } from "./interconnect.ts";
 import { Path, type PathMessage, type Plan } from "./path.ts";
-import type { Steps } from "./steps.ts";
 
 const WORKER_TIMEOUT_MS = 60_000;
 

@@ -1,5 +1,6 @@
 // The device that each kind of interconnect uses.
 import * as lci from "../index.ts";
+import { has_code } from "../layer/errors.ts";
 import { layer_id } from "../layer/ids.ts";
 import { per_runtime } from "../layer/state.ts";
 
@@ -22,7 +23,7 @@ export const socket_device = per_runtime((): lci.Device => {
     try {
       return allocate.backend(backend)();
     } catch (error) {
-      if (!(error instanceof lci.LciError && error.code === "LCI_BACKEND")) throw error;
+      if (!has_code(error, "LCI_BACKEND")) throw error;
       reasons.push(error.message);
     }
   }

@@ -1,10 +1,10 @@
 // A graph's blocks in one thread. Each is allocated by a thread of its process, and opened by the
 // rest, so its owner has to answer them when they join and to outlast them when they leave.
+import * as lci from "../index.ts";
 import { per_runtime } from "../layer/state.ts";
-import { watch_peer } from "../layer/watch.ts";
+import type { Steps } from "../layer/steps.ts";
 import type { Graph, GraphBlock, GraphInstance } from "./graph_model.ts";
 import { allocate_block, type NamedMemory, open_block } from "./named_memory.ts";
-import type { Steps } from "./steps.ts";
 
 const history = per_runtime(() => ({
   /** How often this thread has joined a graph, which keeps the names of each time apart. */
@@ -60,7 +60,9 @@ export class Blocks {
       if (other.thread === thread) continue;
       const key = `${rank} ${other.thread}`;
       this.#siblings.add(key);
-      this.#watches.push(watch_peer(rank, other.thread, () => this.#siblings.delete(key)));
+      this.#watches.push(
+        lci.idiom.watch_peer(rank, other.thread, () => this.#siblings.delete(key)),
+      );
     }
     for (const block of here.filter(({ name }) => !this.by_name.has(name))) {
       const owner = { rank, thread: owners.get(block) ?? 0 };

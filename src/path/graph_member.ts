@@ -1,5 +1,7 @@
 // One thread's part in a graph: its instance, and the paths, memory and collectives that it has.
 import * as lci from "../index.ts";
+import { run_steps, type Steps } from "../layer/steps.ts";
+import { NO_LIMITS } from "../layer/waiter.ts";
 import type { PathTree } from "./collectives.ts";
 import { holdings } from "./finalising.ts";
 import { Blocks } from "./graph_blocks.ts";
@@ -17,7 +19,6 @@ import { parse_interconnect } from "./interconnect.ts";
 import { create } from "./operations.ts";
 import type { Path, PathBuffer } from "./path.ts";
 import type { Endpoint } from "./settings.ts";
-import { block, NO_LIMITS, type Steps } from "./steps.ts";
 
 const { invalid } = lci.idiom;
 
@@ -113,7 +114,7 @@ export class GraphMember implements Disposable {
 
   /** Leaves the graph, unless that has been done, without waiting for the paths' other ends. */
   [Symbol.dispose](): void {
-    if (!this._freed) block("leave_graph", NO_LIMITS, this._leave(false));
+    if (!this._freed) run_steps("leave_graph", NO_LIMITS, this._leave(false));
   }
 
   /** @internal All threads take their paths in the file's order, so none waits in a circle. */

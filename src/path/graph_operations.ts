@@ -1,12 +1,13 @@
 // Joining and leaving a graph.
 import * as lci from "../index.ts";
+import { define_operation } from "../layer/operation.ts";
+import { stepping } from "../layer/steps.ts";
 import { load_graph } from "./graph_file.ts";
 import { shape_of } from "./graph_job.ts";
 import { GraphMember } from "./graph_member.ts";
 import type { Graph, GraphInstance } from "./graph_model.ts";
-import { stepping } from "./steps.ts";
 
-const { builder_of, check, define_operation, invalid, LIMIT_PARAMS, param } = lci.idiom;
+const { builder_of, check, invalid, LIMIT_PARAMS, param } = lci.idiom;
 
 const JOINING = {
   /** From `load_graph`, if not the graph that `lci run --graph` names. */
@@ -53,7 +54,9 @@ export const leave_graph = define_operation("leave_graph", {
   positional: ["member"],
   ...stepping<typeof LEAVING, void>("leave_graph", ({ member }) => {
     if (!member._freed) return member._leave(true);
-    throw new lci.LciError("LCI_FREED", "leave_graph: this thread has left the graph already");
+    throw new lci.LciError("LCI_FREED", "this thread has left the graph already", {
+      operation: "leave_graph",
+    });
   }),
 });
 

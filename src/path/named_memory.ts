@@ -3,23 +3,24 @@
 import { randomUUID } from "node:crypto";
 import * as lci from "../index.ts";
 import { error_in } from "../layer/errors.ts";
+import { define_operation } from "../layer/operation.ts";
+import type { ThreadAddress } from "../layer/peers.ts";
 import { per_runtime } from "../layer/state.ts";
-import { watch_peer } from "../layer/watch.ts";
+import { type Steps, stepping } from "../layer/steps.ts";
 import {
   ControlChannel,
   HINT_PARAMS,
   type Hint,
   hint_from,
+  peers_for,
   Rcomp,
-  type ThreadAddress,
   threads_for,
 } from "./control.ts";
 import { memory_device } from "./devices.ts";
 import { holdings } from "./finalising.ts";
 import { MAX_BYTES } from "./settings.ts";
-import { type Steps, stepping } from "./steps.ts";
 
-const { builder_of, check, define_operation, invalid, LIMIT_PARAMS, param } = lci.idiom;
+const { builder_of, check, invalid, LIMIT_PARAMS, param } = lci.idiom;
 
 /** A question stands from `want` until `done`, which an opener sends when it frees its view. */
 type ControlMessage = { token: string } & (
@@ -131,10 +132,16 @@ export function* open_block(operation: string, name: string, hint: Hint): Steps<
   let loss: lci.LciError | undefined;
   answers.set(token, undefined);
   const stop_watching =
-    asked.length === 1 ? watch_peer(asked[0].rank, asked[0].thread, (why) => (loss = why)) : null;
+    asked.length === 1
+      ? lci.idiom.watch_peer(asked[0].rank, asked[0].thread, (why) => (loss = why))
+      : null;
   try {
     for (const place of asked) channel.send(place, { kind: "want", token, name });
-    yield { is_over: () => answers.get(token) !== undefined || loss !== undefined };
+    yield {
+      is_over: () => answers.get(token) !== undefined || loss !== undefined,
+      rank: hint.rank,
+      peers: () => peers_for(hint),
+    };
     const answer = answers.get(token);
     if (answer === undefined) throw error_in(operation, loss as lci.LciError);
     const rmr = lci.unpack_rmr(answer.rmr);
@@ -189,7 +196,9 @@ export const free_named_memory = define_operation("free_named_memory", {
   positional: ["memory"],
   run({ memory }): void {
     if (memory._freed)
-      throw new lci.LciError("LCI_FREED", `free_named_memory: "${memory.name}" is freed already`);
+      throw new lci.LciError("LCI_FREED", `"${memory.name}" is freed already`, {
+        operation: "free_named_memory",
+      });
     memory[Symbol.dispose]();
   },
 });

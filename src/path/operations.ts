@@ -1,34 +1,30 @@
 // The five operations of a path.
-import { isAnyArrayBuffer } from "node:util/types";
+
 import * as lci from "../index.ts";
+import { define_operation } from "../layer/operation.ts";
+import { run_steps, type Steps, stepping } from "../layer/steps.ts";
 import { ConnectedPath } from "./connected.ts";
 import { HINT_PARAMS, type Hint, hint_from } from "./control.ts";
 import { DatagramPath } from "./datagram.ts";
 import { buffer_count_problem, type Interconnect, parse_interconnect } from "./interconnect.ts";
-import { Path, type PathBuffer, type PathMessage, type Plan, size_of } from "./path.ts";
+import { Path, type PathBuffer, type PathMessage, type Plan } from "./path.ts";
 import { type Endpoint, MAX_BUFFERS, MAX_BYTES, SETTINGS, settings_from } from "./settings.ts";
-import { block, promise, type Steps, stepping } from "./steps.ts";
 import * as transfers from "./transfers.ts";
 
-const { builder_of, check, define_operation, invalid, LIMIT_PARAMS, param } = lci.idiom;
+const { builder_of, check, invalid, LIMIT_PARAMS, param } = lci.idiom;
 
 const size_check = check.integer(0, MAX_BYTES);
 
-/** Node 20 has no `detached`. */
-function is_detached(memory: ArrayBuffer): boolean {
-  try {
-    new Uint8Array(memory, 0, 0);
-    return false;
-  } catch {
-    return true;
-  }
-}
-
 function is_buffer(value: unknown): boolean {
   if (typeof value === "number") return size_check.accepts(value);
-  const memory = (ArrayBuffer.isView(value) ? value.buffer : value) as ArrayBuffer;
-  const is_fixed = isAnyArrayBuffer(memory) && !memory.resizable && !is_detached(memory);
-  return is_fixed && size_of(value as PathBuffer) <= MAX_BYTES;
+  try {
+    return (
+      lci.idiom.buffer_check.accepts(value) &&
+      lci.idiom.bytes_of("path_create", value as lci.LciBuffer).length <= MAX_BYTES
+    );
+  } catch {
+    return false;
+  }
 }
 
 const buffers = param.defaulted<[buffers?: readonly PathBuffer[]]>(
@@ -137,17 +133,17 @@ export const path_send = define_operation("path_send", {
     const { path, index, src_offset: from, dest_offset: to } = args;
     const size = transfers.check_send("path_send", path, index, args.size, from, to);
     if (args.signal?.aborted || !transfers.start_fast(path, index, size, from, to))
-      return block("path_send", args, send(path, index, size, from, to));
+      return run_steps("path_send", args, send(path, index, size, from, to));
     if (path._settings.nonblocking) path._untested[index] = 1;
     else if (path._is_sending(index) || path._has_lost_a_send)
-      block("path_send", args, end_send(path, index));
+      run_steps("path_send", args, end_send(path, index));
     return true;
   },
-  start(args): Promise<boolean> {
-    const { path, index, src_offset: from, dest_offset: to } = args;
-    const size = transfers.check_send("path_send", path, index, args.size, from, to);
-    return promise("path_send", args, send(path, index, size, from, to));
-  },
+  start: stepping<typeof SENDING, boolean>(
+    "path_send",
+    ({ path, index, size, src_offset: from, dest_offset: to }) =>
+      send(path, index, transfers.check_send("path_send", path, index, size, from, to), from, to),
+  ).start,
 });
 
 /**
@@ -173,13 +169,13 @@ export const path_recv = define_operation("path_recv", {
     const may_wait = path._settings.recv_start_timeout > 0;
     return (
       (args.signal === undefined ? transfers.receive_fast(path, index, may_wait) : null) ??
-      block("path_recv", args, transfers.receive("path_recv", path, index))
+      run_steps("path_recv", args, transfers.receive("path_recv", path, index))
     );
   },
-  start(args): Promise<PathMessage | null> {
-    transfers.check_receive("path_recv", args.path, args.index);
-    return promise("path_recv", args, transfers.receive("path_recv", args.path, args.index));
-  },
+  start: stepping<typeof ON_BUFFER, PathMessage | null>("path_recv", ({ path, index }) => {
+    transfers.check_receive("path_recv", path, index);
+    return transfers.receive("path_recv", path, index);
+  }).start,
 });
 
 /**

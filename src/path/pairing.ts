@@ -7,17 +7,10 @@
 // message for an earlier path harmless.
 import { randomUUID } from "node:crypto";
 import type * as lci from "../index.ts";
+import { type ThreadAddress, watch_and_ping } from "../layer/peers.ts";
 import { per_runtime } from "../layer/state.ts";
-import { watch_peer } from "../layer/watch.ts";
-import {
-  ControlChannel,
-  fits,
-  type Hint,
-  Rcomp,
-  type ThreadAddress,
-  threads_for,
-} from "./control.ts";
-import { roll_call } from "./roll_call.ts";
+import { ControlChannel, fits, type Hint, Rcomp, threads_for } from "./control.ts";
+
 import type { Endpoint } from "./settings.ts";
 
 /** What both ends must have in common, and an address that must agree if both have one. */
@@ -217,14 +210,11 @@ export class Pairing {
   }
 
   #watch(place: ThreadAddress): void {
-    const stop = watch_peer(place.rank, place.thread, ({ code, message }) => {
-      if (code !== "LCI_PEER_FAILED" || !fits(this.partner ?? {}, place)) return;
-      this.#lose_partner(code, message.replace(/^.*?: /, ""));
-    });
-    this.#watches.push(
-      stop,
-      roll_call().watch(place, () => this.#on_finalising(place)),
-    );
+    const on_gone = ({ code, problem }: lci.LciError) => {
+      if (code === "LCI_PEER_FAILED" && fits(this.partner ?? {}, place))
+        this.#lose_partner(code, problem);
+    };
+    this.#watches.push(watch_and_ping(place, on_gone, () => this.#on_finalising(place)));
   }
 
   #on_finalising(place: ThreadAddress): void {

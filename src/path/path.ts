@@ -2,12 +2,11 @@
 
 import { writeSync } from "node:fs";
 import * as lci from "../index.ts";
-import { with_attributes } from "../layer/attributes.ts";
-import { bytes_of } from "../layer/bytes.ts";
+import { type Pause, run_steps, type Steps } from "../layer/steps.ts";
+import { NO_LIMITS, type Notifier } from "../layer/waiter.ts";
 import { holdings } from "./finalising.ts";
 import type { Interconnect } from "./interconnect.ts";
 import { type Endpoint, type PathSettings, SETTINGS, type Topic } from "./settings.ts";
-import { block, NO_LIMITS, type Notifier, type Pause, type Steps } from "./steps.ts";
 
 /** Where a message lies in its receive buffer, in bytes. */
 export interface PathMessage {
@@ -42,7 +41,7 @@ export function size_of(buffer: PathBuffer): number {
 
 /** One end of a path, from `path_create`. `using` destroys it without waiting for the other end. */
 export abstract class Path
-  extends with_attributes<PathSettings>(...SETTING_NAMES)
+  extends lci.idiom.resource_with<PathSettings>(...SETTING_NAMES)
   implements Disposable
 {
   /** The interconnect string. */
@@ -65,8 +64,7 @@ export abstract class Path
   _error: lci.LciError | undefined = undefined;
   /** @internal Whether a send that had started has failed. */
   _has_lost_a_send = false;
-  /** @internal */
-  _freed = false;
+
   /** @internal */
   _route = "";
   /** @internal */
@@ -98,8 +96,8 @@ export abstract class Path
   }
 
   /** Destroys the path, unless that has been done, without waiting for the other end to do so. */
-  [Symbol.dispose](): void {
-    if (!this._freed) block("path_destroy", NO_LIMITS, this._destroy(false));
+  override [Symbol.dispose](): void {
+    if (!this._freed) run_steps("path_destroy", NO_LIMITS, this._destroy(false));
   }
 
   /** @internal Sets the path up, and says whether that was done in time. */
@@ -127,7 +125,7 @@ export abstract class Path
   _add_buffers(list: readonly Uint8Array[], buffers: readonly PathBuffer[]): void {
     for (const buffer of buffers) {
       let bytes: Uint8Array = NO_BYTES;
-      if (typeof buffer !== "number") bytes = plain(bytes_of("path_create", buffer));
+      if (typeof buffer !== "number") bytes = plain(lci.idiom.bytes_of("path_create", buffer));
       else if (buffer > 0) bytes = this._own(lci.alloc_memory(buffer));
       (list as Uint8Array[]).push(bytes);
     }
@@ -147,7 +145,13 @@ export abstract class Path
 
   /** @internal */
   _pause(is_over: () => boolean, ms: number): Pause {
-    return { is_over, ms, polling: this._settings.polling, notifier: this._notifier };
+    return {
+      is_over,
+      ms,
+      polling: this._settings.polling,
+      notifier: this._notifier,
+      rank: this._peer?.rank,
+    };
   }
 
   /** @internal */
@@ -160,15 +164,17 @@ export abstract class Path
   /** @internal Gives the error to throw, unless the settings make it end the job. */
   _failure(operation: string, code: lci.LciErrorCode, problem: string): lci.LciError {
     const rank = this._peer?.rank;
-    const subject = rank === undefined ? operation : `${operation} with rank ${rank}`;
-    const message = `${subject}: ${this.interconnect} (${this.endpoint}): ${problem}`;
+    const error = new lci.LciError(code, `${this.interconnect} (${this.endpoint}): ${problem}`, {
+      operation,
+      rank,
+    });
     const { abort_on_failure, verbosity } = this._settings;
     // A call that finds the path destroyed under it is how a reader is stopped.
     if (code !== "LCI_FREED" && code !== "LCI_CANCELLED") {
-      if (abort_on_failure || verbosity.includes("errors")) writeSync(2, `${message}\n`);
+      if (abort_on_failure || verbosity.includes("errors")) writeSync(2, `${error.message}\n`);
       if (abort_on_failure) lci.abort(1);
     }
-    return new lci.LciError(code, message, { rank });
+    return error;
   }
 
   /** @internal Throws if the path has failed or is destroyed. */

@@ -1,7 +1,7 @@
 // Sending and receiving on a path, with its time-outs.
 import * as lci from "../index.ts";
+import type { Steps } from "../layer/steps.ts";
 import type { Path, PathMessage } from "./path.ts";
-import type { Steps } from "./steps.ts";
 
 /** A blocking receive first looks this often, which spares a prompt message all the machinery. */
 const QUICK_ROUNDS = 200;
@@ -92,7 +92,8 @@ export function* start_send(
       }
       return has_started || failure !== undefined;
     };
-    yield { is_over, ms: settings.send_start_timeout, polling: settings.polling };
+    // No event says that there is room again.
+    yield { ...path._pause(is_over, settings.send_start_timeout), notifier: undefined };
   } finally {
     queue.splice(queue.indexOf(turn), 1);
   }

@@ -1,10 +1,11 @@
 // Atomics, and the put that ends with one.
 import * as lci from "../index.ts";
-import { type Part, part_of, REMOTE_ELEMENT, type Route } from "./heap.ts";
-import { run_steps, type Steps, start_steps, stepwise } from "./steps.ts";
+import { define_operation } from "../layer/operation.ts";
+import type { Steps } from "../layer/steps.ts";
+import { type Part, part_of, REMOTE_ELEMENT, type Route, shmem_steps } from "./heap.ts";
 import { count_of, element_for, post_of, put_directly, TRANSFER } from "./transfers.ts";
 
-const { builder_of, check, define_operation, invalid, param } = lci.idiom;
+const { builder_of, check, invalid, param } = lci.idiom;
 
 /** The arrays whose elements atomics, signals and locks work on. */
 export type AtomicArray = Int32Array | Uint32Array | BigInt64Array | BigUint64Array;
@@ -57,6 +58,7 @@ const SIGNALLING = {
   op: param.defaulted<[op?: "set" | "add"]>(check.one_of("set", "add"), "set"),
 };
 
+type FetchArgs = lci.idiom.Args<typeof FETCH>;
 type AtomicArgs = lci.idiom.Args<typeof ATOMIC>;
 
 /** The part of an array that atomics work on, once the index is checked. */
@@ -82,7 +84,7 @@ function operand_for(operation: string, part: Part, given: Value): Value {
   throw invalid(operation, `${value} does not fit ${part.width * 8} bits`);
 }
 
-function compare_for(operation: string, part: Part, { op, compare }: AtomicArgs): Value {
+function compare_for(operation: string, part: Part, { op, compare }: Change): Value {
   if (op !== "cswap") return 0;
   if (compare === undefined) throw invalid(operation, '"cswap" needs .compare(value)');
   return operand_for(operation, part, compare);
@@ -154,54 +156,56 @@ function* update_steps(
     return;
   }
   if (heap.unfinished >= MOST_UPDATES)
-    yield lci.progress_until_x(() => heap.unfinished < MOST_UPDATES);
+    yield { is_over: () => heap.unfinished < MOST_UPDATES, rank: route.rank };
   heap.post_unwatched(atomic_post(part, route, index, op, operand, compare));
 }
 
-function running<R>(
+type Change = Pick<AtomicArgs, "op" | "operand" | "compare">;
+
+/** `change_of` gives what to do to the element. */
+function running<P extends typeof FETCH, R>(
   operation: string,
   steps: (...args: Parameters<typeof update_steps>) => Steps<R>,
+  change_of: (args: lci.idiom.Args<P>) => Change,
 ) {
-  return {
-    run(args: AtomicArgs): R {
-      const { index, op } = args;
-      const part = atomic_part(operation, args.array, index, args.rank);
-      const route = part.heap.route(operation, args.rank);
-      const operand = operand_for(operation, part, args.operand);
-      const compare = compare_for(operation, part, args);
-      const view = part.direct(route);
-      if (view === null || args.signal !== undefined)
-        return run_steps(operation, args, steps(part, route, index, op, operand, compare));
-      const old = apply(view, index, op, operand, compare);
-      part.heap.tick();
-      return old as R;
-    },
-    start(args: AtomicArgs): Promise<R> {
-      const { index, op, rank } = args;
-      const part = atomic_part(operation, args.array, index, rank);
-      const operand = operand_for(operation, part, args.operand);
-      const compare = compare_for(operation, part, args);
-      const route = part.heap.any_route(operation, rank);
-      return start_steps(operation, args, steps(part, route, index, op, operand, compare));
-    },
-  };
+  const { start, run: run_in_steps } = shmem_steps<P, R>(operation, (args) => {
+    const { array, index, rank } = args as FetchArgs;
+    const [part, change] = [atomic_part(operation, array, index, rank), change_of(args)];
+    const operand = operand_for(operation, part, change.operand);
+    const compare = compare_for(operation, part, change);
+    return steps(part, part.heap.any_route(operation, rank), index, change.op, operand, compare);
+  });
+  function run(args: lci.idiom.Args<P>): R {
+    const { array, index, rank, signal } = args as FetchArgs;
+    const part = atomic_part(operation, array, index, rank);
+    const view = part.direct(part.heap.route(operation, rank));
+    if (view === null || signal !== undefined) return run_in_steps(args);
+    const change = change_of(args);
+    const operand = operand_for(operation, part, change.operand);
+    const old = apply(view, index, change.op, operand, compare_for(operation, part, change));
+    part.heap.tick();
+    return old as R;
+  }
+  return { run, start };
 }
+
+const as_given = (args: AtomicArgs) => args;
 
 const changing = define_operation("atomic", {
   params: ATOMIC,
   positional: ["array", "index", "rank", "op", "operand"],
-  ...running("atomic", atomic_steps),
+  ...running<typeof ATOMIC, Value>("atomic", atomic_steps, as_given),
 });
-type Change<A> = [array: A, index: number, rank: number, op: lci.AtomicOp, operand: Value];
+type Changed<A> = [array: A, index: number, rank: number, op: lci.AtomicOp, operand: Value];
 
 /** Changes an element of a rank's array atomically, and gives its old value. */
-export const atomic = changing as <A extends AtomicArray>(...args: Change<A>) => A[number];
+export const atomic = changing as <A extends AtomicArray>(...args: Changed<A>) => A[number];
 /** The builder of {@link atomic}. */
 export const atomic_x = builder_of(changing) as <A extends AtomicArray>(
-  ...args: Change<A>
+  ...args: Changed<A>
 ) => lci.Builder<typeof ATOMIC, A[number]>;
 
-const updating = running("atomic_update", update_steps);
+const updating = running<typeof ATOMIC, void>("atomic_update", update_steps, as_given);
 
 /** As {@link atomic}, but gives nothing and does not wait for the target. `quiet` completes it. */
 export const atomic_update = define_operation("atomic_update", {
@@ -210,18 +214,16 @@ export const atomic_update = define_operation("atomic_update", {
   run(args): void {
     updating.run(args);
   },
-  start: (args): Promise<void> => updating.start(args),
+  start: updating.start,
 });
 /** The builder of {@link atomic_update}. */
 export const atomic_update_x = builder_of(atomic_update);
 
-const reading = running("atomic_fetch", atomic_steps);
 const READ = { op: "or", operand: 0, compare: undefined } as const;
 const fetching = define_operation("atomic_fetch", {
   params: FETCH,
   positional: ["array", "index", "rank"],
-  run: (args) => reading.run({ ...args, ...READ }),
-  start: (args) => reading.start({ ...args, ...READ }),
+  ...running<typeof FETCH, Value>("atomic_fetch", atomic_steps, () => READ),
 });
 type Fetch<A> = [array: A, index: number, rank: number];
 
@@ -236,7 +238,7 @@ export const atomic_fetch_x = builder_of(fetching) as <A extends AtomicArray>(
 export const put_signal = define_operation("put_signal", {
   params: SIGNALLING,
   positional: ["array", "index", "rank", "local", "flags", "flag_index", "value"],
-  ...stepwise<typeof SIGNALLING, void>("put_signal", function* (args) {
+  ...shmem_steps<typeof SIGNALLING, void>("put_signal", function* (args) {
     const { rank, flag_index } = args;
     const part = part_of("put_signal", args.array);
     const count = count_of("put_signal", part, args);

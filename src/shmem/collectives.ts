@@ -1,5 +1,8 @@
 // What all ranks call together: making the heap and its arrays, barriers, broadcasts and reductions.
 import * as lci from "../index.ts";
+import { define_operation, type WaitingParams } from "../layer/operation.ts";
+import type { Steps } from "../layer/steps.ts";
+import { reserve_turns } from "../layer/turns.ts";
 import { ALIGNMENT } from "./allocator.ts";
 import {
   type ArrayType,
@@ -10,12 +13,12 @@ import {
   Heap,
   heap_here,
   part_of,
+  shmem_steps,
   TYPE_NAMES,
 } from "./heap.ts";
 import { quiet_steps } from "./ordering.ts";
-import { type Steps, stepwise } from "./steps.ts";
 
-const { builder_of, check, define_operation, invalid, LIMIT_PARAMS, param } = lci.idiom;
+const { builder_of, check, invalid, LIMIT_PARAMS, param } = lci.idiom;
 
 const SIZE_VARIABLE = "LCI_SHMEM_HEAP_SIZE";
 const DEFAULT_HEAP_SIZE = 64 * 2 ** 20;
@@ -89,8 +92,8 @@ function check_same(operation: string, requests: string[]): void {
   const rank = requests.findIndex((request) => request !== requests[0]);
   if (rank < 0) return;
   const problem = `rank 0 ${requests[0]}, but rank ${rank} ${requests[rank]}`;
-  const message = `${operation}: ${problem}; all ranks must make the same calls`;
-  throw new lci.LciError("LCI_INVALID_ARGUMENT", message, { rank });
+  const message = `${problem}; all ranks must make the same calls`;
+  throw new lci.LciError("LCI_INVALID_ARGUMENT", message, { operation, rank });
 }
 
 /** `length` is -1 for a free. The offset shows heaps that differ after a time-out. */
@@ -110,24 +113,36 @@ function* agree(
 }
 
 /** Two at once could reach the core in a different order on each rank. */
-function collective<P extends lci.idiom.Params & typeof LIMIT_PARAMS, R>(
+function collective<P extends WaitingParams, R>(
   operation: string,
   steps: (heap: Heap, args: lci.idiom.Args<P>) => Steps<R>,
 ) {
-  return stepwise<P, R>(operation, function* (args) {
-    const heap = heap_here(operation);
-    if (heap.busy_with !== undefined)
-      throw invalid(
-        operation,
-        `${heap.busy_with} has not ended; await one collective before the next`,
-      );
-    heap.busy_with = operation;
-    try {
-      return yield* steps(heap, args);
-    } finally {
-      heap.busy_with = undefined;
-    }
-  });
+  return shmem_steps<P, R>(
+    operation,
+    function* (args, blocks) {
+      const heap = heap_here(operation);
+      if (heap.busy_with !== undefined)
+        throw invalid(
+          operation,
+          `${heap.busy_with} has not ended; await one collective before the next`,
+        );
+      heap.busy_with = operation;
+      try {
+        const result = yield* steps(heap, args);
+        // A call that does not await the last one is refused in a job of one rank too.
+        if (!blocks && heap.routes.length === 1) yield null;
+        return result;
+      } finally {
+        heap.busy_with = undefined;
+      }
+    },
+    { is_ordered: true, reserve_turns: reserve_turn },
+  );
+}
+
+function reserve_turn(): (() => void) | undefined {
+  const heap = current_heap();
+  return heap && heap.busy_with === undefined ? reserve_turns(heap.team, 1) : undefined;
 }
 
 function* open_heap(size: number, team: lci.Team): Steps<void> {
@@ -151,8 +166,8 @@ function* open_heap(size: number, team: lci.Team): Steps<void> {
     const lengths = offers.map(([, length]) => length);
     const rank = lengths.indexOf(0);
     if (rank >= 0 || memory === undefined || region === undefined) {
-      const message = `init: rank ${rank} cannot make a heap of ${size} bytes; lower heap_size`;
-      throw new lci.LciError("LCI_LIMIT", message, { rank, cause });
+      const message = `that rank cannot make a heap of ${size} bytes; lower heap_size`;
+      throw new lci.LciError("LCI_LIMIT", message, { operation: "init", rank, cause });
     }
     const longest = lengths.reduce((a, b) => Math.max(a, b));
     const [mine, all] = [new Uint8Array(longest), new Uint8Array(longest * team.rank_n)];
@@ -175,18 +190,23 @@ function* open_heap(size: number, team: lci.Team): Steps<void> {
 export const init = define_operation("init", {
   params: INIT,
   positional: ["heap_size"],
-  ...stepwise<typeof INIT, void>("init", function* ({ heap_size }) {
-    if (is_starting || current_heap() !== undefined)
-      throw invalid("init", "this thread has a heap already; call shmem.fina() first");
-    const size = heap_size_of(heap_size);
-    const team = lci.alloc_team([...Array(lci.get_rank_n()).keys()]);
-    is_starting = true;
-    try {
-      yield* open_heap(size, team);
-    } finally {
-      is_starting = false;
-    }
-  }),
+  ...shmem_steps<typeof INIT, void>(
+    "init",
+    function* ({ heap_size }) {
+      if (is_starting || current_heap() !== undefined)
+        throw invalid("init", "this thread has a heap already; call shmem.fina() first");
+      const team = lci.alloc_team([...Array(lci.get_rank_n()).keys()]);
+      const release_turn = reserve_turns(team, 1);
+      is_starting = true;
+      try {
+        yield* open_heap(heap_size_of(heap_size), team);
+      } finally {
+        is_starting = false;
+        release_turn();
+      }
+    },
+    { is_ordered: true },
+  ),
 });
 /** The builder of {@link init}. */
 export const init_x = builder_of(init);
@@ -224,10 +244,9 @@ const allocating = define_operation("alloc", {
     if (start < 0) {
       const room = `the heap of ${allocator.size} bytes has room for ${allocator.largest_gap()}`;
       const remedy = `free an array, or raise heap_size or ${SIZE_VARIABLE}`;
-      throw new lci.LciError(
-        "LCI_LIMIT",
-        `alloc: ${size} bytes are wanted, but ${room}; ${remedy}`,
-      );
+      throw new lci.LciError("LCI_LIMIT", `${size} bytes are wanted, but ${room}; ${remedy}`, {
+        operation: "alloc",
+      });
     }
     const array = array_in(memory, type, start, length);
     heap.adopt(array, allocator.take(start, size));

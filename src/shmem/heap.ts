@@ -1,7 +1,8 @@
 // This thread's heap, the way to each rank's, and where an array lies in them.
 import * as lci from "../index.ts";
-import { error_in, is_error_of } from "../layer/errors.ts";
-import { watch_peer } from "../layer/watch.ts";
+import { check_rank, error_in, is_error_of } from "../layer/errors.ts";
+import type { ThreadAddress } from "../layer/peers.ts";
+import { stepping } from "../layer/steps.ts";
 import { Allocator, type Block } from "./allocator.ts";
 
 const { check, invalid, param } = lci.idiom;
@@ -130,8 +131,7 @@ export class Part {
   #outside(operation: string, index: number, count: number, rank: number): lci.LciError {
     const what = count === 1 ? `index ${index} lies` : `${count} elements at index ${index} lie`;
     const problem = `${what} outside the array of ${this.length} elements`;
-    const message = `${operation} with rank ${rank}: ${problem}`;
-    return new lci.LciError("LCI_OUT_OF_BOUNDS", message, { rank });
+    return new lci.LciError("LCI_OUT_OF_BOUNDS", problem, { operation, rank });
   }
 }
 
@@ -208,8 +208,16 @@ export class Heap {
   install(): void {
     current = this;
     this.#unwatch = this.routes.map((route) =>
-      watch_peer(route.rank, lci.get_thread_me(), (error) => this.#on_peer_gone(route, error)),
+      lci.idiom.watch_peer(route.rank, lci.get_thread_me(), (error) =>
+        this.#on_peer_gone(route, error),
+      ),
     );
+  }
+
+  /** The threads that share the heap: that of one rank, or else of all. Never this one. */
+  *peers(only?: number): Generator<ThreadAddress> {
+    for (const { rank } of only === undefined ? this.routes : [this.routes[only]])
+      if (rank !== this.me) yield { rank, thread: lci.get_thread_me() };
   }
 
   is_current(): boolean {
@@ -276,10 +284,8 @@ export class Heap {
   }
 
   #no_route(operation: string, rank: number): lci.LciError {
-    const error = this.routes[rank]?.error;
-    if (error !== undefined) return error_in(operation, error);
-    const last = this.routes.length - 1;
-    return invalid(operation, `there is no rank ${rank}; the job has ranks 0 to ${last}`);
+    check_rank(operation, rank, this.routes.length);
+    return error_in(operation, this.routes[rank].error as lci.LciError);
   }
 }
 
@@ -289,13 +295,13 @@ export function current_heap(): Heap | undefined {
 
 export function heap_here(operation: string): Heap {
   if (current !== undefined) return current;
-  throw new lci.LciError("LCI_FREED", `${operation}: there is no heap; call shmem.init() first`);
+  throw new lci.LciError("LCI_FREED", "there is no heap; call shmem.init() first", { operation });
 }
 
 function find_part(operation: string, array: lci.NumericArray): Part {
   const heap = heap_here(operation);
   if (parts.has(array))
-    throw new lci.LciError("LCI_FREED", `${operation}: the array has been freed`);
+    throw new lci.LciError("LCI_FREED", "the array has been freed", { operation });
   const start = array.byteOffset - heap.memory.byteOffset;
   const is_inside = array.buffer === heap.memory.buffer;
   const block = is_inside ? heap.allocator.holding(start, array.byteLength) : undefined;
@@ -313,3 +319,7 @@ export function part_of(operation: string, array: lci.NumericArray): Part {
 export function check_not_freed(operation: string, array: lci.NumericArray): void {
   if (parts.has(array)) part_of(operation, array);
 }
+
+/** The layer's generators check their arguments before they first yield. */
+export const shmem_steps: typeof stepping = (operation, steps_of, traits) =>
+  stepping(operation, steps_of, { ...traits, checks_first: true });

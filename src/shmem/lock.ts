@@ -1,7 +1,10 @@
 // A lock is an element of a symmetric array. One rank's copy counts: 0, or the holder's rank plus one.
 // Unlike a queue of waiters, that lets one give up, and shows whether the holder has died.
 import * as lci from "../index.ts";
-import { error_in } from "../layer/errors.ts";
+import { error_in, has_code } from "../layer/errors.ts";
+import { define_operation } from "../layer/operation.ts";
+import { when_none_left } from "../layer/peers.ts";
+import type { Steps } from "../layer/steps.ts";
 import {
   type AtomicArray,
   atomic_array,
@@ -9,14 +12,15 @@ import {
   atomic_post,
   atomic_steps,
 } from "./atomics.ts";
-import { ELEMENT, type Heap, part_of } from "./heap.ts";
+import { ELEMENT, type Heap, part_of, shmem_steps } from "./heap.ts";
 import { quiet_steps } from "./ordering.ts";
-import { type Steps, stepwise } from "./steps.ts";
 import { element_for } from "./transfers.ts";
 
-const { builder_of, define_operation, invalid, LIMIT_PARAMS, param } = lci.idiom;
+const { builder_of, invalid, LIMIT_PARAMS, param } = lci.idiom;
 
 const PAUSE_MS = { first: 0.001, most: 1 };
+
+const NOBODY = -1;
 
 const LOCK = {
   /** A symmetric array of 32-bit or 64-bit integers, which only the lock operations touch. */
@@ -36,10 +40,10 @@ function lock_of(operation: string, array: AtomicArray, index: number) {
   return { heap, part, index, offset, home, mine, free };
 }
 
-/** Asks once, and says whether the lock is now this rank's. */
-function* try_for(operation: string, array: AtomicArray, index: number): Steps<boolean> {
+/** Asks once. Gives the rank that holds the lock, or `NOBODY` if it was free and is now this rank's. */
+function* try_for(operation: string, array: AtomicArray, index: number): Steps<number> {
   const { heap, part, offset, home, mine, free } = lock_of(operation, array, index);
-  if (heap.locks.has(offset)) return false;
+  if (heap.locks.has(offset)) return heap.me;
   heap.locks.set(offset, false);
   let holder: number;
   try {
@@ -47,7 +51,7 @@ function* try_for(operation: string, array: AtomicArray, index: number): Steps<b
   } catch (error) {
     heap.locks.delete(offset);
     // The request may still win, so a release follows it.
-    if (heap.is_current() && !is_death(error)) {
+    if (heap.is_current() && !has_code(error, "LCI_PEER_FAILED")) {
       lci.fence(home.rank);
       heap.post_unwatched(atomic_post(part, home, index, "cswap", free, mine));
       lci.fence(home.rank);
@@ -60,11 +64,7 @@ function* try_for(operation: string, array: AtomicArray, index: number): Steps<b
     throw invalid(operation, "something else has written to the lock; it must start as 0");
   const death = heap.routes[holder]?.error;
   if (death !== undefined) throw error_in(operation, death);
-  return holder < 0;
-}
-
-function is_death(error: unknown): boolean {
-  return error instanceof lci.LciError && error.code === "LCI_PEER_FAILED";
+  return holder;
 }
 
 /** Gives the first death, which must not keep the lock from the ranks that live. */
@@ -73,9 +73,35 @@ function* quiet_survivors(heap: Heap): Steps<unknown> {
     yield* quiet_steps("clear_lock", heap);
     return undefined;
   } catch (error) {
-    if (!is_death(error)) throw error;
+    if (!has_code(error, "LCI_PEER_FAILED")) throw error;
     yield* quiet_survivors(heap);
     return error;
+  }
+}
+
+/** Asks again and again, less and less often. */
+function* take(heap: Heap, array: AtomicArray, index: number): Steps<void> {
+  let watched: { holder: number; stop(): void; failure?: lci.LciError } | undefined;
+  try {
+    for (let pause = PAUSE_MS.first; ; pause = Math.min(2 * pause, PAUSE_MS.most)) {
+      const holder = yield* try_for("set_lock", array, index);
+      if (holder === NOBODY) return;
+      if (watched?.holder !== holder) {
+        watched?.stop();
+        const stop = when_none_left(
+          () => heap.peers(holder),
+          (failure) => Object.assign(watched ?? {}, { failure }),
+        );
+        watched = { holder, stop };
+      }
+      if (watched.failure) throw error_in("set_lock", watched.failure);
+      const end = performance.now() + pause * (0.5 + Math.random());
+      let rounds = 0;
+      // Always one round of progress, in which deaths are noticed.
+      yield { is_over: () => ++rounds > 2 && performance.now() >= end, rank: holder };
+    }
+  } finally {
+    watched?.stop();
   }
 }
 
@@ -83,18 +109,11 @@ function* quiet_survivors(heap: Heap): Steps<unknown> {
 export const set_lock = define_operation("set_lock", {
   params: LOCK,
   positional: ["array", "index"],
-  ...stepwise<typeof LOCK, Disposable>("set_lock", function* ({ array, index }, blocks) {
+  ...shmem_steps<typeof LOCK, Disposable>("set_lock", function* ({ array, index }, blocks) {
     const { heap, offset } = lock_of("set_lock", array, index);
     if (blocks && heap.locks.has(offset))
       throw invalid("set_lock", "this rank holds the lock, and would wait for itself");
-    let pause = PAUSE_MS.first;
-    while (!(yield* try_for("set_lock", array, index))) {
-      const end = performance.now() + pause * (0.5 + Math.random());
-      let rounds = 0;
-      // Always one round of progress, in which time-outs and deaths are noticed.
-      yield lci.progress_until_x(() => ++rounds > 2 && performance.now() >= end);
-      pause = Math.min(2 * pause, PAUSE_MS.most);
-    }
+    yield* take(heap, array, index);
     const hold = heap.locks.get(offset);
     // By then it may have been cleared, and taken by another task of this thread.
     const clear = () =>
@@ -109,8 +128,8 @@ export const set_lock_x = builder_of(set_lock);
 export const try_lock = define_operation("try_lock", {
   params: LOCK,
   positional: ["array", "index"],
-  ...stepwise<typeof LOCK, boolean>("try_lock", function* ({ array, index }) {
-    const is_taken = yield* try_for("try_lock", array, index);
+  ...shmem_steps<typeof LOCK, boolean>("try_lock", function* ({ array, index }) {
+    const is_taken = (yield* try_for("try_lock", array, index)) === NOBODY;
     if (!is_taken) lci.progress();
     return is_taken;
   }),
@@ -122,7 +141,7 @@ export const try_lock_x = builder_of(try_lock);
 export const clear_lock = define_operation("clear_lock", {
   params: LOCK,
   positional: ["array", "index"],
-  ...stepwise<typeof LOCK, void>("clear_lock", function* ({ array, index }) {
+  ...shmem_steps<typeof LOCK, void>("clear_lock", function* ({ array, index }) {
     const { heap, part, offset, home, mine, free } = lock_of("clear_lock", array, index);
     const hold = heap.locks.get(offset);
     if (!hold) throw invalid("clear_lock", "this rank does not hold the lock");

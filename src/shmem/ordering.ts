@@ -1,10 +1,11 @@
 // Ordering and completing what this thread has posted, and waiting for what others have.
 import * as lci from "../index.ts";
-import { error_in } from "../layer/errors.ts";
-import { ELEMENT, type Heap, heap_here, type Part, part_of } from "./heap.ts";
-import { type Steps, stepwise } from "./steps.ts";
+import { error_in, has_code } from "../layer/errors.ts";
+import { define_operation } from "../layer/operation.ts";
+import type { Steps } from "../layer/steps.ts";
+import { ELEMENT, type Heap, heap_here, type Part, part_of, shmem_steps } from "./heap.ts";
 
-const { builder_of, check, define_operation, LIMIT_PARAMS, param } = lci.idiom;
+const { builder_of, check, LIMIT_PARAMS, param } = lci.idiom;
 
 type Value = number | bigint;
 
@@ -43,7 +44,7 @@ export function* quiet_steps(operation: string, heap: Heap): Steps<void> {
       yield lci.flush_x(route.rank);
     } catch (error) {
       // A dead rank is reported once, so that the others can go on.
-      if (error instanceof lci.LciError && error.code === "LCI_PEER_FAILED") {
+      if (has_code(error, "LCI_PEER_FAILED")) {
         heap.settle(route);
         heap.late_error = undefined;
       }
@@ -72,7 +73,9 @@ export const fence_x = builder_of(fence);
 export const quiet = define_operation("quiet", {
   params: LIMIT_PARAMS,
   positional: [],
-  ...stepwise<typeof LIMIT_PARAMS, void>("quiet", () => quiet_steps("quiet", heap_here("quiet"))),
+  ...shmem_steps<typeof LIMIT_PARAMS, void>("quiet", () =>
+    quiet_steps("quiet", heap_here("quiet")),
+  ),
 });
 /** The builder of {@link quiet}. */
 export const quiet_x = builder_of(quiet);
@@ -114,13 +117,15 @@ function watcher(operation: string, args: lci.idiom.Args<typeof TESTING>): () =>
 const waiting = define_operation("wait_until", {
   params: WAITING,
   positional: ["array", "index", "comparison", "value"],
-  ...stepwise<typeof WAITING, Value>("wait_until", function* (args) {
+  ...shmem_steps<typeof WAITING, Value>("wait_until", function* (args) {
     const look = watcher("wait_until", args);
     let seen: Value | undefined;
-    yield lci.progress_until_x(() => {
+    const { heap } = part_of("wait_until", args.array);
+    const is_over = () => {
       seen = look();
       return seen !== undefined;
-    });
+    };
+    yield { is_over, rank: args.from, peers: () => heap.peers(args.from) };
     return seen as Value;
   }),
 });

@@ -2,7 +2,8 @@
 
 import * as lci from "../index.ts";
 import { renamed } from "../layer/errors.ts";
-import { COMPLETION_PARAMS } from "../layer/params.ts";
+import { COMPLETION_PARAMS, define_operation } from "../layer/operation.ts";
+import type { Steps } from "../layer/steps.ts";
 import {
   array_check,
   bytes_in,
@@ -11,10 +12,11 @@ import {
   part_of,
   REMOTE_ELEMENT,
   type Route,
+  shmem_steps,
 } from "./heap.ts";
 import { value_check } from "./ordering.ts";
 
-const { builder_of, check, define_operation, invalid, make_status, param } = lci.idiom;
+const { builder_of, check, invalid, make_status, param } = lci.idiom;
 
 export const TRANSFER = {
   ...REMOTE_ELEMENT,
@@ -183,16 +185,24 @@ function run_get(args: PostingArgs): lci.Status {
   return through_core("get", "get", part, args, count);
 }
 
-function start_transfer(operation: string, direction: Direction, args: TransferArgs) {
+/** For the forms that do not block. Gives the core's status. */
+function* transfer_steps(
+  operation: string,
+  direction: Direction,
+  args: TransferArgs,
+): Steps<lci.Status> {
   const part = part_of(operation, args.array);
   const count = count_of(operation, part, args);
   const route = part.heap.any_route(operation, args.rank);
   route.is_behind = true;
-  return post_of(direction, part, route, args, count)
-    .timeout(args.timeout)
-    .signal(args.signal)
-    .promise()
-    .catch((error) => Promise.reject(renamed(operation, CORE_NAME[direction], error)));
+  return (yield post_of(direction, part, route, args, count)) as lci.Status;
+}
+
+function start_transfer(direction: Direction) {
+  return shmem_steps<typeof POSTING, lci.Status>(direction, function* (args) {
+    const { rank, thread, size, buffer } = yield* transfer_steps(direction, direction, args);
+    return make_status({ rank, thread, size, buffer });
+  }).start;
 }
 
 /** Writes `local` into a rank's array, from an index on. `local` is free when it ends. */
@@ -200,7 +210,7 @@ export const put = define_operation("put", {
   params: POSTING,
   positional: ["array", "index", "rank", "local", "comp"],
   run: run_put,
-  start: (args) => start_transfer("put", "put", args),
+  start: start_transfer("put"),
 });
 /** The builder of {@link put}. */
 export const put_x = builder_of(put);
@@ -210,7 +220,7 @@ export const get = define_operation("get", {
   params: POSTING,
   positional: ["array", "index", "rank", "local", "comp"],
   run: run_get,
-  start: (args) => start_transfer("get", "get", args),
+  start: start_transfer("get"),
 });
 /** The builder of {@link get}. */
 export const get_x = builder_of(get);
@@ -255,10 +265,10 @@ export const put_one = define_operation("put_one", {
     view[args.index] = element_for("put_one", part, args.value);
     part.heap.tick();
   },
-  start(args): Promise<void> {
+  start: shmem_steps<typeof PUT_ONE, void>("put_one", function* (args) {
     const local = holding(part_of("put_one", args.array), args.value);
-    return start_transfer("put_one", "put", as_transfer(args, local)).then(() => {});
-  },
+    yield* transfer_steps("put_one", "put", as_transfer(args, local));
+  }).start,
 });
 /** The builder of {@link put_one}. */
 export const put_one_x = builder_of(put_one);
@@ -278,10 +288,11 @@ const getting = define_operation("get_one", {
     part.heap.tick();
     return value;
   },
-  start(args): Promise<number | bigint> {
+  start: shmem_steps<typeof REMOTE_ELEMENT, number | bigint>("get_one", function* (args) {
     const local = new (part_of("get_one", args.array).type)(1);
-    return start_transfer("get_one", "get", as_transfer(args, local)).then(() => local[0]);
-  },
+    yield* transfer_steps("get_one", "get", as_transfer(args, local));
+    return local[0];
+  }).start,
 });
 
 /** Reads one element of a rank's array. */

@@ -1,19 +1,16 @@
 // A stream as Web streams, and as a Node Duplex.
 import { Duplex } from "node:stream";
 import * as lci from "../index.ts";
-import { buffer_check } from "../layer/bytes.ts";
-import { Waiter } from "../layer/waiting.ts";
+import { Waiter } from "../layer/waiter.ts";
 import type { Connection } from "./connection.ts";
 import { begin_recv, begin_send, check_open } from "./posts.ts";
 
 type Chunk = Uint8Array<ArrayBuffer>;
 
-const UNLIMITED = { timeout: undefined, signal: undefined };
-
 async function promised<T>(operation: string, begin: (waiter: Waiter<T>) => void): Promise<T> {
   const waiter = new Waiter<T>(operation);
   begin(waiter);
-  return waiter.promise(UNLIMITED);
+  return waiter.promise();
 }
 
 /** Gives `null` at the end. */
@@ -23,8 +20,11 @@ async function read(connection: Connection): Promise<Chunk | null> {
 }
 
 async function write(connection: Connection, buffer: lci.LciBuffer): Promise<void> {
-  if (!buffer_check.accepts(buffer))
-    throw lci.idiom.invalid("send", `a chunk must be ${buffer_check.expected}; encode text first`);
+  if (!lci.idiom.buffer_check.accepts(buffer))
+    throw lci.idiom.invalid(
+      "send",
+      `a chunk must be ${lci.idiom.buffer_check.expected}; encode text first`,
+    );
   await promised<lci.Status>("send", (waiter) => begin_send(connection, { buffer }, waiter));
 }
 

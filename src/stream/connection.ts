@@ -1,12 +1,12 @@
 // The two directions of a stream, and how it ends.
 //
-// Each direction ends with a last word from its sender, `end` or `cut`, which also says that none
+// Each direction ends with a FIN from its sender, `end` or `cut`, which also says that none
 // of its puts is still landing. A receiver that closes earlier says `stop`, and keeps its memory
-// open to the peer until that word comes.
+// open to the peer until the FIN comes.
 import type * as lci from "../index.ts";
-import { type Waiter, WaitList } from "../layer/waiting.ts";
-import { watch_peer } from "../layer/watch.ts";
-import type { Dispatcher, Peer } from "./dispatcher.ts";
+import { type ThreadAddress, watch_and_ping } from "../layer/peers.ts";
+import { type Waiter, WaitList } from "../layer/waiter.ts";
+import type { Dispatcher } from "./dispatcher.ts";
 import { Inbound } from "./inbound.ts";
 import { Link } from "./link.ts";
 import { Outbound, type Sending } from "./outbound.ts";
@@ -51,7 +51,7 @@ export class Connection {
   readonly #shutdowns = new WaitList<undefined>();
   readonly #closings = new WaitList<undefined>();
 
-  constructor(dispatcher: Dispatcher, peer: Peer, attributes: StreamAttributes) {
+  constructor(dispatcher: Dispatcher, peer: ThreadAddress, attributes: StreamAttributes) {
     this.attributes = attributes;
     this.link = new Link(dispatcher, peer);
     this.inbound = new Inbound(this.link, attributes, attributes.ring_size);
@@ -59,17 +59,11 @@ export class Connection {
   }
 
   watch(): void {
-    const { rank, thread } = this.link.peer;
-    const end_roll_call = this.link.dispatcher.watch_finalising({ rank, thread }, () =>
-      this.#ping_finalising_peer(),
+    this.#end_watch = watch_and_ping(
+      this.link.peer,
+      (error) => this.#on_peer_gone(error),
+      () => this.#ping_finalising_peer(),
     );
-    // The peer may be gone already, and the stream over before the next call returns.
-    this.#end_watch = end_roll_call;
-    const end_watch = watch_peer(rank, thread, (error) => this.#on_peer_gone(error));
-    this.#end_watch = () => {
-      end_roll_call();
-      end_watch();
-    };
   }
 
   open(remote_id: number, ring: lci.Rmr): void {
@@ -89,11 +83,12 @@ export class Connection {
       this.#closings.resolve_all(undefined);
       if (inbound.is_over) this.#forget();
     }
-    this.link.dispatcher.deliver();
+    this.link.dispatcher.settle();
   }
 
   shut_down(waiter: Waiter<undefined>): void {
     (this.outbound as Outbound).is_shut = true;
+    waiter.rank = this.link.peer.rank;
     this.#shutdowns.add(waiter);
     this.advance();
   }
@@ -103,6 +98,7 @@ export class Connection {
     this.closed ??= this.link.error("LCI_FREED", "the stream is closed; connect anew");
     (this.outbound as Outbound).is_shut = true;
     if (waiter !== undefined) {
+      waiter.rank = this.link.peer.rank;
       this.#closings.add(waiter);
       waiter.on_give_up = () => this.abort("as its close was given up");
     }
@@ -164,7 +160,7 @@ export class Connection {
         outbound.fail(error);
       this.advance();
     };
-    link.dispatcher.signal_later(...link.dispatcher.handlers.if_idle(give_up));
+    link.dispatcher.if_idle(give_up);
   }
 
   #peer_error(event: string): lci.LciError {

@@ -1,10 +1,16 @@
 // Listening and connecting. A call to a port waits for its listener, as ranks start in any order.
 import * as lci from "../index.ts";
 import { error_in } from "../layer/errors.ts";
-import { per_runtime } from "../layer/state.ts";
-import { type Waiter, WaitList } from "../layer/waiting.ts";
+import {
+  after_next_round,
+  other_threads,
+  type ThreadAddress,
+  when_none_left,
+} from "../layer/peers.ts";
+import { on_finalised, per_runtime } from "../layer/state.ts";
+import { type Waiter, WaitList } from "../layer/waiter.ts";
 import { Connection, type StreamAttributes } from "./connection.ts";
-import { Dispatcher, type Peer } from "./dispatcher.ts";
+import { Dispatcher } from "./dispatcher.ts";
 import { MODES, type Mode } from "./protocol.ts";
 import { Stream } from "./stream.ts";
 import { Kind, kind_in, number_in, pack, rmr_after, tag_of } from "./wire.ts";
@@ -15,7 +21,7 @@ export interface ListenerAttributes extends Omit<StreamAttributes, "mode"> {
   backlog: number;
 }
 
-interface ConnectRequest extends Peer {
+interface ConnectRequest extends ThreadAddress {
   readonly id: number;
   readonly mode: Mode;
   readonly messages: boolean;
@@ -49,11 +55,17 @@ export class ConnectionManager {
   /** A closed listener stays until the next, to refuse requests. */
   readonly #listeners = new Map<number, OpenPort>();
   readonly #requests = new Map<number, ConnectRequest[]>();
-  #is_watching = false;
+  /** Set while the other threads are watched, on behalf of accepts. */
+  #unwatch: (() => void) | undefined;
+  #is_finalised = false;
 
   constructor() {
     this.dispatcher.routes.set(0, (status) => this.#on_message(status));
     this.dispatcher.open();
+    on_finalised((error) => {
+      this.#is_finalised = true;
+      this.#fail_accepts(error);
+    });
   }
 
   listen(attributes: ListenerAttributes): OpenPort {
@@ -75,17 +87,13 @@ export class ConnectionManager {
     if (ready === undefined) listener.accepts.add(waiter);
     else waiter.resolve(new Stream(ready));
     this.#answer_requests(listener.attributes.port);
-    if (!waiter.is_over) this.#watch_all_ranks();
+    if (waiter.is_over) return;
+    this.#unwatch?.();
+    this.#unwatch = when_none_left(other_threads, (error) => this.#fail_accepts(error));
   }
 
-  /** As a receive from any source, an accept fails once no other rank is left. */
-  #watch_all_ranks(): void {
-    if (this.#is_watching) return;
-    this.#is_watching = true;
-    this.dispatcher.when_alone((error) => {
-      this.#is_watching = false;
-      for (const { accepts } of this.#listeners.values()) accepts.reject_all(error);
-    });
+  #fail_accepts(error: lci.LciError): void {
+    for (const { accepts } of this.#listeners.values()) accepts.reject_all(error);
   }
 
   close(listener: OpenPort): void {
@@ -96,7 +104,7 @@ export class ConnectionManager {
     this.#answer_requests(listener.attributes.port);
   }
 
-  connect(peer: Peer, attributes: StreamAttributes, waiter: Waiter<Stream>): void {
+  connect(peer: ThreadAddress, attributes: StreamAttributes, waiter: Waiter<Stream>): void {
     const { port, mode, messages } = attributes;
     const connection = new Connection(this.dispatcher, peer, attributes);
     const fail = (error: lci.LciError) => {
@@ -124,7 +132,7 @@ export class ConnectionManager {
       waiter.give_up(error_in("connect", connection.link.error("LCI_PEER_FAILED", problem)));
     };
     connection.watch();
-    if (waiter.is_over) return;
+    waiter.rank = peer.rank;
     const numbers = [connection.id, port, MODES.indexOf(mode), Number(messages)];
     this.dispatcher.tell(
       peer,
@@ -155,11 +163,11 @@ export class ConnectionManager {
       if (at >= 0) this.#refuse(requests.splice(at, 1)[0], Refusal.closed);
       else this.#drop_unaccepted(port, { rank, thread }, id);
     }
-    this.#answer_requests(port);
+    after_next_round(() => this.#is_finalised || this.#answer_requests(port));
   }
 
   /** A caller that gave up just as it was admitted must not keep its place in the backlog. */
-  #drop_unaccepted(port: number, { rank, thread }: Peer, id: number): void {
+  #drop_unaccepted(port: number, { rank, thread }: ThreadAddress, id: number): void {
     const ready = this.#listeners.get(port)?.ready ?? [];
     const at = ready.findIndex(
       ({ link }) => link.remote_id === id && link.peer.rank === rank && link.peer.thread === thread,
@@ -204,7 +212,9 @@ export class ConnectionManager {
 }
 
 function closed_error({ attributes: { port } }: OpenPort): lci.LciError {
-  return new lci.LciError("LCI_FREED", `accept: the listener on port ${port} is closed`);
+  return new lci.LciError("LCI_FREED", `the listener on port ${port} is closed`, {
+    operation: "accept",
+  });
 }
 
 export const connection_manager = per_runtime(() => new ConnectionManager());

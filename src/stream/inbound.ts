@@ -1,7 +1,7 @@
 // Carries out what the receiver's state machine decides, and owns the ring.
 import * as lci from "../index.ts";
 import { error_in } from "../layer/errors.ts";
-import type { Waiter } from "../layer/waiting.ts";
+import type { Waiter } from "../layer/waiter.ts";
 import type { Link } from "./link.ts";
 import type { Advert, Rules } from "./protocol.ts";
 import { type Receive, Receiver } from "./receiver.ts";

@@ -1,8 +1,10 @@
 // One stream's messages to and from its peer. On a network a small message can overtake the signal
 // of a put, so they are numbered, and put back in order.
 import * as lci from "../index.ts";
-import type { Limits } from "../layer/waiting.ts";
-import type { Dispatcher, Peer } from "./dispatcher.ts";
+import { is_error_of } from "../layer/errors.ts";
+import type { ThreadAddress } from "../layer/peers.ts";
+import type { Limits } from "../layer/waiter.ts";
+import type { Dispatcher } from "./dispatcher.ts";
 import { Kind, NOTHING, SERIALS, serial_in, tag_of } from "./wire.ts";
 
 /** A part of a local buffer, and where it goes. */
@@ -17,7 +19,7 @@ export interface Put {
 
 export class Link {
   readonly dispatcher: Dispatcher;
-  readonly peer: Peer;
+  readonly peer: ThreadAddress;
   /** The peer's id for this stream. */
   remote_id = 0;
   /** Whether a put into the peer's ring is a plain copy. */
@@ -28,7 +30,7 @@ export class Link {
   #received = 0;
   readonly #out_of_order = new Map<number, lci.Status>();
 
-  constructor(dispatcher: Dispatcher, peer: Peer) {
+  constructor(dispatcher: Dispatcher, peer: ThreadAddress) {
     this.dispatcher = dispatcher;
     this.peer = peer;
   }
@@ -36,7 +38,7 @@ export class Link {
   /** An error that names the peer. `error_in` gives it its operation. */
   error(code: lci.LciErrorCode, problem: string): lci.LciError {
     const { rank } = this.peer;
-    return new lci.LciError(code, `stream with rank ${rank}: ${problem}`, { rank });
+    return new lci.LciError(code, problem, { rank });
   }
 
   next_tag(kind: number): number {
@@ -105,7 +107,7 @@ export class Link {
         .signal(signal)();
     } catch (error) {
       // The operation itself has succeeded, and the next one will report a peer that has gone.
-      if (!(error instanceof lci.LciError && error.message.startsWith("post_am"))) throw error;
+      if (!is_error_of("post_am", error)) throw error;
     }
   }
 

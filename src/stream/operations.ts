@@ -2,28 +2,39 @@
 
 import type { Duplex } from "node:stream";
 import * as lci from "../index.ts";
-import { with_attributes } from "../layer/attributes.ts";
-import { buffer_check } from "../layer/bytes.ts";
-import { COMPLETION_PARAMS } from "../layer/params.ts";
-import { type Limits, type Waiter, waiting } from "../layer/waiting.ts";
+import type { Completions } from "../layer/completions.ts";
+import { check_rank } from "../layer/errors.ts";
+import {
+  COMPLETION_PARAMS,
+  define_operation,
+  type WaitingParams,
+  waiting,
+} from "../layer/operation.ts";
+import type { Limits } from "../layer/waiter.ts";
 import { duplex_of } from "./adapters.ts";
 import {
   connection_manager,
   type ListenerAttributes,
   type OpenPort,
 } from "./connection_manager.ts";
-import { posting } from "./forms.ts";
+
 import type { Outbound } from "./outbound.ts";
 import { begin_recv, begin_send, check_open } from "./posts.ts";
 import { MODES, type Mode, type TransferCounts } from "./protocol.ts";
 import { Stream } from "./stream.ts";
 
-const { builder_of, check, define_operation, invalid, LIMIT_PARAMS, param } = lci.idiom;
+const { builder_of, check, LIMIT_PARAMS, param } = lci.idiom;
 type Args<P extends lci.idiom.Params> = lci.idiom.Args<P>;
 
 /** A port to which ranks and threads can connect. `using` closes it. */
 export class Listener
-  extends with_attributes<ListenerAttributes>("port", "messages", "ring_size", "patient", "backlog")
+  extends lci.idiom.resource_with<ListenerAttributes>(
+    "port",
+    "messages",
+    "ring_size",
+    "patient",
+    "backlog",
+  )
   implements Disposable
 {
   /** @internal */
@@ -44,7 +55,7 @@ export class Listener
     }
   }
 
-  [Symbol.dispose](): void {
+  override [Symbol.dispose](): void {
     this._port.manager.close(this._port);
   }
 }
@@ -109,17 +120,16 @@ const POSTING = {
     accepts: (value) => typeof (value as lci.MemoryRegion | null)?.get_attr_buffer === "function",
     expected: "a region from register_memory",
   }),
-  ...LIMIT_PARAMS,
 };
 const SENDING = {
   ...POSTING,
   /** The bytes. Leave them alone until the send ends. */
-  buffer: param.required<[buffer: lci.LciBuffer]>(buffer_check),
+  buffer: param.required<[buffer: lci.LciBuffer]>(lci.idiom.buffer_check),
 };
 const RECEIVING = {
   ...POSTING,
   /** Where the bytes go. With `null`, what has come is given in a new `Uint8Array`. */
-  buffer: param.required<[buffer: lci.LciBuffer | null]>(or_null(buffer_check)),
+  buffer: param.required<[buffer: lci.LciBuffer | null]>(or_null(lci.idiom.buffer_check)),
   /** Waits until the buffer is full, or the peer has shut down. Messages are whole anyway. */
   wait_all: param.defaulted<[wait_all?: boolean]>(check.boolean, false),
 };
@@ -133,13 +143,11 @@ const CLOSING = {
   ...LIMIT_PARAMS,
 };
 
-/** As `waiting`. When the blocking form returns, the stream's peer needs nothing more from here. */
-function flushing<P extends lci.idiom.Params & typeof LIMIT_PARAMS, R>(
-  name: string,
-  begin: (args: Args<P>, waiter: Waiter<R>) => void,
-  stream_of: (args: Args<P>, result: R) => Stream | Listener,
+/** When the blocking form returns, the stream's peer needs nothing more from this thread. */
+function flushing<P extends WaitingParams, R>(
+  { run, start }: ReturnType<typeof waiting<P, R>>,
+  stream_of: (args: Args<P>, result: R) => Stream | Listener | null,
 ) {
-  const { run, start } = waiting(name, begin);
   function run_and_flush(args: Args<P>): R {
     const result = run(args);
     const stream = stream_of(args, result);
@@ -147,6 +155,17 @@ function flushing<P extends lci.idiom.Params & typeof LIMIT_PARAMS, R>(
     return result;
   }
   return { run: run_and_flush, start };
+}
+
+function posts({
+  stream,
+  buffer,
+}: Args<typeof OF_STREAM> & { buffer: lci.LciBuffer | null }): [
+  Completions,
+  lci.idiom.StatusFields,
+] {
+  const { dispatcher, peer } = stream._connection.link;
+  return [dispatcher, { ...peer, size: 0, buffer }];
 }
 
 /** Opens a port of this thread. Callers are answered during progress, even before `accept`. */
@@ -162,9 +181,7 @@ export const connect = define_operation("connect", {
   positional: ["rank", "port"],
   ...waiting<typeof CONNECTING, Stream>("connect", (args, waiter) => {
     const { rank, port, mode, messages, ring_size, patient } = args;
-    const ranks = lci.get_rank_n();
-    if (rank >= ranks)
-      throw invalid("connect", `there is no rank ${rank}; the job has ranks 0 to ${ranks - 1}`);
+    check_rank("connect", rank);
     const peer = { rank, thread: args.remote_thread ?? lci.get_thread_me() };
     connection_manager().connect(peer, { port, mode, messages, ring_size, patient }, waiter);
   }),
@@ -174,8 +191,9 @@ export const accept = define_operation("accept", {
   params: ACCEPTING,
   positional: ["listener"],
   ...flushing<typeof ACCEPTING, Stream>(
-    "accept",
-    ({ listener }, waiter) => connection_manager().accept(listener._port, waiter),
+    waiting("accept", ({ listener }, waiter) =>
+      connection_manager().accept(listener._port, waiter),
+    ),
     (_, stream) => stream,
   ),
 });
@@ -186,8 +204,13 @@ export const accept = define_operation("accept", {
 export const send = define_operation("send", {
   params: SENDING,
   positional: ["stream", "buffer", "comp"],
-  ...posting<Args<typeof SENDING>>("send", (args, waiter, blocks) =>
-    begin_send(args.stream._connection, args, waiter, blocks),
+  ...flushing<typeof SENDING, lci.Status>(
+    waiting<typeof SENDING, lci.Status>(
+      "send",
+      (args, waiter, blocks) => begin_send(args.stream._connection, args, waiter, blocks),
+      { posts },
+    ),
+    ({ stream, comp }) => (comp === null ? stream : null),
   ),
 });
 /**
@@ -197,8 +220,10 @@ export const send = define_operation("send", {
 export const recv = define_operation("recv", {
   params: RECEIVING,
   positional: ["stream", "buffer", "comp"],
-  ...posting<Args<typeof RECEIVING>>("recv", (args, waiter) =>
-    begin_recv(args.stream._connection, args, waiter),
+  ...waiting<typeof RECEIVING, lci.Status>(
+    "recv",
+    (args, waiter) => begin_recv(args.stream._connection, args, waiter),
+    { posts },
   ),
 });
 /** Ends the sending direction, and waits for the sends so far. Receiving goes on. */
@@ -206,11 +231,10 @@ export const shutdown = define_operation("shutdown", {
   params: SHUTTING,
   positional: ["stream"],
   ...flushing<typeof SHUTTING, undefined>(
-    "shutdown",
-    ({ stream }, waiter) => {
+    waiting("shutdown", ({ stream }, waiter) => {
       check_open("shutdown", stream._connection);
       stream._connection.shut_down(waiter);
-    },
+    }),
     ({ stream }) => stream,
   ),
 });
@@ -222,12 +246,11 @@ export const close = define_operation("close", {
   params: CLOSING,
   positional: ["resource"],
   ...flushing<typeof CLOSING, undefined>(
-    "close",
-    ({ resource }, waiter) => {
+    waiting("close", ({ resource }, waiter) => {
       if (resource instanceof Stream) return resource._connection.close(waiter);
       resource[Symbol.dispose]();
       waiter.resolve(undefined);
-    },
+    }),
     ({ resource }) => resource,
   ),
 });

@@ -1,7 +1,7 @@
 // Carries out what the sender's state machine decides.
 import * as lci from "../index.ts";
-import { error_in } from "../layer/errors.ts";
-import type { Waiter } from "../layer/waiting.ts";
+import { error_in, has_code } from "../layer/errors.ts";
+import type { Waiter } from "../layer/waiter.ts";
 import { AdvertWait } from "./advert_wait.ts";
 import type { Link } from "./link.ts";
 import { type Advert, copy_of, type Rules } from "./protocol.ts";
@@ -138,7 +138,7 @@ export class Outbound {
     if (this.#advert_wait.has_run_out(sequence, performance.now())) return false;
     if (!this.#is_polling) {
       this.#is_polling = true;
-      this.#link.dispatcher.call_soon(this.#poll);
+      lci.idiom.defer(this.#poll, true);
     }
     return true;
   }
@@ -197,7 +197,7 @@ export class Outbound {
     this.#puts--;
     if (error === undefined) return;
     const link = this.#link;
-    const is_gone = error instanceof lci.LciError && error.code === "LCI_PEER_FAILED";
+    const is_gone = has_code(error, "LCI_PEER_FAILED");
     sending.error ??= error;
     this.has_lost_bytes = true;
     this.fail(

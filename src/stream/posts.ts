@@ -1,14 +1,14 @@
 // Starting a send or a receive.
 import * as lci from "../index.ts";
-import { bytes_of } from "../layer/bytes.ts";
+import { throwing_later } from "../layer/completions.ts";
 import { error_in } from "../layer/errors.ts";
-import type { Limits, Waiter } from "../layer/waiting.ts";
+import { has_limits, type Limits, type Waiter } from "../layer/waiter.ts";
 import { DIRECT_BYTES } from "./advert_wait.ts";
 import type { Connection } from "./connection.ts";
 import type { Placement, Receiving } from "./inbound.ts";
 import type { Outbound, Sending } from "./outbound.ts";
 
-export interface Post<Buffer> extends Partial<Limits> {
+export interface Post<Buffer> extends Limits {
   readonly buffer: Buffer;
   readonly offset?: number | undefined;
   readonly size?: number | undefined;
@@ -21,10 +21,6 @@ const BEGUN = "as an operation was given up after it had begun";
 
 export function check_open(operation: string, { closed }: Connection): void {
   if (closed !== undefined) throw error_in(operation, closed);
-}
-
-function is_limited({ timeout, signal }: Partial<Limits>): boolean {
-  return timeout !== undefined || signal !== undefined;
 }
 
 function is_worth_an_advert({ attributes, link }: Connection, bytes: Uint8Array): boolean {
@@ -41,20 +37,11 @@ function placement_of(operation: string, bytes: Uint8Array, mr: lci.MemoryRegion
   } catch (error) {
     throw error_in(operation, error as lci.LciError);
   }
-  const whole = bytes_of(operation, mr.get_attr_buffer());
+  const whole = lci.idiom.bytes_of(operation, mr.get_attr_buffer());
   const offset = bytes.byteOffset - whole.byteOffset;
   if (whole.buffer !== bytes.buffer || offset < 0 || offset + bytes.length > whole.length)
     throw lci.idiom.invalid(operation, "mr does not cover the buffer");
   return { mr, offset };
-}
-
-/** Handlers may run meanwhile. What they throw must not look as if nothing had been posted. */
-function start(connection: Connection, blocked?: Sending): void {
-  try {
-    connection.advance(blocked);
-  } catch (error) {
-    connection.link.dispatcher.throw_later(error);
-  }
 }
 
 export function begin_send(
@@ -64,12 +51,13 @@ export function begin_send(
   blocks = false,
 ): void {
   check_open("send", connection);
+  waiter.rank = connection.link.peer.rank;
   const { link } = connection;
   const outbound = connection.outbound as Outbound;
   if (outbound.is_shut)
     throw error_in("send", link.error("LCI_FREED", "the stream is shut down for sending"));
   const { buffer, mr, user_context } = post;
-  const bytes = bytes_of("send", buffer, post.offset, post.size);
+  const bytes = lci.idiom.bytes_of("send", buffer, post.offset, post.size);
   if (mr !== undefined) placement_of("send", bytes, mr);
   const size = bytes.length;
   const { rank, thread } = link.peer;
@@ -84,7 +72,7 @@ export function begin_send(
       taken: 0,
       bytes,
       mr,
-      is_limited: is_limited(post),
+      is_limited: has_limits(post),
       waiter,
       result,
       is_taken: false,
@@ -94,7 +82,7 @@ export function begin_send(
     waiter.on_give_up = () =>
       outbound.withdraw(sending) ? connection.advance() : connection.abort(BEGUN);
     outbound.add(sending);
-    start(connection, blocks ? sending : undefined);
+    throwing_later(() => connection.advance(blocks ? sending : undefined));
   }
 }
 
@@ -104,11 +92,12 @@ export function begin_recv(
   waiter: Waiter<lci.Status>,
 ): void {
   check_open("recv", connection);
+  waiter.rank = connection.link.peer.rank;
   const { inbound, attributes } = connection;
   const { buffer, mr, user_context, wait_all = false } = post;
   if (buffer === null && (wait_all || post.offset || post.size !== undefined))
     throw lci.idiom.invalid("recv", "wait_all, offset and size need a buffer, not null");
-  const bytes = buffer === null ? null : bytes_of("recv", buffer, post.offset, post.size);
+  const bytes = buffer === null ? null : lci.idiom.bytes_of("recv", buffer, post.offset, post.size);
   const size = bytes?.length ?? 0;
   if (bytes?.length === 0 && !attributes.messages) {
     const { rank, thread } = connection.link.peer;
@@ -119,7 +108,7 @@ export function begin_recv(
     bytes,
     size,
     wait_all: wait_all && !attributes.messages,
-    may_advertise: bytes !== null && is_worth_an_advert(connection, bytes) && !is_limited(post),
+    may_advertise: bytes !== null && is_worth_an_advert(connection, bytes) && !has_limits(post),
     filled: 0,
     parts: null,
     truncated: false,
@@ -132,5 +121,5 @@ export function begin_recv(
   waiter.on_give_up = () =>
     inbound.withdraw(receiving) ? connection.advance() : connection.abort(BEGUN);
   inbound.add(receiving);
-  start(connection);
+  throwing_later(() => connection.advance());
 }

@@ -1,4 +1,4 @@
-import { with_attributes } from "../layer/attributes.ts";
+import * as lci from "../index.ts";
 import { readable_of, writable_of } from "./adapters.ts";
 import type { Connection, StreamAttributes } from "./connection.ts";
 
@@ -7,7 +7,13 @@ import type { Connection, StreamAttributes } from "./connection.ts";
  * `using` closes it, without waiting.
  */
 export class Stream
-  extends with_attributes<StreamAttributes>("port", "mode", "messages", "ring_size", "patient")
+  extends lci.idiom.resource_with<StreamAttributes>(
+    "port",
+    "mode",
+    "messages",
+    "ring_size",
+    "patient",
+  )
   implements Disposable
 {
   /** The peer's rank. */
@@ -39,7 +45,7 @@ export class Stream
     return this.#writable;
   }
 
-  [Symbol.dispose](): void {
+  override [Symbol.dispose](): void {
     this._connection.close();
   }
 }

@@ -10,7 +10,7 @@ export const Kind = {
   indirect_ending: 3,
   /** In place of a put that failed. */
   lost: 4,
-  /** The last word of a sender: it has sent everything, or has not. */
+  /** The FIN of a sender: it has sent everything, or has not. */
   end: 5,
   cut: 6,
   /** Phase, sequence, size, wait-all, offset and region number, then the rmr. */

@@ -1,5 +1,5 @@
-import type * as lci from "../index.ts";
-import { type Limits, waiting } from "../layer/waiting.ts";
+import { limit_error } from "../layer/errors.ts";
+import { has_limits, type Limits, Waiter } from "../layer/waiter.ts";
 
 type Then<From, To> = ((value: From) => To | PromiseLike<To>) | null;
 
@@ -38,18 +38,19 @@ export class Future<T = unknown> implements Promise<T> {
 
   /** @internal Calls `begin`, unless aborted already, and rejects when a limit is reached. */
   _within(operation: string, limits: Limits, unseen: Set<Future>, begin: () => void): this {
-    if (limits.timeout === undefined && limits.signal === undefined) {
+    if (!has_limits(limits)) {
       begin();
       return this;
     }
-    const { start } = waiting<typeof lci.idiom.LIMIT_PARAMS, void>(operation, (_, waiter) => {
-      this._on_settle(() => waiter.resolve());
-      begin();
-    });
+    const waiter = new Waiter<void>(operation);
+    this._on_settle(() => waiter.resolve());
+    if (limits.signal?.aborted) waiter.reject(limit_error(operation, "LCI_CANCELLED"));
+    else begin();
+    waiter.limit(limits);
     // Whoever aborts knows of it, but a time-out is news.
-    start(limits).catch((error) =>
-      this._reject(error, error.code === "LCI_TIMEOUT" ? unseen : undefined),
-    );
+    waiter
+      .promise()
+      .catch((error) => this._reject(error, error.code === "LCI_TIMEOUT" ? unseen : undefined));
     return this;
   }
 

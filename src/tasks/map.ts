@@ -1,7 +1,7 @@
 // A parallel map that reads only so far ahead of its consumer.
 import * as lci from "../index.ts";
-import type { Limits } from "../layer/waiting.ts";
-import { Deque } from "./deque.ts";
+import type { Limits } from "../layer/waiter.ts";
+
 import { Future, is_thenable } from "./future.ts";
 import { context_here, type Limited, start_job } from "./operations.ts";
 import { type Task, task_of, task_param } from "./task.ts";
@@ -43,13 +43,13 @@ async function* results_of(
   look_ahead: number,
   limits: Limits,
 ) {
-  const window = new Deque<Future>();
+  const window = new lci.idiom.Deque<Future>();
   const deadline = new Future();
   /** Ends the wait for the source. */
   let interrupt: () => void = nothing;
   function cancel(error: unknown): void {
     while (window.length > 0) {
-      const future = window.pop_front();
+      const future = window.shift();
       future._reject(error);
       future.catch(nothing);
     }
@@ -67,7 +67,7 @@ async function* results_of(
     for (;;) {
       if (deadline._is_settled) throw deadline._outcome;
       if (is_read && window.length === 0) return;
-      const oldest = window.first();
+      const oldest = window.peek();
       if (!is_read && window.length < look_ahead) {
         next ??= source.next();
         const pending = next;
@@ -82,13 +82,13 @@ async function* results_of(
         if (step !== undefined) {
           next = undefined;
           if (step.done) is_read = true;
-          else window.push_back(start(step.value));
+          else window.push(start(step.value));
           continue;
         }
         if (!oldest?._is_settled) continue;
       }
       const result = await oldest;
-      if (window.length > 0) window.pop_front();
+      if (window.length > 0) window.shift();
       yield result;
     }
   } finally {

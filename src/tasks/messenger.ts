@@ -1,14 +1,13 @@
 // Moves messages between workers, in batches: one device, one queue, and active messages.
 import * as lci from "../index.ts";
 import { layer_id } from "../layer/ids.ts";
+import { GRACE } from "../layer/peers.ts";
 import { per_runtime } from "../layer/state.ts";
-import { watch_peer } from "../layer/watch.ts";
 import type { Message } from "./messages.ts";
 
 const MAX_BATCH = 128;
 /** A flood of arrivals must not keep a worker from its tasks. */
 const MAX_READS = 64;
-const ROLL_CALL_MS = 500;
 const WAKE_UP = lci.idiom.make_status({ user_context: "wake up" });
 
 /** What outlasts a run, since a message may arrive before its run begins here. */
@@ -57,34 +56,13 @@ export class Messenger {
       // The news goes through the queue, so it comes after the last messages of that worker.
       const on_gone = (error: lci.LciError) =>
         this.#state.inbox.signal(lci.idiom.make_status({ rank, thread, error }));
-      this.#unwatch.push(watch_peer(rank, thread, on_gone));
+      // One that skips the run waits in finalisation. Worker 0's stop may still be on its way.
+      const problem = "a worker is finalising";
+      const error = () =>
+        new lci.LciError("LCI_PEER_FAILED", problem, { operation: "run_tasks", rank });
+      const on_finalising = () => this.#unwatch.push(lci.idiom.arm(GRACE, () => on_gone(error())));
+      this.#unwatch.push(lci.idiom.watch_peer(rank, thread, on_gone, on_finalising));
     }
-    this.#watch_for_finalising();
-  }
-
-  /** A worker that skips the run and finalises has not left: it waits for the others. */
-  #watch_for_finalising(): void {
-    const { inbox } = this.#state;
-    const ask = lci.is_finalising_x(0);
-    let suspects = new Set<number>();
-    const timer = setInterval(() => {
-      const earlier = suspects;
-      suspects = new Set(
-        this.others().filter((one) =>
-          ask.rank(this.rank_of(one)).remote_thread(one % this.threads)(),
-        ),
-      );
-      // Only at the second sight, as worker 0's stop may still be on its way at the first.
-      for (const one of suspects) {
-        if (!earlier.has(one)) continue;
-        const [rank, thread] = [this.rank_of(one), one % this.threads];
-        const error = new lci.LciError("LCI_PEER_FAILED", "run_tasks: a worker is finalising", {
-          rank,
-        });
-        inbox.signal(lci.idiom.make_status({ rank, thread, error }));
-      }
-    }, ROLL_CALL_MS).unref();
-    this.#unwatch.push(() => clearInterval(timer));
   }
 
   rank_of(worker: number): number {

@@ -1,6 +1,7 @@
 // Running, spawning and finishing.
 import * as lci from "../index.ts";
-import type { Limits } from "../layer/waiting.ts";
+import { check_rank } from "../layer/errors.ts";
+import type { Limits } from "../layer/waiter.ts";
 import { Future, is_thenable } from "./future.ts";
 import { pack, unpack } from "./packed_value.ts";
 import { type Runnable, type Task, task_of, task_param } from "./task.ts";
@@ -69,9 +70,7 @@ export function context_here(operation: string): Context {
 
 function place_of({ messenger }: Worker, rank?: number, thread?: number): number {
   if (rank === undefined && thread === undefined) return ANYWHERE;
-  const ranks = messenger.workers / messenger.threads;
-  if (rank !== undefined && rank >= ranks)
-    throw invalid("spawn", `there is no rank ${rank}; the job has ranks 0 to ${ranks - 1}`);
+  check_rank("spawn", rank ?? 0, messenger.workers / messenger.threads);
   if (thread !== undefined && thread >= messenger.threads)
     throw invalid(
       "spawn",

@@ -34,7 +34,7 @@ export function pack(value: unknown, what: string, task: string): PackedValue {
   try {
     return [lci.pack_value(value, large), ...large.map(unshrinkable)];
   } catch (error) {
-    const problem = (error as Error).message.replace(/^\w+: /, "");
+    const problem = error instanceof lci.LciError ? error.problem : String(error);
     throw lci.idiom.invalid("spawn", `${what} of the task "${task}" cannot travel: ${problem}`);
   }
 }

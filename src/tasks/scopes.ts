@@ -177,9 +177,9 @@ export class Scopes {
     const rank = this.#messenger.rank_of(worker);
     return new lci.LciError(
       "LCI_PEER_FAILED",
-      `finish: rank ${rank} is gone, and may have held tasks that outlived their spawners; ` +
+      "that rank is gone, and may have held tasks that outlived their spawners; " +
         "a task can be rejected or run again only while its spawner awaits it",
-      { rank },
+      { operation: "finish", rank },
     );
   }
 }

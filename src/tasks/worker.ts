@@ -2,7 +2,7 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { setImmediate } from "node:timers/promises";
 import * as lci from "../index.ts";
-import { Deque } from "./deque.ts";
+
 import { type Future, is_thenable } from "./future.ts";
 import { Kind, type Message } from "./messages.ts";
 import { Messenger, type Reader } from "./messenger.ts";
@@ -59,9 +59,9 @@ export class Worker implements Reader {
   readonly messenger = new Messenger(this);
   readonly scopes = new Scopes(this.messenger);
   readonly #stealing = new Stealing(this.messenger);
-  readonly #pinned = new Deque<Job>();
+  readonly #pinned = new lci.idiom.Deque<Job>();
   /** This worker takes from the front, where the newest children are, and thieves from the back. */
-  readonly #stealable = new Deque<Job>();
+  readonly #stealable = new lci.idiom.Deque<Job>();
   /** By ticket. A lender keeps its jobs, so that it can fail or repeat them after a death. */
   readonly #lent = new Map<number, Job>();
   /** Worker 0 starts when nobody is left in this set. */
@@ -105,7 +105,7 @@ export class Worker implements Reader {
     this.#failure = { error };
     this.messenger.close();
     for (const job of this.#lent.values()) job.future?._reject(error);
-    while (this.#queued() > 0) this.#queue_in_turn().pop_front().future?._reject(error);
+    while (this.#queued() > 0) this.#queue_in_turn().shift().future?._reject(error);
     this.scopes.fail_all(error);
   }
 
@@ -114,11 +114,11 @@ export class Worker implements Reader {
     const { me, lost } = this.messenger;
     this.#submitted++;
     if (this.is_over) job.future?._reject(this.#failure?.error);
-    else if (job.place === me) this.#pinned.push_back(job);
+    else if (job.place === me) this.#pinned.push(job);
     else if (lost.has(job.place)) this.#recover(job);
     else if (job.place !== ANYWHERE) this.#lend(job, job.place, true);
-    else if (in_turn) this.#stealable.push_back(job);
-    else this.#stealable.push_front(job);
+    else if (in_turn) this.#stealable.push(job);
+    else this.#stealable.unshift(job);
     this.messenger.wake();
   }
 
@@ -263,7 +263,7 @@ export class Worker implements Reader {
     return this.#pinned.length + this.#stealable.length;
   }
 
-  #queue_in_turn(): Deque<Job> {
+  #queue_in_turn(): lci.idiom.Deque<Job> {
     return this.#pinned.length > 0 ? this.#pinned : this.#stealable;
   }
 
@@ -272,7 +272,7 @@ export class Worker implements Reader {
     const began = performance.now();
     for (let now = began, is_first = true; now - began < SLICE_MS; is_first = false) {
       const queue = this.#queue_in_turn();
-      const job = queue.first();
+      const job = queue.peek();
       if (job === undefined) return;
       const task = defined.get(job.name);
       if (!task?._is_quick) {
@@ -280,7 +280,7 @@ export class Worker implements Reader {
         this.#stealing.cancel_requests();
         this.messenger.flush();
       }
-      queue.pop_front();
+      queue.shift();
       if (this.#drop_if_cancelled(job)) continue;
       if (task === undefined) {
         this.fail(job, unknown_task("spawn", job.name, `on ${this.#describe(this.messenger.me)}`));
@@ -351,7 +351,7 @@ export class Worker implements Reader {
   readonly #give = (thief: number, count: number): number => {
     let given = 0;
     while (given < count && this.#stealable.length > 0)
-      if (this.#lend(this.#stealable.pop_back(), thief, false)) given++;
+      if (this.#lend(this.#stealable.pop(), thief, false)) given++;
     return given;
   };
 
@@ -374,7 +374,7 @@ export class Worker implements Reader {
     if (defined.get(job.name)?.retryable) {
       this.stats.retried++;
       job.place = ANYWHERE;
-      this.#stealable.push_back(job);
+      this.#stealable.push(job);
       return;
     }
     const problem = `which was to run the task "${job.name}", is gone; a retryable task would run elsewhere`;
@@ -386,7 +386,9 @@ export class Worker implements Reader {
   }
 
   #loss(operation: string, worker: number, problem: string): lci.LciError {
-    const message = `${operation}: ${this.#describe(worker)}, ${problem}`;
-    return new lci.LciError("LCI_PEER_FAILED", message, { rank: this.messenger.rank_of(worker) });
+    const error = new lci.LciError("LCI_PEER_FAILED", `${this.#describe(worker)}, ${problem}`, {
+      operation,
+    });
+    return Object.assign(error, { rank: this.messenger.rank_of(worker) });
   }
 }

@@ -1,10 +1,11 @@
 // Rank 1 dies on request, while rank 0 watches it.
 import assert from "node:assert/strict";
 import * as lci from "../../src/index.ts";
-import { WaitList, waiting } from "../../src/layer/waiting.ts";
-import { watch_peer } from "../../src/layer/watch.ts";
+import { waiting } from "../../src/layer/operation.ts";
+import { WaitList } from "../../src/layer/waiter.ts";
 import { refuses, rejects } from "../support/kit.ts";
 
+const { watch_peer } = lci.idiom;
 const list = new WaitList();
 const take = lci.idiom.define_operation("take", {
   params: lci.idiom.LIMIT_PARAMS,

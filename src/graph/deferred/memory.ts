@@ -1,7 +1,6 @@
 // Allocating, copying and freeing memory.
 
 import * as lci from "../../index.ts";
-import { bytes_of } from "../../layer/bytes.ts";
 import { ARRAYS, NUMERIC_TYPES, type NumericType, type Variable } from "../variable.ts";
 import { bytes_check, type Count, count_check, known, result_param } from "./declare.ts";
 
@@ -59,7 +58,9 @@ export const free_buffer = define_operation("free_buffer", {
   positional: ["variable"],
   run({ variable }): void {
     if (!variable.is_set)
-      throw new lci.LciError("LCI_FREED", `free_buffer: "${variable.name}" holds no buffer`);
+      throw new lci.LciError("LCI_FREED", `"${variable.name}" holds no buffer`, {
+        operation: "free_buffer",
+      });
     variable._clear();
   },
 });
@@ -70,8 +71,8 @@ export const copy_buffer = define_operation("copy_buffer", {
   positional: ["target", "source", "size"],
   run(given): void {
     const args = known("copy_buffer", COPYING, given);
-    const source = bytes_of("copy_buffer", args.source, args.source_offset, args.size);
-    bytes_of("copy_buffer", args.target, args.target_offset, source.length).set(source);
+    const source = lci.idiom.bytes_of("copy_buffer", args.source, args.source_offset, args.size);
+    lci.idiom.bytes_of("copy_buffer", args.target, args.target_offset, source.length).set(source);
   },
 });
 

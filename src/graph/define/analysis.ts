@@ -166,7 +166,8 @@ export function analyse(operation: string, graph: Graph): Block {
   if (size > MAX_NODES || depth > MAX_DEPTH) {
     throw new lci.LciError(
       "LCI_LIMIT",
-      `${operation}: the graph "${graph.name}" has ${size} nodes, nested ${depth} deep; the limits are ${MAX_NODES} and ${MAX_DEPTH}, so use a loop`,
+      `the graph "${graph.name}" has ${size} nodes, nested ${depth} deep; the limits are ${MAX_NODES} and ${MAX_DEPTH}, so use a loop`,
+      { operation },
     );
   }
   const variables = [...graph._variables.values()];

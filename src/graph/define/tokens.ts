@@ -158,7 +158,8 @@ export function call_for(caller: string, token: Token, into?: Into): Call {
   if (token instanceof Graph) return call_of(caller, token, {});
   if (token._failure === undefined) return token._call;
   const problem = `the graph "${token._call.block.name}" has failed, and cannot run again; see get_failure, and use graph_dup`;
-  throw new lci.LciError("LCI_INVALID_ARGUMENT", `${caller}: ${problem}`, {
+  throw new lci.LciError("LCI_INVALID_ARGUMENT", problem, {
+    operation: caller,
     cause: token._failure.error,
   });
 }

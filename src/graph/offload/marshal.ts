@@ -53,10 +53,10 @@ function shared_copy(buffer: lci.LciBuffer): lci.LciBuffer {
 }
 
 function marshal_error(error: Error, is_result: boolean): Marshalled {
-  const { name, message, stack, cause, code, rank } = error as lci.LciError;
+  const { name, message, stack, cause, code, rank, operation, problem } = error as lci.LciError;
   return {
     lci_graph: "error",
-    fields: { name, message, stack, code, rank },
+    fields: { name, message, stack, code, rank, ...(problem && { operation, problem }) },
     code: error instanceof lci.LciError ? code : undefined,
     cause: cause instanceof Error && cause !== error ? pack(cause, is_result) : undefined,
   };

@@ -2,8 +2,9 @@
 import { extname } from "node:path";
 import { MessageChannel, receiveMessageOnPort, Worker } from "node:worker_threads";
 import * as lci from "../../index.ts";
+import { FIRST_LIBRARY_THREAD } from "../../layer/peers.ts";
 import { per_runtime } from "../../layer/state.ts";
-import { block_until } from "../../layer/waiting.ts";
+import { block_until } from "../../layer/waiter.ts";
 import type { JobSpec, OnEnd, Runner } from "../run/executor.ts";
 import type { Plan, PlanNode } from "../run/plan.ts";
 import {
@@ -28,8 +29,6 @@ import {
 
 const { invalid } = lci.idiom;
 
-/** The same on every rank, so that the collectives of offload threads find each other. */
-const FIRST_INDEX = 60_000;
 const MAX_OWNER = 4093;
 const START_TIMEOUT_MS = 30_000;
 const STOP_TIMEOUT_MS = 2000;
@@ -77,7 +76,8 @@ class Offloader implements Runner<Plan> {
 
   constructor(operation: string, doorbell: lci.MatchingEngine) {
     const { port1, port2 } = new MessageChannel();
-    const thread = FIRST_INDEX + lci.get_thread_me();
+    // The same on every rank, so that the collectives of offload threads find each other.
+    const thread = FIRST_LIBRARY_THREAD + lci.get_thread_me();
     const control = this.#control;
     const workerData: WorkerData = {
       thread,
@@ -92,7 +92,7 @@ class Offloader implements Runner<Plan> {
     // Files that it opens may outlive it.
     new Worker(entry, { workerData, transferList: [port2], trackUnmanagedFds: false }).unref();
     const stage = () => Atomics.load(control, Control.stage);
-    const limits = { timeout: START_TIMEOUT_MS, signal: undefined };
+    const limits = { timeout: START_TIMEOUT_MS };
     try {
       block_until(operation, limits, () => stage() !== Stage.starting);
     } catch (error) {
@@ -101,7 +101,7 @@ class Offloader implements Runner<Plan> {
     }
     if (stage() === Stage.ended) {
       const { fault } = (receiveMessageOnPort(port1) as { message: Report }).message;
-      throw library_error(`${operation}: the offload thread could not start`, unpack(fault?.cause));
+      throw library_error("the offload thread could not start", unpack(fault?.cause), operation);
     }
     const listener = new NodeHandler((status) => this.#answer(status));
     const receive = lci.post_recv_x(lci.get_rank_me(), NOTHING, 0, listener);
@@ -229,10 +229,9 @@ export function offloader_here(operation: string): Runner<Plan> {
     throw invalid(operation, `offloading needs a shared default device; ${remedy}`);
   }
   if (lci.get_thread_me() > MAX_OWNER)
-    throw new lci.LciError(
-      "LCI_LIMIT",
-      `${operation}: only threads up to ${MAX_OWNER} can offload`,
-    );
+    throw new lci.LciError("LCI_LIMIT", `only threads up to ${MAX_OWNER} can offload`, {
+      operation,
+    });
   const here = state();
   here.offloader ??= new Offloader(operation, here.doorbell);
   return here.offloader;

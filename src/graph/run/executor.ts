@@ -3,7 +3,6 @@ import * as lci from "../../index.ts";
 import type { Variable } from "../variable.ts";
 import { cancelled, type Fault, Machine } from "./machine.ts";
 import type { Program } from "./plan.ts";
-import { later, set_alarm } from "./thread_state.ts";
 
 const JOBS_PER_ROUND = 64;
 
@@ -130,7 +129,7 @@ export class Executor implements Runner {
       program.spare = undefined;
       const expire = () =>
         this.cancel(id, new lci.LciError("LCI_TIMEOUT", `its ${timeout} ms ran out`));
-      if (timeout !== undefined) disarm = set_alarm(timeout, expire);
+      if (timeout !== undefined) disarm = lci.idiom.arm({ timeout }, expire);
     } catch (cause) {
       end({ node: -1, args: {}, cause });
       return;
@@ -145,7 +144,7 @@ export class Executor implements Runner {
       stream.is_busy = true;
       if (count >= JOBS_PER_ROUND && !stream.is_dead) {
         this.active++;
-        later(() => {
+        lci.idiom.defer(() => {
           this.active--;
           stream.is_busy = false;
           this.#advance(stream);

@@ -1,7 +1,6 @@
 // Sends tokens to where they run, and turns faults into errors that name their nodes.
 import * as lci from "../../index.ts";
-import { per_runtime } from "../../layer/state.ts";
-import { watch_peer } from "../../layer/watch.ts";
+import { on_finalised, per_runtime } from "../../layer/state.ts";
 import { BoundGraph, type Failure, type Into, type Token } from "../define/model.ts";
 import { call_for } from "../define/tokens.ts";
 import { Executor, type Runner, type StreamId } from "./executor.ts";
@@ -16,39 +15,18 @@ export const OFFLOAD_PARAMS = {
 
 export const executor_here = per_runtime(() => {
   const executor = new Executor();
-  // The watch also ends when the rank's last Worker dies, which is no reason to stop.
-  const watch = () =>
-    watch_peer(lci.get_rank_me(), lci.get_thread_me(), ({ code }) => {
-      if (code === "LCI_PEER_FAILED") watch();
-      else executor.cancel_all(cancelled("the runtime was finalised first"));
-    });
-  watch();
+  on_finalised(() => executor.cancel_all(cancelled("the runtime was finalised first")));
   return executor;
 });
 
 /** By the error that a run ended with. */
 export const failures = new WeakMap<object, Failure>();
-/** One listener serves all jobs of a signal, as there can be many thousands. */
-const listeners = new WeakMap<AbortSignal, Set<() => void>>();
 let last_id = 0;
-
-/** Gives a function that stops listening. */
-export function on_abort(signal: AbortSignal, listener: () => void): () => void {
-  const known = listeners.get(signal) ?? new Set();
-  if (!listeners.has(signal)) {
-    listeners.set(signal, known);
-    signal.addEventListener("abort", () => {
-      for (const each of known) each();
-    });
-  }
-  known.add(listener);
-  return () => known.delete(listener);
-}
 
 function failure_of(caller: string, plan: Plan, { node: id, args, cause }: Fault): Failure {
   const { node, deferred, kind } = plan.origins[id] ?? {};
   const graph = node?._graph_name ? ` of the graph "${node._graph_name}"` : "";
-  const error = library_error(node ? `${caller}: "${node.name}"${graph} failed` : caller, cause);
+  const error = library_error(node ? `"${node.name}"${graph} failed` : "", cause, caller);
   const operation = deferred?.operation ?? kind;
   const failure = { error, node, operation, args: { ...deferred?.args, ...args } };
   failures.set(error, failure);
@@ -77,7 +55,7 @@ export function submit(
   const id = ++last_id;
   const is_cancellable = timeout !== undefined || signal !== undefined;
   const spec = { id, stream, timeout, is_cancellable, is_cancelled: signal?.aborted === true };
-  const stop_listening = signal && on_abort(signal, () => runner.cancel(id));
+  const stop_listening = signal && lci.idiom.arm({ signal }, () => runner.cancel(id));
   try {
     runner.submit(spec, plan, plan.variables, (fault) => {
       stop_listening?.();
@@ -87,7 +65,7 @@ export function submit(
     });
   } catch (error) {
     stop_listening?.();
-    throw error instanceof lci.LciError ? library_error(caller, error) : error;
+    throw error instanceof lci.LciError ? library_error("", error, caller) : error;
   }
   return id;
 }

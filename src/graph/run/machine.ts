@@ -5,7 +5,6 @@ import { type OpenFile, substitute, Variable } from "../variable.ts";
 import { OperationStep } from "./operation_step.ts";
 import { type Program, Slot } from "./plan.ts";
 import { type Edge, Scope, type Step } from "./steps.ts";
-import { later } from "./thread_state.ts";
 
 /** The work between two rounds of progress, in the cost of steps. It lets endless loops be stopped. */
 const BUDGET = 512;
@@ -154,7 +153,7 @@ export class Machine {
     this.#is_draining = false;
     if (this.#first !== null && this.fault === null) {
       this.#is_paused = true;
-      later(this.#go_on);
+      lci.idiom.defer(this.#go_on);
     } else if (this.in_flight === 0) {
       this.#end();
     }

@@ -6,7 +6,7 @@ import { type OpenFile, show, type Variable } from "../variable.ts";
 import { Context, invoke } from "./callbacks.ts";
 import type { PlanNode } from "./plan.ts";
 import { type Scope, Step } from "./steps.ts";
-import { later, NodeHandler, thread_state } from "./thread_state.ts";
+import { NodeHandler, thread_state } from "./thread_state.ts";
 
 const CHEAP = /^(post_|calculate$|assign$)/;
 const COSTLY = 64;
@@ -106,7 +106,7 @@ export class OperationStep extends Step {
   }
 
   #retry(): void {
-    later(() => (this.machine.fault === null ? this.#attempt() : this.#leave()));
+    lci.idiom.defer(() => (this.machine.fault === null ? this.#attempt() : this.#leave()));
   }
 
   /** Deals with what an operation answered, which may be that it is not over. */
