@@ -11,7 +11,7 @@ const until = (condition) => lci.progress_until_x(condition).timeout(20_000)();
 function timers_and_later_calls() {
   const calls = [];
   const controller = new AbortController();
-  arm({ timeout: 20 }, (code) => calls.push(code));
+
   arm({ timeout: 1 }, () => calls.push("disarmed"))();
   arm({ timeout: 1, signal: controller.signal }, (code) => calls.push(code));
   controller.abort();
@@ -19,6 +19,7 @@ function timers_and_later_calls() {
     calls.push(`handler ${is_in_handler()}`);
     defer(() => calls.push("after the handler"));
     defer(() => calls.push("urgent"), true);
+    arm({ timeout: 20 }, (code) => calls.push(code));
     until(() => calls.includes("LCI_TIMEOUT"));
   });
   assert.deepEqual([calls, is_in_handler()], [["LCI_CANCELLED"], false]);
