@@ -5,6 +5,8 @@ export interface Addon {
   wrap(address: number, size: number): ArrayBuffer;
   /** Runs an action under a lock that all threads of the process share. */
   exclusively<T>(action: () => T): T;
+  /** Gives a function, or why there is none; see c/base/node_bind.c. */
+  bind(library: Uint8Array, symbol: Uint8Array, types: Uint8Array): unknown;
   /** The calls of the message path; see c/base/node_calls.c. */
   [symbol: `lci_${string}`]: unknown;
 }

@@ -1,13 +1,23 @@
 // Where a shim comes from: the cache, else the package's prebuilt one, else the compiler.
 import { spawnSync } from "node:child_process";
-import { accessSync, constants, existsSync, lstatSync, mkdirSync } from "node:fs";
+import { createHash, randomUUID } from "node:crypto";
+import {
+  accessSync,
+  constants,
+  existsSync,
+  lstatSync,
+  mkdirSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
 import { homedir, tmpdir } from "node:os";
 import { isAbsolute, join } from "node:path";
 import { getEnvironmentData, setEnvironmentData } from "node:worker_threads";
 import { load_addon } from "./addon.ts";
 import { compile, file_name, type Shim } from "./compile.ts";
 import { LciError } from "./errors.ts";
-import { package_path } from "./root.ts";
+import { BUNDLE, bundled_files, load_dependency, package_path } from "./root.ts";
 
 export type { Shim };
 
@@ -79,9 +89,34 @@ function fits_here(shim: Shim, path: string): boolean {
   }
 }
 
+/** Ranks may write at once, and an installed file may be a link into the package manager's store. */
+export function write_atomically(path: string, data: string | Uint8Array): void {
+  const temporary = `${path}.${randomUUID()}`;
+  try {
+    writeFileSync(temporary, data);
+    renameSync(temporary, path);
+  } finally {
+    rmSync(temporary, { force: true });
+  }
+}
+
+/** Only a file can be loaded. It gets a name of its own in the cache, as it may not fit this host. */
+function unpacked(name: string): string | undefined {
+  const packed = bundled_files()?.shims[name];
+  if (packed === undefined) return undefined;
+  const own_name = `bundled-${createHash("sha256").update(packed).digest("hex").slice(0, 8)}-${name}`;
+  if (cached(own_name) === undefined) {
+    const bytes = load_dependency<typeof import("node:zlib")>("node:zlib").gunzipSync(
+      Buffer.from(packed, "base64"),
+    );
+    write_atomically(join(writable_cache(), own_name), bytes);
+  }
+  return cached(own_name);
+}
+
 function prebuilt(shim: Shim, name: string): string | undefined {
-  const path = package_path(`prebuilt/${name}`);
-  return existsSync(path) && fits_here(shim, path) ? path : undefined;
+  const path = BUNDLE ? unpacked(name) : package_path(`prebuilt/${name}`);
+  return path && existsSync(path) && fits_here(shim, path) ? path : undefined;
 }
 
 /** Compiles a shim into the cache, in place of any that is there, and gives its path. */
@@ -95,7 +130,7 @@ export function build_shim(shim: Shim): string {
 /** The path of a shim's shared library, which is built first if need be. */
 export function shim_path(shim: Shim): string {
   // Workers inherit the answer: all threads must load the same file, whatever is built meanwhile.
-  const key = `${package_path(".")} ${shim}`;
+  const key = `${BUNDLE ?? package_path(".")} ${shim}`;
   const known = getEnvironmentData(key);
   if (typeof known === "string") return known;
   check_platform();

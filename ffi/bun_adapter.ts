@@ -1,9 +1,9 @@
 import type { Pointer } from "bun:ffi";
-import { createRequire } from "node:module";
+import { load_dependency } from "./root.ts";
 import type { Adapter, Bound, SymbolTable } from "./signature.ts";
 
 export function bun_adapter(): Adapter {
-  const ffi: typeof import("bun:ffi") = createRequire(import.meta.url)("bun:ffi");
+  const ffi = load_dependency<typeof import("bun:ffi")>("bun:ffi");
   return {
     bind<T extends SymbolTable>(library: string, table: T) {
       const definitions = Object.entries(table).map(([name, { args, returns }]) => [

@@ -1,10 +1,10 @@
 // How each shim is made from its sources in c/.
 import { spawnSync } from "node:child_process";
 import { createHash, randomUUID } from "node:crypto";
-import { readdirSync, readFileSync, renameSync, rmSync } from "node:fs";
-import { join } from "node:path";
+import { renameSync, rmSync } from "node:fs";
 import { LciError } from "./errors.ts";
-import { package_path } from "./root.ts";
+import { BUNDLE } from "./root.ts";
+import { source_text, sources_in, with_sources } from "./sources.ts";
 
 interface Library {
   title: string;
@@ -57,11 +57,6 @@ function words(text = ""): string[] {
   return (text.match(/(\\.|\S)+/g) ?? []).map((word) => word.replace(/\\(.)/g, "$1"));
 }
 
-function files_in(folder: string, ending: RegExp): string[] {
-  const names = readdirSync(package_path(folder)).filter((name) => ending.test(name));
-  return names.sort().map((name) => join(package_path(folder), name));
-}
-
 function ask_pkg_config(library: Library, ...questions: string[]): string | undefined {
   const program = process.env.PKG_CONFIG || "pkg-config";
   const answer = spawnSync(program, [...questions, library.pkg_config], { encoding: "utf8" });
@@ -88,7 +83,7 @@ export function compiler_version(): string | undefined {
 export function file_name(shim: Shim): string {
   const hash = createHash("sha256").update(FLAGS);
   for (const folder of ["c", `c/${shim}`]) {
-    for (const file of files_in(folder, /\.[ch]$/)) hash.update(readFileSync(file));
+    for (const path of sources_in(folder)) hash.update(source_text(path));
   }
   return `${shim}-${process.arch}-${hash.digest("hex").slice(0, 16)}.so`;
 }
@@ -137,7 +132,10 @@ function explain(shim: Shim, output: string | undefined, scratch: string): strin
   const library = RECIPES[shim];
   if (output === undefined) {
     const also = library && !library_version(shim) ? `. Also ${how_to_get(library)}` : "";
-    return `there is no C compiler "${compiler}"; install gcc or clang, or set CC to one${also}`;
+    const in_bundle = BUNDLE
+      ? ". Or run `lci build --embed` before bundling, on a host like this one"
+      : "";
+    return `there is no C compiler "${compiler}"; install gcc or clang, or set CC to one${also}${in_bundle}`;
   }
   if (library && is_missing(library, scratch))
     return `${library.title} is not installed; ${how_to_get(library)}`;
@@ -150,21 +148,23 @@ export function compile(shim: Shim, output: string): void {
   const [compiler, ...own_flags] = compiler_words();
   // Ranks may build at once, so each writes its own file and renames it into place.
   const temporary = `${output}.${randomUUID()}`;
-  const flags = [
+  const flags = (root: string) => [
     own_flags,
     words(FLAGS),
     "-Wfatal-errors",
-    `-ffile-prefix-map=${package_path("/")}=`,
+    `-ffile-prefix-map=${root}=`,
     `-fdebug-prefix-map=${process.cwd()}=.`,
     words(CFLAGS),
-    files_in(`c/${shim}`, /\.c$/),
+    sources_in(`c/${shim}`).flatMap((path) => (path.endsWith(".c") ? root + path : [])),
     ["-o", temporary],
     words(LDFLAGS),
     library ? library_flags(library) : [],
     words(LINK_FLAGS),
   ];
   const env = { ...process.env, LC_ALL: "C" };
-  const result = spawnSync(compiler, flags.flat(), { encoding: "utf8", env });
+  const result = with_sources(temporary, (root) =>
+    spawnSync(compiler, flags(root).flat(), { encoding: "utf8", env }),
+  );
   if (result.status !== 0) {
     rmSync(temporary, { force: true });
     const cause = explain(shim, result.error ? undefined : result.stderr, temporary);

@@ -26,9 +26,7 @@ export const IS_COMPILED = process.versions.bun !== undefined && MAIN.startsWith
 
 function find_bundle(): string | undefined {
   if (!/\/ffi\/root\.[jt]s$/.test(OWN_FILE)) return OWN_FILE;
-  // A compiled program may still import a package that was left external.
-  const was_moved = !existsSync(OWN_FILE) || (IS_COMPILED && import.meta.path === undefined);
-  return was_moved ? MAIN : undefined;
+  return IS_COMPILED || !existsSync(OWN_FILE) ? MAIN : undefined;
 }
 
 /** The file into which the library was bundled, if it was. */

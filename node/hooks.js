@@ -5,7 +5,7 @@ import { fileURLToPath } from "node:url";
 
 const ROOT = new URL("../", import.meta.url).href;
 const has = (path) => existsSync(new URL(path, ROOT));
-/** A git install has no build, and that of a checkout may be stale. */
+/** A git install may have no build, and that of a checkout may be stale. */
 const IS_BUILT = has("dist") && !has("rollup.config.js");
 const TYPESCRIPT = /\.m?ts$/;
 /** The modules that nobody imported. */
@@ -42,8 +42,6 @@ function prefer_build(found) {
 const after = (result, use) => (result.then ? result.then(use) : use(result));
 
 export function resolve(specifier, context, next) {
-  if (!IS_BUILT && /^bun-lci($|\/)/.test(specifier))
-    return next(specifier, { ...context, conditions: [...context.conditions, "bun"] });
   return after(next(respelt(specifier, context.parentURL), context), (found) => {
     if (context.parentURL === undefined) entries.add(found.url);
     return prefer_build(found);

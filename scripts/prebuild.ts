@@ -1,13 +1,31 @@
 // Compiles the shims that the tarball carries: the base, and each whose library is installed.
+// With --from-cache it only embeds this machine's own, for the bundles that a checkout makes.
 import { mkdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { compile, file_name, library_version, SHIMS } from "../ffi/compile.ts";
+import { shim_path } from "../ffi/build.ts";
+import { compile, file_name, library_version, SHIMS, type Shim } from "../ffi/compile.ts";
+import { embed_shims } from "../ffi/embed.ts";
+import { LciError } from "../ffi/errors.ts";
 import { package_path } from "../ffi/root.ts";
 
 const folder = package_path("prebuilt");
-rmSync(folder, { recursive: true, force: true });
-mkdirSync(folder);
-for (const shim of SHIMS) {
-  if (shim === "base" || library_version(shim)) compile(shim, join(folder, file_name(shim)));
-  else console.error(`The package gets no prebuilt ${shim} shim: its library is not installed.`);
+const shims = SHIMS.filter((shim) => shim === "base" || library_version(shim));
+const paths = new Map<Shim, string>();
+if (process.argv.includes("--from-cache")) {
+  for (const shim of shims) {
+    try {
+      paths.set(shim, shim_path(shim));
+    } catch (error) {
+      if (!(error instanceof LciError)) throw error;
+      console.error(`Bundles get no compiled ${shim} shim: ${error.message}`);
+    }
+  }
+} else {
+  rmSync(folder, { recursive: true, force: true });
+  mkdirSync(folder);
+  for (const shim of shims) paths.set(shim, join(folder, file_name(shim)));
+  for (const [shim, path] of paths) compile(shim, path);
+  for (const shim of SHIMS.filter((each) => !paths.has(each)))
+    console.error(`The package gets no prebuilt ${shim} shim: its library is not installed.`);
 }
+embed_shims(paths);

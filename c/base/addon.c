@@ -120,5 +120,6 @@ void lci_addon_export(void *env, void *exports, const char *name, void *(*body)(
 LCI_EXPORT void *napi_register_module_v1(void *env, void *exports) {
   lci_addon_export(env, exports, "attach_thread", attach_thread);
   lci_node_calls_export(env, exports);
+  lci_addon_export(env, exports, "bind", lci_node_bind);
   return exports;
 }

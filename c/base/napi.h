@@ -33,5 +33,6 @@ NAPI napi_call_threadsafe_function(void *function, void *data, int blocking);
 // Add functions to the addon's exports.
 void lci_addon_export(void *env, void *exports, const char *name, void *(*body)(void *, void *));
 void lci_node_calls_export(void *env, void *exports);
+void *lci_node_bind(void *env, void *call);
 
 #endif

@@ -76,7 +76,7 @@ function open_membership(identity: Identity, thread: number, backend: string): M
     one_host,
     one_network,
     fd: -1,
-    will: { fd: journal.fd, text: line_of({ kind: "leave", ...me, clean: false }) },
+    exit_record: { fd: journal.fd, text: line_of({ kind: "leave", ...me, clean: false }) },
     shares_memory_with: (other) => one_host || neighbours.includes(other),
     publish: (uid, address) => append({ kind: "publish", ...me, uid, address }),
     withdraw: (uid) => append({ kind: "withdraw", ...me, uid }),
@@ -124,6 +124,9 @@ if (thread_data) {
     load_base();
     join_job(undefined).leave();
   });
-  // A bundle is its own thread_entry.ts, and its modules share one `import.meta`.
-  if (BUNDLE && process.versions.bun) Object.defineProperty(import.meta, "main", { value: true });
+  // A bundle is its own thread_entry.ts, and its modules share one `import.meta`. For CommonJS, Bun
+  // puts in this file's name, and so drops a statement that would be a syntax error there.
+  if (import.meta.file !== "join.ts") {
+    if (BUNDLE && process.versions.bun) Object.defineProperty(import.meta, "main", { value: true });
+  }
 }

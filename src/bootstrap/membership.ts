@@ -35,7 +35,7 @@ export interface Membership {
   /** Readable when `poll` has something; -1 if there is no such descriptor. */
   readonly fd: number;
   /** What the native exit hook writes to, then closes, if the thread ends without `leave`. */
-  readonly will: { fd: number; text: string };
+  readonly exit_record: { fd: number; text: string };
 
   shares_memory_with(rank: number): boolean;
   publish(uid: number, address: string): void;

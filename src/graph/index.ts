@@ -1,3 +1,5 @@
+import { idiom } from "../index.ts";
+
 export * from "./deferred/index.ts";
 export * from "./define/dot.ts";
 export type { BoundGraph, Failure, Graph, GraphNode, Into, Token } from "./define/model.ts";
@@ -30,3 +32,5 @@ export type {
   VariableScope,
   VariableType,
 } from "./variable.ts";
+
+idiom.run_bundled_worker("thread", () => require("./offload/thread.ts"));

@@ -1,6 +1,7 @@
 // A one-sided, unreliable path. Each message is one UDP datagram, with nothing added.
-import { extname } from "node:path";
-import { MessageChannel, receiveMessageOnPort, Worker } from "node:worker_threads";
+
+import { MessageChannel, receiveMessageOnPort } from "node:worker_threads";
+import { idiom } from "../index.ts";
 import type { Steps } from "../layer/steps.ts";
 import { type Assignment, type Command, cost_of, type Report } from "./datagram_protocol.ts";
 import { MAX_DATAGRAM_BYTES } from "./interconnect.ts";
@@ -20,10 +21,12 @@ export class DatagramPath extends Path {
     this._add_buffers(this.send_buffers, send_buffers);
     this._add_buffers(this.recv_buffers, recv_buffers);
     const port = this.#channel.port2;
-    new Worker(new URL(`./datagram_worker${extname(import.meta.url)}`, import.meta.url), {
-      workerData: { link, port, backlog: this.#backlog } satisfies Assignment,
-      transferList: [port],
-    }).unref();
+    idiom
+      .start_worker(import.meta.url, "datagram_worker", {
+        workerData: { link, port, backlog: this.#backlog } satisfies Assignment,
+        transferList: [port],
+      })
+      .unref();
     const is_settled = () => {
       this.#read_reports();
       return this._route !== "" || this._error !== undefined;

@@ -1,3 +1,5 @@
+import { idiom } from "../index.ts";
+
 export * from "./collectives.ts";
 export { load_graph, load_graph_x } from "./graph_file.ts";
 export type { GraphMember, PathLanes, PathSpoke } from "./graph_member.ts";
@@ -34,3 +36,5 @@ export {
 } from "./operations.ts";
 export type { Path, PathBuffer, PathMessage } from "./path.ts";
 export type { Endpoint, PathSettings, Topic } from "./settings.ts";
+
+idiom.run_bundled_worker("datagram_worker", () => require("./datagram_worker.ts"));

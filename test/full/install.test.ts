@@ -10,6 +10,12 @@ import {
 } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
+import { find_runtime } from "../../src/cli/runtimes.ts";
+import { idiom } from "../../src/index.ts";
+import { lacks_by } from "../support/backends.ts";
+import { BUNDLERS, bundle, expect_bundle_ran } from "../support/bundles.ts";
+import { hovers } from "../support/editor.ts";
+import { HOSTS_SCRIPT, isolated, lacks_hosts } from "../support/hosts.ts";
 import { execute, lacks, ROOT } from "../support/job.ts";
 import { copy_project, path_with, scratch_folders } from "../support/scratch.ts";
 
@@ -47,6 +53,8 @@ const TOOLS = {
     exec: ["npx", "--no", "--", "lci"],
   },
 };
+const RUNNERS = { vitest: "vitest@4", jest: "jest@30" };
+const ON_SWITCH = ["bash", HOSTS_SCRIPT, "switch", 0];
 const sources = {};
 
 async function succeed(command, options) {
@@ -67,13 +75,12 @@ const PLAIN = Object.fromEntries(
     .map((name) => [name, undefined]),
 );
 
+const WITH_NODE = { ...PLAIN, PATH: path_with(new_folder(), "node", true) };
+
 beforeAll(async () => {
-  const packed = copy_project(new_folder(), true);
-  const PATH = `${path_with(new_folder(), "node", true)}:${join(ROOT, "node_modules/.bin")}`;
-  await succeed(["npm", "pack", "--ignore-scripts=false"], {
-    cwd: packed,
-    env: { ...PLAIN, PATH },
-  });
+  // As in a fresh clone, nothing is installed yet.
+  const packed = copy_project(new_folder(), false);
+  await succeed(["npm", "pack", "--ignore-scripts=false"], { cwd: packed, env: WITH_NODE });
   const tarball = readdirSync(packed).find((name) => name.endsWith(".tgz"));
   sources.tarball = join(packed, tarball);
 
@@ -179,5 +186,124 @@ describe.each([
     const backend = lacks("ucx") ? "shm" : "ucx:tcp";
     expect(await lci("run", "-n", 2, "--backend", backend, "app.ts")).toBe(greetings(backend, 2));
     expect(built()).toHaveLength(lacks("ucx") ? 1 : 2);
+  });
+});
+
+test("packing leaves the clone as it was", () => {
+  const packed = join(sources.tarball, "..");
+  const manifest_of = (folder) => readFileSync(join(folder, "package.json"), "utf8");
+  expect([manifest_of(packed), existsSync(join(packed, "dist"))]).toEqual([
+    manifest_of(ROOT),
+    false,
+  ]);
+});
+
+test("the types resolve in every mode that can import a module", async () => {
+  const attw = join(ROOT, "node_modules/.bin/attw");
+  const node = find_runtime("node");
+  await succeed([node, attw, sources.tarball, "--ignore-rules", "cjs-resolves-to-esm"]);
+});
+
+async function project_with(install, ...packages) {
+  const cwd = new_folder();
+  writeFileSync(join(cwd, "package.json"), '{ "type": "module" }');
+  await succeed([...install, ...packages], { cwd, env: WITH_NODE });
+  return cwd;
+}
+
+describe("in an editor, from the tarball", () => {
+  let cwd = "";
+  beforeAll(async () => {
+    cwd = await project_with(TOOLS.node.install, sources.tarball);
+  });
+
+  test("each setter shows its comment and a short type", async () => {
+    const lines = [];
+    for (const [at, entry] of ENTRIES.entries()) {
+      const module = await import(join(ROOT, exports[`.${entry.slice("bun-lci".length)}`].bun));
+      lines.push(`import * as entry_${at} from "${entry}";`);
+      for (const twin of Object.keys(module).filter((name) => name.endsWith("_x"))) {
+        const { args = {} } = idiom.inspect_builder(module[twin]()) ?? {};
+        for (const setter of Object.keys(args)) lines.push(`entry_${at}.${twin}().${setter}();`);
+      }
+    }
+    const shown = hovers(cwd, lines.join("\n")).filter(({ type }) => type !== "any");
+    expect(shown.length).toBeGreaterThan(900);
+    expect(
+      shown.filter(({ type, doc }) => doc === "" || type.length > 250 || /Param</.test(type)),
+    ).toEqual([]);
+    expect(shown.find(({ setter }) => setter === "post_send_x.tag").type).toBe(
+      "(method) PostSendBuilder.tag(value: lci.Tag | undefined): PostSendBuilder",
+    );
+  });
+
+  test("a builder can be exported, and given to a function of any Builder", async () => {
+    const source = `import * as lci from "bun-lci";
+      export const kept = lci.post_send_x(0, new Uint8Array()).tag(1);
+      export const sum = lci.allreduce_x(new Float64Array(), new Float64Array());
+      const copy = <P extends lci.idiom.Params, R, Q>(it: lci.Builder<P, R, Q>) => it.clone();
+      export const status: lci.Status = copy(kept).tag(2)();`;
+    writeFileSync(join(cwd, "kept.ts"), source);
+    const flags = "--strict --declaration --module nodenext --target es2022 kept.ts".split(" ");
+    await succeed([join(ROOT, "node_modules/.bin/tsc"), ...flags], { cwd, env: WITH_NODE });
+  });
+});
+
+describe("bundles of the tarball, on a host without a compiler, node_modules or Bun", () => {
+  const commands = {};
+  const PATH = path_with(new_folder(), "node", false);
+  const bare = () => ({ PATH, CC: "no-such-cc", XDG_CACHE_HOME: new_folder(), LCI_THREADS: "2" });
+  beforeAll(async () => {
+    const project = await project_with(TOOLS.node.install, sources.tarball);
+    for (const name of Object.keys(BUNDLERS))
+      commands[name] = await bundle(name, project, new_folder());
+    rmSync(project, { recursive: true });
+    for (const name of ["node", "npm", "npx"]) rmSync(join(PATH, name));
+  });
+
+  const MPIEXEC = [...ON_SWITCH, "mpiexec.mpich", "-iface", "lo"];
+  const MPIRUN =
+    "mpirun.openmpi --allow-run-as-root --oversubscribe --bind-to none --mca oob_tcp_if_include lo";
+  for (const [bundler, launcher, program] of [
+    ["bun build --compile", [...ON_SWITCH, ...MPIRUN.split(" ")], "mpirun.openmpi"],
+    ["bun build --compile", ["bash", "test/support/slurm.sh", "srun", "--mpi=pmix"], "srun"],
+    ...Object.keys(BUNDLERS).map((name) => [name, MPIEXEC, "mpiexec.mpich"]),
+  ]) {
+    test.skipIf(lacks_hosts() || lacks_by("which", program))(
+      `${bundler}, under ${program}`,
+      async () => {
+        const variables = Object.entries(bare()).map((entry) => entry.join("="));
+        const rank = [
+          "env",
+          "--chdir=/",
+          ...variables,
+          "LCI_LOG_LEVEL=error",
+          ...commands[bundler],
+        ];
+        expect_bundle_ran(await isolated([...launcher, "-n", 2, ...rank], {}), 2, 2);
+      },
+    );
+  }
+});
+
+describe("test runners on Node, with a git install", () => {
+  const body = `import * as lci from "bun-lci";
+    test("a progress thread and a message", async () => {
+      lci.g_runtime_init_x().shared(true)();
+      lci.start_progress_thread(lci.get_default_device()).stop();
+      await lci.send_value(0, { seven: 7 });
+      expect((await lci.recv_value(0)).seven).toBe(7);
+      lci.g_runtime_fina();
+    }, 100_000);`;
+  const WITH_SCRIPTS = TOOLS.node.install.filter((word) => word !== "--ignore-scripts");
+
+  test.each([
+    ["vitest", TOOLS.node.install, ["node_modules/vitest/vitest.mjs", "run", "--globals"]],
+    ["jest", WITH_SCRIPTS, ["--experimental-vm-modules", "node_modules/jest/bin/jest.js"]],
+  ])("%s runs a test", async (runner, install, words) => {
+    const cwd = await project_with(TOOLS.node.install, RUNNERS[runner]);
+    await succeed([...install, sources.git], { cwd, env: WITH_NODE });
+    writeFileSync(join(cwd, "app.test.js"), body);
+    await succeed(["node", ...words], { cwd, env: WITH_NODE });
   });
 });

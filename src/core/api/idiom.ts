@@ -1,5 +1,6 @@
 // What a library on top of this one needs in order to offer operations in the same idiom.
 
+export { run_bundled_worker, start_worker } from "../../../ffi/workers.ts";
 export { buffer_check, checked_bytes as bytes_of } from "../base/buffers.ts";
 export { Deque } from "../base/deque.ts";
 export { LIMIT_PARAMS } from "../base/limit_params.ts";

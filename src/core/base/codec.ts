@@ -1,6 +1,7 @@
 // Values as bytes. `npm run bench parts` shows why the codec is msgpackr, without its records.
-import { createRequire } from "node:module";
+
 import type { Packr } from "msgpackr";
+import { load_dependency } from "../../../ffi/root.ts";
 import { Unsendable, with_escapes, without_escapes } from "./escapes.ts";
 import { invalid } from "./param.ts";
 
@@ -12,7 +13,7 @@ let loaded: Packr | undefined;
 /** Loaded on first use, so that programs without values start sooner. */
 function codec(): Packr {
   if (loaded === undefined) {
-    const msgpackr: typeof import("msgpackr") = createRequire(import.meta.url)("msgpackr");
+    const msgpackr = load_dependency<typeof import("msgpackr")>("msgpackr");
     loaded = new msgpackr.Packr({
       useRecords: false,
       variableMapSize: true,

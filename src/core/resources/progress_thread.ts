@@ -1,8 +1,8 @@
 // A Worker that does nothing but progress a shared device.
-import { extname } from "node:path";
-import { Worker } from "node:worker_threads";
+
 import { native } from "../../../ffi/base.ts";
 import { LciError } from "../../../ffi/errors.ts";
+import { start_worker } from "../../../ffi/workers.ts";
 import { invalid } from "../base/param.ts";
 import { words } from "../heap/heap.ts";
 import { Root } from "../heap/layout.ts";
@@ -45,11 +45,7 @@ export class ProgressThread implements Disposable {
       thread: FIRST_INDEX + (Atomics.add(words, Root.progress_threads, 1) % INDICES),
       control: this.#control,
     };
-    const entry = new URL(
-      `../api/progress_thread_entry${extname(import.meta.url)}`,
-      import.meta.url,
-    );
-    new Worker(entry, { workerData }).unref();
+    start_worker(import.meta.url, "../api/progress_thread_entry", { workerData }).unref();
     device._progress_threads.add(this);
     this.#wait_for(Stage.running);
     if (Atomics.load(this.#control, Control.stage) !== Stage.running) this.stop();

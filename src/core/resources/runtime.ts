@@ -83,7 +83,7 @@ function enter_job(thread: number | undefined, settings: Settings): void {
   } catch (error) {
     throw lacks_descriptors() ? out_of_descriptors(error) : error;
   }
-  const record = native.thread_enter(job.will.fd, to_c_string(job.will.text));
+  const record = native.thread_enter(job.exit_record.fd, to_c_string(job.exit_record.text));
   if (record === 0) {
     job.leave();
     throw out_of_descriptors();

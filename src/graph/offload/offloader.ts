@@ -1,6 +1,5 @@
 // A thread's side of its offload thread, which starts on first use and ends at finalisation.
-import { extname } from "node:path";
-import { MessageChannel, receiveMessageOnPort, Worker } from "node:worker_threads";
+import { MessageChannel, receiveMessageOnPort } from "node:worker_threads";
 import * as lci from "../../index.ts";
 import { FIRST_LIBRARY_THREAD } from "../../layer/peers.ts";
 import { per_runtime } from "../../layer/state.ts";
@@ -88,9 +87,9 @@ class Offloader implements Runner<Plan> {
       doorbell: lci.share(doorbell),
     };
     this.#port = port1;
-    const entry = new URL(`./thread${extname(import.meta.url)}`, import.meta.url);
     // Files that it opens may outlive it.
-    new Worker(entry, { workerData, transferList: [port2], trackUnmanagedFds: false }).unref();
+    const options = { workerData, transferList: [port2], trackUnmanagedFds: false };
+    lci.idiom.start_worker(import.meta.url, "thread", options).unref();
     const stage = () => Atomics.load(control, Control.stage);
     const limits = { timeout: START_TIMEOUT_MS };
     try {

@@ -173,18 +173,23 @@ function join(): void {
   };
 }
 
-// A sleep on shared memory does not keep a thread alive by itself.
-const keep_alive = setInterval(() => {}, 2 ** 30);
-try {
-  join();
-  announce(Stage.running);
-  await serve();
-  executor.cancel_all(cancelled("the runtime was finalised first"));
-  lci.g_runtime_fina();
-} catch (cause) {
-  if (Atomics.load(control, Control.stage) === Stage.running) throw cause;
-  report(0, { node: -1, args: {}, cause }, []);
-} finally {
-  announce(Stage.ended);
-  clearInterval(keep_alive);
+async function main(): Promise<void> {
+  // A sleep on shared memory does not keep a thread alive by itself.
+  const keep_alive = setInterval(() => {}, 2 ** 30);
+  try {
+    join();
+    announce(Stage.running);
+    await serve();
+    executor.cancel_all(cancelled("the runtime was finalised first"));
+    lci.g_runtime_fina();
+  } catch (cause) {
+    if (Atomics.load(control, Control.stage) === Stage.running) throw cause;
+    report(0, { node: -1, args: {}, cause }, []);
+  } finally {
+    announce(Stage.ended);
+    clearInterval(keep_alive);
+  }
 }
+
+// A bundler cannot `require` a module that awaits at its top level.
+main();

@@ -104,7 +104,7 @@ function load(module: string): Exports | Promise<Exports> {
   };
   try {
     const path = module.startsWith("file:") ? fileURLToPath(module) : module;
-    return modules.get(module) ?? keep(createRequire(import.meta.url)(path));
+    return modules.get(module) ?? keep(createRequire(path)(path));
   } catch (error) {
     const { code = "", message } = error as NodeJS.ErrnoException;
     // Node's `require` passes by the hooks that load TypeScript.
