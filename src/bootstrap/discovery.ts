@@ -8,7 +8,7 @@ import { native } from "../../ffi/base.ts";
 import { BUNDLE, script_arguments } from "../../ffi/root.ts";
 import { to_c_string } from "../../ffi/text.ts";
 import { pause, time_left } from "./channel.ts";
-import { bootstrap_error, did_not_join, errno_name } from "./errors.ts";
+import { bootstrap_error, did_not_join, errno_name, name_ranks } from "./errors.ts";
 import type { Exchange } from "./exchange.ts";
 import type { ServerSettings } from "./formation.ts";
 import { namespace_id } from "./host.ts";
@@ -137,7 +137,8 @@ function discover_by_exchange(exchange: Exchange, device_name: string): Contact 
   const { rank, rank_n } = exchange;
   const timeout_ms = bootstrap_timeout_ms();
   function fence(): void {
-    if (exchange.fence(performance.now() + timeout_ms)) return;
+    const outcome = exchange.fence(performance.now() + timeout_ms);
+    if (outcome === "ok") return;
     const deadline = performance.now() + ABSENCE_CHECK_MS;
     const absent = [];
     let other = 0;
@@ -146,7 +147,11 @@ function discover_by_exchange(exchange: Exchange, device_name: string): Contact 
     // The first rank to exit has the launcher kill the others, perhaps before they can say why.
     pause(EXIT_DELAY_MS);
     const unchecked = other < rank_n ? ` (ranks from ${other} on were not checked)` : "";
-    throw bootstrap_error(did_not_join(absent, timeout_ms) + unchecked);
+    if (outcome === "timeout") throw bootstrap_error(did_not_join(absent, timeout_ms) + unchecked);
+    const who = absent.length > 0 ? `, and ${name_ranks(absent)} had not joined${unchecked}` : "";
+    const remedy =
+      "see that the launcher still runs, and that no rank ends before g_runtime_init()";
+    throw bootstrap_error(`the launcher's barrier failed (${outcome.failure})${who}; ${remedy}`);
   }
   exchange.put("lci-network", namespace_id("net"));
   fence();

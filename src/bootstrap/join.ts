@@ -57,12 +57,19 @@ function open_membership(identity: Identity, thread: number, backend: string): M
 
   // Without its directory, a rank takes all others for lost, and carries on from its own journal.
   let is_alone = false;
+  let directory_loss = "";
+  const ended_ranks = new Set<number>();
   function poll_server(): void {
     if (client === undefined || is_alone) return;
-    for (const notice of client.notices_for(thread)) notices.push(notice);
+    for (const notice of client.notices_for(thread)) {
+      notices.push(notice);
+      if (notice.kind === "rank_gone") ended_ranks.add(notice.rank);
+    }
     is_alone = client.loss !== "";
+    if (!is_alone) return;
     const cause = `the job directory beside rank 0 ${client.loss}`;
-    for (let other = 0; is_alone && other < rank_n; other++)
+    if (ended_ranks.size < rank_n - 1) directory_loss = cause;
+    for (let other = 0; other < rank_n; other++)
       if (other !== rank) directory.apply({ kind: "exit", rank: other, failed: true, cause });
   }
 
@@ -77,6 +84,7 @@ function open_membership(identity: Identity, thread: number, backend: string): M
     one_network,
     fd: -1,
     exit_record: { fd: journal.fd, text: line_of({ kind: "leave", ...me, clean: false }) },
+    directory_loss: () => directory_loss,
     shares_memory_with: (other) => one_host || neighbours.includes(other),
     publish: (uid, address) => append({ kind: "publish", ...me, uid, address }),
     withdraw: (uid) => append({ kind: "withdraw", ...me, uid }),

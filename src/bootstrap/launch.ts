@@ -77,6 +77,9 @@ function is_other_than(name: string, value: string): boolean {
  */
 function foreign_launcher(): [string, ForeignLaunch["protocol"], string] | undefined {
   const several = (name: string) => is_other_than(name, "1");
+  // Its own launcher, such as `srun`, has started only one `torchrun` on each host.
+  if (variable("TORCHELASTIC_RUN_ID") && variable("WORLD_SIZE"))
+    return several("WORLD_SIZE") ? ["container variables", "variables", "WORLD_SIZE"] : undefined;
   const has_pmix = variable("PMIX_RANK") !== undefined;
   if (has_pmix && several("OMPI_COMM_WORLD_SIZE")) return ["Open MPI (PMIx)", "pmix", "PMIX_RANK"];
   if (variable("PMI_FD") && several("PMI_SIZE")) {

@@ -37,6 +37,11 @@ export interface Membership {
   /** What the native exit hook writes to, then closes, if the thread ends without `leave`. */
   readonly exit_record: { fd: number; text: string };
 
+  /**
+   * Why the job directory was lost while other ranks may have lived, or "". All of them then count
+   * as failed, though they may be running still.
+   */
+  directory_loss(): string;
   shares_memory_with(rank: number): boolean;
   publish(uid: number, address: string): void;
   withdraw(uid: number): void;

@@ -8,6 +8,8 @@ import { whole_variable } from "./settings.ts";
 
 const LONGEST_LINE = 4096;
 const LOOKUP_MS = 1000;
+/** After this, or a quarter of the time limit, a barrier is slow. */
+const SLOW_BARRIER_MS = 5000;
 
 type Reply = Map<string, string>;
 
@@ -16,8 +18,9 @@ export function parse_reply(line: string): Reply {
   return new Map([...line.matchAll(/(?:^| )(\w+)=(\S*)/g)].map(([, name, value]) => [name, value]));
 }
 
-function is_success(reply: Reply | undefined): boolean {
-  return reply !== undefined && (reply.get("rc") ?? "0") === "0";
+/** Slurm answers for names with `info` alone. */
+export function is_success(reply: Reply | undefined): boolean {
+  return reply !== undefined && (reply.get("rc") ?? "0") === "0" && reply.get("info") !== "fail";
 }
 
 export function open_pmi(timeout_ms: number): Exchange {
@@ -32,15 +35,21 @@ export function open_pmi(timeout_ms: number): Exchange {
   }
   const channel = new Channel(fd, LONGEST_LINE);
 
-  function ask(request: string, answer: string, deadline: number): Reply | undefined {
-    channel.write(`cmd=${request}\n`, deadline);
+  let barrier_out: Reply | undefined;
+
+  function receive(request: string, answer: string, deadline: number): Reply | undefined {
     for (let line = channel.read(deadline); line !== undefined; line = channel.read(deadline)) {
       const reply = parse_reply(line);
       if (reply.get("cmd") === answer) return reply;
-      // A barrier that was given up may still end.
+      // A barrier may end while something else is asked.
       if (reply.get("cmd") !== "barrier_out") throw failure(request, line);
+      barrier_out = reply;
     }
     return undefined;
+  }
+  function ask(request: string, answer: string, deadline: number): Reply | undefined {
+    channel.write(`cmd=${request}\n`, deadline);
+    return receive(request, answer, deadline);
   }
   function failure(request: string, answer: string | undefined): Error {
     const what = answer === undefined ? "nothing" : JSON.stringify(answer.slice(0, 200));
@@ -58,18 +67,28 @@ export function open_pmi(timeout_ms: number): Exchange {
   const store = require_success("get_my_kvsname", "my_kvsname").get("kvsname");
   // Unlike a value that was put, a published name can be seen before the barrier ends.
   const service = (of: number) => `service=lci-${store}-${of}`;
-  const is_published = is_success(
-    ask(`publish_name ${service(rank)} port=yes`, "publish_result", performance.now() + timeout_ms),
-  );
+  let is_published: boolean | undefined;
+  function barrier(deadline: number): Reply | undefined {
+    barrier_out = undefined;
+    const slow = performance.now() + Math.min(SLOW_BARRIER_MS, timeout_ms / 4);
+    const prompt = ask("barrier_in", "barrier_out", slow);
+    if (prompt) return prompt;
+    // One process of the launcher serves all names, so only a job that may be stuck publishes them.
+    is_published ??= is_success(
+      ask(`publish_name ${service(rank)} port=yes`, "publish_result", deadline),
+    );
+    return barrier_out ?? receive("barrier_in", "barrier_out", deadline);
+  }
   return {
     rank,
     rank_n,
     put: (key, value) =>
       require_success(`put kvsname=${store} key=${key}-${rank} value=${value}`, "put_result"),
     fence(deadline) {
-      const reply = ask("barrier_in", "barrier_out", deadline);
+      const reply = barrier(deadline);
       if (channel.is_broken) throw failure("barrier_in", undefined);
-      return is_success(reply);
+      if (reply === undefined) return "timeout";
+      return is_success(reply) ? "ok" : { failure: `rc=${reply.get("rc")}` };
     },
     get: (of, key) =>
       require_success(`get kvsname=${store} key=${key}-${of}`, "get_result").get("value"),

@@ -1,7 +1,10 @@
 // Making teams.
+
+import { LciError } from "../../ffi/errors.ts";
 import { type Args, type Builder, builder_of, define_operation } from "../core/base/operation.ts";
 import { check, invalid, param } from "../core/base/param.ts";
 import { usable } from "../core/base/resource.ts";
+import { here } from "../core/heap/thread.ts";
 import { check_rank } from "../core/post/params.ts";
 import { context_for } from "./context.ts";
 import { first_tag, Group, is_lost } from "./group.ts";
@@ -19,6 +22,14 @@ const SPLITTING = {
   key: param.defaulted<[key?: number]>(check.integer(-Number.MAX_SAFE_INTEGER), 0),
   ...WAITING,
 };
+
+/** Each survivor would take itself for the only one, and carry on with a part of the work. */
+function require_directory(operation: string): void {
+  const loss = here.job?.directory_loss();
+  if (!loss) return;
+  const problem = `${loss}, so this rank cannot tell which others live`;
+  throw new LciError("LCI_PEER_FAILED", `${operation}: ${problem}; save your work and finalise`);
+}
 
 function begin_split(args: Args<typeof SPLITTING>) {
   const { color, key } = args;
@@ -79,6 +90,7 @@ export const alloc_team = define_operation("alloc_team", {
   positional: ["ranks"],
   run(args): Team {
     const context = context_for("alloc_team");
+    require_directory("alloc_team");
     const ranks = Array.from(args.ranks);
     for (const rank of ranks) check_rank("alloc_team", rank);
     if (new Set(ranks).size < ranks.length) throw invalid("alloc_team", "a rank is listed twice");
@@ -104,6 +116,7 @@ export const team_shrink = define_operation("team_shrink", {
   positional: ["team"],
   run({ team }): Team {
     const context = context_for("team_shrink");
+    require_directory("team_shrink");
     const group = group_for("team_shrink", context, team);
     const ranks = group.ranks.filter((rank) => !is_lost(rank));
     if (ranks.length === group.ranks.length) return new Team(context, group);

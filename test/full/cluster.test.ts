@@ -232,3 +232,10 @@ test.skipIf(no_namespaces)(
     });
   },
 );
+
+test.skipIf(no_namespaces)(
+  "without the job directory, no survivor forms a team of one",
+  async () => {
+    expect_clean_end(await launch(CONTAINERS, 3, [BUN, SCENES, "lost_directory"]), 3);
+  },
+);

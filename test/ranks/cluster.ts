@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { connect } from "node:net";
 import { isMainThread, Worker } from "node:worker_threads";
 import { detected_launcher } from "../../src/bootstrap/launch.ts";
@@ -109,6 +109,21 @@ const scenes = {
     const [me] = start();
     if (me === 0) throw new Error("boom");
     assert.throws(() => lci.post_recv(0, null), /exited with code 1/);
+    finish();
+  },
+
+  /** Rank 0 kills the directory's process, which is its only child. */
+  lost_directory() {
+    const [me] = start();
+    lci.barrier();
+    if (me !== 0) lci.post_send(0, EMPTY);
+    else for (const rank of [1, 2]) lci.post_recv(rank, null);
+    const children = readFileSync(`/proc/self/task/${process.pid}/children`, "utf8");
+    if (me === 0) process.kill(Number.parseInt(children, 10), "SIGKILL");
+    lci.progress_until(() => lci.get_failed_ranks().length === 2);
+    const error = { code: "LCI_PEER_FAILED", message: /job directory .* cannot tell which others/ };
+    assert.throws(() => lci.team_shrink(), error);
+    assert.throws(() => lci.alloc_team([me]), error);
     finish();
   },
 
