@@ -3,6 +3,8 @@ import { readFileSync } from "node:fs";
 import { dirname, relative, resolve } from "node:path";
 import ts from "typescript";
 
+/** An editor shows what a type that is not exported comes to, but would spell out `Parameters<...>`. */
+const SETTER_VALUE = "type SetterValue<S> = S extends (value: infer V) => unknown ? V : never;";
 const WAYS_TO_RUN = ["call", "promise", "clone"];
 
 /** Users need no compiler option for `using`, for Node's types, nor for imports that end in `.ts`. */
@@ -21,10 +23,12 @@ function without_internal_members(context) {
   return visit;
 }
 
-function setter_text(checker, setter, base, own) {
-  const doc = ts.displayPartsToString(setter.getDocumentationComment(checker));
-  const comment = doc && `    /** ${doc.replaceAll("\n", "\n     * ")} */\n`;
-  return `${comment}    ${setter.name}(value: Parameters<${base}["${setter.name}"]>[0]): ${own};\n`;
+function setter_text(checker, operation, setter, base, own) {
+  const doc =
+    ts.displayPartsToString(setter.getDocumentationComment(checker)) ||
+    `The argument \`${setter.name}\` of \`${operation}\`.`;
+  const comment = `    /** ${doc.replaceAll("\n", "\n     * ")} */\n`;
+  return `${comment}    ${setter.name}(value: SetterValue<${base}["${setter.name}"]>): ${own};\n`;
 }
 
 /**
@@ -42,7 +46,8 @@ function with_named_builders(text, source, checker, names) {
     const builder = checker.getTypeOfSymbol(symbol).getCallSignatures()[0].getReturnType();
     if (builder.aliasSymbol?.name !== "Builder") continue;
 
-    const stem = name.text.slice(0, -2).replace(/(?:^|_)(.)/g, (_, first) => first.toUpperCase());
+    const operation = name.text.slice(0, -2);
+    const stem = operation.replace(/(?:^|_)(.)/g, (_, first) => first.toUpperCase());
     const list = (of) => (twin.typeParameters ? `<${twin.typeParameters.map(of).join(", ")}>` : "");
     const [declared, used] = [list((each) => each.getText()), list((each) => each.name.text)];
     const [own, base] = [`${stem}Builder${used}`, `${stem}Base${used}`];
@@ -53,11 +58,11 @@ type ${stem}Base${declared} = ${twin.type.getText()};
 export interface ${stem}Builder${declared} extends ${base} {
     /** An independent copy. */
     clone(): ${own};
-${setters.map((setter) => setter_text(checker, setter, base, own)).join("")}}
+${setters.map((setter) => setter_text(checker, operation, setter, base, own)).join("")}}
 `;
     names.set(symbol, `${stem}Builder`);
   }
-  return result === text ? text : `${result}export {};\n`;
+  return result === text ? text : `${result}${SETTER_VALUE}\nexport {};\n`;
 }
 
 /** Lets a generic function infer the `P` of a `Builder<P>` from one of the named interfaces. */

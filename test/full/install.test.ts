@@ -227,13 +227,13 @@ describe("in an editor, from the tarball", () => {
         for (const setter of Object.keys(args)) lines.push(`entry_${at}.${twin}().${setter}();`);
       }
     }
-    const shown = hovers(cwd, lines.join("\n")).filter(({ type }) => type !== "any");
+    const shown = hovers(cwd, lines.join("\n"));
     expect(shown.length).toBeGreaterThan(900);
     expect(
-      shown.filter(({ type, doc }) => doc === "" || type.length > 250 || /Param</.test(type)),
+      shown.filter(({ type, doc }) => doc === "" || type.length > 250 || /Param<|^any$/.test(type)),
     ).toEqual([]);
     expect(shown.find(({ setter }) => setter === "post_send_x.tag").type).toBe(
-      "(method) PostSendBuilder.tag(value: lci.Tag | undefined): PostSendBuilder",
+      "(method) PostSendBuilder.tag(value: entry_0.Tag | undefined): entry_0.PostSendBuilder",
     );
   });
 
