@@ -53,7 +53,8 @@ export function lci(...args) {
 /** `lci run WORDS ARGS`, with a time-out. `words` is split at spaces, so paths go in `args`. */
 export function run(words, { args = [], wrapper = [], bun = process.execPath, ...options } = {}) {
   const launcher = [...wrapper, bun, "src/cli/main.ts", "run", "--timeout", JOB_TIMEOUT_S];
-  return execute([...launcher, "--runtime", RUNTIME, ...words.split(" "), ...args], options);
+  const runtime = words.endsWith(" --") ? [] : ["--runtime", RUNTIME];
+  return execute([...launcher, ...runtime, ...words.split(" "), ...args], options);
 }
 
 /** Declares tests once for each backend of this run. `declare` gets the backend and its route. */
