@@ -7,16 +7,28 @@ const ALL = Object.keys(ROUTES);
 const SHM = ["shm"];
 const NETWORKS = ALL.filter((backend) => backend !== "shm");
 
-/** By tier, the folders that it runs, and the backends that `describe_backends` gives in each. */
-const TIERS: Record<string, Record<string, string[]>> = {
+/** By `--mode`, the folders that run, and the backends that `describe_backends` gives in each. */
+const MODES: Record<string, Record<string, string[]>> = {
   quick: { "test/unit": SHM, "test/core": SHM },
   main: { "test/unit": ALL, "test/core": ALL, test: ALL, "test/matrix": SHM },
   full: { "test/matrix": NETWORKS, "test/full": ALL },
+  // The two halves of `npm run coverage`.
+  ranks_on_node: {
+    "test/core": ["shm", "ucx:tcp", "ofi:tcp"],
+    "test/matrix": SHM,
+    "test/tracing.test.ts": SHM,
+  },
+  units_on_node: { "test/unit": SHM },
 };
-/** Without `--mode TIER`, a file runs whole. */
-const EVERYTHING = Object.fromEntries(
-  Object.values(TIERS).flatMap((tier) => Object.keys(tier).map((folder) => [folder, ALL])),
-);
+/** With no mode, a file runs whole. */
+const EVERYTHING = { ...MODES.main, "test/matrix": ALL, "test/full": ALL };
+
+/** Node loads the sources as it does in a rank, so that the counts of both add up. */
+const AS_A_RANK = {
+  execArgv: ["--import", new URL("node/register.js", import.meta.url).href],
+  experimental: { viteModuleRunner: false, nodeLoader: false },
+  setupFiles: ["test/support/count_on_node.ts"],
+};
 
 // The caller's own settings, or those of a job around the tests, must not reach the tests' jobs.
 const FOREIGN =
@@ -30,20 +42,30 @@ Object.assign(process.env, {
   XDG_CACHE_HOME: fileURLToPath(new URL("build/cache", import.meta.url)),
 });
 
+function files_of(folder: string): string {
+  if (folder.endsWith(".ts")) return folder;
+  return folder === "test" ? "test/*.test.ts" : `${folder}/**/*.test.ts`;
+}
+
 export default defineConfig(({ mode }) => ({
   test: {
-    globalSetup: "test/support/build_shims.ts",
+    globalSetup: mode === "units_on_node" ? [] : "test/support/build_shims.ts",
     // Jobs want cores of their own, but a second file fills the time in which one starts or waits.
     maxWorkers: Math.max(2, availableParallelism() >> 2),
-    projects: Object.entries(TIERS[mode] ?? EVERYTHING).map(([folder, backends]) => ({
+    projects: Object.entries(MODES[mode] ?? EVERYTHING).map(([folder, backends]) => ({
       test: {
         name: folder.replace("test/", ""),
-        include: [`${folder}/${folder === "test" ? "" : "**/"}*.test.ts`],
+        include: [files_of(folder)],
         setupFiles: folder === "test/unit" ? ["test/support/watchdog.ts"] : [],
-        env: { LCI_TEST_BACKENDS: backends.join(), LCI_TEST_TIER: mode },
+        env: {
+          LCI_TEST_BACKENDS: backends.join(),
+          LCI_TEST_TIER: mode === "ranks_on_node" ? "main" : mode,
+          LCI_TEST_DEFAULT_RUNTIME: mode === "ranks_on_node" ? "node" : "bun",
+        },
         // Every job has a shorter limit of its own, and a test may start several.
         testTimeout: 600_000,
         hookTimeout: 600_000,
+        ...(mode === "units_on_node" && AS_A_RANK),
       },
     })),
   },

@@ -69,7 +69,7 @@ full_checks() {
 }
 
 case $tier in
-main) install_debian_packages test/packages.txt ;;
+main | ranks_on_node) install_debian_packages test/packages.txt ;;
 full) install_debian_packages test/packages.txt test/full/packages.txt ;;
 esac
 install_npm_packages

@@ -11,7 +11,7 @@ const events = () => JSON.parse(readFileSync(file, "utf8")).traceEvents;
 afterAll(() => rmSync(folder, { recursive: true }));
 
 test("a trace has a span for each operation, and arrows from sends to receives", async () => {
-  expect(await lci("run", "-n", 2, "-t", 2, "--trace", file, "test/ranks/traced.ts")).toEqual({
+  expect(await run("-n 2 -t 2 --trace", { args: [file, "test/ranks/traced.ts"] })).toEqual({
     code: 0,
     stdout: "",
     stderr: "",
@@ -67,9 +67,7 @@ test("the trace of a job that hangs shows what never ended", async () => {
 });
 
 test("the statistics say who sent how much to whom", async () => {
-  const rows = (await lci("run", "-n", 2, "--stats", "test/ranks/traced.ts")).stderr
-    .trim()
-    .split("\n");
+  const rows = (await run("-n 2 --stats test/ranks/traced.ts")).stderr.trim().split("\n");
   expect(rows.slice(1).map((row) => row.trim().split(/ +/).map(Number))).toEqual([
     [0, 1, 6, 72 + 100_234 + 1],
     [1, 0, 1, 72],

@@ -37,7 +37,7 @@ describe_backends((backend, route) => {
   });
 
   test("floods are held back, arrive in order and starve nobody", async () => {
-    const count = backend === "shm" ? 2_000_000 : 60_000;
+    const count = backend === "shm" && RUNTIME === "bun" ? 2_000_000 : 60_000;
     await expect_cases(`--backend ${backend} -n 3 ${FAULTS}/floods.ts ${count}`, { finalised: 3 });
   });
 

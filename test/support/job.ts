@@ -7,6 +7,8 @@ import { BACKENDS, by_tier, lacks, ROUTES } from "./backends.ts";
 export { by_tier, lacks, ROUTES };
 
 export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
+/** The tests themselves run on Bun, except for coverage. */
+export const BUN = process.versions.bun ? process.execPath : `${ROOT}node_modules/.bin/bun`;
 /** What ranks run on where a test does not say. `npm run coverage` chooses Node. */
 export const RUNTIME = process.env.LCI_TEST_DEFAULT_RUNTIME ?? "bun";
 const JOB_TIMEOUT_S = 150;
@@ -43,7 +45,7 @@ export function execute([program, ...args], { cwd = ROOT, env = {} } = {}) {
 
 /** The `lci` command, with more variables. */
 export function lci_with(env, ...args) {
-  return execute([process.execPath, "src/cli/main.ts", ...args], { env });
+  return execute([BUN, "src/cli/main.ts", ...args], { env });
 }
 
 export function lci(...args) {
@@ -51,7 +53,7 @@ export function lci(...args) {
 }
 
 /** `lci run WORDS ARGS`, with a time-out. `words` is split at spaces, so paths go in `args`. */
-export function run(words, { args = [], wrapper = [], bun = process.execPath, ...options } = {}) {
+export function run(words, { args = [], wrapper = [], bun = BUN, ...options } = {}) {
   const launcher = [...wrapper, bun, "src/cli/main.ts", "run", "--timeout", JOB_TIMEOUT_S];
   const runtime = words.endsWith(" --") ? [] : ["--runtime", RUNTIME];
   return execute([...launcher, ...runtime, ...words.split(" "), ...args], options);

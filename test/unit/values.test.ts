@@ -1,9 +1,9 @@
 // What is read from bytes: values, and the handles of regions and shared resources.
 import assert from "node:assert/strict";
-import { execFileSync } from "node:child_process";
 import fc from "fast-check";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import * as lci from "../../src/index.ts";
+import { BUN, execute, output_of } from "../support/job.ts";
 
 const RUNS = { seed: 3, numRuns: 2000 };
 
@@ -60,12 +60,12 @@ test("any value comes back as it was", () => {
   );
 });
 
-test("text keeps its byte order mark where the codec's native helper is missing", () => {
+test("text keeps its byte order mark where the codec's native helper is missing", async () => {
   const script = `import * as lci from "bun-lci";
     const text = "\\ufeff".padEnd(200, "a");
     console.log(Bun.deepEquals(lci.unpack_value(lci.pack_value([text, { [text]: 1 }])), [text, { [text]: 1 }]));`;
-  const env = { ...process.env, MSGPACKR_NATIVE_ACCELERATION_DISABLED: "true" };
-  expect(String(execFileSync(process.execPath, ["-e", script], { env }))).toBe("true\n");
+  const env = { MSGPACKR_NATIVE_ACCELERATION_DISABLED: "true" };
+  expect(await output_of(execute([BUN, "-e", script], { env }))).toBe("true\n");
 });
 
 test("large arrays stay out of the bytes, and are not copied on either side", () => {

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { fileURLToPath } from "node:url";
 import { Worker } from "node:worker_threads";
 import { expect } from "vitest";
-import { execute } from "../../support/job.ts";
+import { BUN, execute } from "../../support/job.ts";
 
 const TASKS = fileURLToPath(new URL("./tasks.ts", import.meta.url));
 
@@ -16,7 +16,7 @@ export async function in_thread(task, ...args) {
 /** A function of tasks.ts must break this invariant, which ends its process. */
 export async function expect_assertion(task, invariant) {
   const no_core_file = ["prlimit", "--core=0"];
-  expect(await execute([...no_core_file, "bun", TASKS, task])).toMatchObject({
+  expect(await execute([...no_core_file, BUN, TASKS, task])).toMatchObject({
     code: null,
     stderr: expect.stringContaining(`assertion failed: ${invariant}`),
   });
