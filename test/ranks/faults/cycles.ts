@@ -36,6 +36,8 @@ const before = holdings();
 for (let index = 0; index < CYCLES; index++) cycle(index);
 const after = holdings();
 lci.g_runtime_fina();
-for (const [name, limit] of Object.entries({ descriptors: 0, mappings: 29, mebibytes: 48 }))
+// V8 maps each page of its own heap.
+const limits = { descriptors: 0, mappings: process.versions.bun ? 29 : 200, mebibytes: 48 };
+for (const [name, limit] of Object.entries(limits))
   assert.ok(after[name] - before[name] <= limit, `${before[name]} ${name} became ${after[name]}`);
 console.log("finalised");
