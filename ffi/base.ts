@@ -68,6 +68,7 @@ const SYMBOLS = {
   process_channel: signature("i32", "i32", "bytes"),
   process_resize: signature("void", "i32", "i32"),
   process_block: signature("void", "i32"),
+  process_clock: signature("f64"),
   process_confinement: signature("i32"),
 
   socket_open: signature("i32", "bytes", "i32", "i32", "i32"),
@@ -97,7 +98,7 @@ const SYMBOLS = {
   thread_yield: signature("void"),
   thread_hush: signature("void"),
   thread_sleep: signature("void", "bytes", "i32", "i32"),
-  watch: signature("void", "bytes", "i32"),
+  watch: signature("void", "bytes", "i32", "i32"),
   watch_stop: signature("void"),
 };
 

@@ -16,7 +16,7 @@ typedef struct {
   pthread_t thread;
   int control; // -1 until the thread is started
   pthread_mutex_t mutex;
-  int stopping, count;
+  int stopping, count, wait_ms;
   struct pollfd fds[LCI_MAX_DESCRIPTORS];
 } watcher;
 
@@ -25,11 +25,12 @@ static __thread watcher *own;
 static void *watcher_run(void *argument) {
   watcher *w = argument;
   struct pollfd fds[LCI_MAX_DESCRIPTORS + 1] = {{w->control, POLLIN, 0}};
-  for (int count = 0;;) {
-    if (poll(fds, count + 1, -1) <= 0)
+  for (int count = 0, wait_ms = -1;;) {
+    if (poll(fds, count + 1, wait_ms) < 0)
       continue;
     if (!fds[0].revents) {
       count = 0;
+      wait_ms = -1;
       napi_call_threadsafe_function(w->on_wake, NULL, 0);
       continue;
     }
@@ -38,6 +39,7 @@ static void *watcher_run(void *argument) {
     eventfd_read(w->control, &rings);
     int stopping = w->stopping;
     count = w->count;
+    wait_ms = w->wait_ms;
     memcpy(fds + 1, w->fds, count * sizeof *fds);
     pthread_mutex_unlock(&w->mutex);
     if (stopping)
@@ -61,13 +63,15 @@ static int watcher_start(watcher *w) {
   return !error;
 }
 
-// Calls on_wake once, when the thread's bell or one of `fds` is readable. Replaces the last watch.
+// Calls on_wake once, when the thread's bell or one of `fds` is readable, or after `wait_ms` if
+// that is not -1. Replaces the last watch.
 // If the helper cannot start, the caller's timer still bounds the sleep.
-LCI_EXPORT void lci_watch(const int32_t *fds, int count) {
+LCI_EXPORT void lci_watch(const int32_t *fds, int count, int wait_ms) {
   if (!own || (own->control < 0 && !watcher_start(own)))
     return;
   pthread_mutex_lock(&own->mutex);
   own->count = lci_thread_descriptors(own->fds, fds, count);
+  own->wait_ms = wait_ms;
   eventfd_write(own->control, 1);
   pthread_mutex_unlock(&own->mutex);
 }

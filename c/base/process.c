@@ -111,6 +111,9 @@ LCI_EXPORT int lci_process_confinement(void) {
   return CPU_COUNT(&allowed) < sysconf(_SC_NPROCESSORS_ONLN) ? CPU_COUNT(&allowed) : 0;
 }
 
+// In milliseconds.
+LCI_EXPORT double lci_process_clock(void) { return lci_now_ns() / 1e6; }
+
 LCI_EXPORT void lci_process_exit(int code) { _exit(code); }
 
 // Pins the calling thread to one of the cores that the launcher may use, counting round.

@@ -1,10 +1,12 @@
 // A connection on which a rank waits for lines while the job forms.
+
 import { closeSync } from "node:fs";
 import { native } from "../../ffi/base.ts";
+import { clock_ms } from "./clock.ts";
 import { LineSplitter } from "./lines.ts";
 
 export function time_left(deadline: number): number {
-  return Math.max(Math.ceil(deadline - performance.now()), 0);
+  return Math.max(Math.ceil(deadline - clock_ms()), 0);
 }
 
 export function pause(ms: number): void {

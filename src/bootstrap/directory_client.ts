@@ -1,4 +1,5 @@
 // A thread's view of the connection that its process has to the job directory (c/base/directory_client.c).
+
 import { randomBytes } from "node:crypto";
 import { closeSync } from "node:fs";
 import { constants } from "node:os";
@@ -6,6 +7,7 @@ import { isMainThread } from "node:worker_threads";
 import { native } from "../../ffi/base.ts";
 import { to_c_string } from "../../ffi/text.ts";
 import { pause } from "./channel.ts";
+import { clock_ms } from "./clock.ts";
 import { discover } from "./discovery.ts";
 import { bootstrap_error, errno_name, problem_of } from "./errors.ts";
 import { type HelloFields, handshake } from "./handshake.ts";
@@ -90,12 +92,12 @@ export class DirectoryClient {
     is_wanted: (line: DirectoryLine) => boolean,
     timeout_ms: number,
   ): DirectoryLine | undefined {
-    for (const start = performance.now(); ; ) {
+    for (const start = clock_ms(); ; ) {
       this.fetch();
       const index = this.unread.findIndex(is_wanted);
       const passed = this.unread.splice(0, index < 0 ? Infinity : index + 1);
       if (index >= 0) return passed[index];
-      const waited = performance.now() - start;
+      const waited = clock_ms() - start;
       if (this.loss || waited > timeout_ms) return undefined;
       pause(Math.min(0.1 + waited / 8, LONGEST_PAUSE_MS));
     }

@@ -1,7 +1,9 @@
 // The process of the job directory. Rank 0 starts it, with the listening socket as descriptor 3.
+
 import { closeSync } from "node:fs";
 import { constants } from "node:os";
 import { load_base, native } from "../../ffi/base.ts";
+import { clock_ms } from "./clock.ts";
 import { type Connection, DirectoryServer } from "./directory_server.ts";
 import { remove_leftovers } from "./leftovers.ts";
 import { FLOW } from "./protocol.ts";
@@ -97,7 +99,7 @@ while (!server.is_over) {
   }
   accept_all();
   if (process.ppid !== parent) server.formation.refuse("rank 0 ended before the job had formed");
-  server.settle(performance.now());
+  server.settle(clock_ms());
   flush();
 }
 remove_leftovers(server.formation.job);

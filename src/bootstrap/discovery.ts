@@ -1,4 +1,5 @@
 // Finds out from the launcher who this rank is and where the job directory listens. Rank 0 starts it.
+
 import { spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { closeSync } from "node:fs";
@@ -8,6 +9,7 @@ import { native } from "../../ffi/base.ts";
 import { BUNDLE, script_arguments } from "../../ffi/root.ts";
 import { to_c_string } from "../../ffi/text.ts";
 import { pause, time_left } from "./channel.ts";
+import { clock_ms } from "./clock.ts";
 import { bootstrap_error, did_not_join, errno_name, name_ranks } from "./errors.ts";
 import type { Exchange } from "./exchange.ts";
 import type { ServerSettings } from "./formation.ts";
@@ -137,9 +139,9 @@ function discover_by_exchange(exchange: Exchange, device_name: string): Contact 
   const { rank, rank_n } = exchange;
   const timeout_ms = bootstrap_timeout_ms();
   function fence(): void {
-    const outcome = exchange.fence(performance.now() + timeout_ms);
+    const outcome = exchange.fence(clock_ms() + timeout_ms);
     if (outcome === "ok") return;
-    const deadline = performance.now() + ABSENCE_CHECK_MS;
+    const deadline = clock_ms() + ABSENCE_CHECK_MS;
     const absent = [];
     let other = 0;
     for (; other < rank_n && time_left(deadline) > 0; other++)

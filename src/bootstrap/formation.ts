@@ -1,5 +1,7 @@
 // The directory's side of forming a job: all ranks come, agree, and try who can share memory.
+
 import { randomBytes } from "node:crypto";
+import { clock_ms } from "./clock.ts";
 import { did_not_join, disagreement, name_ranks } from "./errors.ts";
 import type { DirectoryLine, Hello } from "./protocol.ts";
 
@@ -33,7 +35,7 @@ export class Formation {
 
   constructor(settings: ServerSettings) {
     this.settings = settings;
-    this.deadline = performance.now() + settings.timeout_ms;
+    this.deadline = clock_ms() + settings.timeout_ms;
   }
 
   /** False if it was turned away. */
@@ -49,7 +51,7 @@ export class Formation {
     }
     this.first ??= hello;
     if (this.taken.has(hello.rank) || this.mismatches([this.first, hello]).length > 0)
-      this.deadline = Math.min(this.deadline, performance.now() + REFUSAL_DELAY_MS);
+      this.deadline = Math.min(this.deadline, clock_ms() + REFUSAL_DELAY_MS);
     this.participants.add(participant);
     this.taken.add(hello.rank);
     if (this.participants.size >= this.settings.rank_n) this.end_gathering();
@@ -116,7 +118,7 @@ export class Formation {
 
   private start_probing(): void {
     this.phase = "probing";
-    this.deadline = performance.now() + this.settings.timeout_ms;
+    this.deadline = clock_ms() + this.settings.timeout_ms;
     const groups = new Map<string, Participant[]>();
     for (const participant of this.participants) {
       const key = `${participant.hello.network} ${participant.hello.processes}`;

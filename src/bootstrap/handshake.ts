@@ -1,10 +1,12 @@
 // A rank's side of forming the job. See formation.ts for the directory's.
+
 import { randomUUID } from "node:crypto";
 import { constants } from "node:os";
 import { native } from "../../ffi/base.ts";
 import { package_version } from "../../ffi/root.ts";
 import { to_c_string } from "../../ffi/text.ts";
 import { Channel, pause, time_left } from "./channel.ts";
+import { clock_ms } from "./clock.ts";
 import type { Contact } from "./discovery.ts";
 import { bootstrap_error, errno_name } from "./errors.ts";
 import { can_reach, namespace_id } from "./host.ts";
@@ -83,7 +85,7 @@ function authenticate(
 function connect(contact: Contact, fields: HelloFields): Channel {
   const { rank, hosts, port, is_port_taken } = contact;
   const timeout_ms = bootstrap_timeout_ms();
-  const deadline = performance.now() + timeout_ms;
+  const deadline = clock_ms() + timeout_ms;
   const where = port === 0 ? hosts[0] : `${hosts.join(" or ")}, port ${port}`;
   for (let delay = RETRY_MS.least; ; delay = Math.min(delay * 1.5, RETRY_MS.most)) {
     let failure: Failure = "silent";
@@ -95,7 +97,7 @@ function connect(contact: Contact, fields: HelloFields): Channel {
       }
       const channel = new Channel(fd, LONGEST_LINE.to_rank);
       const wait_ms = Math.min(time_left(deadline) + CONNECT_MS, CHALLENGE_MS);
-      const outcome = authenticate(channel, contact, fields, performance.now() + wait_ms);
+      const outcome = authenticate(channel, contact, fields, clock_ms() + wait_ms);
       if (outcome === undefined) return channel;
       failure = outcome;
       channel.close();
@@ -126,7 +128,7 @@ export function handshake(contact: Contact, fields: HelloFields): [number, Welco
   const channel = connect(contact, fields);
   native.socket_guard(channel.fd, host_timeout_ms());
   // The directory keeps the time, and names those who are late.
-  const deadline = performance.now() + 2 * bootstrap_timeout_ms() + CHALLENGE_MS;
+  const deadline = clock_ms() + 2 * bootstrap_timeout_ms() + CHALLENGE_MS;
   let line = receive(channel, deadline);
   if (line?.kind === "probe") {
     const unreachable = line.marks.filter((mark) => !can_reach(mark)).map(({ rank }) => rank);

@@ -59,3 +59,9 @@ export function find_identity(options: Omit<JoinOptions, "thread_n">): Identity 
 export function known_identity(): Identity | undefined {
   return identity;
 }
+
+/** The end of a message that refuses a rank. */
+export function launcher_hint(): string {
+  if (identity?.rank_n !== 1 || identity.pid !== "self") return "";
+  return ", since no launcher has started others; try `lci run -n 2 SCRIPT`";
+}

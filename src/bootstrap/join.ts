@@ -43,10 +43,13 @@ function open_membership(identity: Identity, thread: number, backend: string): M
   const state = directory.state_of(me);
   if (state?.token !== token) {
     closeSync(journal.fd);
-    throw new LciError(
-      "LCI_INVALID_ARGUMENT",
-      `g_runtime_init: thread index ${thread} is in use; choose another`,
-    );
+    // A test runner may give each file its own globals and modules, and so hide the other copy.
+    const remedy =
+      thread === 0 && isMainThread
+        ? "a second copy of bun-lci, such as an earlier test file's, has not called g_runtime_fina()"
+        : "choose another";
+    const problem = `thread index ${thread} is in use; ${remedy}`;
+    throw new LciError("LCI_INVALID_ARGUMENT", problem, { operation: "g_runtime_init" });
   }
   const mismatch = client ? client.confirm_join(token) : state.mismatch;
   if (mismatch) {

@@ -1,6 +1,8 @@
 // PMI-1, a line protocol on an inherited socket. MPICH's `mpiexec` and `srun --mpi=pmi2` speak it.
+
 import { native } from "../../ffi/base.ts";
 import { Channel } from "./channel.ts";
+import { clock_ms } from "./clock.ts";
 import { bootstrap_error } from "./errors.ts";
 import type { Exchange } from "./exchange.ts";
 import { MOST_RANKS } from "./protocol.ts";
@@ -57,11 +59,11 @@ export function open_pmi(timeout_ms: number): Exchange {
     return bootstrap_error(`the launcher answered rank ${rank}'s PMI "${command}" with ${what}`);
   }
   function require_success(request: string, answer: string): Reply {
-    const reply = ask(request, answer, performance.now() + timeout_ms);
+    const reply = ask(request, answer, clock_ms() + timeout_ms);
     if (reply && is_success(reply)) return reply;
     throw failure(request, reply && [...reply].map((pair) => pair.join("=")).join(" "));
   }
-  const soon = () => performance.now() + LOOKUP_MS;
+  const soon = () => clock_ms() + LOOKUP_MS;
 
   require_success("init pmi_version=1 pmi_subversion=1", "response_to_init");
   const store = require_success("get_my_kvsname", "my_kvsname").get("kvsname");
@@ -70,7 +72,7 @@ export function open_pmi(timeout_ms: number): Exchange {
   let is_published: boolean | undefined;
   function barrier(deadline: number): Reply | undefined {
     barrier_out = undefined;
-    const slow = performance.now() + Math.min(SLOW_BARRIER_MS, timeout_ms / 4);
+    const slow = clock_ms() + Math.min(SLOW_BARRIER_MS, timeout_ms / 4);
     const prompt = ask("barrier_in", "barrier_out", slow);
     if (prompt) return prompt;
     // One process of the launcher serves all names, so only a job that may be stuck publishes them.
@@ -96,7 +98,7 @@ export function open_pmi(timeout_ms: number): Exchange {
       !is_published ||
       ask(`lookup_name ${service(of)}`, "lookup_result", soon())?.get("port") === "yes",
     close() {
-      ask("finalize", "finalize_ack", performance.now() + timeout_ms);
+      ask("finalize", "finalize_ack", clock_ms() + timeout_ms);
       channel.close();
     },
   };

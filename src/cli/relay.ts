@@ -163,7 +163,7 @@ export class Relay {
     }
     if (this.destinations.some(({ sink }) => sink.is_holding))
       this.ticker ??= setTimeout(() => this.tick(), TICK_MS).unref();
-    native.watch(Int32Array.of(this.poller), 1);
+    native.watch(Int32Array.of(this.poller), 1, -1);
   }
 
   private tick(): void {

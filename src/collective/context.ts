@@ -1,6 +1,8 @@
 // What the collectives of a thread share, and the periodic that ends those which cannot finish.
+
 import { native, pin } from "../../ffi/base.ts";
 import { LciError, type LciErrorCode } from "../../ffi/errors.ts";
+import { clock_ms } from "../bootstrap/clock.ts";
 import { join_halves, type Tag } from "../core/base/tags.ts";
 import { wide, words } from "../core/heap/heap.ts";
 import type { OpRef } from "../core/heap/layout.ts";
@@ -118,7 +120,7 @@ export class Context {
   #sweep(): void {
     if (this.abandoned.size > 0) this.#drop_stale();
     if (this.running.length === 0) return;
-    const now = performance.now();
+    const now = clock_ms();
     const has_news = this.abort_engine._matcher.has_unexpected();
     if (!has_news && this.#aborts.size === 0 && now - this.#watched_at < WATCH_EVERY_MS) return;
     this.#watched_at = now;

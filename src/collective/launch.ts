@@ -1,3 +1,4 @@
+import { launcher_hint } from "../bootstrap/identity.ts";
 import { arm, has_limits } from "../core/base/deadlines.ts";
 import { error_of, Failure } from "../core/base/failure.ts";
 import type { Args } from "../core/base/operation.ts";
@@ -38,7 +39,10 @@ export function enter(name: string, args: Waiting, root: number): Run {
     args.device ?? default_resource(name, "device", runtime_for(name, args.runtime)._device);
   usable(name, "device", device);
   if (root >= group.ranks.length)
-    throw invalid(name, `there is no root ${root}; the ranks are 0 to ${group.ranks.length - 1}`);
+    throw invalid(
+      name,
+      `there is no root ${root}; the ranks are 0 to ${group.ranks.length - 1}${launcher_hint()}`,
+    );
   const run = context.idle.pop() ?? new Run(context);
   run.enter(name, group, device);
   return run;

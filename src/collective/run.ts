@@ -1,5 +1,7 @@
 // A collective under way: it takes the steps of its plan as its messages end, or winds up.
+
 import { LciError } from "../../ffi/errors.ts";
+import { clock_ms } from "../bootstrap/clock.ts";
 import { arm, watch_peer } from "../core/api/services.ts";
 import type { View } from "../core/base/buffers.ts";
 import { error_of, Failure } from "../core/base/failure.ts";
@@ -166,7 +168,7 @@ export class Run implements Sink {
     }
     if (!is_known) this.notify(abort_message(this.tag, this.error, this.context.rank));
     const lends = this.posted.some((status) => is_pending(status) && uses_buffer(status, Act.send));
-    this.deadline = performance.now() + (lends ? TIMEOUT_MS.buffers : TIMEOUT_MS.aborts);
+    this.deadline = clock_ms() + (lends ? TIMEOUT_MS.buffers : TIMEOUT_MS.aborts);
     deliver(this.stepper, DONE);
     wake_event_loop();
   }
@@ -372,7 +374,7 @@ export class Run implements Sink {
   private await_cause(symptom: LciError): void {
     if (this.symptom !== null) return;
     this.symptom = symptom;
-    this.deadline = performance.now() + GRACE_MS;
+    this.deadline = clock_ms() + GRACE_MS;
     this.pending++;
     const { rank, thread } = this.context;
     const unwatch = watch_peer(rank, thread, (finalised) =>

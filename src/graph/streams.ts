@@ -109,9 +109,9 @@ export class OperationStream implements Disposable {
     if (this._is_freed) return;
     this._is_freed = true;
     const wait = () => {
-      const deadline = performance.now() + FREE_TIMEOUT_MS;
+      const deadline = lci.idiom.clock_ms() + FREE_TIMEOUT_MS;
       const is_over = () =>
-        this.#ended === this.#enqueued || this._awaits_promise() || performance.now() > deadline;
+        this.#ended === this.#enqueued || this._awaits_promise() || lci.idiom.clock_ms() > deadline;
       if (!is_over() && !lci.idiom.is_in_handler()) lci.progress_until(is_over);
     };
     try {

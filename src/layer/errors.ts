@@ -27,6 +27,7 @@ export function limit_error(operation: string, code: lci.idiom.LimitCode, rank?:
 
 export function check_rank(operation: string, rank: number, rank_n = lci.get_rank_n()): void {
   if (rank < rank_n) return;
+  lci.idiom.check_rank(operation, rank);
   const problem = `there is no rank ${rank}; the job has ranks 0 to ${rank_n - 1}`;
   throw lci.idiom.invalid(operation, problem);
 }

@@ -57,11 +57,11 @@ class Deadline {
   constructor(operation: string, { timeout, signal }: Limits) {
     this.operation = operation;
     this.signal = signal;
-    this.#end = timeout === undefined ? Infinity : performance.now() + timeout;
+    this.#end = timeout === undefined ? Infinity : lci.idiom.clock_ms() + timeout;
   }
 
   get timeout(): number | undefined {
-    return this.#end === Infinity ? undefined : Math.max(this.#end - performance.now(), 0);
+    return this.#end === Infinity ? undefined : Math.max(this.#end - lci.idiom.clock_ms(), 0);
   }
 
   error(rank?: number): lci.LciError | undefined {
@@ -86,14 +86,14 @@ function block_for(deadline: Deadline, pause: Pause | null): boolean {
   if (pause === null || pause.is_over()) return true;
   const { operation, signal, timeout = Infinity } = deadline;
   const { ms = Infinity, polling, rank, peers } = pause;
-  const began = performance.now();
+  const began = lci.idiom.clock_ms();
   let is_over = false;
   let failure: lci.LciError | undefined;
   let unwatch: (() => void) | undefined;
   function is_due(): boolean {
     is_over ||= pause?.is_over() === true;
     if (is_over || failure || signal?.aborted) return true;
-    const waited = performance.now() - began;
+    const waited = lci.idiom.clock_ms() - began;
     if (peers && waited > WATCH_AFTER_MS)
       unwatch ??= when_none_left(peers, (error) => {
         failure = error_in(operation, error);

@@ -95,10 +95,10 @@ function* take(heap: Heap, array: AtomicArray, index: number): Steps<void> {
         watched = { holder, stop };
       }
       if (watched.failure) throw error_in("set_lock", watched.failure);
-      const end = performance.now() + pause * (0.5 + Math.random());
+      const end = lci.idiom.clock_ms() + pause * (0.5 + Math.random());
       let rounds = 0;
       // Always one round of progress, in which deaths are noticed.
-      yield { is_over: () => ++rounds > 2 && performance.now() >= end, rank: holder };
+      yield { is_over: () => ++rounds > 2 && lci.idiom.clock_ms() >= end, rank: holder };
     }
   } finally {
     watched?.stop();

@@ -135,7 +135,7 @@ export class Outbound {
     }
     // The network is busy, so waiting costs nothing yet.
     if (this.#puts > 0) return true;
-    if (this.#advert_wait.has_run_out(sequence, performance.now())) return false;
+    if (this.#advert_wait.has_run_out(sequence, lci.idiom.clock_ms())) return false;
     if (!this.#is_polling) {
       this.#is_polling = true;
       lci.idiom.defer(this.#poll, true);

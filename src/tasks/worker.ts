@@ -228,7 +228,7 @@ export class Worker implements Reader {
   async #loop(begin: () => void): Promise<void> {
     const { messenger } = this;
     let has_begun = messenger.me !== 0;
-    let last_turn = performance.now();
+    let last_turn = lci.idiom.clock_ms();
     // The requests go first, so worker 0 has them before its first task can keep it busy.
     this.#stealing.ask();
     if (messenger.me !== 0) messenger.send(0, [Kind.hello]);
@@ -252,9 +252,9 @@ export class Worker implements Reader {
       messenger.flush();
       if (was_idle && !this.is_over) {
         await messenger.sleep();
-      } else if (performance.now() - last_turn > TURN_MS) {
+      } else if (lci.idiom.clock_ms() - last_turn > TURN_MS) {
         await setImmediate();
-        last_turn = performance.now();
+        last_turn = lci.idiom.clock_ms();
       }
     }
   }
@@ -269,7 +269,7 @@ export class Worker implements Reader {
 
   /** Runs one task, or several that are known to be quick. */
   #run_slice(): void {
-    const began = performance.now();
+    const began = lci.idiom.clock_ms();
     for (let now = began, is_first = true; now - began < SLICE_MS; is_first = false) {
       const queue = this.#queue_in_turn();
       const job = queue.peek();
@@ -288,7 +288,7 @@ export class Worker implements Reader {
       }
       const has_ended = this.#run(job, task._fn as (...args: unknown[]) => unknown);
       const before = now;
-      now = performance.now();
+      now = lci.idiom.clock_ms();
       task._is_quick = has_ended && now - before < SLICE_MS;
       if (!has_ended) return;
     }

@@ -1,5 +1,6 @@
 // Learning that a rank has died, or is leaving.
 
+import { launcher_hint } from "../../bootstrap/identity.ts";
 import { builder_of, define_operation } from "../base/operation.ts";
 import { check, invalid, param } from "../base/param.ts";
 import { current_job } from "../heap/thread.ts";
@@ -47,7 +48,10 @@ export const is_finalising = define_operation("is_finalising", {
   run({ rank, remote_thread }): boolean {
     const { rank_n, thread } = current_job("is_finalising");
     if (rank >= rank_n)
-      throw invalid("is_finalising", `there is no rank ${rank}; the ranks are 0 to ${rank_n - 1}`);
+      throw invalid(
+        "is_finalising",
+        `there is no rank ${rank}; the ranks are 0 to ${rank_n - 1}${launcher_hint()}`,
+      );
     return is_peer_finalising(rank, remote_thread ?? thread);
   },
 });

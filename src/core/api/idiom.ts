@@ -1,6 +1,7 @@
 // What a library on top of this one needs in order to offer operations in the same idiom.
 
 export { run_bundled_worker, start_worker } from "../../../ffi/workers.ts";
+export { clock_ms } from "../../bootstrap/clock.ts";
 export { buffer_check, checked_bytes as bytes_of } from "../base/buffers.ts";
 export { Deque } from "../base/deque.ts";
 export { LIMIT_PARAMS } from "../base/limit_params.ts";
@@ -17,5 +18,6 @@ export {
 export { type Check, check, invalid, type Param, param } from "../base/param.ts";
 export { resource_with } from "../base/resource.ts";
 export { type StatusFields, status_from as make_status } from "../base/status.ts";
+export { check_rank } from "../post/params.ts";
 export { is_in_any_handler as is_in_handler } from "../state/sink.ts";
 export * from "./services.ts";

@@ -1,4 +1,5 @@
 // Time-outs and abort signals.
+import { clock_ms } from "../../bootstrap/clock.ts";
 import { Failure } from "./failure.ts";
 
 /** When to give up waiting. */
@@ -64,7 +65,7 @@ export function has_limits({ timeout, signal }: Limits): boolean {
 
 /** Calls `on_limit` at most once, unless the function that this returns is called first. */
 export function arm({ timeout, signal }: Limits, on_limit: Expire): () => void {
-  const deadline: Deadline = { at: performance.now() + (timeout ?? Infinity), expire, index: -1 };
+  const deadline: Deadline = { at: clock_ms() + (timeout ?? Infinity), expire, index: -1 };
   function disarm(): void {
     drop(deadline);
     if (signal !== undefined) listeners_of(signal).delete(expire);

@@ -1,5 +1,6 @@
 import type { Values } from "./operation_code.ts";
 import { generate_operation } from "./operation_code.ts";
+import { setters_for, warn_of_options } from "./options.ts";
 import { invalid, type Param, show, unacceptable } from "./param.ts";
 
 /** The arguments of an operation, by name. */
@@ -84,7 +85,7 @@ const RESERVED = ["call", "promise", "clone", "_suspect", "__proto__"];
 function verify(name: string, params: Params, args: Values): void {
   for (const [key, { check, required }] of Object.entries(params)) {
     if ((required || args[key] !== undefined) && !check.accepts(args[key]))
-      throw unacceptable(name, key, args[key], check);
+      throw unacceptable(name, key, args[key], check, setters_for(name, params, args[key]));
   }
   args._suspect = false;
 }
@@ -120,6 +121,7 @@ export function define_shaped<
     run,
     start: declaration.start ?? ((args: Args<Shape>) => Promise.resolve(run(args))),
     verify: (args) => verify(name, params, args),
+    on_extra: (value) => warn_of_options(name, params, value),
   });
   BUILDERS.set(plain, twin);
   INSPECTORS.set(clone, (builder) => {

@@ -20,6 +20,8 @@ interface Parts {
   start: unknown;
   /** Throws for a wrong argument. Setters only mark a record as `_suspect`. */
   verify(args: Values): void;
+  /** Gets an argument that follows the positional ones. */
+  on_extra(value: unknown): void;
 }
 
 interface Generated {
@@ -87,9 +89,12 @@ function source_of({ name, params, shape, positional, takes }: Parts): string {
           return this;
         }`;
   const has_fast = takes.length > 0;
+  // A fast path pays for no such check. The default keeps the argument out of the function's length.
+  const declared = has_fast ? list : `${list && `${list}, `}extra = undefined`;
+  const check_extra = has_fast ? "" : "if (extra !== undefined) on_extra(extra);";
   return `"use strict";
     let { fast, run, start } = parts;
-    const { verify } = parts;
+    const { verify, on_extra } = parts;
     ${each(Object.keys(shape), (key) => `const fallback_${key} = parts.shape.${key}.fallback;`)}
     ${each(names, (key) => `const accepts_${key} = parts.params.${key}.check.accepts;`)}
     const defaults = () => (${record([], takes)});
@@ -118,10 +123,12 @@ function source_of({ name, params, shape, positional, takes }: Parts): string {
     const lazy = {};
     const open = () => (lazy.build = builder_maker(parts, methods, run_state));
     return {
-      plain: function ${name}(${list}) {
+      plain: function ${name}(${declared}) {
+        ${check_extra}
         return ${has_fast ? `fast(${list}) ||` : ""} run(checked(record_of(${list})));
       },
-      twin: function ${name}_x(${list}) {
+      twin: function ${name}_x(${declared}) {
+        ${check_extra}
         return (lazy.build ?? open())({
           rest: ${has_fast ? "null" : `record_of(${list})`},
           ${each(takes, (key) => `${key}: ${given(key)}`, ", ")}

@@ -106,8 +106,10 @@ export function unacceptable(
   name: string,
   value: unknown,
   rule: Check,
+  hint?: string,
 ): LciError {
-  return invalid(operation, `${name} is ${show(value)}; it must be ${rule.expected}`);
+  const problem = `${name} is ${show(value)}; it must be ${rule.expected}`;
+  return invalid(operation, hint ? `${problem}; ${hint}` : problem);
 }
 
 export function pick<T, const K extends keyof T>(table: T, ...names: K[]): Pick<T, K> {

@@ -1,4 +1,5 @@
 import { LciError } from "../../../ffi/errors.ts";
+import { other_copy } from "../../bootstrap/copies.ts";
 import type { Membership } from "../../bootstrap/membership.ts";
 import type { ThreadRef } from "./layout.ts";
 import { NONE } from "./layout.ts";
@@ -30,9 +31,13 @@ export const here = job_state(() => ({
 }));
 
 export function no_runtime(operation: string): LciError {
-  return new LciError("LCI_FREED", "this thread has no runtime; call g_runtime_init()", {
-    operation,
-  });
+  return new LciError(
+    "LCI_FREED",
+    `this thread has no runtime; ${other_copy() ?? "call g_runtime_init()"}`,
+    {
+      operation,
+    },
+  );
 }
 
 export const current_job = (operation: string): Membership => {

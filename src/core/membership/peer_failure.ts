@@ -1,6 +1,8 @@
 // Ranks, threads and devices that have gone. Their last messages may still be on the way, so
 // sending stops at once, but what depends on them fails only after a pause and a thorough poll.
+
 import { native } from "../../../ffi/base.ts";
+import { clock_ms } from "../../bootstrap/clock.ts";
 import { Failure } from "../base/failure.ts";
 
 import { ANY_SOURCE } from "../base/tags.ts";
@@ -46,7 +48,7 @@ export const membership = job_state(() => ({
 }));
 
 function enqueue_failure(settle: () => void): void {
-  membership.pending.push({ due: performance.now() + PAUSE_MS, settle });
+  membership.pending.push({ due: clock_ms() + PAUSE_MS, settle });
 }
 
 function adopt_broken_links(): void {

@@ -1,4 +1,5 @@
 // The arguments that operations share, and what they stand for when they are not given.
+import { launcher_hint } from "../../bootstrap/identity.ts";
 import { buffer_check, type LciBuffer } from "../base/buffers.ts";
 import { LIMIT_PARAMS } from "../base/limit_params.ts";
 import { type Check, check, invalid, param, predicate } from "../base/param.ts";
@@ -172,9 +173,13 @@ export function matcher_for(
   return matcher;
 }
 
+/** Throws unless the job has this rank. */
 export function check_rank(operation: string, rank: number): void {
   if (rank >= here.rank_n)
-    throw invalid(operation, `there is no rank ${rank}; the job has ranks 0 to ${here.rank_n - 1}`);
+    throw invalid(
+      operation,
+      `there is no rank ${rank}; the job has ranks 0 to ${here.rank_n - 1}${launcher_hint()}`,
+    );
 }
 
 export const status_param = param.required<[status: Status]>(check.instance(Status, "a status"));

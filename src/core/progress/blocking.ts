@@ -1,5 +1,7 @@
 // Blocking waits: spin briefly, then yield the core, then sleep.
+
 import { native } from "../../../ffi/base.ts";
+import { clock_ms } from "../../bootstrap/clock.ts";
 import { arm, has_limits, type Limits } from "../base/deadlines.ts";
 import { error_of, Failure } from "../base/failure.ts";
 import { current_job, here, no_runtime } from "../heap/thread.ts";
@@ -41,8 +43,8 @@ export function block(operation: string, wait: Wait): void {
     if (progress_round()) {
       idle_rounds = idle_ms = 0;
     } else if (++idle_rounds % ROUNDS_PER_CLOCK === 0 || idle_ms >= SPIN_MS) {
-      if (idle_rounds === ROUNDS_PER_CLOCK) idle_since = performance.now();
-      idle_ms = performance.now() - idle_since;
+      if (idle_rounds === ROUNDS_PER_CLOCK) idle_since = clock_ms();
+      idle_ms = clock_ms() - idle_since;
       idle(wait, idle_ms);
     }
   }

@@ -1,6 +1,9 @@
 // Progress from the event loop, while something is awaited. It spins through microtasks, so that
 // other promises run in between, lets the event loop turn every millisecond, and at last sleeps.
+
+import { clearTimeout, setImmediate, setTimeout } from "node:timers";
 import { native, on_native_wake } from "../../../ffi/base.ts";
+import { clock_ms } from "../../bootstrap/clock.ts";
 import { Deque } from "../base/deque.ts";
 import { words } from "../heap/heap.ts";
 import { PortRecord } from "../heap/layout.ts";
@@ -16,6 +19,9 @@ const TURN_MS = 1;
 const SPIN_MS = 0.02;
 const YIELD_MS = 0.2;
 const STEPS_PER_CLOCK = 32;
+/** Under `bun test`, fake timers stop even those of `node:timers`. The watch then ends the sleep. */
+const LATE_TIMER_MS = 5;
+const { queueMicrotask } = globalThis;
 const RESOLVED = Promise.resolve();
 
 /** Looks at something that no event announces, and says whether it changed. */
@@ -33,7 +39,7 @@ let idle_since = 0;
 
 function turn(): void {
   is_yielding = false;
-  turn_began = performance.now();
+  turn_began = clock_ms();
   while (postponed.length > 0) postponed.shift()();
   schedule_progress();
 }
@@ -41,7 +47,7 @@ function turn(): void {
 /** Counts a step of work. Gives the time if it looked at the clock, else 0. */
 function step(): number {
   if (++steps % STEPS_PER_CLOCK !== 0 || is_yielding) return 0;
-  const now = performance.now();
+  const now = clock_ms();
   if (now - turn_began > TURN_MS) {
     is_yielding = true;
     setImmediate(turn);
@@ -68,7 +74,7 @@ function sleep(idle_ms: number): boolean {
     return false;
   }
   on_native_wake(wake_event_loop);
-  native.watch(plan.fds, plan.fds.length);
+  native.watch(plan.fds, plan.fds.length, Math.ceil(plan.bound_ms) + LATE_TIMER_MS);
   timer = setTimeout(wake_event_loop, plan.bound_ms);
   // Queued work of the library's own does not keep the process alive.
   if (awaited === 0) timer.unref();
@@ -103,7 +109,7 @@ function stop_sleeping(): void {
   if (here.record !== 0) wake_up();
   // A wake-up that brings nothing goes back to sleep after one round.
   steps = STEPS_PER_CLOCK - 1;
-  turn_began = performance.now();
+  turn_began = clock_ms();
 }
 
 /** Makes sure that a round of progress follows soon. */

@@ -1,6 +1,8 @@
 // One round of progress: poll, handle the events, retry what was blocked, then run callbacks.
+
 import { native } from "../../../ffi/base.ts";
 import { LciError } from "../../../ffi/errors.ts";
+import { clock_ms } from "../../bootstrap/clock.ts";
 import { expire_deadlines } from "../base/deadlines.ts";
 import { wide, words } from "../heap/heap.ts";
 import type { PeerRef } from "../heap/layout.ts";
@@ -39,7 +41,7 @@ function progress_peer(port: Port, peer: PeerRef): boolean {
   if (words[peer + Peer.backlog] !== 0 && drain_queue(port, peer, Peer.backlog)) moved = true;
   if (words[peer + Peer.ordered_first] !== 0 && drain_ordered(port, peer)) moved = true;
   const due = wide(peer + Peer.fragments_due);
-  if (due !== 0 && performance.now() > due) {
+  if (due !== 0 && clock_ms() > due) {
     for (const op of read_stalled(port, peer)) proceed(port, op, Task.fin);
     moved = true;
   }
@@ -118,7 +120,7 @@ function poll_until_quiet(): void {
 export function run_periodic(): boolean {
   last_tick = tick;
   const had_news = read_directory();
-  const now = performance.now();
+  const now = clock_ms();
   if (has_due_failure(now)) {
     poll_until_quiet();
     settle_failures(now);

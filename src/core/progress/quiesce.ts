@@ -1,5 +1,6 @@
 // Brings the ports of a runtime to rest, together with the same thread index on every other rank.
 
+import { clock_ms } from "../../bootstrap/clock.ts";
 import { Failure } from "../base/failure.ts";
 import { Kind, Word } from "../base/wire.ts";
 import { words } from "../heap/heap.ts";
@@ -31,10 +32,10 @@ const QUIET_MS = 250;
  * the others are told, as they may be waiting for a call that this thread has skipped.
  */
 export function while_finalising(wait: () => void): void {
-  let busy_at = performance.now();
+  let busy_at = clock_ms();
   const periodic = () => {
-    if (activities.size > 0) busy_at = performance.now();
-    if (performance.now() - busy_at < QUIET_MS) return;
+    if (activities.size > 0) busy_at = clock_ms();
+    if (clock_ms() - busy_at < QUIET_MS) return;
     periodic_callbacks.delete(periodic);
     current_job("finalisation").announce_finalising();
   };
@@ -108,17 +109,17 @@ function await_other_threads(ports: Port[]): void {
     const is_connected = words[peer + Peer.state] === PeerState.connected;
     if (is_other && is_connected && !route_of(peer).endsWith("shm")) ask_to_confirm(port, peer);
   });
-  const deadline = performance.now() + ABSENT_THREAD_TIMEOUT_MS;
-  block_for(() => performance.now() > deadline || ports.every((port) => is_drained(port)));
+  const deadline = clock_ms() + ABSENT_THREAD_TIMEOUT_MS;
+  block_for(() => clock_ms() > deadline || ports.every((port) => is_drained(port)));
 }
 
 export function quiesce(ports: Port[]): void {
   vote(false);
   for (const port of ports) words[port.record + PortRecord.closing] = 1;
-  const deadline = performance.now() + ABSENT_THREAD_TIMEOUT_MS;
+  const deadline = clock_ms() + ABSENT_THREAD_TIMEOUT_MS;
   const periodic = () => {
     refuse_unmatched(ports);
-    if (performance.now() < deadline) return;
+    if (clock_ms() < deadline) return;
     each_peer(ports, (port, peer) => {
       if (words[peer + Peer.state] === PeerState.unknown) fail_peer(port, peer, Failure.finalised);
     });

@@ -1,5 +1,7 @@
 // What a thread does before it sleeps, whether in a blocking call or in its event loop.
+
 import { native } from "../../../ffi/base.ts";
+import { clock_ms } from "../../bootstrap/clock.ts";
 import { Result } from "../base/abi.ts";
 import { next_deadline } from "../base/deadlines.ts";
 import { words } from "../heap/heap.ts";
@@ -66,6 +68,6 @@ export function prepare_sleep(idle_ms: number, is_due: () => boolean): Sleep | n
   const bound = Math.min(Math.max(idle_ms * SHARE_OF_IDLE_TIME, least), most);
   return {
     fds: Int32Array.from(fds),
-    bound_ms: Math.max(Math.min(bound, next_deadline() - performance.now()), 0),
+    bound_ms: Math.max(Math.min(bound, next_deadline() - clock_ms()), 0),
   };
 }

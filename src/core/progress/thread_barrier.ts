@@ -1,5 +1,7 @@
 // Threads of the launcher that share resources finalise together, as one may depend on another's.
+
 import { native } from "../../../ffi/base.ts";
+import { clock_ms } from "../../bootstrap/clock.ts";
 import { Failure } from "../base/failure.ts";
 import { give_block, see_heap, take_block, words } from "../heap/heap.ts";
 import { Root } from "../heap/layout.ts";
@@ -35,7 +37,7 @@ export function wait_for_sharing_threads(): void {
 
 /** Another thread may be carrying a receive of this one. Once this one has left, it lands nothing. */
 export function wait_for_writers(): void {
-  const deadline = performance.now() + WRITER_TIMEOUT_MS;
-  block_for(() => !some_request(() => true) || performance.now() > deadline);
+  const deadline = clock_ms() + WRITER_TIMEOUT_MS;
+  block_for(() => !some_request(() => true) || clock_ms() > deadline);
   for (const request of live_requests()) fail_in_flight(request, Failure.finalised);
 }

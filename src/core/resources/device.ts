@@ -1,4 +1,5 @@
 import { native } from "../../../ffi/base.ts";
+import { clock_ms } from "../../bootstrap/clock.ts";
 import type { Attributes } from "../base/attributes.ts";
 import { Failure } from "../base/failure.ts";
 import { invalid } from "../base/param.ts";
@@ -140,10 +141,10 @@ export class Device extends resource_with<DeviceAttributes>(
 
   /** @internal For a device of another thread: waits until nothing of this thread's is in it. */
   _drain_own_work(timeout_ms: number, failure: number): boolean {
-    const deadline = performance.now() + timeout_ms;
+    const deadline = clock_ms() + timeout_ms;
     cancel_receives(this._port, failure);
     deregister_regions_of(this._port);
-    block_for(() => !has_own_work(this._port) || performance.now() > deadline);
+    block_for(() => !has_own_work(this._port) || clock_ms() > deadline);
     return !has_own_work(this._port);
   }
 
@@ -163,10 +164,8 @@ export class Device extends resource_with<DeviceAttributes>(
     const port = this._port;
     this._stop_progress_threads();
     if (port.owned) {
-      const deadline = performance.now() + FREE_TIMEOUT_MS;
-      block_for(
-        () => is_drained(port) || (performance.now() > deadline && is_drained(port, false)),
-      );
+      const deadline = clock_ms() + FREE_TIMEOUT_MS;
+      block_for(() => is_drained(port) || (clock_ms() > deadline && is_drained(port, false)));
     }
     // Posts in another thread's device cannot be cancelled. They run on, and it stays for them.
     if (port.owned || this._drain_own_work(FREE_TIMEOUT_MS, Failure.freed))

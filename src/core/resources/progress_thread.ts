@@ -3,6 +3,7 @@
 import { native } from "../../../ffi/base.ts";
 import { LciError } from "../../../ffi/errors.ts";
 import { start_worker } from "../../../ffi/workers.ts";
+import { clock_ms } from "../../bootstrap/clock.ts";
 import { invalid } from "../base/param.ts";
 import { words } from "../heap/heap.ts";
 import { Root } from "../heap/layout.ts";
@@ -52,10 +53,10 @@ export class ProgressThread implements Disposable {
   }
 
   #wait_for(stage: number): void {
-    const deadline = performance.now() + TIMEOUT_MS;
+    const deadline = clock_ms() + TIMEOUT_MS;
     block_for(() => {
       sleep_lightly();
-      return Atomics.load(this.#control, Control.stage) >= stage || performance.now() > deadline;
+      return Atomics.load(this.#control, Control.stage) >= stage || clock_ms() > deadline;
     });
   }
 

@@ -2,6 +2,7 @@ import { closeSync, openSync } from "node:fs";
 import { native } from "../../../ffi/base.ts";
 import { LciError } from "../../../ffi/errors.ts";
 import { to_c_string } from "../../../ffi/text.ts";
+import { IS_HOT, note_joined, require_only_copy } from "../../bootstrap/copies.ts";
 import { join_job } from "../../bootstrap/join.ts";
 import type { Membership } from "../../bootstrap/membership.ts";
 import {
@@ -52,7 +53,7 @@ export type RuntimeAttributes = Settings & { thread: number };
 
 export const global_runtime = { current: undefined as Runtime | undefined };
 
-let runtime_count = 0;
+const runtimes = new Set<Runtime>();
 
 /** Joining needs about this many. Loading a shim does not say by a number that it lacked one. */
 const DESCRIPTORS_TO_JOIN = 8;
@@ -74,7 +75,17 @@ function out_of_descriptors(cause?: unknown): LciError {
   return new LciError("LCI_LIMIT", message, { operation: "g_runtime_init", cause });
 }
 
+function finalise_for_reload(): void {
+  if (current_job("g_runtime_init").thread_n > 1)
+    throw invalid(
+      "g_runtime_init",
+      "`bun --hot` cannot reload a rank's other threads; use one thread",
+    );
+  for (const runtime of [...runtimes].reverse()) runtime[Symbol.dispose]();
+}
+
 function enter_job(thread: number | undefined, settings: Settings): void {
+  require_only_copy();
   warn_of_unknown_variables();
   let job: Membership;
   try {
@@ -89,7 +100,9 @@ function enter_job(thread: number | undefined, settings: Settings): void {
     throw out_of_descriptors();
   }
   see_heap();
-  watch_uncaught(true);
+  // Under `bun --hot` a program that has thrown waits for its next version.
+  watch_uncaught(!IS_HOT);
+  note_joined(finalise_for_reload);
   Object.assign(here, { job, record, lock_id: record, rank_n: job.rank_n });
   start_tracing(job.rank, job.thread);
 }
@@ -107,6 +120,7 @@ function leave_job(): void {
   drop_requests();
   share_all_records();
   watch_uncaught(false);
+  note_joined(undefined);
   native.thread_leave();
   here.job?.leave();
   drop_job_state();
@@ -133,7 +147,7 @@ export class Runtime extends resource_with<RuntimeAttributes>(...RUNTIME_SETTING
       throw invalid("alloc_runtime", `this is thread ${thread} already`);
     super({ ...settings, thread });
     this.#given = { ...given };
-    runtime_count++;
+    runtimes.add(this);
     try {
       if (settings.alloc_default_packet_pool) this._pool = new PacketPool();
       if (settings.alloc_default_matching_engine) {
@@ -175,14 +189,14 @@ export class Runtime extends resource_with<RuntimeAttributes>(...RUNTIME_SETTING
     for (const device of this._devices) device._close(Failure.finalised);
     this._engine?._end(Failure.finalised);
     this._pool?.[Symbol.dispose]();
-    if (--runtime_count === 0) leave_job();
+    if (runtimes.delete(this) && runtimes.size === 0) leave_job();
   }
 
   #quiesce(): void {
     const { thread, thread_n } = current_job("finalisation");
-    if (runtime_count === 1) wait_for_sharing_threads();
+    if (runtimes.size === 1) wait_for_sharing_threads();
     // What comes for this thread through a device that it has attached must be delivered too.
-    const is_launched = runtime_count === 1 && thread < thread_n;
+    const is_launched = runtimes.size === 1 && thread < thread_n;
     const ports = [...this._devices]
       .map(({ _port }) => _port)
       .filter(({ owned }) => owned || is_launched);
@@ -192,7 +206,7 @@ export class Runtime extends resource_with<RuntimeAttributes>(...RUNTIME_SETTING
 
   /** @internal */
   override _free(): void {
-    if (runtime_count === 1) while_finalising(() => this.#quiesce());
+    if (runtimes.size === 1) while_finalising(() => this.#quiesce());
     else this.#quiesce();
     for (const device of this._devices) {
       device._stop_progress_threads();

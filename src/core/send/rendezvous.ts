@@ -15,7 +15,9 @@
 // Fragments need the sender to progress. If they stall and there is a key, `read_stalled` reads the rest.
 //
 // Each function gives the task that follows, and backlog.ts runs that.
+
 import { native } from "../../../ffi/base.ts";
+import { clock_ms } from "../../bootstrap/clock.ts";
 import { Can, Limit, Result } from "../base/abi.ts";
 import { Failure } from "../base/failure.ts";
 import { Kind, Word } from "../base/wire.ts";
@@ -185,7 +187,7 @@ export function rendezvous_get(port: Port, peer: PeerRef, op: OpRef): Outcome {
 }
 
 function expect_fragments(port: Port, peer: PeerRef): void {
-  set_wide(peer + Peer.fragments_due, performance.now() + STALL_MS);
+  set_wide(peer + Peer.fragments_due, clock_ms() + STALL_MS);
   port.mark_busy(peer);
 }
 

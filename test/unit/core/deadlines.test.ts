@@ -1,5 +1,6 @@
 import fc from "fast-check";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
+import * as clock from "../../../src/bootstrap/clock.ts";
 import * as deadlines from "../../../src/core/base/deadlines.ts";
 import { Failure } from "../../../src/core/base/failure.ts";
 
@@ -8,7 +9,7 @@ let now = 0;
 
 beforeEach(() => {
   now = 0;
-  vi.spyOn(performance, "now").mockImplementation(() => now);
+  vi.spyOn(clock, "clock_ms").mockImplementation(() => now);
 });
 
 afterEach(() => {
