@@ -55,7 +55,9 @@ if (lci.get_rank_me() === 1) {
   lci.post_recv(0, null, 2 ** 40);
   lci.get_route(0);
   babble();
-  lci.post_send_x(0, new Uint8Array(0), 2 ** 40).synchronous(true)();
+  // An answer to the nonsense may name this send's record, and fail it.
+  const last = lci.post_send_x(0, new Uint8Array(0), 2 ** 40).comp_semantic("network");
+  while (await last.promise().then(() => false, Boolean));
   process.exit(0);
 }
 
