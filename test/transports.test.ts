@@ -18,7 +18,6 @@ test("importing loads nothing, and the default backend loads no network library"
     on_import: [],
     loaded: ["base"],
     route: "shm",
-    touched: [],
   });
 });
 
@@ -60,4 +59,13 @@ test("a slow reader of the launcher's output loses no byte", async () => {
     new Set(lines).size,
     new Set(lines.map((line) => line.length)).size,
   ]).toEqual([40_000, 40_000, 1]);
+});
+
+// Once `process.stdout` has been touched, Bun's `console.log` can drop what a full pipe does not take.
+test("nor does a slow reader of a program that has no launcher", async () => {
+  const script = `(await import("bun-lci")).g_runtime_init();
+    for (let line = 0; line < 20_000; line++) console.log("x".repeat(99));`;
+  const pipeline = '"$0" --eval "$1" | { read -r; sleep 0.5; wc --bytes; }';
+  const result = await execute(["bash", "-c", pipeline, process.execPath, script]);
+  expect(result).toEqual({ code: 0, stdout: `${19_999 * 100}\n`, stderr: "" });
 });

@@ -131,7 +131,6 @@ print("package exports", Object.keys(manifest.exports));
 print("package commands", Object.keys(manifest.bin));
 for (const [path, conditions] of sources) {
   const entry = manifest.name + path.slice(1);
-  print(`${entry} conditions`, Object.keys(conditions));
   list_module(entry, module_of(conditions.bun), await import(resolve(conditions.bun)));
 }
 

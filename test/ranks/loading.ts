@@ -9,7 +9,7 @@ const lci = await import("../../src/index.ts");
 // A shim's file is named after its part, such as base-x64-0123abcd.so.
 const LIBRARY = /(?<=\/)(libucp|libfabric|base|ucx|ofi|pmix)(?=(-\w+-\w+)?\.so[.\d]*$)/gm;
 const libraries = () => [...new Set(readFileSync("/proc/self/maps", "utf8").match(LIBRARY))].sort();
-const on_import = libraries();
+const on_import = [...libraries(), ...touched];
 lci.g_runtime_init();
 const { getenv } = dlopen("libc.so.6", { getenv: { args: ["ptr"], returns: "cstring" } }).symbols;
 const variables = ["UCX_MEM_EVENTS", "UCX_DEBUG_SIGNO"].map((name) =>
@@ -23,6 +23,5 @@ console.log(
     loaded: libraries(),
     variables,
     route,
-    touched,
   }),
 );
