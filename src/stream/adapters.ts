@@ -1,5 +1,5 @@
-// A stream as Web streams, and as a Node Duplex.
-import { Duplex } from "node:stream";
+// A stream as Web streams.
+
 import * as lci from "../index.ts";
 import { Waiter } from "../layer/waiter.ts";
 import type { Connection } from "./connection.ts";
@@ -19,7 +19,7 @@ async function read(connection: Connection): Promise<Chunk | null> {
   return (await promised("recv", begin)).buffer as Chunk | null;
 }
 
-async function write(connection: Connection, buffer: lci.LciBuffer): Promise<void> {
+export async function write(connection: Connection, buffer: lci.LciBuffer): Promise<void> {
   if (!lci.idiom.buffer_check.accepts(buffer))
     throw lci.idiom.invalid(
       "send",
@@ -28,7 +28,7 @@ async function write(connection: Connection, buffer: lci.LciBuffer): Promise<voi
   await promised<lci.Status>("send", (waiter) => begin_send(connection, { buffer }, waiter));
 }
 
-function shut_down(connection: Connection): Promise<void> {
+export function shut_down(connection: Connection): Promise<void> {
   return promised<undefined>("shutdown", (waiter) => {
     check_open("shutdown", connection);
     connection.shut_down(waiter);
@@ -65,29 +65,5 @@ export function writable_of(connection: Connection): WritableStream<lci.LciBuffe
       }),
     close: () => shut_down(connection),
     abort: cut,
-  });
-}
-
-export function duplex_of(connection: Connection): Duplex {
-  const { messages } = connection.attributes;
-  return new Duplex({
-    readableObjectMode: messages,
-    read() {
-      read(connection).then(
-        (chunk) => this.push(chunk && Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length)),
-        (error) => this.destroy(error),
-      );
-    },
-    writev(chunks, done) {
-      Promise.all(chunks.map(({ chunk }) => write(connection, chunk))).then(() => done(), done);
-    },
-    final(done) {
-      shut_down(connection).then(() => done(), done);
-    },
-    destroy(error, done) {
-      if (error === null && this.writableLength === 0) connection.close();
-      else connection.abort("as its Duplex was destroyed");
-      done(error);
-    },
   });
 }

@@ -42,6 +42,10 @@ export class Connection {
   on_answer: ((answer: lci.Status | lci.LciError) => void) | undefined = undefined;
   /** For the end that connects: the peer is finalising, and has had its chance to answer. */
   on_no_answer: (() => void) | undefined = undefined;
+  /** Called once, when nothing more can be sent. It must not use the stream. */
+  on_send_failure: (() => void) | undefined = undefined;
+  /** Neither direction has anything more to do. */
+  is_over = false;
   readonly #pings = { sent: 0, seen: 0 };
   /** Whether the peer is known to wait in finalisation. */
   #is_peer_finalising = false;
@@ -76,6 +80,10 @@ export class Connection {
     const { inbound, outbound } = this;
     inbound.advance();
     outbound?.advance(blocked);
+    if (outbound?.error) {
+      this.on_send_failure?.();
+      this.on_send_failure = undefined;
+    }
     if (outbound?.is_over ?? inbound.is_over) {
       const failure = outbound?.has_lost_bytes ? outbound.error : this.#gone;
       if (failure) this.#shutdowns.reject_all(failure);
@@ -188,6 +196,7 @@ export class Connection {
   }
 
   #forget(): void {
+    this.is_over = true;
     this.link.dispatcher.routes.delete(this.id);
     this.#end_watch?.();
   }

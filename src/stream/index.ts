@@ -1,5 +1,6 @@
 export type { StreamAttributes } from "./connection.ts";
 export type { ListenerAttributes } from "./connection_manager.ts";
+export type { StreamSocket } from "./duplex.ts";
 export {
   abort,
   abort_x,

@@ -1,6 +1,5 @@
 // The public operations.
 
-import type { Duplex } from "node:stream";
 import * as lci from "../index.ts";
 import type { Completions } from "../layer/completions.ts";
 import { check_rank } from "../layer/errors.ts";
@@ -11,12 +10,12 @@ import {
   waiting,
 } from "../layer/operation.ts";
 import type { Limits } from "../layer/waiter.ts";
-import { duplex_of } from "./adapters.ts";
 import {
   connection_manager,
   type ListenerAttributes,
   type OpenPort,
 } from "./connection_manager.ts";
+import { StreamSocket } from "./duplex.ts";
 
 import type { Outbound } from "./outbound.ts";
 import { begin_recv, begin_send, check_open } from "./posts.ts";
@@ -273,13 +272,13 @@ export const get_stats = define_operation("get_stats", {
     };
   },
 });
-/** A Node `Duplex` that takes the stream over. `end()` shuts it down, and destroying closes it. */
+/** A Node `Duplex` that takes the stream over, and stands in for a `net.Socket`. */
 export const to_duplex = define_operation("to_duplex", {
   params: OF_STREAM,
   positional: ["stream"],
-  run({ stream }): Duplex {
+  run({ stream }): StreamSocket {
     check_open("to_duplex", stream._connection);
-    return duplex_of(stream._connection);
+    return new StreamSocket(stream._connection);
   },
 });
 
