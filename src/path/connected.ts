@@ -10,6 +10,7 @@ import { origin_of } from "./named_memory.ts";
 import { type Connection, Outbox, type Target } from "./outbox.ts";
 import { type Identity, is_taken, Pairing, type Partner } from "./pairing.ts";
 import { Path, type PathMessage, type Plan, size_of } from "./path.ts";
+import { SendWindow } from "./send_window.ts";
 
 /** What an end tells the other when they meet. */
 interface EndDescription {
@@ -120,6 +121,12 @@ export class ConnectedPath extends Path {
       device,
       is_pointer: this.#link.medium === "pointer",
       announce_above: wants_announcements ? lci.get_max_bcopy_size() : Infinity,
+      window:
+        route === "shm" &&
+        this.#link.medium !== "pointer" &&
+        this._settings.send_start_timeout < Infinity
+          ? new SendWindow(partner, device)
+          : undefined,
       on_sent: (error) => {
         this._has_lost_a_send ||= error !== undefined;
         this.#on_change(error?.code, error?.problem);

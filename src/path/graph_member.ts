@@ -16,6 +16,7 @@ import {
   opposite,
 } from "./graph_model.ts";
 import { parse_interconnect } from "./interconnect.ts";
+import type { NamedMemory } from "./named_memory.ts";
 import { create } from "./operations.ts";
 import type { Path, PathBuffer } from "./path.ts";
 import type { Endpoint } from "./settings.ts";
@@ -57,6 +58,7 @@ export class GraphMember implements Disposable {
   readonly #instance: GraphInstance;
   /** Set when joining begins. */
   #blocks!: Blocks;
+  #memory: ReadonlyMap<string, NamedMemory> = new Map();
 
   /** @internal */
   constructor(graph: Graph, instance: GraphInstance) {
@@ -76,9 +78,9 @@ export class GraphMember implements Disposable {
 
   /** A `Buffer` of this process, which all its threads share. */
   memory(name: string): Uint8Array {
-    const found = this.#blocks.by_name.get(name);
+    const found = this.#memory.get(name);
     if (found !== undefined) return found.bytes;
-    throw this.#lack("memory", `buffer "${name}"`, [...this.#blocks.by_name.keys()]);
+    throw this.#lack("memory", `buffer "${name}"`, [...this.#memory.keys()]);
   }
 
   /** Its place in a `BARRIER` or `REDUCE`, for `path_barrier` and `path_reduce`. */
@@ -124,6 +126,7 @@ export class GraphMember implements Disposable {
     holdings().add(this);
     try {
       yield* this.#blocks.open(this.graph, this.#instance);
+      this.#memory = new Map(this.#blocks.by_name);
       for (const path of this.graph.paths) {
         const endpoint = ENDPOINTS.find((side) => path[side]?.instance === this.#instance);
         if (endpoint === undefined) continue;
@@ -132,7 +135,7 @@ export class GraphMember implements Disposable {
       has_joined = true;
       return this;
     } finally {
-      // Others may still use the blocks of this thread, so those stay until it finalises.
+      // With no path made, the others have noticed nothing, and may be computing by the next try.
       if (!has_joined) this.#abandon(this.paths.size === 0);
     }
   }
@@ -140,6 +143,7 @@ export class GraphMember implements Disposable {
   /** @internal */
   *_leave(with_peers: boolean): Steps<void> {
     const failures = [];
+    this.#blocks.begin_leaving();
     try {
       for (const path of this.paths.values()) {
         try {
@@ -160,13 +164,12 @@ export class GraphMember implements Disposable {
     this._freed = true;
   }
 
-  #abandon(is_unnoticed = false): void {
+  #abandon(keeps_views = false): void {
     if (this._freed) return;
     this._freed = true;
     holdings().delete(this);
     for (const path of this.paths.values()) path._abandon();
-    if (is_unnoticed) this.#blocks.interrupt();
-    else this.#blocks.let_go();
+    this.#blocks.let_go(keeps_views);
   }
 
   #create(path: GraphPath, endpoint: Endpoint): Steps<Path> {

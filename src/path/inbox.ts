@@ -5,6 +5,8 @@ import { listen, Rcomp } from "./control.ts";
 import type { Path, PathMessage } from "./path.ts";
 
 const SLOTS = 2 ** 20;
+/** An announcement for it says nothing. */
+export const NO_SLOT = SLOTS;
 const MAX_UNRECEIVED = 2 ** 20;
 
 export function tag_for(slot: number, offset: number): number {

@@ -43,8 +43,9 @@ class Registry {
       this.answer();
     } else if (message.kind === "done") {
       const want = this.wants.get(token);
-      want?.block?._openers.set(`${place.rank} ${place.thread}`, "gone");
       this.wants.delete(token);
+      want?.block?._openers.set(place.thread, "closed");
+      want?.block?._on_close?.();
     } else if (this.answers.has(token)) {
       this.answers.set(token, this.answers.get(token) ?? { ...place, rmr: message.rmr });
     }
@@ -61,9 +62,10 @@ class Registry {
   answer(): void {
     for (const [token, want] of this.wants) {
       const block = this.owned.get(want.name);
-      if (block === undefined || want.block !== undefined) continue;
+      if (!block?._is_listed || want.block !== undefined) continue;
       want.block = block;
-      block._openers.set(`${want.asker.rank} ${want.asker.thread}`, "here");
+      const { thread } = want.asker;
+      block._openers.set(thread, block._openers.has(thread) ? "reopened" : "open");
       this.channel.send(want.asker, { kind: "have", token, rmr: block._rmr.pack() });
     }
   }
@@ -79,8 +81,12 @@ export class NamedMemory implements Disposable {
   readonly bytes: Uint8Array;
   /** @internal */
   readonly _rmr: lci.Rmr;
-  /** @internal By rank and thread: who has opened it. */
-  readonly _openers = new Map<string, "here" | "gone">();
+  /** @internal For a graph's block: the threads that have opened it, and what to do when one closes it. */
+  readonly _openers = new Map<number, "open" | "closed" | "reopened">();
+  /** @internal */
+  _on_close: (() => void) | undefined = undefined;
+  /** @internal */
+  _is_listed = true;
   /** @internal */
   _freed = false;
   readonly #release: () => void;
@@ -120,6 +126,12 @@ export function allocate_block(name: string, size: number): NamedMemory {
   here.owned.set(name, block);
   here.answer();
   return block;
+}
+
+/** Whoever asks for a block that is not listed waits, as if there were none. */
+export function list_block(block: NamedMemory, is_listed: boolean): void {
+  block._is_listed = is_listed;
+  if (is_listed) registry().answer();
 }
 
 export function* open_block(operation: string, name: string, hint: Hint): Steps<NamedMemory> {

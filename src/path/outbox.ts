@@ -4,6 +4,7 @@ import { per_runtime } from "../layer/state.ts";
 import { Rcomp, urgent_handler } from "./control.ts";
 import { tag_for } from "./inbox.ts";
 import type { Partner } from "./pairing.ts";
+import type { SendWindow } from "./send_window.ts";
 
 /** A receive buffer, as its end describes it to the other. */
 export interface Target {
@@ -21,6 +22,8 @@ export interface Connection {
   is_pointer: boolean;
   /** Messages above this size are announced, for a receiver that limits how long they may take. */
   announce_above: number;
+  /** Where the core would not refuse a send that has no room. */
+  window: SendWindow | undefined;
   on_sent(error: lci.LciError | undefined): void;
 }
 
@@ -77,6 +80,7 @@ export class Outbox {
   /** Says whether the send has started. */
   start(size: number, from: number, to: number): boolean {
     const connection = this.#connection;
+    if (connection.window?.admit() === false) return false;
     if (size !== this.#size || from !== this.#from || to !== this.#to)
       this.#prepare(size, from, to);
     this.is_sending = true;
