@@ -202,6 +202,17 @@ export class StorageOf {
 
 export const variable_check = check.instance(Variable, "a variable");
 
+/** A number that is compared with a `"float32"` variable is rounded as that would hold it. */
+export function comparand(operand: unknown, operator: unknown, other: unknown): unknown {
+  const is_compared =
+    other instanceof Variable && other.type === "float32" && /^[<=!>]/.test(`${operator}`);
+  return is_compared && typeof operand === "number" ? Math.fround(operand) : operand;
+}
+
+export function is_team(value: unknown): value is lci.Team {
+  return typeof (value as lci.Team | null)?.get_attr_ranks === "function";
+}
+
 export function is_plain(value: object): boolean {
   const prototype = Object.getPrototypeOf(value);
   return Array.isArray(value) || prototype === Object.prototype || prototype === null;

@@ -98,11 +98,30 @@ function load({ is_atomic }: Part, array: lci.NumericArray, index: number): Valu
   return value;
 }
 
+/** The value as an element would hold it. */
+function stored(part: Part, value: Value): Value {
+  const element = new part.type(1);
+  element[0] = part.is_big ? BigInt(value) : Number(value);
+  return element[0];
+}
+
+/** Floats are rounded as a put rounds them, so that 0.1 is found in a `Float32Array`. */
+function comparand(part: Part, value: Value): Value {
+  return !part.is_atomic && part.type.name.startsWith("Float") ? stored(part, value) : value;
+}
+
+function can_equal(part: Part, value: Value): boolean {
+  if (part.is_atomic && value >= 0 && value < 2 ** 31 && Number.isInteger(value)) return true;
+  if (part.is_big && typeof value === "number" && !Number.isInteger(value)) return false;
+  return COMPARISONS["=="](stored(part, value), comparand(part, value));
+}
+
 /** A function that gives the element once it compares as wanted, and throws if it never can. */
 function watcher(operation: string, args: lci.idiom.Args<typeof TESTING>): () => Value | undefined {
-  const { array, index, value, from } = args;
+  const { array, index, from } = args;
   const compare = COMPARISONS[args.comparison];
   const { heap } = part_of(operation, array);
+  const value = comparand(part_of(operation, array), args.value);
   part_of(operation, array).check_range(operation, index, 1, heap.me);
   if (from !== undefined && from >= heap.routes.length) heap.route(operation, from);
   return () => {
@@ -120,7 +139,13 @@ const waiting = define_operation("wait_until", {
   ...shmem_steps<typeof WAITING, Value>("wait_until", function* (args) {
     const look = watcher("wait_until", args);
     let seen: Value | undefined;
-    const { heap } = part_of("wait_until", args.array);
+    const part = part_of("wait_until", args.array);
+    const { heap } = part;
+    if (args.comparison === "==" && !can_equal(part, args.value))
+      throw lci.idiom.invalid(
+        "wait_until",
+        `no element of a ${part.type.name} can equal ${args.value}`,
+      );
     const is_over = () => {
       seen = look();
       return seen !== undefined;

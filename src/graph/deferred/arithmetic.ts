@@ -1,6 +1,13 @@
 // Arithmetic and comparison on variables.
 import * as lci from "../../index.ts";
-import { NUMERIC_TYPES, type NumericType, show, Variable, variable_check } from "../variable.ts";
+import {
+  comparand,
+  NUMERIC_TYPES,
+  type NumericType,
+  show,
+  Variable,
+  variable_check,
+} from "../variable.ts";
 import { or_variable, result_param } from "./declare.ts";
 
 const { builder_of, check, define_operation, invalid, param } = lci.idiom;
@@ -106,7 +113,8 @@ export const calculate = define_operation("calculate", {
   },
   positional: ["variable", "left", "operator", "right"],
   run({ variable, left, operator, right }): void {
-    variable._set("calculate", result_of(variable.type, value_of(left), operator, value_of(right)));
+    const [a, b] = [comparand(left, operator, right), comparand(right, operator, left)];
+    variable._set("calculate", result_of(variable.type, value_of(a), operator, value_of(b)));
   },
 });
 

@@ -27,7 +27,12 @@ export function or_variable({ accepts, expected }: Check): Check {
   };
 }
 
-export const count_check = or_variable(check.integer(0));
+const whole = check.integer(0);
+/** In a graph, a 64-bit variable arrives as its value. */
+export const count_check = or_variable({
+  accepts: (value) => whole.accepts(typeof value === "bigint" ? Number(value) : value),
+  expected: whole.expected,
+});
 export const bytes_check = or_variable(lci.idiom.buffer_check);
 
 export function result_param<T extends VariableType>(what: string, ...types: T[]) {
@@ -49,10 +54,10 @@ export function known<P extends Params>(
     if (given instanceof StorageOf) values[key] = given.variable._array;
     else if (given instanceof Variable && key !== RESULT_ARGUMENT && key !== "user_context")
       values[key] = given.value;
-    else continue;
-    const { accepts, expected } = params[key].check;
-    if (!accepts(values[key]))
-      throw invalid(name, `${key} is ${show(values[key])}; it must be ${expected}`);
+    const { check } = params[key];
+    if (values[key] !== given && !check.accepts(values[key]))
+      throw invalid(name, `${key} is ${show(values[key])}; it must be ${check.expected}`);
+    if (check === count_check && typeof values[key] === "bigint") values[key] = Number(values[key]);
   }
   return values as Known<P>;
 }

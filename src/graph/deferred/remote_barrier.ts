@@ -5,13 +5,10 @@ import { COMPLETION_PARAMS } from "../../layer/operation.ts";
 import type { Steps } from "../../layer/steps.ts";
 import { Notifier } from "../../layer/waiter.ts";
 import { NOTHING, thread_state } from "../run/thread_state.ts";
+import { is_team } from "../variable.ts";
 import { type Count, count_check, in_steps, type Known } from "./declare.ts";
 
 const { builder_of, define_operation, invalid, param } = lci.idiom;
-
-export function is_team(value: unknown): value is lci.Team {
-  return typeof (value as lci.Team | null)?.get_attr_ranks === "function";
-}
 
 export const TEAM_PARAMS = {
   /** The ranks that take part, if not all. */

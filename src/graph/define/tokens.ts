@@ -1,6 +1,7 @@
 // Turns tokens into actions, and finds the variables that each reads and writes.
 import * as lci from "../../index.ts";
-import { is_plain, StorageOf, show, substitute, Variable } from "../variable.ts";
+import { traits_of } from "../../layer/operation.ts";
+import { comparand, is_plain, StorageOf, show, substitute, Variable } from "../variable.ts";
 import { analyse } from "./analysis.ts";
 import {
   type Action,
@@ -107,9 +108,29 @@ export function calling(
   return { kind, calls, condition, reads: [...reads], writes: [...writes], collective };
 }
 
+/** Whether its `comp` is for its own end, and not for that of a buffer, say. */
+export function ends_into_comp(args: Record<string, unknown>): boolean {
+  return args.comp === null || "allow_done" in args || ("comp" in args && "signal" in args);
+}
+
+/** When `calculate` runs, it sees only values, and not the types of their variables. */
+function with_comparands(token: AnyBuilder): AnyBuilder {
+  const { left, operator, right } = (inspect_builder(token) as lci.idiom.BuilderInfo).args;
+  const builder = token as AnyBuilder & Record<"left" | "right", (value: unknown) => void>;
+  builder.left(comparand(left, operator, right));
+  builder.right(comparand(right, operator, left));
+  return builder;
+}
+
 function deferring(caller: string, token: AnyBuilder, into: Into | undefined): Action {
-  const { operation, args } = inspect_builder(token) as lci.idiom.BuilderInfo;
-  if (args.comp !== undefined && args.comp !== null)
+  const builder = token.clone();
+  const info = inspect_builder(builder) as lci.idiom.BuilderInfo;
+  const { operation } = info;
+  const is_comparison = operation === "calculate" && "operator" in info.args;
+  const { args } = is_comparison
+    ? (inspect_builder(with_comparands(builder)) as typeof info)
+    : info;
+  if (args.comp && ends_into_comp(args))
     throw invalid(
       caller,
       `${operation} has a comp, but the graph or stream waits for it; drop that`,
@@ -138,9 +159,9 @@ function deferring(caller: string, token: AnyBuilder, into: Into | undefined): A
     if (reads.length + writes.length > found) late.push(key);
   }
   let collective: Action["collective"];
-  if (LATE_COLLECTIVES.has(operation)) collective = "end";
+  if (LATE_COLLECTIVES.has(operation) || traits_of(builder)?.is_ordered) collective = "end";
   else if ("team" in args && operation !== "remote_barrier") collective = "start";
-  const deferred = { operation, args, late, builder: token.clone() };
+  const deferred = { operation, args, late, builder };
   return { kind: "operation", deferred, into: targets, reads, writes, collective };
 }
 

@@ -1,9 +1,12 @@
 // A thread's side of its offload thread, which starts on first use and ends at finalisation.
 import { MessageChannel, receiveMessageOnPort } from "node:worker_threads";
 import * as lci from "../../index.ts";
+import { has_code } from "../../layer/errors.ts";
 import { FIRST_LIBRARY_THREAD } from "../../layer/peers.ts";
 import { per_runtime } from "../../layer/state.ts";
 import { block_until } from "../../layer/waiter.ts";
+
+import type { Deferred } from "../define/model.ts";
 import type { JobSpec, OnEnd, Runner } from "../run/executor.ts";
 import type { Plan, PlanNode } from "../run/plan.ts";
 import {
@@ -15,6 +18,7 @@ import {
   thread_state,
 } from "../run/thread_state.ts";
 import type { Variable } from "../variable.ts";
+import { check_all_offload, teams_in, twin_of } from "./collectives.ts";
 import { convert_block, pack, unpack } from "./marshal.ts";
 import {
   type Command,
@@ -32,8 +36,8 @@ const MAX_OWNER = 4093;
 const START_TIMEOUT_MS = 30_000;
 const STOP_TIMEOUT_MS = 2000;
 const KEPT_PROGRAMS = 32;
-const OFFLOADABLE =
-  /^(post_\w+|file_\w+|(alloc|free|copy)_buffer|fence|flush|probe|calculate|assign|callback)$/;
+const OF_CORE = /^(post_\w+|fence|flush|probe)$/;
+const OF_GRAPHS = /^(file_\w+|(alloc|free|copy)_buffer|calculate|assign|callback|remote_barrier)$/;
 
 function packing<T>(what: string, convert: () => T): T {
   try {
@@ -43,8 +47,14 @@ function packing<T>(what: string, convert: () => T): T {
   }
 }
 
-function pack_args({ kind, operation, args }: PlanNode): PlanNode["args"] {
-  if (kind === "operation" && !OFFLOADABLE.test(operation) && !("team" in args))
+/** Other layers have operations of the same names, such as `flush`. */
+function can_offload({ operation, args, builder }: Deferred): boolean {
+  const is_of_core = Reflect.get(lci, `${operation}_x`)?.().clone === builder.clone;
+  return is_of_core ? OF_CORE.test(operation) || "team" in args : OF_GRAPHS.test(operation);
+}
+
+function pack_args({ operation, args }: PlanNode, origin: Deferred | undefined): PlanNode["args"] {
+  if (origin !== undefined && !can_offload(origin))
     throw invalid(operation, "it acts on the thread that calls it; run it in place");
   // A registration only saves time, and belongs to its thread.
   const given = Object.entries(args).map(([key, value]) => [key, key === "mr" ? undefined : value]);
@@ -55,7 +65,8 @@ function pack_program({ root, slots, borrowed, origins }: Plan): ProgramData {
   const packed = convert_block(
     root,
     (value) => packing("a parameter or an initial value", () => pack(value, false)),
-    (node) => packing(`"${origins[node.id].node.name}"`, () => pack_args(node)),
+    (node) =>
+      packing(`"${origins[node.id].node.name}"`, () => pack_args(node, origins[node.id].deferred)),
   );
   return { root: packed, slots, borrowed };
 }
@@ -66,7 +77,10 @@ class Offloader implements Runner<Plan> {
   readonly #control = new Int32Array(new SharedArrayBuffer(Control.words * 4));
   readonly #port;
   readonly #await_doorbell: () => lci.Status;
-  readonly #jobs = new Map<number, { variables: Variable[]; on_end: OnEnd }>();
+  readonly #jobs = new Map<
+    number,
+    { variables: Variable[]; on_end: OnEnd; cause?: lci.LciError }
+  >();
   /** How many jobs have each application variable. */
   readonly #loans = new Map<Variable, number>();
   /** Those that the thread has, the one used last at the end. */
@@ -120,12 +134,14 @@ class Offloader implements Runner<Plan> {
       id: variable._id,
       value: packing(`the variable "${variable.name}"`, () => pack(variable._get(), false)),
     });
+    const teams = teams_in(plan);
     const command: Submit = {
       kind: "submit",
       spec,
       program_id: known_id ?? (plan.is_kept ? spec.id : 0),
       program: known_id === undefined ? pack_program(plan) : undefined,
       variables: variables.map((one) => (this.#loans.has(one) ? { id: one._id } : lend(one))),
+      twins: pack(teams.map(twin_of), false),
       unused_programs: oldest && plan.is_kept ? [oldest[1]] : [],
       unused_variables: this.#unused_variables,
     };
@@ -138,6 +154,14 @@ class Offloader implements Runner<Plan> {
     for (const variable of variables)
       this.#loans.set(variable, (this.#loans.get(variable) ?? 0) + 1);
     this.#jobs.set(spec.id, { variables, on_end });
+    for (const team of teams) check_all_offload(team, (cause) => this.#fail(spec.id, cause));
+  }
+
+  #fail(id: number, cause: lci.LciError): void {
+    const job = this.#jobs.get(id);
+    if (job === undefined) return;
+    job.cause ??= cause;
+    this.cancel(id);
   }
 
   cancel(id: number): void {
@@ -213,7 +237,8 @@ class Offloader implements Runner<Plan> {
     } catch (cause) {
       outcome = { node: -1, args: {}, cause };
     }
-    on_end(outcome);
+    const is_explained = known.cause && has_code(outcome?.cause, "LCI_CANCELLED");
+    on_end(outcome && is_explained ? { ...outcome, node: -1, cause: known.cause } : outcome);
   }
 }
 

@@ -8,6 +8,7 @@ import { cancelled, type Fault } from "../run/machine.ts";
 import type { PlanNode, Program } from "../run/plan.ts";
 import { library_error, NOTHING, use_owner_resources } from "../run/thread_state.ts";
 import { show, Variable } from "../variable.ts";
+import { type Twin, twins_by_id } from "./collectives.ts";
 import { convert_block, pack, unpack } from "./marshal.ts";
 import {
   type Command,
@@ -99,6 +100,7 @@ function submit(command: Submit): void {
   try {
     const shape = data ?? (programs.get(program_id) as Program);
     borrowed = command.variables.map((given, at) => borrow(shape, given, at));
+    spec.twins = twins_by_id(unpack(command.twins) as Twin[]);
     program = data === undefined ? (shape as Program) : program_of(data);
   } catch (cause) {
     // It still takes its turn, so that a stream ends its jobs in order.

@@ -6,7 +6,7 @@ import * as lci from "../../index.ts";
 import type { AnyBuilder } from "../define/model.ts";
 import { show, type ValueOf, Variable, type VariableType } from "../variable.ts";
 import type { Scope } from "./steps.ts";
-import { thread_state } from "./thread_state.ts";
+import { NodeHandler, thread_state } from "./thread_state.ts";
 
 const { inspect_builder, invalid } = lci.idiom;
 
@@ -47,18 +47,19 @@ export const callback_check: lci.idiom.Check = {
 };
 
 export class Context implements CallbackContext {
-  has_given_comp = false;
-  readonly #comp: lci.Comp;
+  /** Made when the callback first asks for it. */
+  given_comp: lci.Comp | undefined = undefined;
   readonly #scope: Scope;
+  readonly #on_signal: (status: lci.Status) => void;
 
-  constructor(scope: Scope, comp: lci.Comp) {
+  constructor(scope: Scope, on_signal: (status: lci.Status) => void) {
     this.#scope = scope;
-    this.#comp = comp;
+    this.#on_signal = on_signal;
   }
 
   get comp(): lci.Comp {
-    this.has_given_comp = true;
-    return this.#comp;
+    this.given_comp ??= new NodeHandler(this.#on_signal);
+    return this.given_comp;
   }
 
   get device(): lci.Device {

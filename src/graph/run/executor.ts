@@ -19,6 +19,7 @@ export interface JobSpec {
   timeout: number | undefined;
   is_cancellable: boolean;
   is_cancelled: boolean;
+  twins?: Machine["twins"];
 }
 
 export type OnEnd = (fault: Fault | null) => void;
@@ -127,6 +128,7 @@ export class Executor implements Runner {
       if (job.refusal !== null) throw job.refusal;
       job.machine = program.spare ?? new Machine(program);
       program.spare = undefined;
+      job.machine.twins = job.spec.twins;
       const expire = () =>
         this.cancel(id, new lci.LciError("LCI_TIMEOUT", `its ${timeout} ms ran out`));
       if (timeout !== undefined) disarm = lci.idiom.arm({ timeout }, expire);

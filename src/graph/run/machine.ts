@@ -27,6 +27,8 @@ export class Machine {
   is_cancelled = false;
   /** For the operations of a run that may be cancelled. */
   signal: AbortSignal | undefined;
+  /** In an offload thread: the teams to use in place of others, by the ids of those. */
+  twins: ReadonlyMap<number, lci.Team> | undefined;
   #controller: AbortController | undefined;
   readonly #root: Scope;
   readonly #locals: Variable[] = [];

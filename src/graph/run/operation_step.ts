@@ -1,8 +1,13 @@
 // Runs a deferred operation or a callback as a node of a graph.
 import * as lci from "../../index.ts";
+import { limit_error } from "../../layer/errors.ts";
+import { start_node, traits_of } from "../../layer/operation.ts";
+import { GRACE } from "../../layer/peers.ts";
+import { reserve_turns } from "../../layer/turns.ts";
+import { Waiter } from "../../layer/waiter.ts";
 import type { AnyBuilder } from "../define/model.ts";
-import { RESULT_ARGUMENT } from "../define/tokens.ts";
-import { type OpenFile, show, type Variable } from "../variable.ts";
+import { ends_into_comp, RESULT_ARGUMENT } from "../define/tokens.ts";
+import { is_team, type OpenFile, show, type Variable } from "../variable.ts";
 import { Context, invoke } from "./callbacks.ts";
 import type { PlanNode } from "./plan.ts";
 import { type Scope, Step } from "./steps.ts";
@@ -32,11 +37,15 @@ export class OperationStep extends Step {
   readonly #late: { setter: Setters[string]; template: unknown; value: unknown }[];
   readonly #has_comp: boolean;
   readonly #takes_signal: boolean;
+  /** Set for an operation of a layer that waits. */
+  readonly #traits: ReturnType<typeof traits_of>;
+  readonly #is_collective: boolean;
   #signal: AbortSignal | undefined;
   #context: Context | undefined;
   #is_in_flight = false;
   #posted: lci.Status | null = null;
   #promise: PromiseLike<unknown> | null = null;
+  #waiter: Waiter<unknown> | null = null;
 
   constructor(scope: Scope, node: PlanNode) {
     super(scope, node);
@@ -49,21 +58,23 @@ export class OperationStep extends Step {
       template: args[key],
       value: undefined,
     }));
-    this.#has_comp = "comp" in args || operation === "callback";
+    this.#has_comp = ends_into_comp(args);
+    this.#traits = traits_of(builder);
+    this.#is_collective = "team" in args && "signal" in args && operation !== "remote_barrier";
     // A receive is withdrawn by `cancel`, which costs nothing until then.
     this.#takes_signal = "signal" in args && operation !== "post_recv";
     this.cost = CHEAP.test(operation) ? 1 : COSTLY;
     if (args.device === undefined && args.runtime === undefined)
       set("device", thread_state().device);
+    if (operation === "callback")
+      this.#context = new Context(scope, (status) => this.#complete(status));
     if (!this.#has_comp) return;
-    const listener = new NodeHandler((status) => this.#complete(status));
-    set("comp", listener);
+    set("comp", new NodeHandler((status) => this.#complete(status)));
     set("allow_retry", false);
     // Once a run has ended its thread may go and compute, so peers must need nothing more from it.
     if (args.comp_semantic === "memory") set("comp_semantic", "sent");
     set("allow_posted", true);
     set("allow_done", true);
-    if (operation === "callback") this.#context = new Context(scope, listener);
   }
 
   override late_values(): Record<string, unknown> {
@@ -73,15 +84,39 @@ export class OperationStep extends Step {
   override begin(): boolean {
     const { machine } = this;
     const late = this.#late;
-    for (let at = 0; at < late.length; at++) {
-      late[at].value = machine.resolve(late[at].template);
-      late[at].setter.call(this.#builder, late[at].value);
+    const team = this.#is_collective ? this.#team() : undefined;
+    const release_turns = this.#reserve_turns(team);
+    try {
+      for (let at = 0; at < late.length; at++) {
+        late[at].value = machine.resolve(late[at].template);
+        late[at].setter.call(this.#builder, late[at].value);
+      }
+    } catch (error) {
+      release_turns?.();
+      throw error;
     }
+    if (team !== undefined) this.#builder.team(team);
     if (this.#takes_signal && this.#signal !== machine.signal) this.#pass_signal(machine.signal);
     machine.in_flight++;
     this.#is_in_flight = true;
-    this.#attempt();
+    this.#attempt(release_turns);
     return false;
+  }
+
+  /** `undefined` if what it was given is no team, which the operation then says. */
+  #team(): lci.Team | undefined {
+    const { machine } = this;
+    const state = thread_state();
+    state.default_team ??= lci.get_default_team();
+    const team = machine.resolve(this.node.args.team) ?? state.default_team;
+    return is_team(team) ? (machine.twins?.get(team.get_attr_id()) ?? team) : undefined;
+  }
+
+  /** For a collective that fails here before it has begun, as on a variable that holds nothing. */
+  #reserve_turns(team: lci.Team | undefined): (() => void) | undefined {
+    if (this.#is_collective && team === undefined) return undefined;
+    const reserve = this.#traits?.reserve_turns;
+    return reserve ? reserve({ team }) : team && reserve_turns(team, 1, thread_state().device);
   }
 
   #pass_signal(signal: AbortSignal | undefined): void {
@@ -90,10 +125,14 @@ export class OperationStep extends Step {
     this.#builder.signal(own && signal ? AbortSignal.any([own, signal]) : (own ?? signal));
   }
 
-  #attempt(): void {
+  #call(): unknown {
+    if (this.#context !== undefined) return invoke(this.#builder, this.#context);
+    return this.#traits && !this.#has_comp ? start_node(this.#builder) : this.#builder();
+  }
+
+  #attempt(release_turns?: () => void): void {
     try {
-      const result =
-        this.#context === undefined ? this.#builder() : invoke(this.#builder, this.#context);
+      const result = this.#call();
       if (is_status(result) && result.is_retry()) {
         this.#retry();
         return;
@@ -101,6 +140,7 @@ export class OperationStep extends Step {
       if (this.next_at_start.length > 0) this.machine.follow(this.next_at_start);
       this.#take(result);
     } catch (cause) {
+      release_turns?.();
       this.#fail(cause);
     }
   }
@@ -113,8 +153,14 @@ export class OperationStep extends Step {
   #take(result: unknown): void {
     if (result === undefined) {
       this.#complete(result);
-    } else if (is_status(result) && result.is_posted() && this.#will_be_signalled()) {
-      if (this.#is_in_flight) this.#posted = result;
+    } else if (result instanceof Waiter) {
+      this.#wait_for(result);
+    } else if (
+      is_status(result) &&
+      result.is_posted() &&
+      (this.#has_comp || this.#context?.given_comp)
+    ) {
+      this.#wait_for_post(result);
     } else if (typeof (result as PromiseLike<unknown> | null)?.then === "function") {
       this.#await(result as PromiseLike<unknown>);
     } else {
@@ -123,9 +169,21 @@ export class OperationStep extends Step {
     if (this.machine.is_cancelled) this.withdraw();
   }
 
-  /** A callback may also return the answer of a post that ends elsewhere. */
-  #will_be_signalled(): boolean {
-    return this.#context === undefined ? this.#has_comp : this.#context.has_given_comp;
+  #wait_for(waiter: Waiter<unknown>): void {
+    const end = () =>
+      waiter.has_failed ? this.#fail(waiter.outcome) : this.#complete(waiter.outcome);
+    this.#waiter = waiter;
+    if (waiter.is_over) end();
+    else waiter.on_end(() => lci.idiom.defer(end));
+  }
+
+  #wait_for_post(posted: lci.Status): void {
+    if (!this.#is_in_flight) return;
+    this.#posted = posted;
+    const comp = this.#context?.given_comp;
+    // A callback may return a post that ends elsewhere. If it has ended here, its signal comes first.
+    if (comp && !lci.idiom.may_signal(posted, comp))
+      lci.idiom.defer(() => this.#posted === posted && this.#complete(posted));
   }
 
   #await(promise: PromiseLike<unknown>): void {
@@ -149,10 +207,14 @@ export class OperationStep extends Step {
     return true;
   }
 
-  /** For a run that is cancelled. A promise cannot be, so it is left behind. */
+  /** For a run that is cancelled. What a callback waits for may take no notice, and is left behind. */
   withdraw(): void {
-    if (this.#posted !== null) lci.cancel(this.#posted);
-    else if (this.#promise !== null) this.#leave();
+    const posted = this.#posted;
+    if (this.#promise !== null) this.#leave();
+    else if (this.#waiter !== null && this.#signal === undefined)
+      this.#waiter.give_up(limit_error(this.node.operation, "LCI_CANCELLED"));
+    else if (posted !== null && !lci.cancel(posted) && this.#context !== undefined)
+      lci.idiom.arm(GRACE, () => this.#posted === posted && this.#leave());
   }
 
   #complete(result: unknown): void {
@@ -184,7 +246,7 @@ export class OperationStep extends Step {
   #leave(): void {
     if (this.#is_in_flight) this.machine.in_flight--;
     this.#is_in_flight = false;
-    this.#posted = null;
+    this.#posted = this.#waiter = null;
     this.#stop_awaiting();
     this.machine.drain();
   }

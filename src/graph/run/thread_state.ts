@@ -14,6 +14,8 @@ export interface ThreadState {
   barriers: lci.MatchingEngine;
   /** The index by which peers know it. */
   thread: number;
+  /** Set on first use. */
+  default_team?: lci.Team;
 }
 
 export function alloc_layer_engine(index: number, shared: boolean): lci.MatchingEngine {

@@ -523,7 +523,7 @@ await run_cases({
       const summing = (team) => executing(lci.allreduce_x(sum, sum).team(team));
       const spoilt = lci.alloc_team(ranks);
       const mixed = summing(spoilt).offload(me === 0);
-      assert.throws(mixed.timeout(50), { code: /LCI_TIMEOUT|LCI_CANCELLED/ });
+      assert.throws(mixed.timeout(20_000), { code: "LCI_INVALID_ARGUMENT" });
       sum.fill(1);
       summing(lci.alloc_team(ranks))();
       assert.equal(sum[0], n);
