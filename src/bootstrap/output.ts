@@ -46,16 +46,22 @@ function write_chunks(fd: number, chunks: Chunks, done: (error?: Error) => void)
 
 /** Bun buffers what a pipe does not take at once, even if the descriptor blocks. */
 function bypass_buffer(stream: Writable, fd: number): void {
-  let has_waited = false;
-  // Nothing may overtake what is buffered already. If that is nothing, the callback runs at once.
-  stream.write("", (error) => {
-    if (error) return;
-    if (has_waited) return bypass_buffer(stream, fd);
-    stream.write = Writable.prototype.write;
-    stream._write = (chunk, encoding, done) => write_chunks(fd, [{ chunk, encoding }], done);
-    stream._writev = (chunks, done) => write_chunks(fd, chunks, done);
-  });
-  has_waited = true;
+  // Nothing may overtake what is buffered already, and only the stream's FileSink knows of that.
+  const key = Object.getOwnPropertySymbols(stream).find(
+    ({ description }) => description === "kWriteStreamFastPath",
+  );
+  const flushed: unknown = key && Reflect.get(stream, key)?.flush?.();
+  if (flushed instanceof Promise) {
+    // The stream reports a failure itself.
+    flushed.then(
+      () => bypass_buffer(stream, fd),
+      () => {},
+    );
+    return;
+  }
+  stream.write = Writable.prototype.write;
+  stream._write = (chunk, encoding, done) => write_chunks(fd, [{ chunk, encoding }], done);
+  stream._writev = (chunks, done) => write_chunks(fd, chunks, done);
 }
 
 let is_unbuffered = !isMainThread;

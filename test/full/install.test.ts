@@ -299,7 +299,15 @@ describe("test runners on Node, with a git install", () => {
 
   test.each([
     ["vitest", TOOLS.node.install, ["node_modules/vitest/vitest.mjs", "run", "--globals"]],
-    ["jest", WITH_SCRIPTS, ["--experimental-vm-modules", "node_modules/jest/bin/jest.js"]],
+    [
+      "jest",
+      WITH_SCRIPTS,
+      [
+        "--experimental-vm-modules",
+        "node_modules/jest/bin/jest.js",
+        '--fakeTimers={"enableGlobally":true}',
+      ],
+    ],
   ])("%s runs a test", async (runner, install, words) => {
     const cwd = await project_with(TOOLS.node.install, RUNNERS[runner]);
     await succeed([...install, sources.git], { cwd, env: WITH_NODE });

@@ -26,6 +26,7 @@ export function printed(job, text, times = 1) {
 
 export function declare_unix_tests(runtime) {
   const launcher = [find_runtime(runtime), "bin/lci.js", "run", "--timeout", "100"];
+  const alone = [launcher[0], ...(runtime === "node" ? ["--import", "bun-lci/register"] : [])];
   const start = (words) => execute([...launcher, ...words.split(" ")]);
   const in_shell = (script, words) =>
     execute(["bash", "-o", "pipefail", "-c", script, "bash", ...launcher, ...words.split(" ")]);
@@ -67,11 +68,23 @@ export function declare_unix_tests(runtime) {
   });
 
   test("the same holds with no launcher, and a Worker's output can still be captured", async () => {
-    const alone = [launcher[0], ...(runtime === "node" ? ["--import", "bun-lci/register"] : [])];
     const slowly = ["bash", "-c", '"$@" | { sleep 1; wc -c; }', "bash"];
     const { stdout } = await execute([...slowly, ...alone, UNIX, "own_worker", "abort"]);
     expect(stdout).toBe("600000\n");
     expect(await output_of(execute([...alone, UNIX, "capture"]))).toBe("captured for the parent\n");
+  });
+
+  test("what is printed after joining does not overtake what still waits for the reader", async () => {
+    const script = script_of(
+      "app.mjs",
+      `import * as lci from ${LIBRARY};
+      process.stdout.write("a".repeat(300_000));
+      lci.g_runtime_init();
+      process.stdout.write("b");
+      lci.g_runtime_fina();`,
+    );
+    const slowly = ["bash", "-c", '"$@" | { sleep 1; tr -s a; }', "bash"];
+    expect(await output_of(execute([...slowly, ...alone, script]))).toBe("ab");
   });
 
   test.each(["as a command", "by the runtime"])(

@@ -66,7 +66,8 @@ function open(
   const remedy = /open files/.test(cause)
     ? "raise `ulimit -n`"
     : "`lci info` shows what works here";
-  throw new LciError("LCI_BACKEND", `cannot open the backend "${backend}": ${cause}; ${remedy}`);
+  const message = `cannot open the backend "${backend}": ${cause}; ${remedy}`;
+  throw new LciError("LCI_BACKEND", message, { cause: new Error(cause) });
 }
 
 function open_network(
