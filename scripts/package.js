@@ -40,12 +40,14 @@ function build() {
 
 const HOOKS = {
   prepare() {
-    if (["pack", "publish"].includes(process.env.npm_command)) return;
+    if (process.env.LCI_PACKING || ["pack", "publish"].includes(process.env.npm_command)) return;
     prebuild("--from-cache");
     // npm sets this in the temporary clone of a git dependency, which it then packs without prepack.
     if (process.env._PACOTE_NO_PREPARE_) build();
   },
   prepack() {
+    // The install below need not build shims that are about to be replaced.
+    process.env.LCI_PACKING = "1";
     if (!existsSync("node_modules/rollup"))
       run("npm", "ci", "--include=dev", "--dry-run=false", "--no-audit", "--no-fund");
     prebuild();

@@ -58,7 +58,7 @@ const ON_SWITCH = ["bash", HOSTS_SCRIPT, "switch", 0];
 const sources = {};
 
 async function succeed(command, options) {
-  const result = await execute(command, options);
+  const result = await execute(command, { limit_s: 500, ...options });
   expect(result.code, result.stdout + result.stderr).toBe(0);
   return result.stdout;
 }

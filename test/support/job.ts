@@ -19,7 +19,10 @@ const KILL_TIMEOUT_S = JOB_TIMEOUT_S + 20;
  * Starts a program, and promises its `{ code, stdout, stderr }`. The promise has the process as
  * `child`, and its `output` so far. `env` adds to this process's variables; `undefined` removes one.
  */
-export function execute([program, ...args], { cwd = ROOT, env = {} } = {}) {
+export function execute(
+  [program, ...args],
+  { cwd = ROOT, env = {}, limit_s = KILL_TIMEOUT_S } = {},
+) {
   const child = spawn(program, args.map(String), {
     cwd,
     env: { ...process.env, ...env },
@@ -31,12 +34,12 @@ export function execute([program, ...args], { cwd = ROOT, env = {} } = {}) {
       output[name] += text;
     });
   const limit = setTimeout(() => {
-    output.stderr += `\nThe test gave up on this program after ${KILL_TIMEOUT_S} s.\n`;
+    output.stderr += `\nThe test gave up on this program after ${limit_s} s.\n`;
     child.kill("SIGKILL");
     // A descendant may hold the pipes open.
     child.stdout.destroy();
     child.stderr.destroy();
-  }, KILL_TIMEOUT_S * 1000);
+  }, limit_s * 1000);
   const ended = new Promise((resolve, reject) => {
     child.on("error", reject).on("close", (code) => resolve({ code, ...output }));
   }).finally(() => clearTimeout(limit));
