@@ -209,10 +209,6 @@ export function comparand(operand: unknown, operator: unknown, other: unknown): 
   return is_compared && typeof operand === "number" ? Math.fround(operand) : operand;
 }
 
-export function is_team(value: unknown): value is lci.Team {
-  return typeof (value as lci.Team | null)?.get_attr_ranks === "function";
-}
-
 export function is_plain(value: object): boolean {
   const prototype = Object.getPrototypeOf(value);
   return Array.isArray(value) || prototype === Object.prototype || prototype === null;

@@ -2,6 +2,12 @@
 // the core must take its turn all the same, or the others would pair theirs with that rank's next.
 import * as lci from "../index.ts";
 
+export function is_team(value: unknown): value is lci.Team {
+  return typeof (value as lci.Team | null)?.get_attr_ranks === "function";
+}
+
+export const TEAM_CHECK: lci.idiom.Check = { accepts: is_team, expected: "a team" };
+
 /**
  * For an operation that is about to make `count` collectives on a team. Gives a function to call
  * once it has ended, which gives up those that it did not make, so that they fail on every rank.

@@ -1,8 +1,9 @@
 // What all ranks call together: making the heap and its arrays, barriers, broadcasts and reductions.
 import * as lci from "../index.ts";
-import { define_operation, type WaitingParams } from "../layer/operation.ts";
+import { define_operation } from "../layer/operation.ts";
 import type { Steps } from "../layer/steps.ts";
 import { reserve_turns } from "../layer/turns.ts";
+import { check_same, collective, exchange, ON_TEAM } from "./agreement.ts";
 import { ALIGNMENT } from "./allocator.ts";
 import {
   type ArrayType,
@@ -58,7 +59,7 @@ const BROADCAST = {
   array: param.required<[array: lci.NumericArray]>(array_check),
   /** The rank that has the data. */
   root: param.defaulted<[root?: number]>(check.integer(0, 2 ** 31 - 1), 0),
-  ...LIMIT_PARAMS,
+  ...ON_TEAM,
 };
 const REDUCE = {
   /** This rank's elements. They need not be symmetric. */
@@ -67,7 +68,13 @@ const REDUCE = {
   recv: param.required<[recv: lci.NumericArray]>(array_check),
   /** How elements are combined, as in the core's `allreduce`. */
   op: param.defaulted<[op?: lci.ReduceOp<number> | lci.ReduceOp<bigint>]>(check.anything, "sum"),
-  ...LIMIT_PARAMS,
+  ...ON_TEAM,
+};
+const EXCHANGING = {
+  send: REDUCE.send,
+  /** Where the elements of all ranks go, in rank order: an array of the same type. */
+  recv: REDUCE.recv,
+  ...ON_TEAM,
 };
 
 let is_starting = false;
@@ -78,22 +85,6 @@ function heap_size_of(given: number | undefined): number {
   if (size_check.accepts(size)) return Math.ceil((size as number) / ALIGNMENT) * ALIGNMENT;
   const rule = `${size_check.expected}, and may end in K, M or G`;
   throw invalid("init", `${SIZE_VARIABLE} is ${JSON.stringify(text)}; it must be ${rule}`);
-}
-
-/** Gives the numbers of every rank. */
-function* exchange(team: lci.Team, mine: number[]): Steps<number[][]> {
-  const all = new Float64Array(mine.length * team.rank_n);
-  yield lci.allgather_x(Float64Array.from(mine), all).team(team);
-  return team.ranks.map((rank) => [...all.subarray(rank * mine.length, (rank + 1) * mine.length)]);
-}
-
-/** Every rank throws the same error, unless all have the same request. */
-function check_same(operation: string, requests: string[]): void {
-  const rank = requests.findIndex((request) => request !== requests[0]);
-  if (rank < 0) return;
-  const problem = `rank 0 ${requests[0]}, but rank ${rank} ${requests[rank]}`;
-  const message = `${problem}; all ranks must make the same calls`;
-  throw new lci.LciError("LCI_INVALID_ARGUMENT", message, { operation, rank });
 }
 
 /** `length` is -1 for a free. The offset shows heaps that differ after a time-out. */
@@ -109,40 +100,7 @@ function* agree(
     count < 0
       ? `frees the array at offset ${offset}`
       : `allocates ${TYPE_NAMES[type_number]}(${count})${offset < 0 ? "" : ` at offset ${offset}`}`;
-  check_same(operation, requests.map(describe));
-}
-
-/** Two at once could reach the core in a different order on each rank. */
-function collective<P extends WaitingParams, R>(
-  operation: string,
-  steps: (heap: Heap, args: lci.idiom.Args<P>) => Steps<R>,
-) {
-  return shmem_steps<P, R>(
-    operation,
-    function* (args, blocks) {
-      const heap = heap_here(operation);
-      if (heap.busy_with !== undefined)
-        throw invalid(
-          operation,
-          `${heap.busy_with} has not ended; await one collective before the next`,
-        );
-      heap.busy_with = operation;
-      try {
-        const result = yield* steps(heap, args);
-        // A call that does not await the last one is refused in a job of one rank too.
-        if (!blocks && heap.routes.length === 1) yield null;
-        return result;
-      } finally {
-        heap.busy_with = undefined;
-      }
-    },
-    { is_ordered: true, reserve_turns: reserve_turn },
-  );
-}
-
-function reserve_turn(): (() => void) | undefined {
-  const heap = current_heap();
-  return heap && heap.busy_with === undefined ? reserve_turns(heap.team, 1) : undefined;
+  check_same(operation, heap.team, requests.map(describe));
 }
 
 function* open_heap(size: number, team: lci.Team): Steps<void> {
@@ -161,6 +119,7 @@ function* open_heap(size: number, team: lci.Team): Steps<void> {
     const offers = yield* exchange(team, [size, packed.length]);
     check_same(
       "init",
+      team,
       offers.map(([bytes]) => `wants a heap of ${bytes} bytes`),
     );
     const lengths = offers.map(([, length]) => length);
@@ -310,9 +269,9 @@ export const barrier_all_x = builder_of(barrier_all);
 export const broadcast = define_operation("broadcast", {
   params: BROADCAST,
   positional: ["array", "root"],
-  ...collective<typeof BROADCAST, void>("broadcast", function* (heap, { array, root }) {
+  ...collective<typeof BROADCAST, void>("broadcast", function* (_, { array, root }, team) {
     check_not_freed("broadcast", array);
-    yield lci.broadcast_x(array, root).team(heap.team);
+    yield lci.broadcast_x(array, root).team(team);
   }),
 });
 /** The builder of {@link broadcast}. */
@@ -321,9 +280,9 @@ export const broadcast_x = builder_of(broadcast);
 const reducing = define_operation("reduce", {
   params: REDUCE,
   positional: ["send", "recv", "op"],
-  ...collective<typeof REDUCE, void>("reduce", function* (heap, { send, recv, op }) {
+  ...collective<typeof REDUCE, void>("reduce", function* (_, { send, recv, op }, team) {
     for (const array of [send, recv]) check_not_freed("reduce", array);
-    yield lci.allreduce_x(send as Int32Array, recv, op as lci.ReduceOp).team(heap.team);
+    yield lci.allreduce_x(send as Int32Array, recv, op as lci.ReduceOp).team(team);
   }),
 });
 
@@ -335,3 +294,67 @@ export const reduce = reducing as <A extends lci.NumericArray>(
 ) => void;
 /** The builder of {@link reduce}. */
 export const reduce_x = builder_of(reducing);
+
+/** A barrier, among a `team` if one is given. Unlike `barrier_all`, it completes no puts. */
+export const sync = define_operation("sync", {
+  params: ON_TEAM,
+  positional: ["team"],
+  ...collective<typeof ON_TEAM, void>("sync", function* (_heap, _args, team) {
+    yield lci.barrier_x().team(team);
+  }),
+});
+/** The builder of {@link sync}. */
+export const sync_x = builder_of(sync);
+
+function check_pair(operation: string, send: lci.NumericArray, recv: lci.NumericArray): void {
+  for (const array of [send, recv]) check_not_freed(operation, array);
+  const [from, to] = [send[Symbol.toStringTag], recv[Symbol.toStringTag]];
+  if (from !== to)
+    throw invalid(operation, `send is a ${from} and recv a ${to}; they must be of one type`);
+}
+
+function* collect_steps(
+  _: Heap,
+  { send, recv }: lci.idiom.Args<typeof EXCHANGING>,
+  team: lci.Team,
+): Steps<number> {
+  check_pair("collect", send, recv);
+  const requests = yield* exchange(team, [
+    TYPE_NAMES.indexOf(send[Symbol.toStringTag]),
+    send.length,
+  ]);
+  check_same(
+    "collect",
+    team,
+    requests.map(([type]) => `sends a ${TYPE_NAMES[type]}`),
+  );
+  const counts = requests.map(([, count]) => count);
+  const total = counts.reduce((sum, count) => sum + count);
+  if (total > recv.length)
+    throw invalid("collect", `the ranks send ${total} elements, and recv holds ${recv.length}`);
+  yield lci.allgather_x(send, recv.subarray(0, total)).counts(counts).team(team);
+  return total;
+}
+
+/** Joins the ranks' `send` arrays, of any lengths, in every rank's `recv`. Gives the number of elements. */
+export const collect = define_operation("collect", {
+  params: EXCHANGING,
+  positional: ["send", "recv"],
+  ...collective<typeof EXCHANGING, number>("collect", collect_steps, 2),
+});
+/** The builder of {@link collect}. */
+export const collect_x = builder_of(collect);
+
+/** Both arrays have an equal block for each rank. Block `j` of rank `i` becomes block `i` of rank `j`. */
+export const alltoall = define_operation("alltoall", {
+  params: EXCHANGING,
+  positional: ["send", "recv"],
+  ...collective<typeof EXCHANGING, void>("alltoall", function* (_, { send, recv }, team) {
+    check_pair("alltoall", send, recv);
+    if (send.length % team.rank_n !== 0)
+      throw invalid("alltoall", `${send.length} elements do not make ${team.rank_n} equal blocks`);
+    yield lci.alltoall_x(send, recv).team(team);
+  }),
+});
+/** The builder of {@link alltoall}. */
+export const alltoall_x = builder_of(alltoall);

@@ -41,6 +41,11 @@ export const array_check: lci.idiom.Check = {
   expected: "a typed array",
 };
 
+export const value_check: lci.idiom.Check = {
+  accepts: (value) => typeof value === "number" || typeof value === "bigint",
+  expected: "a number or a bigint",
+};
+
 /** The arguments that name an element. */
 export const ELEMENT = {
   /** A symmetric array, or a subarray of one. */
@@ -185,6 +190,8 @@ export class Heap {
     .urgent(true)();
   /** By offset, the locks that this thread holds (a symbol for each time), or is taking or clearing. */
   readonly locks = new Map<number, symbol | false>();
+  /** By offset, the queues of locks in which this thread has a place. */
+  readonly queued = new Set<number>();
   /** The collective that is under way. */
   busy_with: string | undefined = undefined;
   /** Memory from here on has never been allocated, and is still zero. */

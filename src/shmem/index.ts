@@ -13,17 +13,8 @@ export {
 export * from "./collectives.ts";
 export type { ArrayType } from "./heap.ts";
 export * from "./lock.ts";
-export {
-  type Comparison,
-  fence,
-  fence_x,
-  quiet,
-  quiet_x,
-  test,
-  test_x,
-  wait_until,
-  wait_until_x,
-} from "./ordering.ts";
+export { fence, fence_x, quiet, quiet_x } from "./ordering.ts";
+export * from "./teams.ts";
 export {
   get,
   get_one,
@@ -36,3 +27,4 @@ export {
   put_one_x,
   put_x,
 } from "./transfers.ts";
+export * from "./waiting.ts";

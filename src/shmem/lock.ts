@@ -13,6 +13,7 @@ import {
   atomic_steps,
 } from "./atomics.ts";
 import { ELEMENT, type Heap, part_of, shmem_steps } from "./heap.ts";
+import { LockQueue } from "./lock_queue.ts";
 import { quiet_steps } from "./ordering.ts";
 import { element_for } from "./transfers.ts";
 
@@ -28,6 +29,14 @@ const LOCK = {
   /** Which of its elements is the lock. */
   index: param.defaulted<[index?: number]>(ELEMENT.index.check, 0),
   ...LIMIT_PARAMS,
+};
+
+const WAITING = {
+  ...LOCK,
+  /** Makes it first come, first served: a symmetric array for this lock alone, one longer than there are ranks. */
+  queue: param.optional<[queue?: Int32Array]>(
+    lci.idiom.check.instance(Int32Array, "an Int32Array"),
+  ),
 };
 
 function lock_of(operation: string, array: AtomicArray, index: number) {
@@ -80,11 +89,12 @@ function* quiet_survivors(heap: Heap): Steps<unknown> {
 }
 
 /** Asks again and again, less and less often. */
-function* take(heap: Heap, array: AtomicArray, index: number): Steps<void> {
+function* take(heap: Heap, array: AtomicArray, index: number, queue?: LockQueue): Steps<void> {
   let watched: { holder: number; stop(): void; failure?: lci.LciError } | undefined;
   try {
     for (let pause = PAUSE_MS.first; ; pause = Math.min(2 * pause, PAUSE_MS.most)) {
-      const holder = yield* try_for("set_lock", array, index);
+      const ahead = queue && (yield* queue.rank_ahead());
+      const holder = ahead ?? (yield* try_for("set_lock", array, index));
       if (holder === NOBODY) return;
       if (watched?.holder !== holder) {
         watched?.stop();
@@ -101,25 +111,29 @@ function* take(heap: Heap, array: AtomicArray, index: number): Steps<void> {
       yield { is_over: () => ++rounds > 2 && lci.idiom.clock_ms() >= end, rank: holder };
     }
   } finally {
+    queue?.leave();
     watched?.stop();
   }
 }
 
 /** Waits for a lock, and takes it. What it gives clears the lock at the end of a `using` block. */
 export const set_lock = define_operation("set_lock", {
-  params: LOCK,
+  params: WAITING,
   positional: ["array", "index"],
-  ...shmem_steps<typeof LOCK, Disposable>("set_lock", function* ({ array, index }, blocks) {
-    const { heap, offset } = lock_of("set_lock", array, index);
-    if (blocks && heap.locks.has(offset))
-      throw invalid("set_lock", "this rank holds the lock, and would wait for itself");
-    yield* take(heap, array, index);
-    const hold = heap.locks.get(offset);
-    // By then it may have been cleared, and taken by another task of this thread.
-    const clear = () =>
-      heap.is_current() && heap.locks.get(offset) === hold && clear_lock(array, index);
-    return { [Symbol.dispose]: clear };
-  }),
+  ...shmem_steps<typeof WAITING, Disposable>(
+    "set_lock",
+    function* ({ array, index, queue }, blocks) {
+      const { heap, offset, home } = lock_of("set_lock", array, index);
+      if (blocks && heap.locks.has(offset))
+        throw invalid("set_lock", "this rank holds the lock, and would wait for itself");
+      yield* take(heap, array, index, queue && new LockQueue(queue, home));
+      const hold = heap.locks.get(offset);
+      // By then it may have been cleared, and taken by another task of this thread.
+      const clear = () =>
+        heap.is_current() && heap.locks.get(offset) === hold && clear_lock(array, index);
+      return { [Symbol.dispose]: clear };
+    },
+  ),
 });
 /** The builder of {@link set_lock}. */
 export const set_lock_x = builder_of(set_lock);

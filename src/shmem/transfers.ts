@@ -13,8 +13,8 @@ import {
   REMOTE_ELEMENT,
   type Route,
   shmem_steps,
+  value_check,
 } from "./heap.ts";
-import { value_check } from "./ordering.ts";
 
 const { builder_of, check, invalid, make_status, param } = lci.idiom;
 

@@ -16,6 +16,9 @@ describe_backends((backend, route) => {
   test("time-outs name their peer, and leave nothing behind", () =>
     expect_cases(`-n 2 ${job}/timeouts.ts ${route}`, { args: [new_folder()] }));
 
+  test("the symmetric heap has teams, waits for many, and a first-come lock", () =>
+    expect_cases(`-n 4 --backend ${backend} test/ranks/shmem/teams.ts ${route}`));
+
   test.each(["finalises", "dies"])(
     "a wait fails when the last who could end it %s",
     async (fate) => {

@@ -3,16 +3,16 @@ import * as lci from "../../index.ts";
 import { error_in, has_code } from "../../layer/errors.ts";
 import { COMPLETION_PARAMS } from "../../layer/operation.ts";
 import type { Steps } from "../../layer/steps.ts";
+import { TEAM_CHECK } from "../../layer/turns.ts";
 import { Notifier } from "../../layer/waiter.ts";
 import { NOTHING, thread_state } from "../run/thread_state.ts";
-import { is_team } from "../variable.ts";
 import { type Count, count_check, in_steps, type Known } from "./declare.ts";
 
 const { builder_of, define_operation, invalid, param } = lci.idiom;
 
 export const TEAM_PARAMS = {
   /** The ranks that take part, if not all. */
-  team: param.optional<[team?: lci.Team]>({ accepts: is_team, expected: "a team" }),
+  team: param.optional<[team?: lci.Team]>(TEAM_CHECK),
 };
 const WATCHING = {
   /** The rank that the others wait for, by its number in the team. */

@@ -3,8 +3,9 @@
 // owners check that all have offloaded it. The run does not wait for that, as its owner may compute.
 import * as lci from "../../index.ts";
 import { per_runtime } from "../../layer/state.ts";
+import { is_team } from "../../layer/turns.ts";
 import type { Plan } from "../run/plan.ts";
-import { is_team, Variable } from "../variable.ts";
+import { Variable } from "../variable.ts";
 
 /** The twins of a team are used in rotation, which bounds their number. */
 const TWINS = 64;

@@ -1,9 +1,10 @@
 // Turns values into what `postMessage` can carry to another thread of the rank, and back.
 import { isAnyArrayBuffer, isSharedArrayBuffer } from "node:util/types";
 import * as lci from "../../index.ts";
+import { is_team } from "../../layer/turns.ts";
 import { is_status } from "../run/operation_step.ts";
 import { type PlanBlock, type PlanNode, Slot } from "../run/plan.ts";
-import { is_plain, is_team, show, substitute } from "../variable.ts";
+import { is_plain, show, substitute } from "../variable.ts";
 
 type Marshalled =
   | { lci_graph: "slot"; index: number; use: Slot["use"] }

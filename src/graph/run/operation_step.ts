@@ -3,11 +3,11 @@ import * as lci from "../../index.ts";
 import { limit_error } from "../../layer/errors.ts";
 import { start_node, traits_of } from "../../layer/operation.ts";
 import { GRACE } from "../../layer/peers.ts";
-import { reserve_turns } from "../../layer/turns.ts";
+import { is_team, reserve_turns } from "../../layer/turns.ts";
 import { Waiter } from "../../layer/waiter.ts";
 import type { AnyBuilder } from "../define/model.ts";
 import { ends_into_comp, RESULT_ARGUMENT } from "../define/tokens.ts";
-import { is_team, type OpenFile, show, type Variable } from "../variable.ts";
+import { type OpenFile, show, type Variable } from "../variable.ts";
 import { Context, invoke } from "./callbacks.ts";
 import type { PlanNode } from "./plan.ts";
 import { type Scope, Step } from "./steps.ts";
@@ -103,18 +103,21 @@ export class OperationStep extends Step {
     return false;
   }
 
-  /** `undefined` if what it was given is no team, which the operation then says. */
   #team(): lci.Team | undefined {
     const { machine } = this;
     const state = thread_state();
+    const given = machine.resolve(this.node.args.team);
+    // The symmetric heap has a team of its own for all ranks.
+    if (given === undefined && this.#traits?.is_ordered) return undefined;
     state.default_team ??= lci.get_default_team();
-    const team = machine.resolve(this.node.args.team) ?? state.default_team;
-    return is_team(team) ? (machine.twins?.get(team.get_attr_id()) ?? team) : undefined;
+    const team = given ?? state.default_team;
+    if (!is_team(team))
+      throw lci.idiom.invalid(this.node.operation, `team is ${show(team)}; it must be a team`);
+    return machine.twins?.get(team.get_attr_id()) ?? team;
   }
 
   /** For a collective that fails here before it has begun, as on a variable that holds nothing. */
   #reserve_turns(team: lci.Team | undefined): (() => void) | undefined {
-    if (this.#is_collective && team === undefined) return undefined;
     const reserve = this.#traits?.reserve_turns;
     return reserve ? reserve({ team }) : team && reserve_turns(team, 1, thread_state().device);
   }
