@@ -3,9 +3,15 @@ import * as lci from "../index.ts";
 import type { Steps } from "../layer/steps.ts";
 import { Notifier } from "../layer/waiter.ts";
 import { type Hint, peers_for } from "./control.ts";
-import { memory_device, socket_device } from "./devices.ts";
+import { is_shareable, memory_device, socket_device } from "./devices.ts";
 import { Inbox } from "./inbox.ts";
-import { ANY_ADDRESS, type Interconnect, mismatch, parse_interconnect } from "./interconnect.ts";
+import {
+  ANY_ADDRESS,
+  buffer_mismatch,
+  type Interconnect,
+  mismatch,
+  parse_interconnect,
+} from "./interconnect.ts";
 import { origin_of } from "./named_memory.ts";
 import { type Connection, Outbox, type Target } from "./outbox.ts";
 import { type Identity, is_taken, Pairing, type Partner } from "./pairing.ts";
@@ -86,11 +92,15 @@ export class ConnectedPath extends Path {
     const is_pointer = this.#link.medium === "pointer";
     const origin = is_pointer ? origin_of(bytes) : undefined;
     const rmr = origin?.rmr ?? lci.get_rmr(this.#register(bytes, device));
-    if (is_pointer && is_users && origin === undefined && bytes.length > 0) {
-      const view = lci.map_rmr_x(rmr).device(device)();
+    if (
+      is_pointer &&
+      is_users &&
+      origin === undefined &&
+      bytes.length > 0 &&
+      !is_shareable(bytes)
+    ) {
       const problem = `receive buffer ${index} cannot be shared; take it from alloc_memory`;
-      if (view === null) throw this._failure("path_create", INVALID, problem);
-      lci.free_memory(view);
+      throw this._failure("path_create", INVALID, problem);
     }
     const inbox = new Inbox(this, bytes.length);
     this.#inboxes.push(inbox);
@@ -102,13 +112,13 @@ export class ConnectedPath extends Path {
       partner.description as EndDescription;
     const refusal = (problem: string) => this._failure("path_create", INVALID, problem);
     this._peer = partner;
-    const problem = mismatch(this.#link, parse_interconnect(interconnect, refusal));
+    const problem =
+      mismatch(this.#link, parse_interconnect(interconnect, refusal)) ??
+      buffer_mismatch(
+        [plan.send_buffers.length, this.recv_buffers.length],
+        [sends, targets.length],
+      );
     if (problem !== undefined) throw refusal(problem);
-    if (targets.length !== plan.send_buffers.length || sends !== this.recv_buffers.length) {
-      const ours = `${plan.send_buffers.length} to send and ${this.recv_buffers.length} to receive`;
-      const theirs = `${targets.length} to receive and ${sends} to send`;
-      throw refusal(`this end has buffers ${ours}, and the other ${theirs}; make them agree`);
-    }
     const route = lci
       .get_route_x(partner.rank)
       .remote_thread(partner.thread)

@@ -3,9 +3,9 @@
 import { MessageChannel, receiveMessageOnPort } from "node:worker_threads";
 import { idiom } from "../index.ts";
 import type { Steps } from "../layer/steps.ts";
-import { type Assignment, type Command, cost_of, type Report } from "./datagram_protocol.ts";
 import { MAX_DATAGRAM_BYTES } from "./interconnect.ts";
 import { Path, type PathMessage, type Plan } from "./path.ts";
+import { type Assignment, type Command, cost_of, type Report } from "./socket_protocol.ts";
 
 const WORKER_TIMEOUT_MS = 60_000;
 

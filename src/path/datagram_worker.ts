@@ -2,10 +2,15 @@
 // sit in a blocking call.
 import { createSocket } from "node:dgram";
 import { workerData } from "node:worker_threads";
-import { type Assignment, type Command, cost_of, type Report } from "./datagram_protocol.ts";
 import { ANY_ADDRESS } from "./interconnect.ts";
+import {
+  type Assignment,
+  type Command,
+  cost_of,
+  MAX_BACKLOG_BYTES,
+  type Report,
+} from "./socket_protocol.ts";
 
-const MAX_BACKLOG_BYTES = 4 * 2 ** 20;
 /** These only say that a datagram was dropped, which a one-sided path allows. */
 const DROPS = ["ECONNREFUSED", "EHOSTUNREACH", "EAGAIN", "ENOBUFS"];
 

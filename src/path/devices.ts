@@ -13,6 +13,14 @@ export const memory_device = per_runtime((): lci.Device => {
   return lci.alloc_device_x().uid(layer_id("path", 0)).backend("shm").shm_enable(true)();
 });
 
+/** Whether other threads and processes of the host can map these bytes. */
+export function is_shareable(bytes: Uint8Array): boolean {
+  using region = lci.register_memory_x(bytes).device(memory_device())();
+  const view = lci.map_rmr_x(lci.get_rmr(region)).device(memory_device())();
+  if (view !== null) lci.free_memory(view);
+  return view !== null;
+}
+
 /** The job's network backend if it names one, else TCP. */
 export const socket_device = per_runtime((): lci.Device => {
   const usual = lci.get_default_device();

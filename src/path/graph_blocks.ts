@@ -6,6 +6,7 @@ import * as lci from "../index.ts";
 import { layer_id } from "../layer/ids.ts";
 import { per_runtime } from "../layer/state.ts";
 import type { Steps } from "../layer/steps.ts";
+import { is_shareable } from "./devices.ts";
 import type { Graph, GraphBlock, GraphInstance } from "./graph_model.ts";
 import { allocate_block, list_block, type NamedMemory, open_block } from "./named_memory.ts";
 
@@ -30,6 +31,23 @@ function owners_of({ paths }: Graph): Map<GraphBlock | null, number> {
   return owners;
 }
 
+/** What the program's allocator gives, if the block has one. */
+function own_memory({ name, size, where, allocator }: GraphBlock, is_shared: boolean) {
+  if (allocator === undefined) return undefined;
+  const bytes = allocator.alloc(size, name);
+  const free = () => allocator.free?.(bytes, name);
+  const refusal = (problem: string) =>
+    lci.idiom.invalid("join_graph", `the allocator "${where}" gave the buffer ${name} ${problem}`);
+  if (!(bytes instanceof Uint8Array)) throw refusal("no Uint8Array");
+  if (bytes.length === size && (!is_shared || is_shareable(bytes))) return { bytes, free };
+  const problem =
+    bytes.length === size
+      ? "memory that other threads cannot map; take it from alloc_memory"
+      : `${bytes.length} bytes, not ${size}`;
+  free();
+  throw refusal(problem);
+}
+
 export class Blocks {
   readonly by_name = new Map<string, NamedMemory>();
   readonly #state = layer_state();
@@ -49,7 +67,11 @@ export class Blocks {
 
   static of(graph: Graph): Blocks {
     const { known } = layer_state();
-    const layout = JSON.stringify([graph.blocks, graph.processes, graph.paths.map(({ id }) => id)]);
+    const layout = JSON.stringify([
+      graph.blocks.map(({ allocator: _, ...block }) => block),
+      graph.processes,
+      graph.paths.map(({ id }) => id),
+    ]);
     let name = createHash("sha256").update(layout).digest("hex");
     while (known.get(name)?.is_joined) name += "+";
     const blocks = known.get(name) ?? new Blocks(name);
@@ -65,7 +87,11 @@ export class Blocks {
     const job_name = ({ name }: GraphBlock) => `graph ${this.#name} ${name}`;
     for (const block of here.filter((block) => (owners.get(block) ?? 0) === thread)) {
       if (this.by_name.has(block.name)) continue;
-      const memory = allocate_block(job_name(block), block.size);
+      const memory = allocate_block(
+        job_name(block),
+        block.size,
+        own_memory(block, graph.processes[rank].length > 1),
+      );
       memory._on_close = () => this.#free_if_unused();
       this.#owned.push(memory);
       this.by_name.set(block.name, memory);

@@ -3,7 +3,7 @@ import { idiom } from "../index.ts";
 import { read_collectives } from "./graph_collectives.ts";
 import { Declared, type Item, type Section, split_sections } from "./graph_items.ts";
 import { type Line, read_lines, words_of } from "./graph_lines.ts";
-import type { Graph, GraphBlock, GraphInstance } from "./graph_model.ts";
+import type { Graph, GraphAllocator, GraphBlock, GraphInstance } from "./graph_model.ts";
 import { ATTRIBUTE_KEYS, read_paths } from "./graph_paths.ts";
 import { MAX_BYTES } from "./settings.ts";
 
@@ -28,6 +28,7 @@ const SECTIONS: Section[] = [
   { name: "Collectives", items: { Collective: ["Type", "PathSrcIds"] }, most: MAX_ITEMS },
 ];
 
+type Allocators = Readonly<Record<string, GraphAllocator>>;
 type Groups = Declared<string, { line: Line; count: number; first_id: number }>;
 
 function read_groups(items: Item[]): Groups {
@@ -78,26 +79,40 @@ function read_processes(items: Item[], groups: Groups) {
   return { processes, instances };
 }
 
-function read_blocks(items: Item[], processes: Declared<number, unknown>) {
+function read_blocks(items: Item[], processes: Declared<number, unknown>, allocators?: Allocators) {
   const blocks = new Declared<string, GraphBlock>("buffer");
   for (const item of items) {
     const [name, owner, where] = [item.head.name(), item.field("ProcessId"), item.field("Where")];
     const rank = owner.integer(0, Number.MAX_SAFE_INTEGER);
     processes.get(owner, rank);
     const place = where.value ?? "";
+    const allocator =
+      allocators && Object.hasOwn(allocators, place) ? allocators[place] : undefined;
     if (/gpu|cuda/i.test(place))
       throw where.error("GPU memory is not supported; expected CPU or MMAP");
-    if (!/^(cpu|mmap)$/i.test(place)) throw where.unexpected(place, "CPU or MMAP");
-    blocks.add(item.head, name, { name, rank, size: item.field("Bytes").integer(1, MAX_BYTES) });
+    const is_built_in = allocator === undefined && /^(cpu|mmap)$/i.test(place);
+    if (!is_built_in && allocator === undefined && (allocators !== undefined || place === ""))
+      throw where.unexpected(
+        place,
+        "CPU or MMAP, or the name of an allocator that load_graph is given",
+      );
+    const size = item.field("Bytes").integer(1, MAX_BYTES);
+    blocks.add(item.head, name, {
+      name,
+      rank,
+      size,
+      ...(!is_built_in && { where: place, allocator }),
+    });
   }
   return blocks;
 }
 
-function read_graph(file: string): Graph {
+/** Without `allocators`, as for a tool that does not know the program, a `Where:` may name any. */
+export function read_graph(file: string, allocators?: Allocators): Graph {
   const sections = split_sections(read_lines(file), SECTIONS);
   const groups = read_groups(sections[0]);
   const { processes, instances } = read_processes(sections[1], groups);
-  const blocks = read_blocks(sections[2], processes);
+  const blocks = read_blocks(sections[2], processes, allocators);
   const paths = read_paths(sections[3], blocks, (line, text) =>
     instances.get(line, read_instance(groups, line, text).label),
   );
@@ -116,10 +131,21 @@ export const load_graph = idiom.define_operation("load_graph", {
   params: {
     /** The file, if not the one that `lci run --graph` names in `LCI_GRAPH`. */
     file: idiom.param.optional<[file?: string]>(idiom.check.string),
+    /** By name: what a `Buffer`'s `Where:` may say besides `CPU` and `MMAP`. */
+    allocators: idiom.param.defaulted<[allocators?: Allocators]>(
+      {
+        accepts: (value) =>
+          typeof value === "object" &&
+          value !== null &&
+          Object.values(value).every((each) => typeof each?.alloc === "function"),
+        expected: "an object of { alloc, free } by name",
+      },
+      {},
+    ),
   },
   positional: ["file"],
-  run({ file = process.env[GRAPH_VARIABLE] }): Graph {
-    if (file) return read_graph(file);
+  run({ file = process.env[GRAPH_VARIABLE], allocators }): Graph {
+    if (file) return read_graph(file, allocators);
     throw idiom.invalid(
       "load_graph",
       "no file is named; start the job with `lci run --graph FILE`",

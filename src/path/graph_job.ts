@@ -1,5 +1,5 @@
 import { resolve } from "node:path";
-import { GRAPH_VARIABLE, load_graph } from "./graph_file.ts";
+import { GRAPH_VARIABLE, read_graph } from "./graph_file.ts";
 import type { Graph } from "./graph_model.ts";
 
 /** Each rank gets as many threads as the largest process has; `join_graph` ends the spare ones. */
@@ -13,5 +13,5 @@ export function graph_job(file: string): {
   threads: number;
   env: Record<string, string>;
 } {
-  return { ...shape_of(load_graph(file)), env: { [GRAPH_VARIABLE]: resolve(file) } };
+  return { ...shape_of(read_graph(file)), env: { [GRAPH_VARIABLE]: resolve(file) } };
 }

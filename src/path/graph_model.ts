@@ -14,11 +14,23 @@ export interface GraphInstance {
   readonly thread: number;
 }
 
+/** Provides the memory of the `Buffer`s whose `Where:` names it. */
+export interface GraphAllocator {
+  /** Gives that many bytes. If the process has other threads, they must come from `alloc_memory`. */
+  alloc(size: number, name: string): Uint8Array;
+  /** Called with them once all threads have left the graph. */
+  free?(bytes: Uint8Array, name: string): void;
+}
+
 /** A `Buffer` item: a named block of memory in one process. */
 export interface GraphBlock {
   readonly name: string;
   readonly rank: number;
   readonly size: number;
+  /** Its `Where:`, unless that is built in. */
+  readonly where?: string;
+  /** The allocator of that name. */
+  readonly allocator?: GraphAllocator;
 }
 
 /** One buffer of a path: a part of a block, or the library's own if `block` is `null`. */

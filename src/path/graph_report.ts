@@ -30,7 +30,10 @@ export function summary_of({ groups, processes, blocks, paths, collectives }: Gr
     totals.join(", "),
     ...[...groups].map(([name, count]) => `group ${name}: ${counted(count, "instance")}`),
     ...processes.map((threads, rank) => `process ${rank}: ${threads.map(label_of).join(" ")}`),
-    ...blocks.map(({ name, size, rank }) => `buffer ${name}: ${size} bytes in process ${rank}`),
+    ...blocks.map(
+      ({ name, size, rank, where }) =>
+        `buffer ${name}: ${size} bytes in process ${rank}${where ? `, from the program's allocator ${JSON.stringify(where)}` : ""}`,
+    ),
     ...paths.flatMap((path) =>
       ENDPOINTS.map((endpoint) => {
         const end = path[endpoint];

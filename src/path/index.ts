@@ -5,6 +5,7 @@ export { load_graph, load_graph_x } from "./graph_file.ts";
 export type { GraphMember, PathLanes, PathSpoke } from "./graph_member.ts";
 export type {
   Graph,
+  GraphAllocator,
   GraphBlock,
   GraphBuffer,
   GraphCollective,

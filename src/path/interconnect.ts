@@ -2,8 +2,8 @@
 import { isIPv4 } from "node:net";
 import type { Endpoint } from "./settings.ts";
 
-/** `memory` is shared memory with one copy, and `pointer` with none. */
-type Medium = "memory" | "pointer" | "socket" | "datagram";
+/** `memory` is shared memory with one copy, and `pointer` with none. `tcp` leaves the job. */
+type Medium = "memory" | "pointer" | "socket" | "tcp" | "datagram";
 
 interface Kind {
   medium: Medium;
@@ -22,14 +22,22 @@ const KINDS = new Map<string, Kind>([
   ["InterProcessSocket", { medium: "socket", required: ["ID"], optional: ["reuse"] }],
   [
     "Socket",
-    { medium: "socket", required: ["IP"], optional: ["client", "server", "port", "ID", "reuse"] },
+    {
+      medium: "socket",
+      required: ["IP"],
+      optional: ["client", "server", "port", "ID", "reuse", "external"],
+    },
+  ],
+  [
+    "OneSidedSocket",
+    { medium: "tcp", required: ["IP", "port"], optional: ["client", "server", "reuse"] },
   ],
   ["UnicastSendSocket", datagram("A", [], [])],
   ["UnicastRecvSocket", datagram("B", [], ["reuse", "rcvbuf"])],
   ["MulticastSendSocket", datagram("A", ["group"], ["noLoopback", "TTL"])],
   ["MulticastRecvSocket", datagram("B", ["group"], ["reuse", "rcvbuf"])],
 ]);
-const SWITCHES = ["client", "server", "reuse", "noLoopback"];
+const SWITCHES = ["client", "server", "reuse", "noLoopback", "external"];
 const RANGES: Record<string, [number, number]> = {
   ID: [-(2 ** 31), 2 ** 32 - 1],
   port: [1, 65535],
@@ -108,21 +116,21 @@ export function parse_interconnect(text: string, refuse: Refuse): Interconnect {
   if (rules === undefined)
     throw refuse(`there is no interconnect "${kind}"; expected ${[...KINDS.keys()].join(", ")}`);
   const flags = flags_of(kind, rules, words, refuse);
-  for (const [one, other] of kind === "Socket"
-    ? [
-        ["client", "server"],
-        ["port", "ID"],
-      ]
-    : []) {
-    if (one in flags === other in flags)
-      throw refuse(`expected either -${one} or -${other} after Socket`);
+  for (const [one, other] of [
+    ["client", "server"],
+    ["port", "ID"],
+  ]) {
+    if (rules.optional.includes(one) && one in flags === other in flags)
+      throw refuse(`expected either -${one} or -${other} after ${kind}`);
   }
+  if ("external" in flags && "ID" in flags)
+    throw refuse("another job cannot know an -ID; expected -port with -external");
   if (flags.IP === ANY_ADDRESS && ("client" in flags || kind === "UnicastSendSocket"))
     throw refuse("-IP is Any; expected the address of the other end");
   return {
     text: [kind, ...words].join(" "),
     kind,
-    medium: rules.medium,
+    medium: "external" in flags ? "tcp" : rules.medium,
     flags,
     key: "ID" in flags ? `${kind} -ID=${flags.ID}` : `${kind} -port=${flags.port}`,
     is_local: kind.startsWith("InterThread"),
@@ -137,9 +145,20 @@ export function mismatch(a: Interconnect, b: Interconnect): string | undefined {
     return differs ? "expected the same -port and -group at both ends" : undefined;
   }
   if (a.key !== b.key) return `one end has ${a.key} and the other ${b.key}; expected the same`;
-  if (a.kind === "Socket" && "client" in a.flags === "client" in b.flags)
+  if (a.medium !== b.medium) return "expected -external at both ends or at neither";
+  if (("client" in a.flags || "server" in a.flags) && "client" in a.flags === "client" in b.flags)
     return "expected -client at one end and -server at the other";
   return undefined;
+}
+
+/** Why two ends do not fit together, if they do not. Each has so many buffers to send and to receive. */
+export function buffer_mismatch(
+  [sends, receives]: number[],
+  [their_sends, their_receives]: number[],
+): string | undefined {
+  if (sends === their_receives && receives === their_sends) return undefined;
+  const theirs = `${their_receives} to receive and ${their_sends} to send`;
+  return `this end has buffers ${sends} to send and ${receives} to receive, and the other ${theirs}; make them agree`;
 }
 
 /** Why an end cannot have so many buffers, if it cannot. */

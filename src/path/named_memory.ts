@@ -104,7 +104,6 @@ export class NamedMemory implements Disposable {
     if (this._freed) return;
     this._freed = true;
     this.#release();
-    lci.free_memory(this.bytes);
   }
 }
 
@@ -114,14 +113,20 @@ export function origin_of(bytes: Uint8Array): { rmr: lci.Rmr; start: number } | 
   return block && { rmr: block._rmr, start: bytes.byteOffset - block.bytes.byteOffset };
 }
 
-export function allocate_block(name: string, size: number): NamedMemory {
+export function allocate_block(
+  name: string,
+  size: number,
+  own?: { bytes: Uint8Array; free(): void },
+): NamedMemory {
   const here = registry();
   here.owned.get(name)?.[Symbol.dispose]();
-  const bytes = lci.alloc_memory(size);
+  const bytes = own?.bytes ?? lci.alloc_memory(size);
   const region = lci.register_memory_x(bytes).device(memory_device())();
   const block = new NamedMemory(name, bytes, lci.get_rmr(region), () => {
     here.owned.delete(name);
     region[Symbol.dispose]();
+    if (own) own.free();
+    else lci.free_memory(bytes);
   });
   here.owned.set(name, block);
   here.answer();
@@ -163,6 +168,7 @@ export function* open_block(operation: string, name: string, hint: Hint): Steps<
     const block: NamedMemory = new NamedMemory(name, bytes, rmr, () => {
       opened.delete(block);
       channel.send(answer, { kind: "done", token });
+      lci.free_memory(bytes);
     });
     opened.add(block);
     owner = answer;

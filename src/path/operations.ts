@@ -9,6 +9,7 @@ import { DatagramPath } from "./datagram.ts";
 import { buffer_count_problem, type Interconnect, parse_interconnect } from "./interconnect.ts";
 import { Path, type PathBuffer, type PathMessage, type Plan } from "./path.ts";
 import { type Endpoint, MAX_BUFFERS, MAX_BYTES, SETTINGS, settings_from } from "./settings.ts";
+import { TcpPath } from "./tcp.ts";
 import * as transfers from "./transfers.ts";
 
 const { builder_of, check, invalid, LIMIT_PARAMS, param } = lci.idiom;
@@ -72,9 +73,17 @@ const CREATING = {
 
 const DESTROYING = { path: ON_BUFFER.path, ...LIMIT_PARAMS };
 
+/** A job of one thread has no other to look for, unless the caller says where. */
+function leaves_the_job({ medium, flags }: Interconnect, { rank, thread }: Hint): boolean {
+  if (medium !== "socket" || !("port" in flags)) return medium === "tcp";
+  return lci.get_rank_n() * lci.get_thread_n() === 1 && (rank ?? thread) === undefined;
+}
+
 export function* create(plan: Plan, hint: Hint, key?: string): Steps<Path> {
-  const is_connected = plan.link.medium !== "datagram";
-  const path: Path = is_connected ? new ConnectedPath(plan, hint, key) : new DatagramPath(plan);
+  if (plan.link.medium === "datagram") return yield* new DatagramPath(plan)._create(plan);
+  const path = leaves_the_job(plan.link, hint)
+    ? new TcpPath(plan)
+    : new ConnectedPath(plan, hint, key);
   return yield* path._create(plan);
 }
 

@@ -90,7 +90,7 @@ export abstract class Path
     return this._route;
   }
 
-  /** Where the other end is; `null` for a one-sided path. */
+  /** Where the other end is; `null` if it is outside the job. */
   get peer(): { readonly rank: number; readonly thread: number } | null {
     return this._peer && { rank: this._peer.rank, thread: this._peer.thread };
   }

@@ -1,4 +1,4 @@
-import { load_graph } from "../../path/graph_file.ts";
+import { read_graph } from "../../path/graph_file.ts";
 import { dot_of, summary_of } from "../../path/graph_report.ts";
 import { Flags, UsageError, unknown } from "../flags.ts";
 
@@ -21,6 +21,6 @@ export function main(words: string[]): number {
   if (report === undefined) throw unknown("action", action, [...ACTIONS.keys()]);
   const files = new Flags(rest, [], []).rest;
   if (files.length !== 1) throw new UsageError(`graph ${action} needs one file`);
-  console.log(report(load_graph(files[0])));
+  console.log(report(read_graph(files[0])));
   return 0;
 }

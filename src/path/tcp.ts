@@ -1,0 +1,177 @@
+// A path to a program outside the job, over a TCP connection of its own.
+import { extname } from "node:path";
+import { MessageChannel, receiveMessageOnPort, Worker } from "node:worker_threads";
+import * as lci from "../index.ts";
+import type { Steps } from "../layer/steps.ts";
+import { Inbox } from "./inbox.ts";
+import { buffer_mismatch } from "./interconnect.ts";
+import { Path, type PathMessage, type Plan } from "./path.ts";
+import {
+  cost_of,
+  type Hello,
+  MAX_BACKLOG_BYTES,
+  type TcpAssignment,
+  type TcpCommand,
+  type TcpReport,
+} from "./socket_protocol.ts";
+
+export class TcpPath extends Path {
+  readonly _notifier = undefined;
+  readonly #channel = new MessageChannel();
+  readonly #backlog = new Int32Array(new SharedArrayBuffer(4));
+  readonly #sending = new Set<number>();
+  /** What the other end has said. A one-sided path hears nothing, and keeps bare bytes instead. */
+  #theirs: Hello | undefined;
+  #inboxes: Inbox[] = [];
+  readonly #bare = new lci.idiom.Deque<Uint8Array>();
+  readonly #stages = new Set<"ended" | "flushed" | "closed">();
+
+  *_open({ link, endpoint, send_buffers, recv_buffers }: Plan): Steps<boolean> {
+    this._add_buffers(this.send_buffers, send_buffers);
+    this._add_buffers(this.recv_buffers, recv_buffers);
+    const receives = this.recv_buffers.map(({ length }) => length);
+    const hello =
+      link.kind === "OneSidedSocket"
+        ? undefined
+        : { endpoint, sends: send_buffers.length, receives };
+    if (hello) this.#inboxes = receives.map((size) => new Inbox(this, size));
+    const port = this.#channel.port2;
+    new Worker(new URL(`./tcp_worker${extname(import.meta.url)}`, import.meta.url), {
+      workerData: { link, port, backlog: this.#backlog, hello } satisfies TcpAssignment,
+      transferList: [port],
+    }).unref();
+    const is_settled = () => {
+      this.#read_reports();
+      return this._route !== "" || this._error !== undefined;
+    };
+    const in_time = yield this._pause(is_settled, this._settings.create_timeout);
+    if (hello && this.#theirs) {
+      const { endpoint: other, sends, receives: sizes } = this.#theirs;
+      const problem =
+        other === endpoint
+          ? `both ends are ${endpoint}; make one A and the other B`
+          : buffer_mismatch([hello.sends, receives.length], [sends, sizes.length]);
+      if (problem !== undefined)
+        throw this._failure("path_create", "LCI_INVALID_ARGUMENT", problem);
+    }
+    return in_time === true;
+  }
+
+  #read_reports(): void {
+    for (;;) {
+      const report: TcpReport | undefined = receiveMessageOnPort(this.#channel.port1)?.message;
+      if (report === undefined) return;
+      if (typeof report === "string") {
+        this.#stages.add(report);
+        this._break("LCI_PEER_FAILED", "the other end has closed; destroy the path");
+      } else if ("bytes" in report) {
+        this.#land(report.index, report.offset, report.bytes);
+      } else if ("sent" in report) {
+        this.#sending.delete(report.sent);
+      } else if ("connected" in report) {
+        this.#theirs = report.connected;
+        this._route = "tcp";
+      } else if ("lost" in report) {
+        this._has_lost_a_send ||= this.#sending.size > 0;
+        this.#sending.clear();
+        this._break("LCI_PEER_FAILED", `the other end is lost: ${report.lost}; destroy the path`);
+      } else {
+        this._break("LCI_BACKEND", `${report.problem}; check its flags`);
+      }
+    }
+  }
+
+  #land(index: number, offset: number, bytes: Uint8Array): void {
+    if (this._freed) return;
+    if (this.#theirs === undefined) {
+      this.#bare.push(bytes);
+      return;
+    }
+    this.#release(bytes);
+    if (offset + bytes.length > this.recv_buffers[index].length) {
+      this._break("LCI_INVALID_ARGUMENT", `receive buffer ${index} was transferred while in use`);
+      return;
+    }
+    this.recv_buffers[index].set(bytes, offset);
+    this.#inboxes[index].add(bytes.length, offset);
+  }
+
+  /** The Worker stops reading while too much waits here. */
+  #release(bytes: Uint8Array): void {
+    const before = Atomics.sub(this.#backlog, 0, cost_of(bytes));
+    if (before > MAX_BACKLOG_BYTES && before - cost_of(bytes) <= MAX_BACKLOG_BYTES)
+      this.#command("resume");
+  }
+
+  #command(command: TcpCommand, transferred: ArrayBuffer[] = []): void {
+    this.#channel.port1.postMessage(command, transferred);
+  }
+
+  _misplacement(index: number, size: number, _from: number, to: number): string | undefined {
+    const capacity = this.#theirs?.receives[index];
+    if (capacity === undefined)
+      return to === 0 ? undefined : `bare bytes have no destination offset, so ${to} must be 0`;
+    if (size + to <= capacity) return undefined;
+    return `${size} bytes at ${to} overrun the other end's buffer ${index} of ${capacity} bytes`;
+  }
+
+  _start_send(index: number, size: number, from: number, to: number): boolean {
+    const bytes = this.send_buffers[index].slice(from, from + size);
+    this.#sending.add(index);
+    this.#command({ index, offset: to, bytes }, [bytes.buffer]);
+    return true;
+  }
+
+  _is_sending(index: number): boolean {
+    if (this.#sending.has(index)) this.#read_reports();
+    return this.#sending.has(index);
+  }
+
+  _has_message(index: number): boolean {
+    const has = () => (this.#theirs ? this.#inboxes[index].count : this.#bare.length) > 0;
+    if (!has()) this.#read_reports();
+    return has();
+  }
+
+  _is_arriving(): boolean {
+    return false;
+  }
+
+  _take_message(index: number): PathMessage {
+    if (this.#theirs) return this.#inboxes[index].take();
+    const [bytes, buffer] = [this.#bare.shift(), this.recv_buffers[index]];
+    const size = Math.min(bytes.length, buffer.length);
+    buffer.set(bytes.subarray(0, size));
+    if (size < bytes.length) this.#put_back(bytes.subarray(size));
+    this.#release(bytes);
+    return { size, offset: 0 };
+  }
+
+  #put_back(bytes: Uint8Array): void {
+    Atomics.add(this.#backlog, 0, cost_of(bytes));
+    this.#bare.unshift(bytes);
+  }
+
+  _undoing(index: number, message: PathMessage): () => void {
+    if (this.#theirs) return this.#inboxes[index].undoing(message);
+    const bytes = this.recv_buffers[index].slice(0, message.size);
+    return () => this.#put_back(bytes);
+  }
+
+  _close(): void {
+    this.#command("close");
+    for (const inbox of this.#inboxes) inbox.close();
+    this._free_buffers();
+  }
+
+  _is_closed(with_peer: boolean): boolean {
+    this.#read_reports();
+    const awaits_peer = with_peer && this.#theirs !== undefined && !this.#stages.has("ended");
+    return this.#stages.has("closed") || (this.#stages.has("flushed") && !awaits_peer);
+  }
+
+  override _finalise(): void {
+    this.#command("close");
+    super._finalise();
+  }
+}

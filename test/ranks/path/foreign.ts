@@ -1,0 +1,94 @@
+// Paths whose other end is not this library: plain sockets on loopback, and the program's own memory.
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { readFileSync, writeFileSync } from "node:fs";
+import { connect, createServer } from "node:net";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import * as lci from "../../../src/index.ts";
+import * as paths from "../../../src/path/index.ts";
+import { run_cases } from "../../support/cases.ts";
+import { refuses, rejects } from "../../support/kit.ts";
+
+const HOST = "127.0.0.1";
+
+async function serve(on_connection) {
+  const server = createServer(on_connection).listen(0, HOST);
+  await once(server, "listening");
+  return [server.unref(), server.address().port];
+}
+
+async function free_port() {
+  const [server, port] = await serve();
+  await once(server.close(), "close");
+  return port;
+}
+
+async function call(port) {
+  for (;;) {
+    const socket = connect(port, HOST);
+    if (await once(socket, "connect").catch(() => sleep(10)))
+      return socket.on("error", () => {}).resume();
+  }
+}
+
+const creating = (kind, port, endpoint = "A") =>
+  paths.path_create_x(`${kind} -IP=${HOST} -port=${port}`, endpoint, [10], [4]).timeout(60_000);
+
+await run_cases({
+  async "a one-sided socket carries bare bytes"() {
+    const [, port] = await serve((socket) => socket.once("data", (data) => socket.end(data)));
+    const path = await creating("OneSidedSocket -client", port).promise();
+    path.send_buffers[0].set(Buffer.from("0123456789"));
+    refuses("LCI_OUT_OF_BOUNDS", () => paths.path_send(path, 0, 1, 0, 1));
+    paths.path_send(path);
+    let heard = "";
+    while (heard.length < 10) {
+      const { size } = await paths.path_recv_x(path).promise();
+      heard += Buffer.from(path.recv_buffers[0].subarray(0, size));
+    }
+    assert.equal(heard, "0123456789");
+    await rejects("LCI_PEER_FAILED", paths.path_recv_x(path).promise());
+    paths.path_destroy(path);
+  },
+
+  async "a server outlasts callers that are no path, and refuses what overruns"() {
+    const port = await free_port();
+    const created = creating("Socket -server", port).promise();
+    for (const words of ["GET / HTTP/1.1\r\n", "x".repeat(100_000)]) {
+      const stranger = await call(port);
+      stranger.write(words);
+      await new Promise((resolve) => stranger.on("close", resolve));
+    }
+    const caller = await call(port);
+    caller.write(`bun-lci path 1 ${JSON.stringify({ endpoint: "B", sends: 1, receives: [10] })}\n`);
+    const path = await created;
+    caller.write(new Uint8Array(Uint32Array.of(0, 4, 1, -1).buffer));
+    await assert.rejects(paths.path_recv_x(path).promise(), /4 bytes at 1 for buffer 0/);
+    assert.deepEqual([...path.recv_buffers[0]], [0, 0, 0, 0]);
+    paths.path_destroy(path);
+    caller.destroy();
+  },
+
+  async "what cannot connect says why"() {
+    const [, taken] = await serve((socket) => socket.on("error", () => {}).end("hello\n"));
+    await rejects("LCI_BACKEND", creating("Socket -server", taken).promise());
+    await assert.rejects(creating("Socket -client", taken).promise(), /use OneSidedSocket/);
+    refuses("LCI_TIMEOUT", creating("Socket -client", await free_port()).create_timeout(100));
+  },
+
+  "a graph's buffer comes from the program's allocator"() {
+    const file = join(process.argv[3], "graph.txt");
+    const text = readFileSync(new URL("../layers/rejoining.txt", import.meta.url), "utf8");
+    const alone = text.replace("Instances: 3", "Instances: 1").replace(" all[1] all[2]", "");
+    writeFileSync(file, alone.replace("CPU", "pool").replace(/Path: 1.*(?=Collectives)/s, ""));
+    const join_with = (pool) => paths.join_graph(paths.load_graph_x(file).allocators({ pool })());
+    assert.throws(() => paths.load_graph(file), /:11: .*allocator/);
+    assert.throws(() => join_with({ alloc: () => new Uint8Array(3) }), /3 bytes, not 8/);
+    const [memory, freed] = [lci.alloc_memory(16).subarray(8), []];
+    const member = join_with({ alloc: () => memory, free: (...args) => freed.push(args) });
+    assert.equal(member.memory("board"), memory);
+    paths.leave_graph(member);
+    assert.deepEqual(freed, [[memory, "board"]]);
+  },
+});
