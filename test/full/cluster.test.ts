@@ -239,3 +239,7 @@ test.skipIf(no_namespaces)(
     expect_clean_end(await launch(CONTAINERS, 3, [BUN, SCENES, "lost_directory"]), 3);
   },
 );
+
+test.skipIf(no_namespaces)("the job directory outlasts the signals of a scheduler", async () => {
+  expect_clean_end(await launch(CONTAINERS, 2, [BUN, SCENES, "signalled_directory"]), 2);
+});

@@ -127,6 +127,18 @@ const scenes = {
     finish();
   },
 
+  /** As Slurm does, rank 0 signals the directory's process too. */
+  signalled_directory() {
+    const [me] = start();
+    const children = readFileSync(`/proc/self/task/${process.pid}/children`, "utf8");
+    for (const signal of me === 0 ? ["SIGUSR2", "SIGTERM"] : [])
+      process.kill(Number.parseInt(children, 10), signal);
+    lci.barrier();
+    first_contact(me, 1 - me);
+    assert.deepEqual(lci.get_failed_ranks(), []);
+    finish();
+  },
+
   absent() {
     if (announced_rank === 1) setTimeout(() => {}, Number(detail));
     else start();
