@@ -13,7 +13,9 @@ const WORKER = 5;
 const FAILED = { code: "LCI_PEER_FAILED" };
 
 async function wait_for_the_others(flag, lock) {
-  const [listener, window] = [streams.listen(), mailbox.open_window(1)];
+  // A death fails the buffers of a window that does not name its senders.
+  const senders = process.argv[2] === "dies" ? [{ rank: 1, thread: WORKER }] : undefined;
+  const [listener, window] = [streams.listen(), mailbox.open_window_x(1).senders(senders)()];
   mailbox.post_buffer(window, new Uint8Array(8));
   const of_worker = [streams.accept_x(listener).promise(), mailbox.wait_buffer_x(window).promise()];
   const of_ranks = [
