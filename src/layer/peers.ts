@@ -1,5 +1,6 @@
 // Peers that are finalising or gone, and the waits that only they could have ended.
 import * as lci from "../index.ts";
+import { throwing_later } from "./completions.ts";
 
 const { arm, defer, list_threads } = lci.idiom;
 
@@ -11,6 +12,8 @@ export interface ThreadAddress {
 /** The threads that could end a wait. It is asked anew each time, as Workers come and go. */
 export type Peers = () => Iterable<ThreadAddress>;
 
+/** A transport counts as empty after so many idle polls. A flood ends the polling too. */
+const POLLS = { idle: 2, most: 256 };
 const PING_INTERVAL = { timeout: 250 };
 /** What a finalising thread had posted, and what its handlers answer, has this long to arrive. */
 export const GRACE = { timeout: 500 };
@@ -82,9 +85,16 @@ export function when_none_left(peers: Peers, then: (error: lci.LciError) => void
 }
 
 /**
- * From an urgent handler: calls a function once the messages that are already on their way have had
- * a round of progress to be handled. A request is then seen together with its cancellation.
+ * Calls a function, as an urgent handler, once the messages that have arrived by now are handled. A
+ * request is then seen together with its cancellation.
  */
-export function after_next_round(action: () => void): void {
-  defer(() => defer(action, true), true);
+export function after_arrivals(action: () => void): void {
+  function poll_dry(): void {
+    for (let polls = 0, idle = 0; polls < POLLS.most && idle < POLLS.idle; polls++)
+      idle = lci.progress().is_done() ? 0 : idle + 1;
+  }
+  defer(() => {
+    throwing_later(poll_dry);
+    defer(action, true);
+  }, true);
 }

@@ -1,15 +1,12 @@
 // A thread's side of the layer, made on its first call.
 import type * as lci from "../index.ts";
-import { after_next_round } from "../layer/peers.ts";
+import { after_arrivals } from "../layer/peers.ts";
 import { per_runtime } from "../layer/state.ts";
 import { FinalisingPeers } from "./finalising.ts";
 import { Link, type LinkEvents, type Peer } from "./link.ts";
 import { Origin } from "./origin.ts";
 import { Target } from "./target.ts";
 import { Flag, type Header, Kind } from "./wire.ts";
-
-/** A steady flow of messages is held back no longer than this many looks. */
-const MOST_LOOKS = 64;
 
 export class LayerState implements LinkEvents {
   readonly link = new Link(this);
@@ -26,22 +23,17 @@ export class LayerState implements LinkEvents {
 
   /** What timed out while this thread computed must not take effect, so its successors are read first. */
   #hold(peer: Peer, address: lci.Tag, head: Header, frame: Uint8Array): void {
-    if (peer.held === null) this.#release_when_quiet(peer, 1, MOST_LOOKS);
+    if (peer.held === null)
+      after_arrivals(() => {
+        this.#release(peer);
+        this.link.settle();
+      });
     peer.held ??= [];
     const cancelled =
       head.kind === Kind.cancel &&
       peer.held.findLast(([, { kind, id }]) => kind <= Kind.get_past && id === head.id);
     if (cancelled) cancelled[1].flags |= Flag.cancelled;
     else peer.held.push([address, head, frame.slice()]);
-  }
-
-  #release_when_quiet(peer: Peer, seen: number, looks: number): void {
-    after_next_round(() => {
-      const length = peer.held?.length ?? 0;
-      if (length > seen && looks > 0) return this.#release_when_quiet(peer, length, looks - 1);
-      this.#release(peer);
-      this.link.settle();
-    });
   }
 
   #release(peer: Peer): void {

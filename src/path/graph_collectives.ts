@@ -68,16 +68,16 @@ function read_tree(line: Line, type: Type, words: string[], paths: Paths): Link[
 
 /** A scatter has one source and many destinations, and a gather the reverse. */
 function check_star(line: Line, type: Type, links: Link[]): void {
-  const hub_side = type === "SCATTER" ? 0 : 1;
-  const hub = instances_of(line, type, links[0])[hub_side];
+  const centre_side = type === "SCATTER" ? 0 : 1;
+  const centre = instances_of(line, type, links[0])[centre_side];
   const rim = new Set<GraphInstance>();
   for (const link of links) {
     const ends = instances_of(line, type, link);
-    const [inner, outer] = [ends[hub_side], ends[1 - hub_side]];
+    const [inner, outer] = [ends[centre_side], ends[1 - centre_side]];
     const subject = `${link.path.id}:${link.source}`;
     const verb = type === "SCATTER" ? "begins" : "ends";
-    if (inner !== hub)
-      throw line.error(`${subject} ${verb} at ${label_of(inner)}; expected ${label_of(hub)}`);
+    if (inner !== centre)
+      throw line.error(`${subject} ${verb} at ${label_of(inner)}; expected ${label_of(centre)}`);
     if (rim.has(outer))
       throw line.error(`${subject} is a second path of ${label_of(outer)}; expected one`);
     rim.add(outer);

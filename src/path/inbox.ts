@@ -50,7 +50,7 @@ export class Inbox {
 
   constructor(path: Path, capacity: number) {
     const here = this.#inbox_table;
-    // Slots go round, so that no straggler of a broken path can reach a later one.
+    // Slots go round, so that no late message of a broken path can reach a later one.
     do here.last_slot = (here.last_slot + 1) % SLOTS;
     while (here.inboxes.has(here.last_slot));
     this.slot = here.last_slot;

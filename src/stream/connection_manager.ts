@@ -2,7 +2,7 @@
 import * as lci from "../index.ts";
 import { error_in } from "../layer/errors.ts";
 import {
-  after_next_round,
+  after_arrivals,
   other_threads,
   type ThreadAddress,
   when_none_left,
@@ -163,7 +163,7 @@ export class ConnectionManager {
       if (at >= 0) this.#refuse(requests.splice(at, 1)[0], Refusal.closed);
       else this.#drop_unaccepted(port, { rank, thread }, id);
     }
-    after_next_round(() => this.#is_finalised || this.#answer_requests(port));
+    after_arrivals(() => this.#is_finalised || this.#answer_requests(port));
   }
 
   /** A caller that gave up just as it was admitted must not keep its place in the backlog. */

@@ -210,7 +210,7 @@ export class OperationStep extends Step {
     return true;
   }
 
-  /** For a run that is cancelled. What a callback waits for may take no notice, and is left behind. */
+  /** For a run that is cancelled. What a callback waits for may not be cancellable, and is left behind. */
   withdraw(): void {
     const posted = this.#posted;
     if (this.#promise !== null) this.#leave();
