@@ -1,5 +1,6 @@
 // The public operations.
 
+import type { Duplex } from "node:stream";
 import * as lci from "../index.ts";
 import type { Completions } from "../layer/completions.ts";
 import { check_rank } from "../layer/errors.ts";
@@ -272,11 +273,11 @@ export const get_stats = define_operation("get_stats", {
     };
   },
 });
-/** A Node `Duplex` that takes the stream over, and stands in for a `net.Socket`. */
+/** A Node `Duplex` that takes the stream over, and stands in for a `net.Socket`: see {@link StreamSocket}. */
 export const to_duplex = define_operation("to_duplex", {
   params: OF_STREAM,
   positional: ["stream"],
-  run({ stream }): StreamSocket {
+  run({ stream }): Duplex {
     check_open("to_duplex", stream._connection);
     return new StreamSocket(stream._connection);
   },
