@@ -46,6 +46,8 @@ export class Connection {
   on_send_failure: (() => void) | undefined = undefined;
   /** Neither direction has anything more to do. */
   is_over = false;
+  /** Resolved once the peer sends no more. Unlike a receive, it takes no bytes. */
+  end_waiter: Waiter<void> | undefined = undefined;
   readonly #pings = { sent: 0, seen: 0 };
   /** Whether the peer is known to wait in finalisation. */
   #is_peer_finalising = false;
@@ -80,6 +82,7 @@ export class Connection {
     const { inbound, outbound } = this;
     inbound.advance();
     outbound?.advance(blocked);
+    if (inbound.receiver.is_ended) this.end_waiter?.resolve();
     if (outbound?.error) {
       this.on_send_failure?.();
       this.on_send_failure = undefined;
@@ -147,7 +150,8 @@ export class Connection {
     const pings = this.#pings;
     this.#is_peer_finalising = true;
     if (outbound !== undefined) {
-      if (inbound.receiver.receives.length > 0) link.tell(Kind.recv_waiting);
+      if (inbound.receiver.receives.length > 0 || this.end_waiter?.is_over === false)
+        link.tell(Kind.recv_waiting);
       if (outbound.sender.sends.length > 0) link.tell(Kind.send_waiting);
     } else if (pings.seen === PINGS) {
       this.on_no_answer?.();

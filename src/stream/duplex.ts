@@ -30,9 +30,12 @@ export class StreamSocket extends Duplex {
   /** What `setTimeout` was given. */
   timeout: number | undefined = undefined;
   readonly #connection: Connection;
-  #receive: Waiter<lci.Status> | undefined;
-  /** Whether the program has asked for bytes. Before that, it reads only to hear of the end. */
+  /** A receive, or the wait for the end that stands in for one. */
+  #receive: Waiter<unknown> | undefined;
+  /** Whether the program has asked for bytes. Before that it takes none, as `recv` may be used instead. */
   #has_reader = false;
+  /** `_read` was called, and has left the bytes alone. */
+  #is_read_due = false;
   #has_ended = false;
   #read_error: Error | undefined;
   #failed_write: { report(): void; timer: NodeJS.Timeout } | undefined;
@@ -107,12 +110,17 @@ export class StreamSocket extends Duplex {
 
   /** As a `Readable`'s. */
   override read(size?: number): ReturnType<Duplex["read"]> {
+    const is_first = !this.#has_reader;
+    this.#has_reader = true;
+    if (is_first) {
+      this.#connection.end_waiter?.resolve();
+      if (this.#is_read_due) this._read();
+    }
     // No more will come, so a reader that asks for more than is left gets that.
     const is_short = this.#read_error !== undefined && (size ?? 0) > this.readableLength;
     const chunk = super.read(is_short ? undefined : size);
     if (chunk !== null) this.#failed_write?.timer.refresh();
-    const is_first = size !== 0 && !this.#has_reader;
-    this.#has_reader ||= is_first;
+
     if (is_first || this.#has_ended || this.#read_error) this.#review_soon();
     return chunk;
   }
@@ -132,6 +140,25 @@ export class StreamSocket extends Duplex {
   /** @internal */
   override _read(): void {
     if (this.#receive || this.#has_ended || this.#read_error) return;
+    const { inbound } = this.#connection;
+    this.#is_read_due = !this.#has_reader && !inbound.is_over;
+    if (!this.#is_read_due) this.#begin_receive();
+    else if (!inbound.receiver.is_ended) this.#wait_for_end();
+    this.#keep_progress();
+  }
+
+  #wait_for_end(): void {
+    const waiter = new Waiter<void>("recv");
+    this.#receive = this.#connection.end_waiter = waiter;
+    waiter.on_end(() =>
+      queueMicrotask(() => {
+        this.#receive = this.#let_go = undefined;
+        if (!this.destroyed) this._read();
+      }),
+    );
+  }
+
+  #begin_receive(): void {
     const receive = new Waiter<lci.Status>("recv");
     this.#receive = receive;
     receive.on_end(() => queueMicrotask(() => this.#on_received(receive)));
@@ -140,7 +167,6 @@ export class StreamSocket extends Duplex {
     } catch (error) {
       receive.reject(error);
     }
-    this.#keep_progress();
   }
 
   /** @internal */
@@ -163,8 +189,10 @@ export class StreamSocket extends Duplex {
     clearTimeout(this.#idle_timer);
     this.#idle_timer = undefined;
     this.#keep_progress();
-    if (error === null && this.writableLength === 0) this.#connection.close();
-    else this.#connection.abort("as its Duplex was destroyed");
+    if (error !== null || this.writableLength > 0)
+      this.#connection.abort("as its Duplex was destroyed");
+    // A stream that is over holds nothing, and `recv` may yet be asked for its end.
+    else if (this.#has_reader || !this.#connection.is_over) this.#connection.close();
     done(error);
     this.#failed_write?.report();
   }
@@ -242,7 +270,7 @@ export class StreamSocket extends Duplex {
   /** Reports how the stream has ended, once all that was delivered has been read. */
   #review(): void {
     if (this.#has_ended ? this.#listens_for("end", "close") : this.#listens_for(...ENDINGS))
-      this.read(0);
+      super.read(0);
     this.#keep_progress();
     if (this.readableLength > 0) return;
     const send_error = this.#connection.outbound?.error;

@@ -90,6 +90,25 @@ const cases = {
     assert.equal(failure.code, FAILED);
   },
 
+  async "one that is only written leaves the bytes to recv, or to a late reader"() {
+    for (const is_read_by_recv of [true, false]) {
+      using listener = streams.listen();
+      const [near, far] = await Promise.all([
+        streams.connect_x(0).promise(),
+        streams.accept_x(listener).promise(),
+      ]);
+      const socket = streams.to_duplex(near).on("close", () => {});
+      await once(socket.end("question"), "finish");
+      streams.send(far, Buffer.from("answer"));
+      await sleep(30);
+      streams.close(far);
+      await sleep(30);
+      const answer = is_read_by_recv ? streams.recv(near, null).buffer : await text(socket);
+      assert.equal(`${Buffer.from(answer)}`, "answer");
+      if (is_read_by_recv) assert.equal(streams.recv(near, null).buffer, null);
+    }
+  },
+
   async "an error that nobody listens for waits for a reader"() {
     const [near, far] = await pair();
     near.on("error", () => {}).destroy(new Error("disk"));
