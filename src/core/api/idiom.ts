@@ -2,6 +2,7 @@
 
 export { run_bundled_worker, start_worker } from "../../../ffi/workers.ts";
 export { clock_ms } from "../../bootstrap/clock.ts";
+export { threads_to_fill } from "../../bootstrap/cores.ts";
 export { buffer_check, checked_bytes as bytes_of } from "../base/buffers.ts";
 export { Deque } from "../base/deque.ts";
 export { LIMIT_PARAMS } from "../base/limit_params.ts";

@@ -4,6 +4,7 @@ import { arm as arm_deadline, type Limits } from "../base/deadlines.ts";
 import { Failure } from "../base/failure.ts";
 import type { Status } from "../base/status.ts";
 import { current_job } from "../heap/thread.ts";
+import { describers } from "../membership/dump.ts";
 import { has_no_sender_left, is_peer_finalising, membership } from "../membership/peer_failure.ts";
 import {
   add_watcher,
@@ -16,6 +17,7 @@ import { wake_event_loop } from "../progress/event_loop.ts";
 import { Comp } from "../resources/comp.ts";
 import { pending_request, Request } from "../state/request.ts";
 import { call_later } from "../state/sink.ts";
+import { has_spans, note, now } from "../tracing/recorder.ts";
 
 /** Which limit was reached: the `timeout`, or the `signal`. */
 export type LimitCode = "LCI_TIMEOUT" | "LCI_CANCELLED";
@@ -80,6 +82,32 @@ export function* list_threads(): Generator<{ readonly rank: number; readonly thr
   for (let rank = 0; rank < rank_n; rank++)
     for (let thread = 0; thread < thread_n; thread++) yield { rank, thread };
   yield* membership.workers.values();
+}
+
+/** Adds a library's own lines to `dump_state()`, until the function that this gives is called. */
+export function add_to_dump(describe: () => Iterable<string>): () => void {
+  describers.add(describe);
+  return () => void describers.delete(describe);
+}
+
+/** Writes into the trace of `lci run --trace`. */
+export interface Tracer {
+  /** The trace's clock. */
+  now(): number;
+  /** A slice from `began` until now. An arrow joins the `"out"` and the `"in"` of the same `arrow`. */
+  slice(name: string, began: number, way?: "out" | "in", arrow?: string): void;
+}
+
+/** Undefined unless this thread is being traced. */
+export function get_tracer(): Tracer | undefined {
+  if (!has_spans) return undefined;
+  return {
+    now,
+    slice(name, at, way, arrow) {
+      const end = way && arrow !== undefined ? { way, channel: `library ${arrow}` } : undefined;
+      note({ kind: "call", name, at, returned: now(), end, args: {} });
+    },
+  };
 }
 
 /** False if the operation that answered `posted` has ended, or is known to end into another object. */

@@ -20,6 +20,9 @@ const MAX_LINES = 50;
 /** Work of many messages that is under way, such as a collective. */
 export const activities = new Set<{ describe(): string }>();
 
+/** The lines that libraries add. */
+export const describers = new Set<() => Iterable<string>>();
+
 function tag_of(op: OpRef): number | bigint {
   return join_halves(words[op + Op.tag_low], words[op + Op.tag_high]);
 }
@@ -48,6 +51,7 @@ function describe_arrival(message: OpRef): string {
 export function describe_state(): string {
   const counts = new Map<string, number>();
   const add = (line: string) => counts.set(line, (counts.get(line) ?? 0) + 1);
+  for (const describe of describers) for (const line of describe()) add(line);
   for (const activity of activities) add(activity.describe());
   for (const request of live_requests()) {
     const is_system = request.matcher?.system ?? (words[request.op + Op.word] & Word.system) !== 0;

@@ -7,6 +7,8 @@ import { type Batch, MAX_NOTES, type Note, type Recording } from "./format.ts";
 const BATCH_NOTES = 4096;
 const FLUSH_US = 100_000;
 
+/** Whether the launcher wants a trace, and not only the traffic. */
+export let has_spans = false;
 let path = "";
 let batch: Batch = { rank: 0, thread: 0, notes: [] };
 let noted = 0;
@@ -38,7 +40,8 @@ export function count(from: number, to: number, bytes: number): void {
   traffic.set(key, sum);
 }
 
-export function open_record({ pid, fd }: Recording, rank: number, thread: number): void {
+export function open_record({ pid, fd, spans }: Recording, rank: number, thread: number): void {
+  has_spans = spans;
   path = `/proc/${pid}/fd/${fd}`;
   batch = { rank, thread, notes: [] };
   // A job that hangs is stopped without warning, and that is when its trace is wanted most.
