@@ -1,6 +1,8 @@
+import * as lci from "../index.ts";
 import { limit_error } from "../layer/errors.ts";
-import { has_limits, type Limits, Waiter } from "../layer/waiter.ts";
+import { has_limits, type Limits } from "../layer/waiter.ts";
 
+export type LimitCode = lci.idiom.LimitCode;
 type Then<From, To> = ((value: From) => To | PromiseLike<To>) | null;
 
 export function is_thenable(value: unknown): value is PromiseLike<unknown> {
@@ -11,22 +13,29 @@ export function is_thenable(value: unknown): value is PromiseLike<unknown> {
  * A result to come. It works as a promise, except that a failure which nobody asks for is no
  * unhandled rejection: it fails the enclosing `finish` or `run_tasks`.
  */
-export class Future<T = unknown> implements Promise<T> {
+export class Future<out T = unknown> implements Promise<T> {
   /** @internal */
   _is_settled = false;
   /** @internal The value or the error. */
   _outcome: unknown = undefined;
+  /** @internal The limit that settled it, if one did. */
+  _limit: LimitCode | undefined = undefined;
+  /** @internal The name of its task. */
+  _task: string | undefined = undefined;
   #failed = false;
+  #deadline: { at: number; expire(): void } | undefined = undefined;
   /** Made when someone first asks, so a task that nobody awaits costs no promise. */
   #promise: Promise<T> | undefined = undefined;
-  #resolve: ((value: T) => void) | undefined = undefined;
+  #resolve: ((value: never) => void) | undefined = undefined;
   #reject: ((error: unknown) => void) | undefined = undefined;
   #unseen: Set<Future> | undefined = undefined;
   #on_settle: (() => void) | undefined = undefined;
 
-  /** @internal */
-  _resolve(value: T): void {
-    if (this.#settle(false, value)) this.#resolve?.(value);
+  /** @internal False if it had settled, or its time has run out. */
+  _resolve(value: unknown): boolean {
+    if (!this.#settle(false, value)) return false;
+    this.#resolve?.(value as never);
+    return true;
   }
 
   /** @internal The future stays in `unseen` until someone asks for it. */
@@ -36,36 +45,72 @@ export class Future<T = unknown> implements Promise<T> {
     else this.#unseen = unseen?.add(this as Future);
   }
 
+  /** @internal Rejects it for a limit that is not its own. */
+  _cancel(error: unknown, limit: LimitCode = "LCI_CANCELLED"): void {
+    if (this._is_settled) return;
+    this._limit = limit;
+    this._reject(error);
+  }
+
+  /** @internal For a failure that nobody has asked for, when its scope hands it to another. */
+  _move_unseen(unseen: Set<Future>): void {
+    this.#unseen = unseen.add(this);
+  }
+
   /** @internal Calls `begin`, unless aborted already, and rejects when a limit is reached. */
   _within(operation: string, limits: Limits, unseen: Set<Future>, begin: () => void): this {
-    if (!has_limits(limits)) {
-      begin();
-      return this;
+    if (has_limits(limits)) {
+      const reach = (code: LimitCode) => {
+        if (this._is_settled) return;
+        this.#deadline = undefined;
+        this._limit = code;
+        // Whoever aborts knows of it, but a time-out is news.
+        this._reject(limit_error(operation, code), code === "LCI_TIMEOUT" ? unseen : undefined);
+      };
+      if (limits.signal?.aborted) {
+        reach("LCI_CANCELLED");
+        return this;
+      }
+      this._on_settle(lci.idiom.arm(limits, reach));
+      if (limits.timeout !== undefined)
+        this.#deadline = {
+          at: lci.idiom.clock_ms() + limits.timeout,
+          expire: () => reach("LCI_TIMEOUT"),
+        };
     }
-    const waiter = new Waiter<void>(operation);
-    this._on_settle(() => waiter.resolve());
-    if (limits.signal?.aborted) waiter.reject(limit_error(operation, "LCI_CANCELLED"));
-    else begin();
-    waiter.limit(limits);
-    // Whoever aborts knows of it, but a time-out is news.
-    waiter
-      .promise()
-      .catch((error) => this._reject(error, error.code === "LCI_TIMEOUT" ? unseen : undefined));
+    try {
+      begin();
+    } catch (error) {
+      this.#deadline = undefined;
+      this._reject(error);
+      throw error;
+    }
     return this;
+  }
+
+  /** @internal Whether it has settled. No timer fires while a task computes, so this reads the clock. */
+  _is_over(): boolean {
+    if (this.#deadline !== undefined && lci.idiom.clock_ms() >= this.#deadline.at)
+      this.#deadline.expire();
+    return this._is_settled;
   }
 
   /** @internal Unlike `then`, this does not count as asking for the outcome. */
   _on_settle(listener: () => void): void {
     const earlier = this.#on_settle;
-    this.#on_settle = () => {
-      earlier?.();
-      listener();
-    };
+    if (this._is_settled) listener();
+    else if (earlier === undefined) this.#on_settle = listener;
+    else
+      this.#on_settle = () => {
+        earlier();
+        listener();
+      };
   }
 
   #settle(failed: boolean, outcome: unknown): boolean {
-    if (this._is_settled) return false;
+    if (this._is_over()) return false;
     this._is_settled = true;
+    this.#deadline = undefined;
     this.#failed = failed;
     this._outcome = outcome;
     this.#on_settle?.();

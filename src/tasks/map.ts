@@ -1,17 +1,19 @@
 // A parallel map that reads only so far ahead of its consumer.
 import * as lci from "../index.ts";
-import type { Limits } from "../layer/waiter.ts";
+import { has_limits, type Limits } from "../layer/waiter.ts";
 
 import { Future, is_thenable } from "./future.ts";
-import { context_here, type Limited, start_job } from "./operations.ts";
+import { ANYWHERE, Flag } from "./job.ts";
+import type { Ref } from "./object_store.ts";
+import type { Limited } from "./operations.ts";
+import { context_here, flags_for, start_job, type Target } from "./spawning.ts";
 import { type Task, task_of, task_param } from "./task.ts";
-import { ANYWHERE } from "./worker.ts";
 
 const { builder_of, check, define_operation, LIMIT_PARAMS, param } = lci.idiom;
 
 const LOOK_AHEAD_PER_WORKER = 16;
 
-type Items<T> = Iterable<T | PromiseLike<T>> | AsyncIterable<T>;
+export type Items<T> = Iterable<T | Ref<T> | PromiseLike<T | Ref<T>>> | AsyncIterable<T | Ref<T>>;
 
 /** The builder of {@link map}. `.promise()` gathers the results in an array. */
 export interface MapBuilder<T, R> extends Limited<AsyncGenerator<R, void, undefined>, R[]> {
@@ -19,8 +21,12 @@ export interface MapBuilder<T, R> extends Limited<AsyncGenerator<R, void, undefi
   task(task: Task<[T], R> | string): this;
   /** The items. They are read only as far as `look_ahead` allows. */
   items(items: Items<T>): this;
-  /** The most items that are read but whose results are not taken yet; 16 per worker by default. */
+  /** The most items that are read but whose results are not taken yet; 16 chunks per worker by default. */
   look_ahead(look_ahead: number | undefined): this;
+  /** With `false`, results come as they are ready. */
+  ordered(ordered: boolean | undefined): this;
+  /** How many items travel and run as one task; 1 by default. */
+  chunk_size(chunk_size: number | undefined): this;
 }
 
 const PARAMS = {
@@ -30,6 +36,8 @@ const PARAMS = {
     expected: "an iterable, plain or async",
   }),
   look_ahead: param.optional<[look_ahead?: number]>(check.integer(1)),
+  ordered: param.defaulted<[ordered?: boolean]>(check.boolean, true),
+  chunk_size: param.defaulted<[chunk_size?: number]>(check.integer(1), 1),
   ...LIMIT_PARAMS,
 };
 
@@ -37,20 +45,50 @@ type Step = IteratorResult<unknown>;
 
 const nothing = () => undefined;
 
-async function* results_of(
-  start: (item: unknown) => Future,
-  items: Items<unknown>,
-  look_ahead: number,
-  limits: Limits,
-) {
+function* chunks_of(items: Iterable<unknown>, size: number) {
+  const chunk: unknown[] = [];
+  for (const item of items) if (chunk.push(item) === size) yield chunk.splice(0);
+  if (chunk.length > 0) yield chunk;
+}
+
+async function* async_chunks_of(items: AsyncIterable<unknown>, size: number) {
+  const chunk: unknown[] = [];
+  for await (const item of items) if (chunk.push(item) === size) yield chunk.splice(0);
+  if (chunk.length > 0) yield chunk;
+}
+
+interface Plan extends Limits {
+  start(item: unknown): Future;
+  /** The most tasks whose results are not taken yet. */
+  width: number;
+  ordered: boolean;
+  is_chunked: boolean;
+}
+
+async function* results_of(items: Items<unknown>, plan: Plan) {
+  /** In the order of their results. Without `ordered`, they get here from `unsettled`. */
   const window = new lci.idiom.Deque<Future>();
+  const unsettled = new Set<Future>();
   const deadline = new Future();
-  /** Ends the wait for the source. */
+  const limits = { timeout: plan.timeout, signal: plan.signal };
+  /** Ends the wait for the source, or for any result. */
   let interrupt: () => void = nothing;
+  function add(future: Future): void {
+    if (plan.ordered) window.push(future);
+    else {
+      unsettled.add(future);
+      future._on_settle(() => {
+        unsettled.delete(future);
+        window.push(future);
+        interrupt();
+      });
+    }
+  }
   function cancel(error: unknown): void {
+    for (const future of unsettled) future._cancel(error, deadline._limit);
     while (window.length > 0) {
       const future = window.shift();
-      future._reject(error);
+      future._cancel(error, deadline._limit);
       future.catch(nothing);
     }
     interrupt();
@@ -65,10 +103,11 @@ async function* results_of(
   let is_read = false;
   try {
     for (;;) {
-      if (deadline._is_settled) throw deadline._outcome;
-      if (is_read && window.length === 0) return;
+      if (deadline._is_over()) throw deadline._outcome;
+      const started = window.length + unsettled.size;
+      if (is_read && started === 0) return;
       const oldest = window.peek();
-      if (!is_read && window.length < look_ahead) {
+      if (!is_read && started < plan.width) {
         next ??= source.next();
         const pending = next;
         // A slow source must not hold back a result that is ready.
@@ -82,14 +121,22 @@ async function* results_of(
         if (step !== undefined) {
           next = undefined;
           if (step.done) is_read = true;
-          else window.push(start(step.value));
+          else add(plan.start(step.value));
           continue;
         }
         if (!oldest?._is_settled) continue;
       }
+      if (oldest === undefined) {
+        await new Promise<void>((resolve) => {
+          interrupt = resolve;
+        });
+        continue;
+      }
       const result = await oldest;
-      if (window.length > 0) window.shift();
-      yield result;
+      if (deadline._is_over()) throw deadline._outcome;
+      window.shift();
+      if (plan.is_chunked) for (const one of result as unknown[]) yield one;
+      else yield result;
     }
   } finally {
     deadline._resolve(undefined);
@@ -101,12 +148,28 @@ async function* results_of(
   }
 }
 
-function begin({ task, items, look_ahead, timeout, signal }: lci.idiom.Args<typeof PARAMS>) {
-  const chosen = task_of("map", task);
-  const { workers } = context_here("map").worker.messenger;
-  const start = (item: unknown) => start_job(context_here("map"), chosen, [item], ANYWHERE, true);
-  const width = look_ahead ?? LOOK_AHEAD_PER_WORKER * workers;
-  return results_of(start, items, width, { timeout, signal });
+function begin(target: Target, args: lci.idiom.Args<typeof PARAMS>) {
+  const { items, look_ahead, ordered, timeout, signal } = args;
+  const task = target.task_of("map", args.task);
+  const workers = target.context_of("map").worker.roster.places.length;
+  const size = Math.min(args.chunk_size, look_ahead ?? Infinity);
+  const is_chunked = size > 1;
+  const is_limited = has_limits(args);
+  function start(item: unknown): Future {
+    const [context, future] = [target.context_of("map"), new Future()];
+    const flags = flags_for(context, ANYWHERE, is_limited) | Flag.in_turn;
+    if (is_chunked)
+      start_job(context, task, item as unknown[], ANYWHERE, flags | Flag.chunk, future);
+    else start_job(context, task, [item], ANYWHERE, flags, future);
+    return future;
+  }
+  const chunks = look_ahead === undefined ? LOOK_AHEAD_PER_WORKER * workers : look_ahead / size;
+  const width = Math.min(Math.floor(chunks), target.most_tasks ?? Infinity);
+  const plan = { start, width, ordered, is_chunked, timeout, signal };
+  if (!is_chunked) return results_of(items, plan);
+  if (Symbol.asyncIterator in Object(items))
+    return results_of(async_chunks_of(items as AsyncIterable<unknown>, size), plan);
+  return results_of(chunks_of(items as Iterable<unknown>, size), plan);
 }
 
 async function gather(results: AsyncIterable<unknown>): Promise<unknown[]> {
@@ -115,12 +178,16 @@ async function gather(results: AsyncIterable<unknown>): Promise<unknown[]> {
   return gathered;
 }
 
-const operation = define_operation("map", {
-  params: PARAMS,
-  positional: ["task", "items"],
-  run: (args): unknown => begin(args),
-  start: (args) => gather(begin(args)),
-});
+export function define_map(target: Target) {
+  return define_operation("map", {
+    params: PARAMS,
+    positional: ["task", "items"],
+    run: (args): unknown => begin(target, args),
+    start: (args) => gather(begin(target, args)),
+  });
+}
+
+const operation = define_map({ context_of: context_here, task_of });
 
 /**
  * Runs a task on each item, and gives the results in the items' order, for `for await`. It throws

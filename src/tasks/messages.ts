@@ -1,8 +1,9 @@
 // All that workers say to each other. Between any two, messages arrive in the order sent.
+import type { LimitCode } from "./future.ts";
 import type { PackedValue, Thrown } from "./packed_value.ts";
 
 export const Kind = {
-  /** To worker 0: I have called `run_tasks`. */
+  /** To worker 0: I have called `run_tasks`, or loaded the pool's module. */
   hello: 0,
   /** From worker 0: everything has ended. */
   stop: 1,
@@ -17,6 +18,17 @@ export const Kind = {
   leave: 7,
   /** This worker is gone, and I have told you all that follows from it. */
   lost: 8,
+  /** From a pool's worker 0: this worker now has that place. */
+  member: 9,
+  /** The job with this ticket has reached its limit. */
+  abort: 10,
+  /** This scope is cancelled; or it has ended, and may be forgotten. */
+  cancel: 11,
+  /** Send me the value of this ref. */
+  fetch: 12,
+  value: 13,
+  /** Drop the value of this ref, or your copy. */
+  free: 14,
 } as const;
 
 type K = typeof Kind;
@@ -28,20 +40,44 @@ export interface Report {
   failure: Thrown | undefined;
 }
 
+/** What a pool's worker found in its module. */
+export interface Hello {
+  tasks: [name: string, max_retries: number][];
+  failure?: Thrown;
+}
+
+export type JobMessage = [
+  kind: K["job"],
+  ticket: number,
+  scope: number,
+  flags: number,
+  name: string,
+  args: PackedValue[],
+  actor?: string,
+  cancel_scopes?: readonly number[],
+  retries?: number,
+  trace_id?: string,
+];
+
 export type Message =
-  | [kind: K["hello"]]
+  | [kind: K["hello"], hello: Hello | undefined]
   | [kind: K["stop"]]
+  | JobMessage
   | [
-      kind: K["job"],
+      kind: K["result"],
       ticket: number,
-      scope: number,
-      pinned: boolean,
-      name: string,
-      args: PackedValue[],
+      has_escaping: boolean,
+      value: PackedValue,
+      is_quick: boolean,
     ]
-  | [kind: K["result"], ticket: number, has_escaping: boolean, value: PackedValue]
   | [kind: K["failure"], ticket: number, has_escaping: boolean, error: Thrown]
   | [kind: K["steal"], wants_jobs: boolean]
   | [kind: K["join"], scope: number]
   | [kind: K["leave"], scope: number, report: Report]
-  | [kind: K["lost"], worker: number];
+  | [kind: K["lost"], worker: number]
+  | [kind: K["member"], worker: number, place: number]
+  | [kind: K["abort"], ticket: number, code: LimitCode]
+  | [kind: K["cancel"], scope: number, code: LimitCode | undefined]
+  | [kind: K["fetch"], key: string]
+  | [kind: K["value"], key: string, exists: boolean, value: PackedValue]
+  | [kind: K["free"], key: string];

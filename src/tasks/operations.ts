@@ -1,16 +1,19 @@
 // Running, spawning and finishing.
 import * as lci from "../index.ts";
-import { check_rank } from "../layer/errors.ts";
 import type { Limits } from "../layer/waiter.ts";
-import { Future, is_thenable } from "./future.ts";
-import { pack, unpack } from "./packed_value.ts";
-import { type Runnable, type Task, task_of, task_param } from "./task.ts";
-import { ANYWHERE, type Context, contexts, type Job, type TaskStats, Worker } from "./worker.ts";
+import { Future } from "./future.ts";
+import { type Context, contexts } from "./job.ts";
+import type { Ref } from "./object_store.ts";
+import { CANCEL_PARAMS, context_here, define_spawn, latest, open_scope } from "./spawning.ts";
+import { type Runnable, type Task, task_of } from "./task.ts";
+import { type TaskStats, Worker } from "./worker.ts";
 
 const { builder_of, check, define_operation, invalid, LIMIT_PARAMS, param } = lci.idiom;
 
-/** A task's arguments, each of which may be a future or a promise instead. */
-export type TaskArgs<A extends unknown[]> = { [N in keyof A]: A[N] | PromiseLike<A[N]> };
+/** A task's arguments, each of which may be a ref, a future or a promise instead. */
+export type TaskArgs<A extends unknown[]> = {
+  [N in keyof A]: A[N] | Ref<A[N]> | PromiseLike<A[N] | Ref<A[N]>>;
+};
 
 /** The builder of an operation that can wait. */
 export interface Limited<Result, Promised = Awaited<Result>> extends Runnable<Result, Promised> {
@@ -30,6 +33,12 @@ export interface SpawnBuilder<A extends unknown[], R> extends Limited<Future<R>,
   rank(rank: number | undefined): this;
   /** Runs it on this thread: of the spawner's rank, unless `rank` is set. */
   thread(thread: number | undefined): this;
+  /** A limit also drops the task and its descendants on all workers, unless they have started. */
+  recursive(recursive: boolean | undefined): this;
+  /** Leaves the result on the worker that made it, and gives a `Ref` to it. */
+  keep(keep: true): SpawnBuilder<A, Ref<R>>;
+  /** Gives the result itself, as by default. */
+  keep(keep: false | undefined): this;
 }
 
 /** The builder of {@link finish} and {@link run_tasks}. */
@@ -38,149 +47,70 @@ export interface ScopeBuilder<R, Result> extends Limited<Result> {
   body(body: () => R | PromiseLike<R>): this;
 }
 
-const SCOPE_PARAMS = {
-  body: param.required<[body: () => unknown]>(check.function),
-  ...LIMIT_PARAMS,
-};
-const SPAWN_PARAMS = {
-  task: task_param,
-  args: param.defaulted<[args?: unknown[]]>(check.instance(Array, "an array"), []),
-  rank: param.optional<[rank?: number]>(check.integer(0)),
-  thread: param.optional<[thread?: number]>(check.integer(0)),
-  ...LIMIT_PARAMS,
-};
-
-/** This thread's latest run. */
-let latest: { worker: Worker; is_running: boolean; main?: Context } | undefined;
-
-function is_live(context: Context | undefined): context is Context {
-  return context !== undefined && context.family.open > 0 && !context.worker.is_over;
+/** The builder of {@link finish}. */
+export interface FinishBuilder<R> extends ScopeBuilder<R, Future<R>> {
+  /** A limit also drops the scope's tasks on all workers, unless they have started. */
+  recursive(recursive: boolean | undefined): this;
 }
 
-/** Callbacks may have lost their context, or outlived it. On worker 0 they count as main's. */
-export function context_here(operation: string): Context {
-  const context = contexts.getStore();
-  if (is_live(context)) return context;
-  if (is_live(latest?.main)) return latest.main;
-  throw invalid(
-    operation,
-    "no task is running here; call it from a task, or from the body of run_tasks, before that ends",
-  );
-}
-
-function place_of({ messenger }: Worker, rank?: number, thread?: number): number {
-  if (rank === undefined && thread === undefined) return ANYWHERE;
-  check_rank("spawn", rank ?? 0, messenger.workers / messenger.threads);
-  if (thread !== undefined && thread >= messenger.threads)
-    throw invalid(
-      "spawn",
-      `there is no thread ${thread}; a rank has 0 to ${messenger.threads - 1}`,
-    );
-  return (rank ?? messenger.rank_of(messenger.me)) * messenger.threads + (thread ?? 0);
-}
-
-export function start_job(
-  { worker, family }: Context,
-  { name }: Task,
-  given: unknown[],
-  place: number,
-  in_turn: boolean,
-  future: Future = new Future(),
-): Future {
-  const pack_one = (arg: unknown) => pack(arg, "an argument", name);
-  const is_ready = !given.some(is_thenable);
-  const args = is_ready ? given.map(pack_one) : [];
-  // The plain arguments of a task that must wait are copied now, like those of any other.
-  const awaited = is_ready
-    ? []
-    : given.map((arg) => (is_thenable(arg) ? arg : unpack(pack_one(arg))));
-  const job: Job = {
-    worker,
-    family,
-    is_task: true,
-    name,
-    args,
-    place,
-    future,
-    lender: -1,
-    ticket: -1,
-  };
-  worker.scopes.hold(family);
-  if (is_ready) {
-    worker.submit(job, in_turn);
-    return future;
-  }
-  new Promise<unknown[]>((resolve, reject) => {
-    Promise.all(awaited).then(resolve, reject);
-    // A cancelled task no longer waits for its arguments.
-    future._on_settle(() => resolve([]));
-  })
-    .then((values) => Object.assign(job, { args: values.map(pack_one) }))
-    .then(
-      () => worker.submit(job, in_turn),
-      (error) => worker.fail(job, error),
-    );
-  return future;
-}
+const BODY = { body: param.required<[body: () => unknown]>(check.function) };
 
 /** Runs `body` in a new scope. When that ends, it settles the future and calls `on_end`. */
-function open_scope(
+function run_scope(
   outer: Omit<Context, "family">,
   body: () => unknown,
   future: Future,
+  on_end: () => void,
   unseen?: Set<Future>,
-  on_end?: () => void,
-): Context {
-  const { worker, is_task } = outer;
-  const family = worker.scopes.open();
-  const { branch } = family;
-  const context = { worker, family, is_task };
+  recursive?: Limits,
+): void {
+  const { worker } = outer;
   let outcome: { value: unknown } | { error: unknown } | undefined;
-  branch.on_end = () => {
-    const [failed] = branch.unseen;
+  const context = open_scope(outer, recursive, ([failed]) => {
     if (outcome !== undefined && "error" in outcome) future._reject(outcome.error, unseen);
     else if (failed !== undefined) future._reject(failed._outcome, unseen);
     else future._resolve(outcome?.value);
-    on_end?.();
-  };
-  worker.scopes.hold(family);
+    on_end();
+  });
+  if (worker.roster.me === 0) worker.main ??= context;
   contexts.run(context, async () => {
     try {
       outcome = { value: await body() };
     } catch (error) {
       outcome = { error };
     }
-    worker.scopes.release(family);
+    worker.scopes.release(context.family);
   });
-  return context;
 }
 
 async function take_part(body: () => unknown, limits: Limits): Promise<unknown> {
-  const run: typeof latest = { worker: new Worker(), is_running: true };
-  const { worker } = run;
+  const worker = new Worker();
   const [result, deadline] = [new Future(), new Future()];
-  latest = run;
+  Object.assign(latest, { worker, is_running: true });
   deadline
     ._within("run_tasks", limits, new Set(), () => {})
     .catch((error) => worker.give_up(error));
+  const outside = { worker, job: undefined, cancel_scopes: undefined };
   try {
-    await worker.work(() => {
-      run.main = open_scope({ worker, is_task: false }, body, result, undefined, () =>
-        worker.stop(),
-      );
-    });
+    if (deadline._is_settled) worker.give_up(deadline._outcome);
+    await worker.work(() =>
+      run_scope(outside, body, result, () => {
+        if (deadline._is_over()) worker.give_up(deadline._outcome);
+        else worker.stop();
+      }),
+    );
   } finally {
     deadline._resolve(undefined);
-    run.is_running = false;
+    latest.is_running = false;
   }
-  return worker.messenger.me === 0 ? result : undefined;
+  return worker.roster.me === 0 ? result : undefined;
 }
 
 const run_operation = define_operation("run_tasks", {
-  params: SCOPE_PARAMS,
+  params: { ...BODY, ...LIMIT_PARAMS },
   positional: ["body"],
   run({ body, timeout, signal }): unknown {
-    if (latest?.is_running)
+    if (latest.is_running)
       throw invalid("run_tasks", "this thread is in a run already; use finish for an inner scope");
     if (lci.get_thread_me() >= lci.get_thread_n())
       throw invalid(
@@ -191,32 +121,20 @@ const run_operation = define_operation("run_tasks", {
   },
 });
 
-const spawn_operation = define_operation("spawn", {
-  params: SPAWN_PARAMS,
-  positional: ["task", "args"],
-  run(given): unknown {
-    const task = task_of("spawn", given.task);
-    const context = context_here("spawn");
-    const place = place_of(context.worker, given.rank, given.thread);
-    const future = new Future();
-    // A task's children run depth first, which bounds memory; main's run in the order given.
-    return future._within("spawn", given, context.family.branch.unseen, () =>
-      start_job(context, task, given.args, place, !context.is_task, future),
-    );
-  },
-});
+const spawner = define_spawn({ context_of: context_here, task_of });
 
 const finish_operation = define_operation("finish", {
-  params: SCOPE_PARAMS,
+  params: { ...BODY, ...CANCEL_PARAMS },
   positional: ["body"],
-  run({ body, timeout, signal }): unknown {
+  run({ body, timeout, signal, recursive }): unknown {
     const outer = context_here("finish");
     const { worker, family } = outer;
     const { unseen } = family.branch;
-    const future = new Future();
-    return future._within("finish", { timeout, signal }, unseen, () => {
+    const [future, limits] = [new Future(), { timeout, signal }];
+    return future._within("finish", limits, unseen, () => {
       worker.scopes.hold(family);
-      open_scope(outer, body, future, unseen, () => worker.scopes.release(family));
+      const release = () => worker.scopes.release(family);
+      run_scope(outer, body, future, release, unseen, recursive ? limits : undefined);
     });
   },
 });
@@ -239,9 +157,8 @@ export function spawn<A extends unknown[], R>(task: Task<A, R>, ...args: TaskArg
 /** As above, for a task known by its name only. */
 export function spawn(name: string, ...args: unknown[]): Future;
 export function spawn(task: Task | string, ...args: unknown[]): unknown {
-  return spawn_operation(task, args);
+  return spawner.plain(task, args);
 }
-const spawn_builder = builder_of(spawn_operation);
 /** The builder of {@link spawn}. */
 export function spawn_x<A extends unknown[], R>(
   task: Task<A, R>,
@@ -250,7 +167,7 @@ export function spawn_x<A extends unknown[], R>(
 /** As above, for a task known by its name only. */
 export function spawn_x(name: string, ...args: unknown[]): SpawnBuilder<unknown[], unknown>;
 export function spawn_x(task: Task | string, ...args: unknown[]): unknown {
-  return spawn_builder(task, args);
+  return spawner.builder(task, args);
 }
 
 /**
@@ -258,16 +175,32 @@ export function spawn_x(task: Task | string, ...args: unknown[]): unknown {
  * any worker. It fails if `body` does, or a task whose future nobody asked for.
  */
 export const finish = finish_operation as <R>(body: () => R) => Future<Awaited<R>>;
-/** The builder of {@link finish}. At a limit the tasks run on, and the enclosing scope waits. */
+/** The builder of {@link finish}. At a limit the tasks run on, unless `recursive`, and the enclosing scope waits. */
 export const finish_x = builder_of(finish_operation) as unknown as <R>(
   body: () => R,
-) => ScopeBuilder<Awaited<R>, Future<Awaited<R>>>;
+) => FinishBuilder<Awaited<R>>;
+
+/**
+ * The running task's signal. It aborts at the task's own limit, or at a recursive one above it. Each
+ * call looks for such news, so a task that never awaits can poll `task_signal().aborted`.
+ */
+export const task_signal = define_operation("task_signal", {
+  params: {},
+  positional: [],
+  run(): AbortSignal {
+    const job = contexts.getStore()?.job;
+    if (job === undefined) throw invalid("task_signal", "no task is running here");
+    return job.worker.cancellation.signal_of(job);
+  },
+});
+/** The builder of {@link task_signal}. */
+export const task_signal_x = builder_of(task_signal);
 
 /** What this thread has done in the current run, or else in its last one. */
 export const get_task_stats = define_operation("get_task_stats", {
   params: {},
   positional: [],
-  run: (): TaskStats => ({ ran: 0, stolen: 0, retried: 0, ...latest?.worker.stats }),
+  run: (): TaskStats => ({ ran: 0, stolen: 0, retried: 0, ...latest.worker?.stats }),
 });
 /** The builder of {@link get_task_stats}. */
 export const get_task_stats_x = builder_of(get_task_stats);

@@ -7,7 +7,7 @@ import { Kind, type Report } from "./messages.ts";
 import type { Messenger } from "./messenger.ts";
 import { pack_thrown, unpack_thrown } from "./packed_value.ts";
 
-/** The scope of `run_tasks`. Any scope's home is its id modulo the number of workers. */
+/** The scope of `run_tasks`. Any scope's home is its id modulo the roster's `bound`. */
 const ROOT_SCOPE = 0;
 
 /** One worker's part of a scope. */
@@ -18,6 +18,8 @@ export class Branch {
   parent: number;
   /** The scope that the parent knows it under: its own, unless the home has died. */
   joined: number;
+  /** False until the parent needs to know of it: so far, the job that it lent covers all. */
+  has_joined = false;
   readonly children: number[] = [];
   /** The futures that failed without anyone asking for them. */
   readonly unseen = new Set<Future>();
@@ -65,8 +67,8 @@ export class Scopes {
 
   /** Opens a scope with this worker as its home. Worker 0's first is the root scope. */
   open(): Family {
-    const { me, workers } = this.#messenger;
-    const branch = new Branch(this.#opened++ * workers + me, me);
+    const { me, bound } = this.#messenger.roster;
+    const branch = new Branch(this.#opened++ * bound + me, me);
     this.#branches.set(branch.scope, branch);
     return { branch, open: 0 };
   }
@@ -77,9 +79,31 @@ export class Scopes {
     if (branch === undefined) {
       branch = new Branch(scope, lender);
       this.#branches.set(scope, branch);
-      this.#messenger.send(lender, [Kind.join, scope]);
     }
     return { branch, open: 0 };
+  }
+
+  /**
+   * Before a borrowed job is answered: joins the tree if anything of the scope stays here. Gives
+   * whether there are tasks or failures that only this worker knows of.
+   */
+  before_answer({ branch, open }: Family): boolean {
+    branch.has_escaping ||= open > 1 || branch.unseen.size > 0;
+    const stays =
+      branch.open > 1 ||
+      branch.children.length > 0 ||
+      branch.has_escaping ||
+      branch.dead_worker !== undefined;
+    if (stays && !branch.has_joined && branch.on_end === undefined) {
+      branch.has_joined = true;
+      this.#messenger.send(branch.parent, [Kind.join, branch.scope]);
+    }
+    return branch.has_escaping;
+  }
+
+  /** The workers that keep a scope open here. */
+  children(): Set<number> {
+    return new Set([...this.#branches.values()].flatMap((branch) => branch.children));
   }
 
   hold(family: Family): void {
@@ -111,19 +135,21 @@ export class Scopes {
    * and a home ends no scope before it has heard from all, since a join may be on its way.
    */
   on_lost(worker: number): void {
-    const { me, lost, workers } = this.#messenger;
+    const { roster } = this.#messenger;
+    const { me, lost, bound } = roster;
     this.#is_unsure = true;
     for (const branch of this.#branches.values()) {
       const { children } = branch;
       if (children.includes(worker)) branch.dead_worker ??= worker;
       while (children.includes(worker)) children.splice(children.indexOf(worker), 1);
       if (branch.parent !== worker) continue;
-      branch.joined = lost.has(branch.scope % workers) ? ROOT_SCOPE : branch.scope;
-      branch.parent = branch.joined % workers;
+      branch.joined = lost.has(branch.scope % bound) ? ROOT_SCOPE : branch.scope;
+      branch.parent = branch.joined % bound;
+      branch.has_joined = true;
       if (branch.parent === me) this.on_join(me, branch.joined);
       else this.#messenger.send(branch.parent, [Kind.join, branch.joined]);
     }
-    for (const other of this.#messenger.others()) this.#messenger.send(other, [Kind.lost, worker]);
+    for (const other of roster.others()) this.#messenger.send(other, [Kind.lost, worker]);
     this.#review_all();
   }
 
@@ -143,8 +169,8 @@ export class Scopes {
   }
 
   #review_all(): void {
-    const { size } = this.#messenger.lost;
-    this.#is_unsure = this.#messenger
+    const { size } = this.#messenger.roster.lost;
+    this.#is_unsure = this.#messenger.roster
       .others()
       .some((one) => (this.#losses_known.get(one) ?? 0) < size);
     for (const branch of this.#branches.values()) this.#review(branch);
@@ -155,12 +181,19 @@ export class Scopes {
     if (branch.on_end !== undefined && this.#is_unsure) return;
     if (!this.#branches.delete(branch.scope)) return;
     if (branch.on_end === undefined) {
-      this.#leave(branch);
+      if (branch.has_joined) this.#leave(branch);
       return;
     }
+    this.settle_losses(branch);
+    branch.on_end();
+  }
+
+  /** At the home, when no task of the scope is left: fails it if some may have been lost unnoticed. */
+  settle_losses(branch: Branch): void {
     if (branch.has_escaping && branch.dead_worker !== undefined)
       branch.fail(this.#escaping_lost(branch.dead_worker));
-    branch.on_end();
+    branch.has_escaping = false;
+    branch.dead_worker = undefined;
   }
 
   #leave({ parent, joined, scope, has_escaping, dead_worker, unseen: [failed] }: Branch): void {
@@ -169,12 +202,12 @@ export class Scopes {
       joined === scope
         ? { has_escaping, dead_worker, failure: failed && pack_thrown(failed._outcome) }
         : { has_escaping: false, dead_worker: undefined, failure: undefined };
-    if (parent === this.#messenger.me) this.on_leave(parent, joined, report);
+    if (parent === this.#messenger.roster.me) this.on_leave(parent, joined, report);
     else this.#messenger.send(parent, [Kind.leave, joined, report]);
   }
 
   #escaping_lost(worker: number): lci.LciError {
-    const rank = this.#messenger.rank_of(worker);
+    const rank = this.#messenger.roster.rank_of(worker);
     return new lci.LciError(
       "LCI_PEER_FAILED",
       "that rank is gone, and may have held tasks that outlived their spawners; " +

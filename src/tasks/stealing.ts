@@ -6,7 +6,7 @@ import type { Messenger } from "./messenger.ts";
 
 /** A worker asks this many below it, and then those at doubling distances. */
 const NEIGHBOURS = 8;
-const MAX_SHARE = 1024;
+export const MAX_SHARE = 1024;
 
 export class Stealing {
   /** The workers that wait for jobs from this one. */
@@ -18,7 +18,7 @@ export class Stealing {
 
   constructor(messenger: Messenger) {
     this.#messenger = messenger;
-    this.#choose_victims();
+    this.choose_victims();
   }
 
   ask(): void {
@@ -48,7 +48,17 @@ export class Stealing {
   on_lost(worker: number): void {
     this.#thieves.delete(worker);
     this.#asked.delete(worker);
-    this.#choose_victims();
+    this.choose_victims();
+  }
+
+  has_thief(): boolean {
+    return this.#thieves.size > 0;
+  }
+
+  /** Serves the thief that has waited longest. `give` says whether it sent anything. */
+  serve(give: (thief: number) => boolean): void {
+    const [thief] = this.#thieves;
+    if (give(thief)) this.#thieves.delete(thief);
   }
 
   /** Divides the queued jobs evenly with the thieves. `give` says how many it really sent. */
@@ -64,8 +74,13 @@ export class Stealing {
   }
 
   /** The living form a ring, so jobs can reach every one of them. */
-  #choose_victims(): void {
+  choose_victims(): void {
+    const { roster } = this.#messenger;
+    // A pool's worker 0 runs nothing, and all its workers take jobs from it.
+    if (roster.is_pool && roster.me === 0) return;
     const is_chosen = (distance: number) => distance <= NEIGHBOURS || !(distance & (distance - 1));
-    this.#victims = this.#messenger.others().filter((_, index) => is_chosen(index + 1));
+    this.#victims = roster
+      .others()
+      .filter((worker, index) => is_chosen(index + 1) || (roster.is_pool && worker === 0));
   }
 }

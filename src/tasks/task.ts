@@ -11,6 +11,8 @@ export class Task<A extends unknown[] = never, R = unknown> {
   /** Whether it runs again when its worker dies. */
   readonly retryable: boolean;
   /** @internal */
+  readonly _max_retries: number;
+  /** @internal */
   readonly _fn: (...args: A) => R | PromiseLike<R>;
   /** @internal Whether its last run here was so short that messages could wait for the next. */
   _is_quick = false;
@@ -18,10 +20,11 @@ export class Task<A extends unknown[] = never, R = unknown> {
   declare readonly types?: (...args: A) => R;
 
   /** @internal */
-  constructor(name: string, fn: (...args: A) => R | PromiseLike<R>, retryable: boolean) {
+  constructor(name: string, fn: (...args: A) => R | PromiseLike<R>, max_retries: number) {
     this.name = name;
     this._fn = fn;
-    this.retryable = retryable;
+    this.retryable = max_retries > 0;
+    this._max_retries = max_retries;
   }
 }
 
@@ -78,8 +81,8 @@ export interface DefineBuilder<A extends unknown[], R> extends Runnable<Task<A, 
   name(name: string): this;
   /** What it does. */
   fn(fn: (...args: A) => R | PromiseLike<R>): this;
-  /** Runs it again elsewhere if its worker dies. It must then be harmless to run twice. */
-  retryable(retryable?: boolean): this;
+  /** Runs it again elsewhere if its worker dies, at most so often if given a number. It must be harmless to run twice. */
+  retryable(retryable?: boolean | number): this;
 }
 
 /** The ways to run a builder. The builders here are generic, so their types are spelt out. */
@@ -98,13 +101,20 @@ const operation = define_operation("define_task", {
   params: {
     name: param.required<[name: string]>(check.string),
     fn: param.required<[fn: () => unknown]>(check.function),
-    retryable: param.defaulted<[retryable?: boolean]>(check.boolean, false),
+    retryable: param.defaulted<[retryable?: boolean | number]>(
+      {
+        accepts: (value) =>
+          typeof value === "boolean" || (Number.isInteger(value) && Number(value) >= 0),
+        expected: "true, false, or the most retries",
+      },
+      false,
+    ),
   },
   positional: ["name", "fn"],
   run({ name, fn, retryable }): unknown {
     if (defined.has(name))
       throw invalid("define_task", `a task is named "${name}" already; choose another name`);
-    const task = new Task(name, fn, retryable);
+    const task = new Task(name, fn, retryable === true ? Infinity : Number(retryable));
     defined.set(name, task);
     return task;
   },

@@ -1,15 +1,20 @@
 // One thread's part of a run: its jobs, and the loop that reads messages, shares jobs and runs them.
-import { AsyncLocalStorage } from "node:async_hooks";
 import { setImmediate } from "node:timers/promises";
 import * as lci from "../index.ts";
-
-import { type Future, is_thenable } from "./future.ts";
-import { Kind, type Message } from "./messages.ts";
-import { Messenger, type Reader } from "./messenger.ts";
-import { type PackedValue, pack, pack_thrown, unpack, unpack_thrown } from "./packed_value.ts";
-import { type Family, Scopes } from "./scopes.ts";
-import { Stealing } from "./stealing.ts";
-import { defined, TaskError, unknown_task } from "./task.ts";
+import { ActorTable, items_of } from "./actor_table.ts";
+import { Cancellation } from "./cancellation.ts";
+import { describe_tasks } from "./dump.ts";
+import type { Future } from "./future.ts";
+import { ANYWHERE, type Context, contexts, Flag, Job } from "./job.ts";
+import { type Hello, type JobMessage, Kind, type Message } from "./messages.ts";
+import { Messenger, type PoolChannel, type Reader } from "./messenger.ts";
+import { ObjectStore } from "./object_store.ts";
+import { is_ref, type PackedValue, pack_thrown, unpack, unpack_thrown } from "./packed_value.ts";
+import { Roster } from "./roster.ts";
+import { Runner } from "./runner.ts";
+import { Scopes } from "./scopes.ts";
+import { MAX_SHARE, Stealing } from "./stealing.ts";
+import { defined, unknown_task } from "./task.ts";
 
 /** Messages wait for tasks that are known to be quick, for this long in all. */
 const SLICE_MS = 0.05;
@@ -18,9 +23,10 @@ const TURN_MS = 1;
 /** About as many promise steps as lie between a result and the spawn that follows from it. */
 const STEPS_TO_REACT = 12;
 const MAX_REACTIONS = 256;
+/** Pinned jobs go first, but only so many in a row, so that polling an actor starves nothing. */
+const MAX_PINNED_STREAK = 32;
 /** How long a worker that gives up tries to tell the others. */
 const LEAVE_TIMEOUT_MS = 1000;
-export const ANYWHERE = -1;
 
 /** What one thread has done in its latest run. */
 export interface TaskStats {
@@ -32,55 +38,70 @@ export interface TaskStats {
   retried: number;
 }
 
-/** What running code spawns under. */
-export interface Context {
-  readonly worker: Worker;
-  readonly family: Family;
-  readonly is_task: boolean;
+/** The owner of a pool. Its worker only hands out jobs. */
+export interface Supervisor {
+  /** Hears of each future that is made in this thread. */
+  track(future: Future): void;
+  /** Asked before each sleep. While it is true, the process may end. */
+  may_rest(): boolean;
+  on_hello(worker: number, hello: Hello): void;
+  on_lost(worker: number): void;
 }
-
-/** One call of a task. It is the context of that call, too. */
-export interface Job extends Context {
-  readonly name: string;
-  args: PackedValue[];
-  /** The worker that it is pinned or lent to, or `ANYWHERE`. */
-  place: number;
-  /** Where the result goes: to a future here, or else to the lender, with its ticket. */
-  readonly future: Future | null;
-  readonly lender: number;
-  readonly ticket: number;
-}
-
-/** Follows a task through its `await`s. */
-export const contexts = new AsyncLocalStorage<Context>();
 
 export class Worker implements Reader {
   readonly stats: TaskStats = { ran: 0, stolen: 0, retried: 0 };
-  readonly messenger = new Messenger(this);
-  readonly scopes = new Scopes(this.messenger);
-  readonly #stealing = new Stealing(this.messenger);
+  readonly tracer = lci.idiom.get_tracer();
+  readonly roster: Roster;
+  readonly messenger: Messenger;
+  readonly scopes: Scopes;
+  readonly supervisor: Supervisor | undefined;
+  readonly runner = new Runner(this);
+  readonly objects = new ObjectStore(this);
+  readonly actors = new ActorTable();
+  readonly cancellation = new Cancellation(this);
+  /** By ticket. A lender keeps its jobs, so that it can fail or repeat them after a death. */
+  readonly lent = new Map<number, Job>();
+  /** The jobs that wait for these arguments, or else for the value of a ref. */
+  readonly waiting = new Map<Job, unknown[] | undefined>();
+  /** Worker 0 of `run_tasks` starts when nobody is left in this set. */
+  readonly absent: Set<number>;
+  /** On worker 0: what code outside any task spawns under. */
+  main: Context | undefined = undefined;
+  is_over = false;
+  readonly #stealing: Stealing;
   readonly #pinned = new lci.idiom.Deque<Job>();
   /** This worker takes from the front, where the newest children are, and thieves from the back. */
   readonly #stealable = new lci.idiom.Deque<Job>();
-  /** By ticket. A lender keeps its jobs, so that it can fail or repeat them after a death. */
-  readonly #lent = new Map<number, Job>();
-  /** Worker 0 starts when nobody is left in this set. */
-  readonly #absent = new Set(this.messenger.me === 0 ? this.messenger.others() : []);
   #tickets = 0;
-  #submitted = 0;
+  #keys = 0;
+  #pinned_streak = 0;
+  /** Whether the user's code may be about to run, and to spawn. */
+  #expects_reaction = false;
   /** Why it gave up, if it did. */
   #failure: { error: unknown } | undefined = undefined;
-  is_over = false;
+
+  constructor(pool?: PoolChannel, supervisor?: Supervisor) {
+    this.roster = new Roster(pool?.places);
+    this.messenger = new Messenger(this, this.roster, pool);
+    this.scopes = new Scopes(this.messenger);
+    this.#stealing = new Stealing(this.messenger);
+    this.supervisor = supervisor;
+    this.absent = new Set(this.roster.me === 0 && !pool ? this.roster.others() : []);
+  }
 
   /** Works until `stop` or `give_up`. Worker 0 calls `begin` when all are there. */
-  async work(begin: () => void): Promise<void> {
+  async work(begin: () => void, hello?: Hello): Promise<void> {
+    const leave_dump = lci.idiom.add_to_dump(() => describe_tasks(this));
     try {
-      await this.#loop(begin);
+      await this.#loop(begin, hello);
     } catch (error) {
       this.give_up(error);
     }
-    // The others must get worker 0's stop, even if it goes on to compute.
-    const is_due = this.messenger.me === 0 && this.#failure === undefined;
+    leave_dump();
+    this.objects.close();
+    this.actors.close();
+    // The others must get worker 0's stop, even if it goes on to compute. A pool ends its own threads.
+    const is_due = this.roster.me === 0 && this.#failure === undefined && !this.roster.is_pool;
     await this.messenger
       .drain(is_due ? undefined : this.#failure ? LEAVE_TIMEOUT_MS : 0)
       .catch((error) => {
@@ -90,8 +111,8 @@ export class Worker implements Reader {
   }
 
   stop(): void {
-    if (this.messenger.me === 0)
-      for (const other of this.messenger.others()) this.messenger.send(other, [Kind.stop]);
+    if (this.roster.me === 0)
+      for (const other of this.roster.others()) this.messenger.send(other, [Kind.stop]);
     this.is_over = true;
     this.messenger.close();
   }
@@ -99,62 +120,74 @@ export class Worker implements Reader {
   /** Leaves the run. To the others, that is the same as a death. */
   give_up(error: unknown): void {
     if (this.is_over) return;
-    for (const other of this.messenger.others())
-      this.messenger.send(other, [Kind.lost, this.messenger.me]);
+    for (const other of this.roster.others())
+      this.messenger.send(other, [Kind.lost, this.roster.me]);
     this.is_over = true;
     this.#failure = { error };
     this.messenger.close();
-    for (const job of this.#lent.values()) job.future?._reject(error);
+    const blocked = [...this.actors.blocked()].map(([job]) => job);
+    for (const job of [...this.lent.values(), ...this.waiting.keys(), ...blocked])
+      job.future?._reject(error);
     while (this.#queued() > 0) this.#queue_in_turn().shift().future?._reject(error);
     this.scopes.fail_all(error);
   }
 
-  /** For a job whose arguments are ready. With `in_turn`, it runs after those queued already. */
-  submit(job: Job, in_turn: boolean): void {
-    const { me, lost } = this.messenger;
-    this.#submitted++;
+  /** A name that nothing else has, in any run. */
+  new_key(): string {
+    return `${this.messenger.run_id}${this.roster.me}.${this.#keys++}`;
+  }
+
+  queued_jobs(): Job[] {
+    return [...items_of(this.#pinned), ...items_of(this.#stealable)];
+  }
+
+  /** For a job of this worker's whose arguments are ready. */
+  submit(job: Job): void {
+    const { me, lost } = this.roster;
+    this.#expects_reaction = true;
     if (this.is_over) job.future?._reject(this.#failure?.error);
-    else if (job.place === me) this.#pinned.push(job);
+    else if (job.place === ANYWHERE) this.#place_freely(job);
+    else if (job.place === me) this.#enqueue(job);
     else if (lost.has(job.place)) this.#recover(job);
-    else if (job.place !== ANYWHERE) this.#lend(job, job.place, true);
-    else if (in_turn) this.#stealable.push(job);
-    else this.#stealable.unshift(job);
+    // A spawner may compute for long, so a job that it places does not wait for the flush.
+    else this.#lend(job, job.place, true);
     this.messenger.wake();
+  }
+
+  /** For a pool's new worker, which takes the place `index`. */
+  admit(worker: number, index?: number): void {
+    const { members, places, lost } = this.roster;
+    if (index !== undefined) places[index] = worker;
+    if (members.has(worker) || lost.has(worker)) return;
+    members.add(worker);
+    this.messenger.watch(worker);
+    this.#stealing.choose_victims();
+    for (const gone of lost) this.messenger.send(worker, [Kind.lost, gone]);
+  }
+
+  /** For a worker that is known to have ended, but whose last messages may still come. */
+  shun(worker: number): void {
+    this.#stealing.on_steal_request(worker, false);
   }
 
   receive(from: number, message: Message): void {
     switch (message[0]) {
-      case Kind.job: {
-        const [, ticket, scope, pinned, name, args] = message;
-        const family = this.scopes.enter(scope, from);
-        const place = pinned ? this.messenger.me : ANYWHERE;
-        this.scopes.hold(family);
-        this.submit(
-          {
-            worker: this,
-            family,
-            is_task: true,
-            name,
-            args,
-            place,
-            future: null,
-            lender: from,
-            ticket,
-          },
-          false,
-        );
-        if (pinned) break;
-        this.stats.stolen++;
-        this.#stealing.on_stolen(from);
+      case Kind.job:
+        this.#borrow(from, message);
         break;
-      }
       case Kind.result:
       case Kind.failure: {
-        const job = this.#lent.get(message[1]) as Job;
-        this.#lent.delete(message[1]);
+        const value = message[0] === Kind.result && this.messenger.imported(from, message[3]);
+        const job = this.lent.get(message[1]);
+        if (job === undefined) break;
+        this.lent.delete(message[1]);
+        job.lent_as = -1;
         job.family.branch.has_escaping ||= message[2];
-        if (message[0] === Kind.result) this.#complete(job, message[3]);
-        else this.fail(job, unpack_thrown(message[3]));
+        if (message[0] === Kind.failure) this.fail(job, unpack_thrown(message[3]));
+        else {
+          if (this.supervisor && job.task) job.task._is_quick = message[4];
+          this.complete(job, value);
+        }
         break;
       }
       case Kind.steal:
@@ -164,6 +197,7 @@ export class Worker implements Reader {
         this.scopes.on_join(from, message[1]);
         break;
       case Kind.leave:
+        this.#expects_reaction = true;
         this.scopes.on_leave(from, message[1], message[2]);
         break;
       case Kind.lost:
@@ -171,7 +205,32 @@ export class Worker implements Reader {
         this.scopes.on_loss_known(from);
         break;
       case Kind.hello:
-        this.#absent.delete(from);
+        this.absent.delete(from);
+        this.supervisor?.on_hello(from, message[1] as Hello);
+        break;
+      case Kind.member:
+        this.admit(message[1], message[2]);
+        break;
+      case Kind.abort:
+        this.cancellation.on_abort(from, message[1], message[2]);
+        break;
+      case Kind.cancel:
+        this.cancellation.on_cancel(message[1], message[2]);
+        break;
+      case Kind.fetch:
+        this.objects.on_fetch(from, message[1]);
+        break;
+      case Kind.value:
+        this.#expects_reaction = true;
+        this.objects.on_value(
+          from,
+          message[1],
+          message[2],
+          this.messenger.imported(from, message[3]),
+        );
+        break;
+      case Kind.free:
+        this.objects.on_free(message[1]);
         break;
       case Kind.stop:
         this.stop();
@@ -179,79 +238,103 @@ export class Worker implements Reader {
   }
 
   lose(worker: number): void {
-    const { messenger } = this;
-    if (messenger.lost.has(worker)) return;
-    if (worker === 0 || worker === messenger.me) {
+    const { roster } = this;
+    if (roster.lost.has(worker)) return;
+    if (worker === 0 || worker === roster.me) {
       const problem =
         worker === 0 ? "which runs main, is gone or is finalising" : "this one, cannot be reached";
-      this.give_up(this.#loss("run_tasks", worker, `${problem}; the run is over`));
+      this.give_up(roster.loss_error("run_tasks", worker, `${problem}; the run is over`));
       return;
     }
     // If it lives after all, it must not wait for a stop that nobody sends it.
-    messenger.send(worker, [Kind.lost, worker]);
-    messenger.lost.add(worker);
-    this.#absent.delete(worker);
+    if (roster.members.has(worker)) this.messenger.send(worker, [Kind.lost, worker]);
+    roster.lost.add(worker);
+    this.absent.delete(worker);
     this.#stealing.on_lost(worker);
     this.scopes.on_lost(worker);
-    for (const [ticket, job] of this.#lent) {
+    this.objects.on_lost(worker);
+    for (const [ticket, job] of this.lent) {
       if (job.place !== worker) continue;
-      this.#lent.delete(ticket);
+      this.lent.delete(ticket);
+      job.lent_as = -1;
       job.family.branch.dead_worker ??= worker;
       this.#recover(job);
     }
+    this.supervisor?.on_lost(worker);
   }
 
   fail(job: Job, error: unknown): void {
     if (job.future !== null) job.future._reject(error, job.family.branch.unseen);
-    else
-      this.messenger.send(job.lender, [
-        Kind.failure,
-        job.ticket,
-        this.#has_escaping(job),
-        pack_thrown(error),
-      ]);
+    else {
+      const has_escaping = this.scopes.before_answer(job.family);
+      this.messenger.send(job.lender, [Kind.failure, job.ticket, has_escaping, pack_thrown(error)]);
+    }
+    this.#release(job);
+  }
+
+  complete(job: Job, packed: PackedValue): void {
+    const { future, lender } = job;
+    if (future === null) {
+      const has_escaping = this.scopes.before_answer(job.family);
+      const value = this.messenger.exported(lender, packed);
+      const is_quick = job.task?._is_quick === true;
+      this.messenger.send(lender, [Kind.result, job.ticket, has_escaping, value, is_quick]);
+    } else {
+      try {
+        const value = unpack(packed, this);
+        // Nobody else could free a ref or an actor that comes after its future's limit.
+        if (!future._resolve(value) && job.flags & (Flag.keep | Flag.constructs))
+          contexts.run(job, () => (value as Disposable)[Symbol.dispose]());
+      } catch (error) {
+        future._reject(error, job.family.branch.unseen);
+      }
+    }
+    this.#release(job);
+  }
+
+  #release(job: Job): void {
+    if (job.future !== null) {
+      this.#expects_reaction = true;
+      this.objects.release(job.args);
+    } else if (job.flags & Flag.limited) this.cancellation.forget(job);
+    const next = job.actor === undefined ? undefined : this.actors.end_turn(job);
+    if (next !== undefined) {
+      this.#pinned.unshift(next);
+      this.messenger.wake();
+    }
     this.scopes.release(job.family);
   }
 
-  #complete(job: Job, value: PackedValue): void {
-    if (job.future !== null) job.future._resolve(unpack(value));
-    else this.messenger.send(job.lender, [Kind.result, job.ticket, this.#has_escaping(job), value]);
-    this.scopes.release(job.family);
-  }
-
-  /** For a borrowed job that ends: it may leave tasks or failures that only this worker knows of. */
-  #has_escaping({ family: { branch, open } }: Job): boolean {
-    branch.has_escaping ||= open > 1 || branch.unseen.size > 0;
-    return branch.has_escaping;
-  }
-
-  async #loop(begin: () => void): Promise<void> {
-    const { messenger } = this;
-    let has_begun = messenger.me !== 0;
+  async #loop(begin: () => void, hello: Hello | undefined): Promise<void> {
+    const { messenger, supervisor } = this;
+    let has_begun = this.roster.me !== 0;
     let last_turn = lci.idiom.clock_ms();
     // The requests go first, so worker 0 has them before its first task can keep it busy.
     this.#stealing.ask();
-    if (messenger.me !== 0) messenger.send(0, [Kind.hello]);
+    if (has_begun) messenger.send(0, [Kind.hello, hello]);
     while (!this.is_over) {
       messenger.read();
-      if (!has_begun && this.#absent.size === 0 && !this.is_over) {
-        has_begun = true;
+      if (!has_begun && this.absent.size === 0 && !this.is_over) {
+        has_begun = this.#expects_reaction = true;
         begin();
       }
       // Code that awaited a result spawns its next tasks now, in time for the thieves.
-      for (let seen = -1, left = MAX_REACTIONS; seen !== this.#submitted && left > 0; left--) {
-        seen = this.#submitted;
+      for (let left = MAX_REACTIONS; this.#expects_reaction && left > 0; left--) {
+        this.#expects_reaction = false;
         for (let step = 0; step < STEPS_TO_REACT; step++) await undefined;
       }
       if (this.is_over) break;
-      this.#stealing.share(this.#queued(), this.#give);
-      const was_idle = this.#queued() === 0;
+      if (supervisor !== undefined) this.#hand_out();
+      else this.#stealing.share(this.#queued(), this.#give);
+      const was_idle = supervisor !== undefined || this.#queued() === 0;
       if (!was_idle) this.#run_slice();
       if (this.#queued() === 0) this.#stealing.ask();
       else this.#stealing.cancel_requests();
       messenger.flush();
       if (was_idle && !this.is_over) {
-        await messenger.sleep();
+        await (supervisor?.may_rest()
+          ? messenger.rest()
+          : messenger.sleep(this.runner.has_suspended()));
       } else if (lci.idiom.clock_ms() - last_turn > TURN_MS) {
         await setImmediate();
         last_turn = lci.idiom.clock_ms();
@@ -264,7 +347,31 @@ export class Worker implements Reader {
   }
 
   #queue_in_turn(): lci.idiom.Deque<Job> {
+    if (this.#pinned_streak >= MAX_PINNED_STREAK && this.#stealable.length > 0)
+      return this.#stealable;
     return this.#pinned.length > 0 ? this.#pinned : this.#stealable;
+  }
+
+  #enqueue(job: Job): void {
+    if (job.flags & Flag.pinned) this.#pinned.push(job);
+    else if (job.flags & Flag.in_turn) this.#stealable.push(job);
+    else this.#stealable.unshift(job);
+  }
+
+  /** A job goes to the holder of its data, from where it may still be stolen. */
+  #place_freely(job: Job): void {
+    const holder = job.args.some(is_ref) ? this.objects.best_place(job.args) : ANYWHERE;
+    if (holder === this.roster.me && !this.main) job.flags &= ~Flag.offload;
+    if (holder !== ANYWHERE && holder !== this.roster.me) {
+      if (this.#lend(job, holder, true)) this.#stealing.on_steal_request(holder, false);
+      return;
+    }
+    this.#enqueue(job);
+    // The pool's owner may go on to compute, and a long task should not wait for that.
+    if (this.supervisor && !job.task?._is_quick && this.#stealing.has_thief()) {
+      this.#hand_out();
+      this.messenger.flush();
+    }
   }
 
   /** Runs one task, or several that are known to be quick. */
@@ -273,122 +380,151 @@ export class Worker implements Reader {
     for (let now = began, is_first = true; now - began < SLICE_MS; is_first = false) {
       const queue = this.#queue_in_turn();
       const job = queue.peek();
-      if (job === undefined) return;
-      const task = defined.get(job.name);
+      if (job === undefined || this.is_over) return;
+      if (job.flags & Flag.offload && this.#stealing.has_thief()) {
+        this.#stealing.serve((thief) => this.#lend(queue.shift(), thief, false));
+        return;
+      }
+      const { task } = job;
       if (!task?._is_quick) {
         if (!is_first) return;
         this.#stealing.cancel_requests();
         this.messenger.flush();
       }
       queue.shift();
+      this.#pinned_streak = queue === this.#pinned ? this.#pinned_streak + 1 : 0;
       if (this.#drop_if_cancelled(job)) continue;
       if (task === undefined) {
-        this.fail(job, unknown_task("spawn", job.name, `on ${this.#describe(this.messenger.me)}`));
+        this.fail(
+          job,
+          unknown_task("spawn", job.name, `on ${this.roster.describe(this.roster.me)}`),
+        );
         continue;
       }
-      const has_ended = this.#run(job, task._fn as (...args: unknown[]) => unknown);
+      if (job.actor !== undefined && !this.actors.take_turn(job)) continue;
+      if (this.#waits_for_ref(job)) continue;
+      this.stats.ran++;
+      const has_ended = this.runner.run(job, task._fn as (...args: unknown[]) => unknown);
       const before = now;
       now = lci.idiom.clock_ms();
       task._is_quick = has_ended && now - before < SLICE_MS;
-      if (!has_ended) return;
-    }
-  }
-
-  /** False if the task awaits something. */
-  #run(job: Job, fn: (...args: unknown[]) => unknown): boolean {
-    this.stats.ran++;
-    let result: unknown;
-    let is_pending: boolean;
-    try {
-      result = contexts.run(job, fn, ...job.args.map(unpack));
-      is_pending = is_thenable(result);
-    } catch (error) {
-      this.#threw(job, error);
-      return true;
-    }
-    if (!is_pending) {
-      this.#returned(job, result);
-      return true;
-    }
-    Promise.resolve(result).then(
-      (value) => this.#returned(job, value),
-      (error) => this.#threw(job, error),
-    );
-    return false;
-  }
-
-  #returned(job: Job, value: unknown): void {
-    let packed: PackedValue;
-    try {
-      packed = pack(value, "the result", job.name);
-    } catch (error) {
-      this.#threw(job, error);
+      if (has_ended) continue;
+      this.#expects_reaction = true;
       return;
     }
-    this.#complete(job, packed);
   }
 
-  /** A child's failure passes through its ancestors as it is, so it still tells where it began. */
-  #threw(job: Job, error: unknown): void {
-    const { me, threads } = this.messenger;
-    const wrap = (cause: unknown) =>
-      new TaskError(job.name, this.messenger.rank_of(me), me % threads, cause);
-    let failure: TaskError;
-    try {
-      failure = error instanceof TaskError ? error : wrap(error);
-    } catch (cause) {
-      failure = wrap(new Error("what it threw cannot be read", { cause }));
-    }
-    this.fail(job, failure);
+  #waits_for_ref(job: Job): boolean {
+    const arrival = this.objects.first_missing(job.args);
+    if (arrival === undefined) return false;
+    this.waiting.set(job, undefined);
+    arrival.then(
+      () => {
+        this.waiting.delete(job);
+        this.#enqueue(job);
+        this.messenger.wake();
+      },
+      (error) => this.waiting.delete(job) && this.fail(job, error),
+    );
+    return true;
   }
 
   #drop_if_cancelled(job: Job): boolean {
-    if (!job.future?._is_settled) return false;
-    this.scopes.release(job.family);
-    return true;
+    if (job.future?._is_settled) {
+      this.#release(job);
+      return true;
+    }
+    // Under `run_tasks`, a limit that is not recursive drops a job in its spawner's thread only.
+    const own_reason = this.roster.is_pool ? job.abort_reason : undefined;
+    const reason = own_reason ?? this.cancellation.scope_reason(job);
+    if (reason !== undefined) this.fail(job, reason);
+    return reason !== undefined;
   }
 
   readonly #give = (thief: number, count: number): number => {
     let given = 0;
-    while (given < count && this.#stealable.length > 0)
-      if (this.#lend(this.#stealable.pop(), thief, false)) given++;
+    while (given < count && this.#stealable.length > 0) {
+      const job = this.#stealable.pop();
+      job.flags &= ~Flag.in_turn;
+      if (this.#lend(job, thief, false)) given++;
+    }
     return given;
   };
 
-  #lend(job: Job, to: number, pinned: boolean): boolean {
+  #hand_out(): void {
+    while (this.#stealable.length > 0 && this.#stealing.has_thief())
+      this.#stealing.serve(this.#give_oldest);
+  }
+
+  /** A pool's worker gets one job at a time, or its share of those that are known to be quick. */
+  readonly #give_oldest = (thief: number): boolean => {
+    const queue = this.#stealable;
+    const share = Math.min(Math.ceil(queue.length / this.roster.places.length), MAX_SHARE);
+    const most = queue.peek()?.task?._is_quick ? share : 1;
+    let given = 0;
+    do {
+      if (this.#lend(queue.shift(), thief, false)) given++;
+    } while (given < most && queue.peek()?.task?._is_quick);
+    return given > 0;
+  };
+
+  #lend(job: Job, to: number, eager: boolean): boolean {
     if (this.#drop_if_cancelled(job)) return false;
+    const { messenger } = this;
+    const { cancel_scopes, actor, retries, trace_id } = job;
     const ticket = this.#tickets++;
     job.place = to;
-    this.#lent.set(ticket, job);
-    // A spawner may compute for long, so a job that it places does not wait for the flush.
-    this.messenger.send(
-      to,
-      [Kind.job, ticket, job.family.branch.scope, pinned, job.name, job.args],
-      pinned,
-    );
+    job.lent_as = ticket;
+    this.lent.set(ticket, job);
+    const args = this.roster.is_pool
+      ? job.args.map((arg) => messenger.exported(to, arg))
+      : job.args;
+    const flags = job.flags & ~Flag.offload;
+    const message: JobMessage = [Kind.job, ticket, job.family.branch.scope, flags, job.name, args];
+    if (actor || cancel_scopes || retries || trace_id)
+      message.push(actor, cancel_scopes, retries, trace_id);
+    messenger.send(to, message, eager);
+    const code = (job.abort_reason as lci.LciError | undefined)?.code;
+    if (code !== undefined) messenger.send(to, [Kind.abort, ticket, code as lci.idiom.LimitCode]);
     return true;
+  }
+
+  #borrow(from: number, message: JobMessage): void {
+    const [, ticket, scope, flags, name, sent, actor, cancel_scopes, retries, trace_id] = message;
+    const args = this.roster.is_pool ? sent.map((arg) => this.messenger.imported(from, arg)) : sent;
+    if (this.roster.lost.has(from)) return;
+    const job = new Job(this, this.scopes.enter(scope, from), name, defined.get(name), args, flags);
+    job.lender = from;
+    job.ticket = ticket;
+    job.actor = actor;
+    job.cancel_scopes = cancel_scopes;
+    job.retries = retries ?? 0;
+    job.trace_id = trace_id;
+    this.scopes.hold(job.family);
+    if (flags & Flag.limited) this.cancellation.borrow(job);
+    this.#enqueue(job);
+    if (flags & Flag.pinned) return;
+    this.stats.stolen++;
+    this.#stealing.on_stolen(from);
   }
 
   /** For a job whose worker is gone. */
   #recover(job: Job): void {
-    if (defined.get(job.name)?.retryable) {
+    const most = job.task?._max_retries ?? 0;
+    if (job.retries < most) {
       this.stats.retried++;
+      job.retries++;
       job.place = ANYWHERE;
+      job.flags &= ~Flag.pinned;
       this.#stealable.push(job);
       return;
     }
-    const problem = `which was to run the task "${job.name}", is gone; a retryable task would run elsewhere`;
-    this.fail(job, this.#loss("spawn", job.place, problem));
-  }
-
-  #describe(worker: number): string {
-    return `rank ${this.messenger.rank_of(worker)}, thread ${worker % this.messenger.threads}`;
-  }
-
-  #loss(operation: string, worker: number, problem: string): lci.LciError {
-    const error = new lci.LciError("LCI_PEER_FAILED", `${this.#describe(worker)}, ${problem}`, {
-      operation,
-    });
-    return Object.assign(error, { rank: this.messenger.rank_of(worker) });
+    const remedy =
+      most > 0 ? `it has had its ${most} retries` : "a retryable task would run elsewhere";
+    const problem =
+      job.actor === undefined
+        ? `which was to run the task "${job.name}", is gone; ${remedy}`
+        : `which had the actor of "${job.name}", is gone`;
+    this.fail(job, this.roster.loss_error("spawn", job.place, problem));
   }
 }

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { describe_backends, expect_cases, run } from "../support/job.ts";
+import { describe_backends, expect_cases, expect_clean_end, run } from "../support/job.ts";
 import { scratch_folders } from "../support/scratch.ts";
 
 const RANKS = "test/ranks/tasks";
@@ -28,6 +28,15 @@ describe_backends((backend, route) => {
   test.each(backend === "shm" ? ["-n 1", "-n 2 -t 2"] : ["-n 2"])("tasks on %s", (shape) =>
     expect_cases(`${shape} --backend ${backend} ${RANKS}/cases.ts ${route}`, { env }),
   );
+
+  test.each(backend === "shm" ? ["-n 1", "-n 2 -t 2"] : ["-n 2"])(
+    "cancelling, refs and actors on %s",
+    (shape) => expect_cases(`${shape} --backend ${backend} ${RANKS}/features.ts ${route}`),
+  );
+
+  test("a pool spans the ranks", async () => {
+    expect_clean_end(await run(`-n 2 --backend ${backend} ${RANKS}/pool.ts 2`));
+  });
 
   if (backend === "shm")
     test("each kind of loss has its outcome", async () => {

@@ -3,13 +3,16 @@ import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import * as lci from "bun-lci";
 import {
+  define_actor,
   define_task,
   define_task_x,
+  fetch_ref,
   finish,
   get_task_stats,
   map_x,
   run_tasks,
   spawn,
+  spawn_actor_x,
   spawn_x,
 } from "bun-lci/tasks";
 import { pattern, same } from "../../support/kit.ts";
@@ -33,6 +36,12 @@ const echo = define_task_x("echo", (bytes, is_fatal) => {
   if (is_fatal && lci.get_rank_me() === 6) kill();
   return bytes;
 }).retryable(true)();
+const Idler = define_actor(
+  "Idler",
+  class {
+    idle() {}
+  },
+);
 const first_square = define_task_x("first_square", (n) => n * n).retryable(true)();
 const slow_mark = define_task("slow_mark", async () => {
   marks.push("began");
@@ -62,11 +71,16 @@ const cases = {
   },
   async "plain tasks reject, and retryable ones run elsewhere"() {
     const waiting = at(5, hang);
+    const [ref, actor] = [
+      await spawn_x(ping).rank(5).keep(true)(),
+      await spawn_actor_x(Idler).rank(5)(),
+    ];
     const dependent = spawn(ping, waiting);
     assert.equal(await at(5, square, 7, 5), 49);
     assert.equal(get_task_stats().retried, 1);
     await assert.rejects(waiting, { ...failed(5), message: /rank 5.*"hang".*retryable/ });
-    await assert.rejects(dependent, failed(5));
+    for (const future of [dependent, fetch_ref(ref), spawn(ping, ref), actor.idle()])
+      await assert.rejects(future, failed(5));
   },
   async "later runs go on without the dead"() {
     await assert.rejects(at(5, ping), failed(5));
