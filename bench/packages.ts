@@ -9,6 +9,7 @@ const PROBES: Record<string, string[]> = {
   mpich: ["mpiexec.mpich", "--version"],
   "libucx-dev": ["pkg-config", "--exists", "ucx"],
   "libfabric-dev": ["pkg-config", "--exists", "libfabric"],
+  "libstarpu-dev": ["pkg-config", "--exists", "starpu-1.3"],
   "pkg-config": ["pkg-config", "--version"],
 };
 
@@ -27,6 +28,7 @@ const NEEDS: Record<string, string[]> = {
   shmem: UCX,
   sizes: OPEN_MPI,
   stream: UCX,
+  tasks: [...OPEN_MPI, "libstarpu-dev"],
   waiting: NETWORKS,
 };
 

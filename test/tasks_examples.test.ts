@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { readFileSync, writeFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
-import { lci, output_of, run } from "./support/job.ts";
+import { BUN, execute, lci, output_of, run } from "./support/job.ts";
 import { scratch_folders } from "./support/scratch.ts";
 import { test_examples } from "./support/task_examples.ts";
 
@@ -72,15 +72,57 @@ test("the benchmark reports, and needs two workers", async () => {
   expect(await lci("bench", "tasks", "-t", 1)).toMatchObject({ code: 2 });
 });
 
-test("the manual's program runs, and its excerpts are the runtime's code", async () => {
-  const blocks = readFileSync("docs/tasks.md", "utf8").matchAll(/```ts\n(.*?)```/gs);
-  const [program, ...excerpts] = [...blocks].map(([, code]) => code);
-  const located = program.replace(/"bun-lci(\/tasks)?"/g, `"${process.cwd()}/src$1/index.ts"`);
-  writeFileSync(`${scratch}/manual.ts`, located);
-  const output = await output_of(run("-n 2", { args: [`${scratch}/manual.ts`] }));
-  expect(output).toBe(
-    [...program.matchAll(/\/\/ prints (.*\n)/g)].map(([, line]) => line).join(""),
+test("the benchmark's graphs come out as the serial ones", async () => {
+  const stdout = await output_of(
+    lci("bench", "tasks", "-t", 3, "--only", "graphs", "--iters", 4, "--json"),
   );
+  const rows = stdout
+    .trim()
+    .split("\n")
+    .map((line) => JSON.parse(line));
+  expect(rows.map(({ graph }) => graph)).toEqual(["stencil", "fft", "all_to_all"]);
+});
+
+test("the server answers from its pool", async () => {
+  const output = await output_of(
+    execute([BUN, "examples/pool_server.ts", "--port", 0, "--requests", 2]),
+  );
+  expect(output).toMatch(/below 1000: 168\n.*below 10000: 1229\n$/);
+});
+
+test("the search ends at its first find, or at its time-out", async () => {
+  const [, text] = /found "(.*)"/.exec(await output_of(run("-n 2 examples/search.ts --bits 12")));
+  expect(createHash("sha256").update(text).digest("hex")).toMatch(/^000/);
+  expect(await output_of(run("-t 2 examples/search.ts --bits 48 --timeout 50"))).toMatch(
+    /^nothing/,
+  );
+});
+
+test("the parameter server finds the weights", async () => {
+  expect(await output_of(run("-n 2 examples/parameter_server.ts"))).toBe(
+    "weights 2.000 -3.000 0.500\n",
+  );
+});
+
+const blocks_of = (page) =>
+  [...readFileSync(page, "utf8").matchAll(/```ts\n(.*?)```/gs)].map(([, code]) => code);
+
+test("the manual's programs print what they say", async () => {
+  for (const program of blocks_of("docs/tasks.md").filter((code) => code.startsWith("// "))) {
+    const file = `${scratch}/${/\w+\.ts/.exec(program)}`;
+    writeFileSync(
+      file,
+      program.replace(/"bun-lci(\/tasks)?"/g, `"${process.cwd()}/src$1/index.ts"`),
+    );
+    const lines = [...program.matchAll(/\/\/ prints (.*\n)/g)].map(([, line]) => line);
+    if (lines.length > 0)
+      expect(await output_of(run("-n 2", { args: [file] }))).toBe(lines.join(""));
+  }
+  expect(readFileSync(`${scratch}/fib.ts`, "utf8")).toContain("// prints");
+});
+
+test("the excerpts of the runtime are its code", () => {
+  const excerpts = blocks_of("docs/task_runtime.md");
   const flat = (code) => code.replace(/\s+/g, " ").trim();
   const source = flat(readFileSync("src/tasks/messenger.ts", "utf8"));
   expect(excerpts.length).toBeGreaterThan(0);

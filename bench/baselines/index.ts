@@ -81,6 +81,27 @@ export function open_mpi_patterns(): Baseline {
   );
 }
 
+/** The graphs of `lci bench tasks` in Open MPI from C. It takes the number of steps. */
+export function open_mpi_task_graphs(): Baseline {
+  return under_open_mpi(
+    [build("mpi_task_graphs", "libopenmpi-dev and openmpi-bin", [], "mpicc.openmpi")],
+    "shm",
+  );
+}
+
+/** The same graphs in StarPU, on two workers. */
+export function starpu_task_graphs(): Baseline {
+  const { stdout } = spawnSync("pkg-config", ["--cflags", "--libs", "starpu-1.3"], {
+    encoding: "utf8",
+  });
+  const flags = stdout?.match(/\S+/g) ?? [];
+  const program = build("starpu_task_graphs", "libstarpu-dev and pkg-config", flags);
+  return {
+    argv: [program],
+    env: { STARPU_NCPU: "2", STARPU_NOPENCL: "0", STARPU_SILENT: "1", STARPU_HOME: BUILD },
+  };
+}
+
 /** mpi4py on Open MPI. Tests: `pingpong` and `rate`. */
 export function mpi4py(transport: Transport = "shm"): Baseline {
   run_or_explain(PYTHON, ["-c", "import mpi4py"], "python3-mpi4py");

@@ -1,14 +1,30 @@
-import { type Figures, lci, rows_of, type Suite } from "../suite.ts";
+import { open_mpi_task_graphs, starpu_task_graphs } from "../baselines/index.ts";
+import { baseline, type Figures, lci, rows_of, type Suite } from "../suite.ts";
 
 const JOBS = { threads: "-n 1 -t 2", ranks: "-n 2 -t 1" };
 const TREES = ["geometric", "binomial"];
 const EMPTY = "empty tasks to another thread, per second";
-const TINYPOOL = "the same with tinypool, per second";
+const POOLS = ["bun-lci", "piscina", "tinypool"];
 const [EARLY, LATE] = ["memory after 0.2 million tasks, MiB", "memory after 1 million tasks, MiB"];
 
 const serial = (tree: string, workers: string) =>
   `${tree} UTS, serial run beside the ${workers}, s`;
 const parallel = (tree: string, workers: string) => `${tree} UTS on 2 ${workers}, s`;
+
+const pooled = (pool: string) => `empty tasks through a pool of ${pool}, per second`;
+const metg = (graph: string, system: string) => `METG of the ${graph} on ${system}, µs`;
+
+function metgs(system: string, rows: { graph: string; metg_us: number }[]): Figures {
+  return Object.fromEntries(rows.map(({ graph, metg_us }) => [metg(graph, system), metg_us]));
+}
+
+function calls(workers: string, shape: string): Figures {
+  const [{ task_us, actor_us }] = lci(`bench tasks ${shape} --only call --json`);
+  return {
+    [`a call to a task and back on 2 ${workers}, µs`]: task_us,
+    [`a call to an actor and back on 2 ${workers}, µs`]: actor_us,
+  };
+}
 
 function uts(workers: string, shape: string): Figures {
   const figures: Figures = {};
@@ -31,9 +47,15 @@ export default {
   runs: [
     ...Object.entries(JOBS).map((job) => () => uts(...job)),
     empty,
-    () => ({
-      [TINYPOOL]: rows_of([process.execPath, "bench/baselines/tinypool.ts"])[0].per_second,
-    }),
+    ...Object.entries(JOBS).flatMap(([workers, shape]) => [
+      () => calls(workers, shape),
+      () => metgs(`2 ${workers}`, lci(`bench tasks ${shape} --only graphs --json`)),
+    ]),
+    () => metgs("Open MPI", baseline(open_mpi_task_graphs(), "1000")),
+    () => metgs("StarPU", baseline(starpu_task_graphs(), "1000")),
+    ...POOLS.map((pool) => () => ({
+      [pooled(pool)]: rows_of([process.execPath, "bench/programs/pools.ts", pool])[0].per_second,
+    })),
   ],
   rounds: 3,
   ratios: [
@@ -45,7 +67,18 @@ export default {
         at_least: 1.7,
       })),
     ),
-    { what: "empty tasks, against tinypool", of: EMPTY, to: TINYPOOL, at_least: 5 },
+    ...Object.keys(JOBS).map((workers) => ({
+      what: `METG of the stencil on 2 ${workers}, against StarPU`,
+      of: metg("stencil", `2 ${workers}`),
+      to: metg("stencil", "StarPU"),
+      at_most: 1,
+    })),
+    ...POOLS.slice(1).map((pool) => ({
+      what: `empty tasks through a pool, against ${pool}`,
+      of: pooled(POOLS[0]),
+      to: pooled(pool),
+      at_least: 10,
+    })),
     { what: "memory after five times as many tasks", of: LATE, to: EARLY, at_most: 1.1 },
   ],
 } satisfies Suite;

@@ -1,14 +1,17 @@
-// The task runtime: speed-up on the two published UTS trees, the rate of empty tasks, and memory.
+// The task runtime: speed-up on the two published UTS trees, empty tasks, calls, and Task Bench.
 import * as lci from "../../index.ts";
 import {
+  define_actor,
   define_task,
   finish,
   run_tasks,
   type SpawnBuilder,
   spawn,
+  spawn_actor_x,
   spawn_x,
 } from "../../tasks/index.ts";
 import type { Benchmark, Row } from "../benchmark.ts";
+import { GRAPHS, graph_row, point_value } from "../task_graphs.ts";
 import {
   halves,
   NODES_PER_TASK,
@@ -27,6 +30,9 @@ const WINDOW = 1000;
 const WARM_UP_MS = 1000;
 /** Memory is read after the first of this many equal parts, and after the last. */
 const PARTS = 5;
+/** `--iters` is cut to these. */
+const MOST_CALLS = 200_000;
+const MOST_STEPS = 1000;
 
 const PUBLISHED: Record<string, [Tree, Tally]> = {
   geometric: [
@@ -62,7 +68,14 @@ function define_tasks() {
   );
   const empty = define_task("empty", () => {});
   const resident = define_task("resident", () => process.memoryUsage.rss() / 2 ** 20);
-  return { search, take_tally, walk_alone, empty, resident };
+  const point = define_task("point", point_value);
+  const Idler = define_actor(
+    "Idler",
+    class {
+      empty(): void {}
+    },
+  );
+  return { search, take_tally, walk_alone, empty, resident, point, Idler };
 }
 
 type Tasks = ReturnType<typeof define_tasks>;
@@ -124,8 +137,22 @@ async function empty_row({ empty, resident }: Tasks, count: number): Promise<Row
   return { empty_tasks: count, per_second: count / seconds, early_mib, late_mib };
 }
 
+async function call_row({ empty, Idler }: Tasks, calls: number): Promise<Row> {
+  const [rank, thread] = lci.get_rank_n() > 1 ? [1, 0] : [0, 1];
+  const actor = await spawn_actor_x(Idler).rank(rank).thread(thread)();
+  async function round_trip_us(call: () => PromiseLike<void>): Promise<number> {
+    async function run(): Promise<void> {
+      for (let left = calls; left > 0; left--) await call();
+    }
+    await run();
+    return (1e6 * (await seconds_of(run))) / calls;
+  }
+  const task_us = await round_trip_us(spawn_x(empty).rank(rank).thread(thread));
+  return { calls, task_us, actor_us: await round_trip_us(() => actor.empty()) };
+}
+
 export default {
-  about: "the task runtime: tree search against a serial loop, empty tasks, and memory",
+  about: "the task runtime: tree search against a serial loop, empty tasks, calls and task graphs",
   columns: {
     serial_s: "the whole search in one loop",
     parallel_s: "the whole search as tasks on all workers",
@@ -134,20 +161,27 @@ export default {
     per_second: "empty tasks sent to one other worker and answered",
     early_mib: "resident memory after a fifth of the tasks",
     late_mib: "the same after all",
+    task_us: "a call to a task on another worker, and back",
+    actor_us: "the same for an actor's method",
+    metg_us: "the shortest task, overhead included, that keeps 50% efficiency",
+    best_efficiency: "the most that any size of task reached",
   },
   ranks: 1,
   threads: 2,
   bind: true,
   iterations: 5_000_000,
-  flags: { only: ["all", "uts", "empty"] },
+  flags: { only: ["all", "uts", "empty", "call", "graphs"] },
   refusal: (ranks, threads) => (ranks * threads > 1 ? undefined : "needs two ranks or two threads"),
   async *run({ iterations, flags: { only } }) {
     const tasks = define_tasks();
-    const measures = [
-      ...Object.keys(only === "empty" ? {} : PUBLISHED).map((name) => () => uts_row(tasks, name)),
-      ...(only === "uts" ? [] : [() => empty_row(tasks, iterations)]),
-    ];
-    for (const measure of measures) {
+    const steps = Math.min(iterations, MOST_STEPS);
+    const measures: Record<string, (() => Promise<Row>)[]> = {
+      uts: Object.keys(PUBLISHED).map((name) => () => uts_row(tasks, name)),
+      empty: [() => empty_row(tasks, iterations)],
+      call: [() => call_row(tasks, Math.min(iterations, MOST_CALLS))],
+      graphs: Object.keys(GRAPHS).map((name) => () => graph_row(tasks.point, name, steps)),
+    };
+    for (const measure of measures[only as string] ?? Object.values(measures).flat()) {
       const row = await run_tasks(measure);
       if (row !== undefined) yield row;
     }
