@@ -79,8 +79,16 @@ function has_runtime(): boolean {
   }
 }
 
-/** For the launcher's other threads: serves rank 0 until it finalises, and then ends this thread. */
+/** For all of the launcher's threads but the pool's owner. It ends this thread. */
 export async function serve_pools(): Promise<never> {
+  // Any other thread has nothing to do, and by waiting it would keep its process from ending.
+  if (lci.get_thread_me() === 0) await follow_orders();
+  lci.g_runtime_fina();
+  process.exit(0);
+}
+
+/** Until rank 0 finalises. */
+async function follow_orders(): Promise<void> {
   const { inbox } = channel(LAST_CHANNEL);
   const pools = new Map<number, PoolThreads>();
   const leave = () => inbox.signal(lci.idiom.make_status({ user_context: "leave" }));
@@ -99,6 +107,4 @@ export async function serve_pools(): Promise<never> {
     }
   }
   await Promise.all([...pools.values()].map((threads) => threads.end(false)));
-  lci.g_runtime_fina();
-  process.exit(0);
 }

@@ -35,7 +35,7 @@ describe_backends((backend, route) => {
   );
 
   test("a pool spans the ranks", async () => {
-    expect_clean_end(await run(`-n 2 --backend ${backend} ${RANKS}/pool.ts 2`));
+    expect_clean_end(await run(`-n 2 -t 2 --backend ${backend} ${RANKS}/pool.ts 2`));
   });
 
   if (backend === "shm")
