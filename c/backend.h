@@ -32,10 +32,11 @@ enum lci_result {
 };
 
 enum lci_capability {
-  LCI_CAN_READ = 1,
-  LCI_CAN_WRITE = 2,
+  LCI_CAN_READ = 1,   // for a rendezvous
+  LCI_CAN_WRITE = 2,  // puts and gets need nothing of their target, and fail if their key is stale
   LCI_CAN_BUFFER = 4, // send copies any message up to LCI_MAX_DATA, so packets gain nothing
   LCI_CAN_MAP = 8,    // peers are on this host, and can map each other's memory
+  LCI_CAN_READ_UNCHECKED = 16, // gets need nothing of their target, but nothing checks their key
 };
 
 // Opaque to backends, but for the size.
@@ -148,8 +149,10 @@ typedef struct lci_backend {
   // Before a sleep. LCI_OK: fd will tell of new events. LCI_AGAIN: poll instead of sleeping.
   int (*arm)(lci_endpoint *endpoint);
 
-  // With LCI_CAN_MAP: a part of the peer's arena, valid until the next map. NULL if out of reach.
-  void *(*map)(lci_endpoint *endpoint, lci_link *link, uint64_t offset, uint64_t size);
+  // With LCI_CAN_MAP: a part of the peer's arena, valid until the next map. NULL if out of reach,
+  // or if the region of this id is not registered.
+  void *(*map)(lci_endpoint *endpoint, lci_link *link, uint32_t region, uint64_t offset,
+               uint64_t size);
 } lci_backend;
 
 // A backend's library exports one symbol: LCI_EXPORT const lci_backend lci_backend_table.

@@ -19,7 +19,8 @@ typedef struct staging_op {
   struct staging_link *link;
   staging_kind kind;
   uint32_t context;
-  int result, posted;
+  int result;
+  uint32_t posted; // nonzero while the library has it
   char *slot, *bytes;
   lci_region *region; // covers `bytes`
   uint64_t size, moved;

@@ -21,6 +21,8 @@ const SYMBOLS = {
   page_size: signature("i32"),
   arena_share: signature("i32", "f64", "f64"),
   arena_alias: signature("i32", "f64", "f64", "f64"),
+  arena_publish: signature("i32", "i32"),
+  arena_withdraw: signature("void", "i32"),
   arena_find: signature("f64", "f64", "f64"),
   arena_unshare: signature("void", "f64", "i32"),
 
@@ -37,7 +39,7 @@ const SYMBOLS = {
   link_disconnect: signature("void", "f64", "f64"),
   link_capabilities: signature("i32", "f64", "f64"),
   link_route: signature("void", "f64", "f64", "bytes"),
-  link_map: signature("f64", "f64", "f64", "f64", "f64"),
+  link_map: signature("f64", "f64", "f64", "i32", "f64", "f64"),
   link_inject: signature("i32", "f64", "f64", "i32", "i32", "i32", "i32", "bytes", "f64", "i32"),
   link_send: signature("i32", "f64", "f64", "i32"),
   link_transfer: signature(
@@ -90,6 +92,7 @@ const SYMBOLS = {
 
   thread_enter: signature("i32", "i32", "bytes"),
   thread_leave: signature("void"),
+  thread_linger: signature("void", "f64"),
   thread_abandon: signature("void"),
   thread_guard: signature("void", "i32", "i32"),
   thread_unguard: signature("void", "i32"),

@@ -59,6 +59,8 @@ static int watcher_start(watcher *w) {
   if (error) {
     close(w->control);
     w->control = -1;
+  } else {
+    pthread_setname_np(w->thread, "lci-watcher");
   }
   return !error;
 }

@@ -11,7 +11,7 @@ extern const lci_backend lci_shm_backend;
 extern int32_t *lci_heap;
 int32_t lci_heap_take(int32_t words);
 
-// The descriptor of the file behind alloc_memory, or -1.
+// The descriptor of the arena's index, or -1.
 int lci_arena_fd(void);
 // Makes the calling thread's shared memory private, since its arrays may soon be freed.
 void lci_arena_retire(void);
@@ -29,7 +29,7 @@ void lci_reduce(int type, int op, char *target, double target_offset, char *left
                 double left_offset, char *right, double right_offset, double size);
 int lci_endpoint_pending(double endpoint);
 int lci_endpoint_poll(double endpoint, int32_t events, int capacity);
-double lci_link_map(double endpoint, double link, double offset, double size);
+double lci_link_map(double endpoint, double link, int region, double offset, double size);
 int lci_link_inject(double endpoint, double link, int word, int tag_low, int tag_high, int target,
                     const char *view, double offset, int size);
 int lci_link_send(double endpoint, double link, int32_t record);

@@ -140,8 +140,9 @@ LCI_EXPORT void lci_link_route(double endpoint, double link, char *out) {
   lci_explain(out, "%s", CALL(route, lci_pointer(link)));
 }
 
-LCI_EXPORT double lci_link_map(double endpoint, double link, double offset, double size) {
-  return lci_number(CALL(map, lci_pointer(link), (int64_t)offset, (int64_t)size));
+LCI_EXPORT double lci_link_map(double endpoint, double link, int region, double offset,
+                               double size) {
+  return lci_number(CALL(map, lci_pointer(link), region, (int64_t)offset, (int64_t)size));
 }
 
 // The short-message path: no body, no packet and no event.

@@ -48,7 +48,7 @@ static int32_t int_of(void *env, void *value) {
     F64(8))                                                                                        \
   X(endpoint_pending, I32_RESULT, 1, F64(0))                                                       \
   X(endpoint_poll, I32_RESULT, 3, F64(0), I32(1), I32(2))                                          \
-  X(link_map, F64_RESULT, 4, F64(0), F64(1), F64(2), F64(3))                                       \
+  X(link_map, F64_RESULT, 5, F64(0), F64(1), I32(2), F64(3), F64(4))                               \
   X(link_inject, I32_RESULT, 9, F64(0), F64(1), I32(2), I32(3), I32(4), I32(5), BYTES(6), F64(7),  \
     I32(8))                                                                                        \
   X(link_send, I32_RESULT, 3, F64(0), F64(1), I32(2))                                              \

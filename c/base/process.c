@@ -44,8 +44,10 @@ void lci_process_start_helper(void *(*body)(void *), void *argument) {
   sigfillset(&all);
   pthread_sigmask(SIG_SETMASK, &all, &before);
   pthread_t thread;
-  if (pthread_create(&thread, NULL, body, argument) == 0)
+  if (pthread_create(&thread, NULL, body, argument) == 0) {
+    pthread_setname_np(thread, "lci-helper");
     pthread_detach(thread);
+  }
   pthread_sigmask(SIG_SETMASK, &before, NULL);
 }
 

@@ -110,6 +110,7 @@ lci_link *shm_connect(lci_endpoint *endpoint, const void *address, size_t size, 
 void shm_disconnect(lci_endpoint *endpoint, lci_link *link);
 int shm_send(lci_endpoint *endpoint, lci_link *link, const lci_message *message);
 int shm_read(lci_endpoint *endpoint, lci_link *link, const lci_transfer *transfer);
-void *shm_map(lci_endpoint *endpoint, lci_link *link, uint64_t offset, uint64_t size);
+void *shm_map(lci_endpoint *endpoint, lci_link *link, uint32_t region, uint64_t offset,
+              uint64_t size);
 
 #endif

@@ -1,4 +1,5 @@
 // The sending side of the built-in backend, and its ways into a peer's memory.
+#include "arena.h"
 #include "shm.h"
 #include <errno.h>
 #include <fcntl.h>
@@ -29,7 +30,8 @@ struct lci_link {
   shm_inbox *inbox;
   int index, bell, may_not_read;
   shm_address peer;
-  window *windows; // most recently used first
+  const arena_index *arena; // mapped on first use
+  window *windows;          // most recently used first
   lci_link *next;
 };
 
@@ -131,6 +133,8 @@ static void windows_close(window **from) {
 
 void shm_disconnect(lci_endpoint *endpoint, lci_link *link) {
   windows_close(&link->windows);
+  if (link->arena)
+    munmap((void *)link->arena, sizeof *link->arena);
   if (link->ring != MAP_FAILED) {
     __atomic_store_n(&link->ring->abandoned, 1, __ATOMIC_RELEASE);
     ring_bell(link);
@@ -213,29 +217,54 @@ int shm_read(lci_endpoint *endpoint, lci_link *link, const lci_transfer *transfe
   return error == ESRCH ? LCI_BROKEN : LCI_FAILED;
 }
 
-static window *window_open(lci_link *link, uint64_t offset, uint64_t size) {
-  int file = open_of_peer(&link->peer, link->peer.arena, O_NONBLOCK);
-  uint64_t start = offset & -(uint64_t)sysconf(_SC_PAGESIZE);
+// MAP_FAILED unless the descriptor is a memory file with these bytes; beyond its end lies SIGBUS.
+static void *map_of_peer(lci_link *link, int fd, uint64_t offset, uint64_t size) {
+  int file = open_of_peer(&link->peer, fd, O_NONBLOCK);
   struct stat status;
-  window *opened = NULL;
-  // Pages beyond the end of the file would raise SIGBUS.
+  void *mapped = MAP_FAILED;
   if (file >= 0 && fstat(file, &status) == 0 && offset <= (uint64_t)status.st_size &&
-      size <= status.st_size - offset && fcntl(file, F_GET_SEALS) >= 0 &&
-      (opened = malloc(sizeof *opened))) {
-    *opened = (window){.offset = start, .size = offset + size - start};
-    opened->base = mmap(NULL, opened->size, PROT_READ | PROT_WRITE, MAP_SHARED, file, start);
-    if (opened->base == MAP_FAILED) {
-      free(opened);
-      opened = NULL;
-    }
-  }
+      size <= status.st_size - offset && fcntl(file, F_GET_SEALS) >= 0)
+    mapped = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, file, offset);
   close(file);
+  return mapped;
+}
+
+static int holds(const arena_file *file, uint64_t offset) {
+  return offset < (uint64_t)__atomic_load_n(&file->end, __ATOMIC_ACQUIRE) &&
+         offset >= (uint64_t)file->start;
+}
+
+static window *window_open(lci_link *link, uint64_t offset, uint64_t size) {
+  const arena_file *file = link->arena->files;
+  while (!holds(file, offset))
+    if (++file == link->arena->files + ARENA_FILES)
+      return NULL;
+  uint64_t start = offset & -(uint64_t)sysconf(_SC_PAGESIZE), length = offset + size - start;
+  char *base = map_of_peer(link, file->fd, start - file->start, length);
+  if (base == MAP_FAILED)
+    return NULL;
+  window *opened = holds(file, offset) ? malloc(sizeof *opened) : NULL;
+  if (opened)
+    *opened = (window){.offset = start, .size = length, .base = base};
+  else
+    munmap(base, length);
   return opened;
 }
 
-void *shm_map(lci_endpoint *endpoint, lci_link *link, uint64_t offset, uint64_t size) {
+static int is_registered(lci_link *link, uint32_t region) {
+  if (!link->arena) {
+    void *index = map_of_peer(link, link->peer.arena, 0, sizeof *link->arena);
+    if (index == MAP_FAILED)
+      return 0;
+    link->arena = index;
+  }
+  return __atomic_load_n(&link->arena->live[region % ARENA_REGIONS], __ATOMIC_ACQUIRE) == region;
+}
+
+void *shm_map(lci_endpoint *endpoint, lci_link *link, uint32_t region, uint64_t offset,
+              uint64_t size) {
   (void)endpoint;
-  if (is_closed(link))
+  if (is_closed(link) || !is_registered(link, region))
     return NULL;
   window **place = &link->windows, *found;
   for (int count = 1; (found = *place); place = &found->next, count++) {

@@ -19,6 +19,8 @@ typedef struct {
 typedef struct {
   int32_t lock, state;
   double endpoints[2];
+  int32_t others[12];
+  double guard; // of the keys that peers read its messages with
 } port_record;
 enum { PORT_OPEN = 0, PORT_BROKEN = 2 };
 
@@ -31,14 +33,24 @@ typedef struct guard {
 typedef struct thread {
   struct thread *next;
   int32_t record;
+  int64_t serial;
   guard *guards;
   int exit_fd;
   char *exit_record;
 } thread;
 
+// An endpoint that stays open, unpolled, until the threads up to `serial` have left.
+typedef struct lingering {
+  struct lingering *next;
+  double endpoint;
+  int64_t serial;
+} lingering;
+
 static const int64_t WRITER_TIMEOUT_NS = 2000000000;
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
-static thread *threads;
+static thread *threads; // newest first
+static lingering *lingerers;
+static int64_t last_serial;
 static __thread thread *self;
 
 static thread_record *record_at(int32_t record) { return (thread_record *)&lci_heap[record]; }
@@ -52,10 +64,33 @@ LCI_EXPORT int32_t lci_thread_enter(int exit_fd, const char *exit_record) {
     return 0;
   *record_at(record) = (thread_record){.alive = 1, .bell = bell};
   pthread_mutex_lock(&mutex);
-  *self = (thread){threads, record, NULL, exit_fd, strdup(exit_record)};
+  *self = (thread){threads, record, ++last_serial, NULL, exit_fd, strdup(exit_record)};
   threads = self;
   pthread_mutex_unlock(&mutex);
   return record;
+}
+
+LCI_EXPORT void lci_thread_linger(double endpoint) {
+  lingering *added = malloc(sizeof *added);
+  if (!added)
+    return;
+  pthread_mutex_lock(&mutex);
+  *added = (lingering){lingerers, endpoint, last_serial};
+  lingerers = added;
+  pthread_mutex_unlock(&mutex);
+}
+
+// Needs the mutex. Takes those out of the list for which no thread is left.
+static lingering *take_due_lingerers(void) {
+  int64_t oldest = INT64_MAX;
+  for (thread *t = threads; t; t = t->next)
+    oldest = t->serial;
+  lingering **link = &lingerers;
+  while (*link && (*link)->serial >= oldest)
+    link = &(*link)->next;
+  lingering *due = *link;
+  *link = NULL;
+  return due;
 }
 
 LCI_EXPORT void lci_thread_leave(void) {
@@ -67,7 +102,13 @@ LCI_EXPORT void lci_thread_leave(void) {
   while (*link != self)
     link = &(*link)->next;
   *link = self->next;
+  lingering *due = take_due_lingerers();
   pthread_mutex_unlock(&mutex);
+  for (lingering *next; due; due = next) {
+    next = due->next;
+    lci_endpoint_close(due->endpoint);
+    free(due);
+  }
   for (guard *next; self->guards; self->guards = next) {
     next = self->guards->next;
     free(self->guards);
@@ -108,6 +149,7 @@ static void port_break(port_record *port) {
   }
   if (port->state == PORT_OPEN) {
     __atomic_store_n(&port->state, PORT_BROKEN, __ATOMIC_SEQ_CST);
+    port->guard = 0;
     for (int i = 0; i < 2; i++)
       if (port->endpoints[i] != 0)
         lci_endpoint_close(port->endpoints[i]);
@@ -182,6 +224,7 @@ LCI_EXPORT void lci_record_layouts(int32_t *out) {
       offsetof(port_record, lock),
       offsetof(port_record, state),
       offsetof(port_record, endpoints),
+      offsetof(port_record, guard),
       PORT_OPEN,
       PORT_BROKEN,
   };

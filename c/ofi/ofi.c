@@ -60,7 +60,7 @@ static ssize_t post_piece(ofi_endpoint *self, staging_op *op, const ofi_path *pa
                      : fi_writemsg(ep, &access, FI_COMPLETION | FI_DELIVERY_COMPLETE);
   if (code == 0) {
     op->moved += local.iov_len;
-    op->posted = 1;
+    op->posted = ++self->posts | 1u << 31;
   }
   return code;
 }
@@ -98,10 +98,22 @@ static void complete(ofi_endpoint *self, const struct fi_cq_data_entry *entry) {
   }
 }
 
+// The shm provider reads within the call and reports in order, but names no context if it failed.
+static staging_op *oldest_posted_read(ofi_endpoint *self) {
+  staging_op *oldest = NULL;
+  for (staging_op *op = self->staged.ops; op < self->staged.ops + self->staged.ops_touched; op++)
+    if (op->posted && op->kind == STAGING_READ &&
+        (!oldest || (int32_t)((op->posted - oldest->posted) << 1) < 0))
+      oldest = op;
+  return oldest;
+}
+
 static void complete_with_error(ofi_endpoint *self) {
   struct fi_cq_err_entry entry = {0};
   if (fi_cq_readerr(self->cq, &entry, 0) != 1)
     return;
+  if (self->is_shm && !entry.op_context)
+    entry.op_context = oldest_posted_read(self);
   if (is_receive(self, entry.op_context)) {
     // Its sender died halfway, or sent more than any transfer holds.
     network_release(&self->staged, entry.op_context);
@@ -228,6 +240,20 @@ static void ofi_close(lci_endpoint *endpoint) {
     ofi_teardown(self);
 }
 
+// These providers need the target to progress anyway, and a stale key hangs or cuts their
+// connection.
+static uint32_t capabilities_of(const ofi_endpoint *self) {
+  static const char *const emulating[] = {"ofi:tcp", "ofi:udp", "ofi:UDP", "ofi:net",
+                                          "ofi:sockets"};
+  uint32_t all = LCI_CAN_READ | LCI_CAN_WRITE;
+  if (self->strict)
+    return all;
+  for (size_t i = 0; i < sizeof emulating / sizeof *emulating; i++)
+    if (strcmp(self->route, emulating[i]) == 0)
+      return LCI_CAN_READ;
+  return self->is_shm ? LCI_CAN_READ | LCI_CAN_READ_UNCHECKED : all;
+}
+
 static lci_endpoint *ofi_open(const lci_config *config) {
   ofi_endpoint *self = calloc(1, sizeof *self);
   if (!self || staging_open(&self->staged, &lci_backend_table, config) || ofi_setup(self, config)) {
@@ -236,6 +262,7 @@ static lci_endpoint *ofi_open(const lci_config *config) {
       ofi_teardown(self);
     return NULL;
   }
+  self->staged.base.capabilities = capabilities_of(self);
   if (self->is_shm)
     ofi_shm_join(self);
   post_receives(self);

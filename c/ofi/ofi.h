@@ -55,6 +55,7 @@ typedef struct ofi_endpoint {
   ofi_port *port;  // receives, and sends all but the shm provider's answered transfers
   ofi_port *ports; // all that are open
   int strict, is_shm, mr_mode;
+  uint32_t posts;
   uint64_t send_flags, max_transfer, next_key;
   char route[48];
   LIST_HEAD(, lci_region) regions;

@@ -257,10 +257,13 @@ static const char *ucx_route(lci_endpoint *endpoint, lci_link *link) {
   return link->route;
 }
 
-// Over TCP, UCX emulates both, and aborts the target if the origin dies while it is being answered.
+// Without hardware, UCX emulates both by messages that check no key. Over TCP it also aborts the
+// target if the origin dies while it is being answered.
 static uint32_t ucx_lacks(lci_endpoint *endpoint, lci_link *link) {
   (void)endpoint;
-  return link->medium == UCX_IN_STREAM ? LCI_CAN_READ | LCI_CAN_WRITE : 0;
+  if (link->medium == UCX_IN_FLIGHT)
+    return 0;
+  return link->medium == UCX_IN_STREAM ? LCI_CAN_READ | LCI_CAN_WRITE : LCI_CAN_WRITE;
 }
 
 static int64_t now_ms(void) {

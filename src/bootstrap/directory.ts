@@ -1,6 +1,7 @@
 // A job's state, and what its threads are to be told. Under `lci run` each thread works it out from
 // the journal; under other launchers one process keeps it for all.
 
+import { DeadlockDetector } from "./deadlock.ts";
 import { disagreement } from "./errors.ts";
 import type { Notice } from "./membership.ts";
 import { type JournalEntry, LAST_EPOCH, type Place, type ThreadEntry } from "./protocol.ts";
@@ -11,6 +12,8 @@ interface ThreadState extends Place {
   /** Why it may not stay, or "". */
   mismatch: string;
   life: "live" | "left" | "died";
+  /** It goes on waiting for messages, though other threads have begun a later epoch. */
+  is_staying: boolean;
   vote: boolean | undefined;
   /** By uid; null once freed. */
   devices: Map<number, string | null>;
@@ -44,12 +47,17 @@ export class Directory {
   /** By the rank that is asked about. */
   private readonly lookups = new Map<number, { asker: ThreadState; device: Device }[]>();
   private readonly changed_ranks = new Set<number>();
+  /** For each of the launcher's indices, the latest thread that has joined again. */
+  private readonly returns = new Map<number, Notice>();
+  private readonly deadlocks: DeadlockDetector;
+  private live_count = 0;
   private first_join: Join | undefined;
 
   constructor(rank_n: number, thread_n: number, tell: (notice: Notice, to?: Place) => void) {
     this.rank_n = rank_n;
     this.thread_n = thread_n;
     this.tell = tell;
+    this.deadlocks = new DeadlockDetector(tell);
   }
 
   state_of({ rank, thread }: Place): Readonly<ThreadState> | undefined {
@@ -64,9 +72,9 @@ export class Directory {
 
   /** All of the past that matters to a thread that joins: the Workers, and who is gone or going. */
   past_departures(): Notice[] {
-    return [this.workers, this.finalising, this.departures, this.exits].flatMap((known) => [
-      ...known.values(),
-    ]);
+    return [this.returns, this.workers, this.finalising, this.departures, this.exits].flatMap(
+      (known) => [...known.values()],
+    );
   }
 
   look_up(from: Place, { rank, thread, uid }: Device): void {
@@ -100,8 +108,9 @@ export class Directory {
     if (state === undefined) return undefined;
     const is_behind = state.epoch < asker.epoch;
     if (state.life !== "live") return is_behind ? undefined : gone;
-    // Launcher threads of one index finalise together, so one of an earlier epoch is about to leave.
-    if (is_behind && device.thread === asker.thread && device.thread < this.thread_n)
+    // The launcher's threads mostly initialise in step, so one of an earlier epoch is about to leave.
+    const are_launched = device.thread < this.thread_n && asker.thread < this.thread_n;
+    if (is_behind && are_launched && (device.thread === asker.thread || !state.is_staying))
       return undefined;
     const address = state.devices.get(device.uid);
     // A thread that only waits to leave allocates no more devices.
@@ -118,6 +127,7 @@ export class Directory {
     this.changed_ranks.add(entry.rank);
     if (entry.kind === "exit") {
       this.exit(entry);
+      this.look_for_deadlock();
       return;
     }
     const group = this.groups.get(entry.thread) ?? {
@@ -130,6 +140,16 @@ export class Directory {
     if (state?.life === "live") this.change(group, state, entry);
     else if (entry.kind === "join") this.join(group, entry, state?.epoch ?? 0);
     this.count_votes(group, entry.thread);
+    this.look_for_deadlock();
+  }
+
+  private look_for_deadlock(): void {
+    if (this.live_count === 0 || this.deadlocks.report_count !== this.live_count) return;
+    for (let rank = 0; rank < this.rank_n; rank++) {
+      // A rank that has yet to join, or runs on after finalising, may still send.
+      if (!this.exits.has(rank) && this.state_of({ rank, thread: 0 })?.life !== "live") return;
+    }
+    this.deadlocks.judge();
   }
 
   private exit({ rank, failed, cause }: Extract<JournalEntry, { kind: "exit" }>): void {
@@ -156,12 +176,16 @@ export class Directory {
       token,
       mismatch: this.mismatch_of(group, entry, epoch),
       life: "live",
+      is_staying: false,
       vote: undefined,
       devices: new Map(),
     });
     group.undecided++;
     const notice: Notice = { kind: "thread_back", rank, thread, epoch };
     const is_worker = thread >= this.thread_n;
+    if (!is_worker && epoch > 1) this.returns.set(thread, notice);
+    this.live_count++;
+    this.deadlocks.forget(entry);
     if (is_worker) this.workers.set(`${rank} ${thread}`, notice);
     if (this.departures.delete(`${rank} ${thread}`) || is_worker) this.tell(notice);
   }
@@ -179,6 +203,8 @@ export class Directory {
     if (!group.voters.delete(state)) group.undecided--;
     this.finalising.delete(state);
     this.workers.delete(`${state.rank} ${state.thread}`);
+    this.live_count--;
+    this.deadlocks.forget(state);
     state.life = life;
     state.devices.clear();
   }
@@ -199,6 +225,12 @@ export class Directory {
       const notice: Notice = { kind: "finalising", rank, thread, epoch };
       this.finalising.set(state, notice);
       this.tell(notice);
+    } else if (entry.kind === "staying") {
+      state.is_staying = true;
+    } else if (entry.kind === "blocked") {
+      this.deadlocks.add(entry);
+    } else if (entry.kind === "running") {
+      this.deadlocks.forget(entry);
     } else if (entry.kind === "publish") {
       state.devices.set(entry.uid, entry.address);
     } else if (entry.kind === "withdraw") {

@@ -122,7 +122,7 @@ export class DirectoryClient {
           ? [line.notice]
           : [],
       )
-      .filter((notice) => notice.kind === "votes" || notice.rank < rank_n);
+      .filter((notice) => !("rank" in notice) || notice.rank < rank_n);
   }
 
   note_leaving(): void {

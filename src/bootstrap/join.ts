@@ -97,6 +97,10 @@ function open_membership(identity: Identity, thread: number, backend: string): M
       else directory.look_up(me, of);
     },
     announce_finalising: () => append({ kind: "finalising", ...me }),
+    announce_staying: () => append({ kind: "staying", ...me }),
+    report_blocked: (report) =>
+      append(report ? { kind: "blocked", ...me, ...report } : { kind: "running", ...me }),
+    note_dumped: () => journal.append({ kind: "dumped", ...me }),
     vote: (yes) => append({ kind: "vote", ...me, yes }),
     poll() {
       replay_journal();

@@ -1,3 +1,5 @@
+import type { Report } from "./deadlock.ts";
+
 /** Something that the job directory tells a thread. Notices come in the order they happened. */
 export type Notice =
   /** Answers `lookup`, once the device exists. */
@@ -14,6 +16,10 @@ export type Notice =
   | { kind: "rank_gone"; rank: number; clean: boolean; cause: string }
   /** The job has run out of time: print what is pending. */
   | { kind: "dump" }
+  /** Every thread has reported that it is blocked: report again, with this `wave`. */
+  | { kind: "deadlock_check"; wave: number }
+  /** For one thread: the job can never go on, and these are the reports. */
+  | { kind: "deadlock"; lines: string[] }
   /** Answers `vote`: `any` tells whether one of the voters said yes. */
   | { kind: "votes"; any: boolean };
 
@@ -57,6 +63,12 @@ export interface Membership {
   vote(yes: boolean): void;
   /** Tells all threads that this one only waits to leave. */
   announce_finalising(): void;
+  /** Lets threads of a later epoch reach this one, rather than wait for its successor. */
+  announce_staying(): void;
+  /** Says that this thread is blocked with no limit, or with `null` that it no longer is. */
+  report_blocked(report: Omit<Report, "kind" | "rank" | "thread"> | null): void;
+  /** Tells the launcher that this thread has answered `dump`. */
+  note_dumped(): void;
   poll(): Notice[];
   leave(): void;
 }

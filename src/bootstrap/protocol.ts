@@ -13,6 +13,8 @@ export const FLOW = { window: 32768, receipt: 8192 };
 
 const rank = whole(MOST_RANKS - 1);
 const number = whole(2 ** 31 - 1);
+const count = whole(Number.MAX_SAFE_INTEGER);
+const integer = (value: unknown): value is number => Number.isSafeInteger(value);
 const word = text(128);
 const sentence = text(4096);
 const address = text(16384, /^[\w.-]+$/);
@@ -31,11 +33,28 @@ const OF_THREAD = {
   withdraw: { ...place, uid: number },
   vote: { ...place, yes: flag },
   finalising: place,
+  staying: place,
+  /** See deadlock.ts. */
+  blocked: {
+    ...place,
+    wave: number,
+    traffic: count,
+    balance: integer,
+    workers: number,
+    lines: list(sentence),
+  },
+  running: place,
 };
 const JOURNAL = { ...OF_THREAD, exit: { rank, failed: flag, cause: sentence }, dump: {} };
 const abort = { rank, code: whole(255) };
 /** What `lci run` reads in the journal. `process` names the rank among a command's processes. */
-const TO_LAUNCHER = { join: place, abort, process: { rank, pid: number } };
+const TO_LAUNCHER = {
+  join: place,
+  leave: place,
+  dumped: place,
+  abort,
+  process: { rank, pid: number },
+};
 const FROM_MEMBER = {
   ...OF_THREAD,
   abort,
@@ -83,6 +102,8 @@ const is_notice = one_of({
   thread_back: { ...place, epoch: number },
   rank_gone: { rank, clean: flag, cause: sentence },
   votes: { any: flag },
+  deadlock_check: { wave: number },
+  deadlock: { lines: list(sentence) },
 });
 const TO_RANK = {
   challenge: { challenge: word },

@@ -45,3 +45,13 @@ export function bootstrap_timeout_ms(): number {
 export function host_timeout_ms(): number {
   return whole_variable("LCI_HOST_TIMEOUT", [5, 86400], 30) * 1000;
 }
+
+export const DEADLOCK_ACTIONS = ["warn", "abort"];
+
+export function aborts_on_deadlock(): boolean {
+  const action = variable("LCI_ON_DEADLOCK") ?? "warn";
+  if (DEADLOCK_ACTIONS.includes(action.toLowerCase())) return action.toLowerCase() === "abort";
+  throw bootstrap_error(
+    `LCI_ON_DEADLOCK is ${JSON.stringify(action.slice(0, 40))}; it must be warn or abort`,
+  );
+}

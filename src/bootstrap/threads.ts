@@ -6,6 +6,7 @@ import { exit_rank, fail_rank } from "./abort.ts";
 import type { Identity } from "./identity.ts";
 import { write_fully } from "./output.ts";
 import { variable, wants_warnings } from "./settings.ts";
+import { on_uncaught } from "./uncaught.ts";
 
 export interface ThreadData {
   lci_thread: number;
@@ -71,7 +72,7 @@ export function start_threads(identity: Identity, thread: number): void {
  * that itself. `join_and_leave` frees the threads of its index on other ranks, which wait for it.
  */
 export function watch_own_end(data: ThreadData, join_and_leave: () => void): void {
-  process.on("uncaughtException", fail_rank).on("unhandledRejection", fail_rank);
+  on_uncaught(fail_rank);
   process.on("exit", (code) => {
     if (code !== 0) exit_rank(code);
     if (warn_if_absent(data, "see that every thread calls g_runtime_init()")) join_and_leave();

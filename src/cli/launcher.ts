@@ -128,7 +128,10 @@ export async function launch(options: JobOptions): Promise<number> {
     setTimeout(() => {
       report(`the job has run for ${options.timeout_seconds} s and is stopped`);
       journal.append({ kind: "dump" });
-      setTimeout(() => shutdown.fail(TIMEOUT_CODE), DUMP_MS);
+      setTimeout(() => {
+        for (const line of ranks.describe_silent()) report(line);
+        shutdown.fail(TIMEOUT_CODE);
+      }, DUMP_MS);
     }, options.timeout_seconds * 1000).unref();
   }
   if (is_command) {

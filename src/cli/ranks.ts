@@ -6,7 +6,7 @@ import { environment_of } from "../bootstrap/host.ts";
 import type { Journal } from "../bootstrap/journal.ts";
 import { LAUNCH_VARIABLE } from "../bootstrap/launch.ts";
 import { parse } from "../bootstrap/lines.ts";
-import { type Abort, is_launcher_line } from "../bootstrap/protocol.ts";
+import { type Abort, is_launcher_line, type Place } from "../bootstrap/protocol.ts";
 
 /** Takes lines of process ids, and kills those of the last line when its input ends. */
 const WATCHDOG = 'while read -r line; do pids=$line; done; [ -z "$pids" ] || kill -KILL $pids';
@@ -20,6 +20,8 @@ export class Ranks {
   private readonly children = new Map<number, ChildProcess>();
   /** By rank: the process that joined, where a command may have started it. */
   private readonly members = new Map<number, number>();
+  /** By rank and thread. */
+  private readonly last_words = new Map<string, Place & { kind: string }>();
   private watchdog: ChildProcess | undefined;
 
   constructor(job: string, journal: Journal) {
@@ -76,7 +78,30 @@ export class Ranks {
       if (line?.kind === "abort") this.abort ??= line;
       else if (line?.kind === "join") this.joined.add(line.rank);
       else if (line?.kind === "process") this.members.set(line.rank, line.pid);
+      if (line?.kind === "join" || line?.kind === "leave" || line?.kind === "dumped")
+        this.last_words.set(`${line.rank} ${line.thread}`, line);
     }
+  }
+
+  /** Words for each thread of a running rank that has not answered the request for a dump. */
+  describe_silent(): string[] {
+    this.read_journal();
+    const threads = [...this.last_words.values()]
+      .filter(
+        ({ rank, thread, kind }) =>
+          this.children.has(rank) && (kind === "join" || (kind === "leave" && thread === 0)),
+      )
+      .map(
+        ({ rank, thread, kind }) =>
+          `rank ${rank} thread ${thread} ${kind === "join" ? "is outside the library, or stopped" : "has finalised, and runs on outside the library"}`,
+      );
+    const absent = this.running.filter((rank) => !this.joined.has(rank));
+    return [
+      ...threads,
+      ...absent.map(
+        (rank) => `rank ${rank} is outside the library: it has not called g_runtime_init()`,
+      ),
+    ];
   }
 
   /** It goes past a wrapper such as a shell, which would die of it and not pass it on. */

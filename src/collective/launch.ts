@@ -1,6 +1,6 @@
 import { launcher_hint } from "../bootstrap/identity.ts";
 import { arm, has_limits } from "../core/base/deadlines.ts";
-import { error_of, Failure } from "../core/base/failure.ts";
+import { error_of, Failure, with_callers_stack } from "../core/base/failure.ts";
 import type { Args } from "../core/base/operation.ts";
 import { invalid } from "../core/base/param.ts";
 import { freed_error, usable } from "../core/base/resource.ts";
@@ -14,7 +14,7 @@ import {
   wake_event_loop,
 } from "../core/progress/event_loop.ts";
 import { progress_round } from "../core/progress/progress.ts";
-import { deliver, run_callbacks, thrown } from "../core/state/sink.ts";
+import { deliver, has_thrown, run_callbacks, thrown } from "../core/state/sink.ts";
 import { type Context, context_for } from "./context.ts";
 import type { Group } from "./group.ts";
 import type { Data, Kind } from "./jobs.ts";
@@ -84,6 +84,10 @@ class Blocker implements Wait {
     return this.run.is_over;
   }
 
+  is_endless(): boolean {
+    return this.run.disarm === null;
+  }
+
   interrupt(must: boolean): boolean {
     if (must) fail_run(this.run, Failure.cancelled);
     this.was_interrupted ||= must;
@@ -112,7 +116,7 @@ export function wait_for(run: Run): void {
     run.fail(error);
     throw error;
   }
-  if (run.failed) throw run.error;
+  if (run.failed) throw with_callers_stack(run.error as Error);
   run.release();
 }
 
@@ -148,6 +152,8 @@ export function call_collective(kind: Kind, args: CollectiveArgs): Status {
   if (comp !== null) usable(kind.name, "completion object", comp);
   else if (!args.allow_done)
     throw invalid(kind.name, "a blocking call answers done, so allow_done(false) needs a comp");
+  // A loop of short collectives would otherwise never pass on what a handler threw.
+  if (comp === null && has_thrown()) throw thrown.shift();
   const run = begin(kind, args);
   const is_waited = comp === null || (run.is_over && !run.failed && args.allow_done);
   const status = status_of(Answer.done, args);

@@ -13,7 +13,7 @@ import { receive, send } from "../core/post/messages.ts";
 import { post_args } from "../core/post/submit.ts";
 import { wake_event_loop } from "../core/progress/event_loop.ts";
 import type { Device } from "../core/resources/device.ts";
-import { cancel_receive } from "../core/send/cancel.ts";
+import { cancel_receive, release_buffer } from "../core/send/cancel.ts";
 import { causes } from "../core/state/op_status.ts";
 import { pending_request } from "../core/state/request.ts";
 import { Callback, deliver, Mode, type Sink } from "../core/state/sink.ts";
@@ -26,8 +26,8 @@ import { type Job, NOTHING, Workspace } from "./workspace.ts";
 
 /** A rank that has gone may have done its part first, so the others get this long to finish. */
 const GRACE_MS = 500;
-/** How long a failed run waits for its aborts to leave, and for peers to let go of its buffers. */
-const TIMEOUT_MS = { aborts: 50, buffers: 500 };
+/** How long a failed run waits for its aborts to leave. */
+const ABORT_TIMEOUT_MS = 50;
 const IDLE_RUNS = 4;
 
 function is_pending(status: Status): boolean {
@@ -41,7 +41,7 @@ function error_of_op(name: string, cause: unknown): LciError {
 
 export class Run implements Sink {
   /** As a blocking call's, its sends end only when the peer needs nothing more from this thread. */
-  readonly _mode = Mode.blocking;
+  readonly _mode = Mode.until_sent;
   readonly _record = 0;
   name = "";
   group: Group;
@@ -164,11 +164,10 @@ export class Run implements Sink {
     this.stop_awaiting_cause?.();
     for (const status of this.posted) {
       const request = pending_request(status);
-      if (request !== null) cancel_receive(request, Failure.cancelled);
+      if (request !== null && !cancel_receive(request, Failure.cancelled)) release_buffer(request);
     }
     if (!is_known) this.notify(abort_message(this.tag, this.error, this.context.rank));
-    const lends = this.posted.some((status) => is_pending(status) && uses_buffer(status, Act.send));
-    this.deadline = clock_ms() + (lends ? TIMEOUT_MS.buffers : TIMEOUT_MS.aborts);
+    this.deadline = clock_ms() + ABORT_TIMEOUT_MS;
     deliver(this.stepper, DONE);
     wake_event_loop();
   }
@@ -180,7 +179,7 @@ export class Run implements Sink {
     if (this.is_over || this.is_advancing) return;
     if (this.failed) {
       // A receive that has matched writes until it ends.
-      const is_written = (status: Status) => is_pending(status) && uses_buffer(status, Act.receive);
+      const is_written = (status: Status) => is_pending(status) && writes_buffer(status);
       if (now > this.deadline && !this.posted.some(is_written)) this.end();
     } else if (!this.heed_aborts()) {
       const is_due = now > this.deadline;
@@ -415,9 +414,7 @@ export class Run implements Sink {
   }
 }
 
-function uses_buffer({ user_context }: Status, act: number): boolean {
+function writes_buffer({ user_context }: Status): boolean {
   const step = user_context as Step | undefined;
-  return (
-    step?.act === act && (act === Act.send ? step.source : step.target).space !== Space.scratch
-  );
+  return step?.act === Act.receive && step.target.space !== Space.scratch;
 }

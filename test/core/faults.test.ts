@@ -42,7 +42,11 @@ describe_backends((backend, route) => {
   });
 
   test("messages that make no sense do no harm", async () => {
-    expect_clean_end(await on(`-n 2 ${FAULTS}/nonsense.ts ${backend === "shm" ? 30_000 : 3000}`));
+    // Some of them are never received, which finalisation would warn of.
+    const env = { LCI_LOG_LEVEL: "error" };
+    expect_clean_end(
+      await on(`-n 2 ${FAULTS}/nonsense.ts ${backend === "shm" ? 30_000 : 3000}`, { env }),
+    );
   });
 
   test.each([
@@ -50,6 +54,25 @@ describe_backends((backend, route) => {
     [", shared and coalesced", { LCI_ATTR_SHARED: "1", LCI_ATTR_COALESCE: "1" }],
   ])("a random program agrees with its model%s", async (_, env) => {
     expect_clean_end(await on(`-n 2 -t 2 ${FAULTS}/random_program.ts ${seed} 12`, { env }), 4);
+  });
+
+  test("a random mix of features loses nothing, and its accounts balance", async () => {
+    expect_clean_end(await on(`-n 2 -t 2 ${FAULTS}/random_mix.ts ${seed} 4`));
+  });
+
+  test("the guarantees hold where features meet", () =>
+    expect_cases(`--backend ${backend} -n 2 ${FAULTS}/guarantees.ts ${route}`));
+
+  test("a thread's messages reach the thread of its own epoch", async () => {
+    const env = { LCI_LOG_LEVEL: "error" };
+    expect_clean_end(
+      await on(`-t 2 ${FAULTS}/epochs.ts ${backend === "shm" ? 40 : 3}`, { env }),
+      2,
+    );
+  });
+
+  test("threads with unequal pools share a device", async () => {
+    expect_clean_end(await on(`-t 2 ${FAULTS}/unequal_pools.ts`), 2);
   });
 
   test("cycles of devices and regions leave nothing behind", async () => {

@@ -31,7 +31,7 @@ test("buffers stay alive and in place for 200,000 rounds", async () => {
 });
 
 test("builders that are kept give true statuses, in matching order", async () => {
-  await expect_cases("test/ranks/kept_builders.ts");
+  await expect_cases("test/ranks/kept_builders.ts", { env: { LCI_LOG_LEVEL: "error" } });
 });
 
 test("accesses to alloc_memory need nothing of their target", async () => {

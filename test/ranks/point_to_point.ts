@@ -7,7 +7,11 @@ import { pattern, refuses, run_cases, same, trade_regions, until } from "../supp
 const SIZES = [0, 1, 39, 40, 41, 255, 256, 257, 65535, 65536, 65537, 300_001];
 const is_network = (rank) => lci.get_route(rank) !== "shm";
 const is_ucx_tcp = (rank) => lci.get_route(rank) === "ucx:tcp";
-const has_rma = (rank) => is_network(rank) && !is_ucx_tcp(rank);
+const can_read = (rank) => is_network(rank) && !is_ucx_tcp(rank);
+/** Software routes send puts and gets as messages, but for gets on ofi:shm. */
+const has_rma = (rank) =>
+  lci.get_route(rank) === "ofi:shm" ||
+  (lci.get_route(rank).startsWith("ofi") && process.env.LCI_OFI_STRICT === "1");
 const EMPTY = new Uint8Array(0);
 
 // Set before any backend loads.
@@ -272,7 +276,7 @@ await run_cases({
     same(lci.post_recv(prev, null).buffer, pattern(2048, prev));
     lci.put_upacket(until(take));
     exchange({ me, next, prev }, 300_001, false, (send) => send.device(device));
-    assert.equal(lci.get_stats_x().device(device)().chunked, has_rma(prev) ? 0 : 1);
+    assert.equal(lci.get_stats_x().device(device)().chunked, can_read(prev) ? 0 : 1);
     lci.wait_drained();
     lci.barrier();
     lci.free_device(device);

@@ -75,3 +75,8 @@ export function collect_garbage() {
 export function detach({ buffer }) {
   return new Uint8Array(structuredClone(buffer, { transfer: [buffer] }));
 }
+
+/** Stays out of the library, as a thread that computes does. */
+export function pause(ms) {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+}

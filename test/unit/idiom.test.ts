@@ -82,6 +82,7 @@ test("C and TypeScript agree on the heads of thread and port records", () => {
     Shared.lock,
     Shared.state,
     PortRecord.endpoints,
+    PortRecord.guard,
   ];
   const expected = [...offsets.map((words) => words * 4), State.open, State.broken];
   const actual = new Int32Array(expected.length);

@@ -1,5 +1,6 @@
 // What is read from bytes: values, and the handles of regions and shared resources.
 import assert from "node:assert/strict";
+import { runInNewContext } from "node:vm";
 import fc from "fast-check";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import * as lci from "../../src/index.ts";
@@ -125,4 +126,42 @@ test("a damaged handle is refused", () => {
     }),
     RUNS,
   );
+});
+
+const copy_of = (original) => lci.unpack_value(lci.pack_value(original));
+
+test("data from another context is plain data", () => {
+  const source =
+    "({ list: [1, { a: new Map([[1, [2]]]) }], at: new Date(5), bytes: Int16Array.of(3) })";
+  expect(copy_of(runInNewContext(source))).toStrictEqual({
+    list: [1, { a: new Map([[1, [2]]]) }],
+    at: new Date(5),
+    bytes: Int16Array.of(3),
+  });
+  expect(outcome(() => copy_of(runInNewContext("new (class Point {})()")))).toBe(
+    "LCI_INVALID_ARGUMENT",
+  );
+});
+
+test("AggregateError and DOMException keep their parts", () => {
+  const many = copy_of(new AggregateError([new RangeError("far"), 7], "both"));
+  expect(many).toBeInstanceOf(AggregateError);
+  expect([many.message, many.errors[0].name, many.errors[1]]).toEqual(["both", "RangeError", 7]);
+  const aborted = copy_of(new DOMException("stop", "AbortError"));
+  expect([aborted.name, aborted.message, aborted.code]).toEqual(["AbortError", "stop", 20]);
+});
+
+test.each([
+  ["arrays", (inner) => [inner]],
+  ["objects", (inner) => ({ inner })],
+  ["Maps", (inner) => new Map([[0, inner]])],
+  ["Sets", (inner) => new Set([inner])],
+])("%s nest 500 deep, and not much more", (_, wrap) => {
+  const nested = (depth) => Array.from({ length: depth }).reduce(wrap, 1);
+  expect(outcome(() => copy_of(nested(500)))).toBe("accepted");
+  expect(outcome(() => copy_of(nested(502)))).toBe("LCI_INVALID_ARGUMENT");
+});
+
+test("what is dropped is as the manual says", () => {
+  expect(copy_of({ [Symbol()]: 1, holes: Array(1) })).toStrictEqual({ holes: [undefined] });
 });

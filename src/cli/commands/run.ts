@@ -1,4 +1,5 @@
-import { Flags, MOST_SECONDS, UsageError } from "../flags.ts";
+import { DEADLOCK_ACTIONS } from "../../bootstrap/settings.ts";
+import { Flags, MOST_SECONDS, UsageError, unknown } from "../flags.ts";
 import { JOB_FLAGS, JOB_HELP, JOB_USAGE, job_shape } from "../job_flags.ts";
 import { type JobOptions, launch } from "../launcher.ts";
 import { INSPECT_FLAGS, program_of } from "../rank_command.ts";
@@ -7,7 +8,8 @@ import { GRACE } from "../shutdown.ts";
 
 export const usage = `lci run ${JOB_USAGE}
         [--graph FILE] [--tag-output] [--keep-going] [--timeout SECONDS] [--grace SECONDS]
-        [--trace FILE] [--stats] [--inspect[=PORT]] [--smol] [--runtime-flag FLAG]...
+        [--on-deadlock warn|abort] [--trace FILE] [--stats]
+        [--inspect[=PORT]] [--smol] [--runtime-flag FLAG]...
         (script | -- command) [args...]`;
 
 export function details(): string {
@@ -18,6 +20,7 @@ ${JOB_HELP}
   --tag-output   puts the rank before each line of output
   --keep-going   lets the others run on when a rank fails
   --timeout S    prints what each thread waits for after S seconds, and stops the job
+  --on-deadlock abort  also ends a job that has been found to be deadlocked
   --grace S      how long ranks may take to end after SIGTERM; ${GRACE.signal} by default
   --trace FILE   writes a trace of all ranks and threads, for Perfetto or chrome://tracing
   --stats        prints who sent how much to whom
@@ -53,7 +56,7 @@ function runtime_flags(flags: Flags): string[] {
 export async function main(words: string[]): Promise<number> {
   const flags = new Flags(
     words,
-    [...JOB_FLAGS, "--graph", "--timeout", "--grace", "--trace", "--runtime-flag"],
+    [...JOB_FLAGS, "--graph", "--timeout", "--on-deadlock", "--grace", "--trace", "--runtime-flag"],
     ["--tag-output", "--keep-going", "--stats", "--smol"],
     INSPECT_FLAGS,
   );
@@ -70,6 +73,10 @@ export async function main(words: string[]): Promise<number> {
     keep_going: flags.has("--keep-going"),
     timeout_seconds: flags.count("--timeout", 0, MOST_SECONDS),
   };
+  const action = flags.text("--on-deadlock");
+  if (action !== undefined && !DEADLOCK_ACTIONS.includes(action))
+    throw unknown("action", action, DEADLOCK_ACTIONS);
+  if (action !== undefined) options.env = { ...options.env, LCI_ON_DEADLOCK: action };
   return recording(flags.text("--trace"), flags.has("--stats"), (env) =>
     launch({ ...options, env: { ...options.env, ...env } }),
   );

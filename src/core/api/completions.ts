@@ -14,7 +14,7 @@ import type { Device } from "../resources/device.ts";
 import { CompletionQueue } from "../resources/queue.ts";
 import { deregister, register } from "../resources/rcomps.ts";
 import { Synchronizer } from "../resources/synchronizer.ts";
-import { deliver, run_callbacks, thrown } from "../state/sink.ts";
+import { deliver, has_thrown, run_callbacks, thrown } from "../state/sink.ts";
 
 const ZERO_COPY = pick(ATTRIBUTES, "zero_copy_am");
 const SHARED = pick(ATTRIBUTES, "shared");
@@ -70,7 +70,7 @@ export const cq_pop = define_shaped("cq_pop", POPPING, {
 /** Frees a queue, and the statuses left in it. */
 export const free_cq = freeing<CompletionQueue>("free_cq", WHAT, cq.check);
 
-/** Allocates a handler. It may post; what it throws comes out of `progress()`. Handlers do not nest. */
+/** Allocates a handler. It may post; what it throws comes out of the call that ran it. Handlers do not nest. */
 export const alloc_handler = define_operation("alloc_handler", {
   params: {
     /** Called with each status. */
@@ -124,7 +124,7 @@ export const comp_signal = define_operation("comp_signal", {
   positional: ["comp", "status"],
   run(args): void {
     deliver(usable("comp_signal", WHAT, args.comp), args.status);
-    if (run_callbacks() && thrown.length > 0) throw thrown.shift();
+    if (run_callbacks() && has_thrown()) throw thrown.shift();
   },
 });
 /** Gives a completion object an id for peers to name. The same order gives the same ids everywhere. */

@@ -2,7 +2,7 @@
 import { native } from "../../../ffi/base.ts";
 import type { LciError } from "../../../ffi/errors.ts";
 import { arm } from "../base/deadlines.ts";
-import { error_of, Failure } from "../base/failure.ts";
+import { error_of, Failure, with_callers_stack } from "../base/failure.ts";
 import { LIMIT_PARAMS } from "../base/limit_params.ts";
 import {
   type Args,
@@ -15,26 +15,16 @@ import {
 import { check, param, pick } from "../base/param.ts";
 import { freed_error, usable } from "../base/resource.ts";
 import type { Stats } from "../base/stats.ts";
-import { Answer, DONE, RETRY, Status, status_from } from "../base/status.ts";
-import { ANY_SOURCE, join_halves } from "../base/tags.ts";
+import { DONE, RETRY, type Status, status_from } from "../base/status.ts";
 import { Kind } from "../base/wire.ts";
-import { blank_op, give_record, wide, words } from "../heap/heap.ts";
+import { words } from "../heap/heap.ts";
 import type { PeerRef } from "../heap/layout.ts";
 import { Op, Peer, PeerState, Task } from "../heap/layout.ts";
 import { current_job } from "../heap/thread.ts";
 import { describe_state } from "../membership/dump.ts";
-import { has_no_sender_left, UNNAMED } from "../membership/peer_failure.ts";
 import { has_own_posts, is_drained } from "../membership/teardown.ts";
 import { fast_port } from "../post/fast_path.ts";
-import {
-  check_rank,
-  matcher_for,
-  PARAMS,
-  port_for,
-  RECEIVE_PARAMS,
-  rmr_check,
-  status_param,
-} from "../post/params.ts";
+import { check_rank, PARAMS, port_for, rmr_check, status_param } from "../post/params.ts";
 import { block_until } from "../progress/blocking.ts";
 import { wake_event_loop } from "../progress/event_loop.ts";
 import { progress_round } from "../progress/progress.ts";
@@ -49,13 +39,10 @@ import { needs_fence, proceed, send_control } from "../send/backlog.ts";
 import { cancel_receive } from "../send/cancel.ts";
 import { with_lock } from "../send/device_lock.ts";
 import { mapped_address } from "../send/rma_origin.ts";
-import { compares_rank, policy_number } from "../state/match_keys.ts";
-import { causes } from "../state/op_status.ts";
 import type { Port } from "../state/port.ts";
 import { thread_ports } from "../state/ports.ts";
 import { blank_request, expose, pending_request } from "../state/request.ts";
-import { Callback, deliver, Mode, thrown } from "../state/sink.ts";
-import { discard_cancelled, is_cancelled } from "../transport/cancel_token.ts";
+import { Callback, deliver, has_thrown, Mode, thrown } from "../state/sink.ts";
 import { peers_of, route_of } from "../transport/connection.ts";
 import { control_op } from "../transport/op_lists.ts";
 
@@ -72,11 +59,6 @@ const OF_RMR = {
   rmr: param.required<[rmr: Rmr]>(rmr_check),
   ...WAITING,
 };
-const PROBING = {
-  ...pick(RECEIVE_PARAMS, "rank", "tag"),
-  ...pick(PARAMS, "matching_engine", "matching_policy"),
-  ...WAITING,
-};
 const UNTIL = {
   /** Says whether the wait is over. It must not block. */
   condition: param.required<[condition: () => boolean]>(check.function),
@@ -87,7 +69,7 @@ let idle_calls = 0;
 
 const progress_once = (only: Port | undefined): Status => {
   const moved = progress_round(only);
-  if (thrown.length > 0) throw thrown.shift();
+  if (has_thrown()) throw thrown.shift();
   if (moved) {
     idle_calls = 0;
     wake_event_loop();
@@ -152,7 +134,7 @@ function begin_flush(
     proceed(port, request.op, Task.fence);
   });
   return () => {
-    if (outcome.is_error()) throw outcome.error;
+    if (outcome.is_error()) throw with_callers_stack(outcome.error as Error);
     return left === 0 ? DONE : null;
   };
 }
@@ -205,51 +187,13 @@ function once_connected<R>(
 }
 
 function begin_mapping({ rmr, device, runtime }: Args<typeof OF_RMR>) {
-  const [rank, incarnation, uid, , size, arena] = rmr._fields;
+  const [rank, incarnation, uid, region, size, arena] = rmr._fields;
   const port = port_for("map_rmr", device, runtime);
   return once_connected("map_rmr", port, [rank, incarnation & 0xffff, uid], (peer) => {
     const is_current = size > 0 && words[peer + Peer.incarnation] === incarnation;
-    const address = is_current ? mapped_address(peer, arena, size) : 0;
+    const address = is_current ? mapped_address(peer, region, arena, size) : 0;
     return { view: address === 0 ? null : alias(address, size) };
   });
-}
-
-function find_waiting(args: Args<typeof PROBING>): Status | null {
-  const matcher = matcher_for(
-    "probe",
-    args.matching_engine,
-    port_for("probe", args.device, args.runtime),
-  );
-  check_rank("probe", args.rank);
-  if (!matcher.lock()) throw error_of(Failure.thread_died, "probe");
-  const pattern = blank_op();
-  try {
-    matcher.set_key(pattern, policy_number(args.matching_policy), args.rank, args.tag);
-    for (
-      let found = matcher.unexpected_for(pattern);
-      found !== 0;
-      found = matcher.unexpected_for(pattern)
-    ) {
-      if (!is_cancelled(found)) {
-        const tag = join_halves(words[found + Op.tag_low], words[found + Op.tag_high]);
-        return new Status(
-          Answer.done,
-          words[found + Op.rank],
-          words[found + Op.thread],
-          tag,
-          wide(found + Op.size),
-          null,
-          undefined,
-        );
-      }
-      matcher.remove_unexpected(found);
-      discard_cancelled(found);
-    }
-    return null;
-  } finally {
-    matcher.unlock();
-    give_record(pattern);
-  }
 }
 
 /** Moves messages and runs handlers, on one device or on all of this thread's. Never blocks. */
@@ -313,22 +257,6 @@ export const wait_drained = define_operation("wait_drained", {
       port.shared ? !has_own_posts(port) && is_drained(port, false) : is_drained(port);
     return () => (ports.every(is_done) ? DONE : null);
   }),
-});
-/** The status of a message that waits for its receive, or retry. Never progresses. */
-export const probe = define_operation("probe", {
-  params: PROBING,
-  positional: ["rank", "tag"],
-  run: (args) => find_waiting(args) ?? RETRY.empty,
-  start({ ...args }) {
-    current_job("probe");
-    const rank = compares_rank(policy_number(args.matching_policy)) ? args.rank : ANY_SOURCE;
-    return await_until("probe", args, () => {
-      const found = find_waiting(args);
-      if (found === null && has_no_sender_left(rank, UNNAMED))
-        throw error_of(Failure.peer_failed, "probe", rank, causes.by_rank.get(rank));
-      return found;
-    });
-  },
 });
 /** Withdraws an unmatched receive, whose `comp` then gets `LCI_CANCELLED`. Says whether it did. */
 export const cancel = define_operation("cancel", {
@@ -397,8 +325,6 @@ export const fence_x = builder_of(fence);
 export const flush_x = builder_of(flush);
 /** The builder of {@link wait_drained}. */
 export const wait_drained_x = builder_of(wait_drained);
-/** The builder of {@link probe}. */
-export const probe_x = builder_of(probe);
 /** The builder of {@link cancel}. */
 export const cancel_x = builder_of(cancel);
 /** The builder of {@link get_route}. */

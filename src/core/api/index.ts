@@ -3,6 +3,7 @@ export * from "./completions.ts";
 export * from "./control.ts";
 export * from "./failures.ts";
 export * from "./posts.ts";
+export * from "./probe.ts";
 export * from "./resources.ts";
 export * from "./sharing.ts";
 export * from "./values.ts";

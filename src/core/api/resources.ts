@@ -26,7 +26,7 @@ import { allocate, deallocate, MemoryRegion } from "../resources/memory.ts";
 import { read_rmr } from "../resources/rmr.ts";
 import { global_runtime, RUNTIME_SETTINGS, Runtime } from "../resources/runtime.ts";
 import type { KeyFunction } from "../state/matcher.ts";
-import { lent, lent_packet, PacketPool } from "../state/packet_pool.ts";
+import { lent, lent_packet, PacketPool, take_back } from "../state/packet_pool.ts";
 import { thread_ports } from "../state/ports.ts";
 
 const RUNTIME_PARAMS = {
@@ -197,9 +197,7 @@ export const put_upacket = define_operation("put_upacket", {
     const packet = lent_packet(args.packet);
     if (packet === undefined)
       throw invalid("put_upacket", "this is not from get_upacket, or it was sent or given back");
-    const pool = lent.get(packet);
-    lent.delete(packet);
-    pool?.put(packet);
+    take_back(packet);
   },
 });
 

@@ -49,6 +49,7 @@ function args_for(args: Args<typeof RECEIVING> & { remote_device?: number | unde
   post.matching_engine = library_engine("values");
   post.remote_thread = args.remote_thread;
   post.remote_device = args.remote_device;
+  post.comp_semantic = "sent";
   post.timeout = args.timeout;
   post.signal = args.signal;
   return post;

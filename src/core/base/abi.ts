@@ -11,7 +11,7 @@ export const Limit = {
 
 export const Result = { ok: 0, pending: 1, again: -1, broken: -2, failed: -3 } as const;
 
-export const Can = { read: 1, write: 2, buffer: 4, map: 8 } as const;
+export const Can = { read: 1, write: 2, buffer: 4, map: 8, read_unchecked: 16 } as const;
 
 export const Header = { word: 0, size: 1, tag_low: 2, tag_high: 3, target: 4 } as const;
 

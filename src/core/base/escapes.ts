@@ -1,6 +1,6 @@
 // MessagePack has no word for much of JavaScript, and its codec quietly changes some things: -0, a
 // Map, half a surrogate pair, a byte order mark, a key named __proto__. These travel as escapes.
-import { isAnyArrayBuffer } from "node:util/types";
+import { isAnyArrayBuffer, isDate, isMap, isNativeError, isRegExp, isSet } from "node:util/types";
 import { show } from "./param.ts";
 
 /** An escape is an object with this one key, which holds its kind and then its parts. */
@@ -71,20 +71,48 @@ function escape_binary(value: ArrayBufferView | ArrayBufferLike, large?: Uint8Ar
   return escape_as(kind, is_apart ? large.push(bytes) - 1 : bytes);
 }
 
+/** Each `vm` context has an `Object.prototype` of its own. */
+function is_plain(prototype: object | null): boolean {
+  if (prototype === Object.prototype || prototype === null) return true;
+  return Object.getPrototypeOf(prototype) === null && prototype.constructor?.name === "Object";
+}
+
+/** `levels` is how many arrays lie between the container and what it holds. */
+function escape_parts(
+  kind: string,
+  parts: unknown[],
+  levels: number,
+  depth: number,
+  large?: Uint8Array[],
+): Escape {
+  return escape_as(kind, walk(parts, depth + 1 - levels, large));
+}
+
+function escape_error(error: Error, depth: number, large?: Uint8Array[]): Escape {
+  const is_simple = (field: unknown) => /^(string|number|boolean)$/.test(typeof field);
+  const fields = Object.entries(error).filter(([, field]) => is_simple(field));
+  if (is_error(error.cause) || is_simple(error.cause)) fields.push(["cause", error.cause]);
+  const { name, message, stack, errors } = error as AggregateError;
+  const parts = [name, message, stack, Object.fromEntries(fields)];
+  const kind = error instanceof DOMException ? "DOMException" : "Error";
+  return escape_as(kind, [
+    ...(walk(parts, depth - 1, large) as unknown[]),
+    Array.isArray(errors) ? walk(errors, depth, large) : null,
+  ]);
+}
+
+function is_error(value: unknown): value is Error {
+  return value instanceof Error || isNativeError(value);
+}
+
 function escape_instance(value: object, depth: number, large?: Uint8Array[]): Escape {
   if (ArrayBuffer.isView(value) || isAnyArrayBuffer(value)) return escape_binary(value, large);
-  const holding = (kind: string, parts: unknown[]) => escape_as(kind, walk(parts, depth, large));
-  if (value instanceof Map) return holding("Map", [...value]);
-  if (value instanceof Set) return holding("Set", [...value]);
-  if (value instanceof Date) return holding("Date", [value.getTime()]);
-  if (value instanceof RegExp) return holding("RegExp", [value.source, value.flags]);
-  if (value instanceof Error) {
-    const simple = Object.entries(value).filter(([, field]) =>
-      /^(string|number|boolean)$/.test(typeof field),
-    );
-    const cause = value.cause instanceof Error ? [["cause", value.cause]] : [];
-    return holding("Error", [value.name, value.message, value.stack, [...simple, ...cause]]);
-  }
+  if (isMap(value))
+    return escape_parts("Map", [...(value as Map<unknown, unknown>)], 2, depth, large);
+  if (isSet(value)) return escape_parts("Set", [...(value as Set<unknown>)], 1, depth, large);
+  if (isDate(value)) return escape_parts("Date", [value.getTime()], 1, depth, large);
+  if (isRegExp(value)) return escape_parts("RegExp", [value.source, value.flags], 1, depth, large);
+  if (is_error(value)) return escape_error(value, depth, large);
   throw new Unsendable(`an instance of ${value.constructor?.name || "a class"}`);
 }
 
@@ -99,13 +127,14 @@ function walk(value: unknown, depth: number, large?: Uint8Array[]): unknown {
   if (depth > MAX_DEPTH) throw new Unsendable(`circular, or nested over ${MAX_DEPTH} deep`);
   const prototype = Object.getPrototypeOf(value);
   const is_array = Array.isArray(value);
-  if (!is_array && prototype !== Object.prototype && prototype !== null)
-    return escape_instance(value, depth, large);
+  if (!is_array && !is_plain(prototype)) return escape_instance(value, depth, large);
   const keys = is_array ? undefined : Object.keys(value);
   if (keys?.some(is_awkward_key))
-    return escape_as("Object", walk(Object.entries(value), depth, large));
+    return escape_parts("Object", Object.entries(value), 2, depth, large);
   const fields = value as Record<string | number, unknown>;
-  let copy = fields;
+  // The codec knows only this context's objects and arrays.
+  const is_foreign = prototype !== null && prototype !== (is_array ? Array : Object).prototype;
+  let copy = is_foreign ? ((is_array ? [...value] : { ...fields }) as typeof fields) : fields;
   for (let index = 0, count = (keys ?? (value as unknown[])).length; index < count; index++) {
     const key = keys === undefined ? index : keys[index];
     const field = fields[key];
@@ -148,14 +177,27 @@ function unescape_one([kind, part]: unknown[], large: readonly Uint8Array[]): un
   if (kind === "Set") return new Set(parts);
   if (kind === "Date") return new Date(parts[0]);
   if (kind === "RegExp") return new RegExp(parts[0], parts[1]);
-  if (kind !== "Error") throw new Error(`it holds a ${show(kind)}, which this runtime lacks`);
-  const [name, message, stack, fields] = parts;
-  const error = new (ERRORS.find((type) => type.name === name) ?? Error)(message);
-  const kept = Object.getOwnPropertyDescriptors(Object.fromEntries(fields));
-  return Object.defineProperties(
-    Object.assign(error, error.name === name ? { stack } : { name, stack }),
-    kept,
-  );
+  if (kind === "Error" || kind === "DOMException") return rebuild_error(kind, parts);
+  throw new Error(`it holds a ${show(kind)}, which this runtime lacks`);
+}
+
+function rebuild_error(kind: string, [name, message, stack, fields, errors]: never[]): Error {
+  const type = ERRORS.find((candidate) => candidate.name === name) ?? Error;
+  const error =
+    kind === "DOMException"
+      ? new DOMException(message, name)
+      : errors
+        ? new AggregateError(errors, message)
+        : new type(message);
+  const own = { stack, ...(error.name === name ? {} : { name }) };
+  for (const [key, value] of Object.entries(own))
+    Object.defineProperty(error, key, {
+      value,
+      writable: true,
+      configurable: true,
+      enumerable: key === "name",
+    });
+  return Object.defineProperties(error, Object.getOwnPropertyDescriptors(fields));
 }
 
 function restore(tree: unknown, large: readonly Uint8Array[]): unknown {

@@ -62,3 +62,9 @@ export function error_of(failure: number, operation: string, rank = -1, detail?:
   const problem = `${detail ? `${detail}; ` : ""}${meaning}`;
   return new LciError(code, problem, { operation, rank: rank < 0 ? undefined : rank });
 }
+
+/** For the error of a blocking call. It was made deep in progress, where a stack ends before the caller. */
+export function with_callers_stack(error: Error): Error {
+  Error.captureStackTrace(error, with_callers_stack);
+  return error;
+}

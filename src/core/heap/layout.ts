@@ -20,6 +20,10 @@ export const Root = {
   progress_threads: 5,
   /** Two words. */
   secret: 6,
+  /** Counts the messages that their senders have cancelled. */
+  cancellations: 8,
+  /** How many threads only progress, and so never send. */
+  running_progress_threads: 9,
 } as const;
 
 /** Every record starts with these, so that any can be in one list and one table. */
@@ -70,6 +74,8 @@ export const Op = {
   capacity: 18,
   /** The next in its peer's ordering queue. */
   next_ordered: 18,
+  /** An unexpected message's place in the order of arrival. */
+  arrival_order: 19,
 
   /** From here to `inline`, a receive's fields are cleared when it matches. */
   task: 20,
@@ -125,6 +131,11 @@ export const Op = {
   payload: 52,
   /** Small data, or the operands of an atomic. */
   inline: 54,
+  /** With a key: the guard's value (wide), the sizes of the two keys, and the value read (wide). */
+  guard: 54,
+  data_key_size: 56,
+  guard_key_size: 57,
+  guard_read: 58,
 } as const;
 
 export const INLINE_BYTES = (RECORD_WORDS - Op.inline) * 4;
@@ -143,6 +154,8 @@ export const Task = {
   /** In a thread's queue: a message for it to route, or a status that another thread took. */
   route: 9,
   free_status: 10,
+  /** Reads the guard of the key with which the data was read. */
+  verify: 11,
 } as const;
 
 export type TaskCode = (typeof Task)[keyof typeof Task];
@@ -244,7 +257,7 @@ export const Shared = { lock: 0, state: 1, users: 6, watched: 7 } as const;
 
 export const State = { open: 0, freed: 1, broken: 2 } as const;
 
-/** A device. c/base/thread.c knows the lock, state and endpoints. */
+/** A device. c/base/thread.c knows the lock, state, endpoints and guard. */
 export const PortRecord = {
   /** Wide: shared memory, then the network. */
   endpoints: 2,
@@ -257,6 +270,9 @@ export const PortRecord = {
   unrouted: 12,
   closing: 13,
   table: 14,
+  /** Wide: the guard of the keys in its RTS messages, and the guard's registration on each side. */
+  guard: 18,
+  guard_handles: 20,
 } as const;
 
 /** What else a port's table holds, as `key0`. */
@@ -270,8 +286,17 @@ export const Entry = {
   reply_id: 6,
 } as const;
 
-/** `address`, `size` and the two `handles` are wide. */
-export const Region = { port: 9, address: 10, size: 12, handles: 14, uses: 18 } as const;
+/** All but `port`, `uses` and `is_deregistered` are wide. */
+export const Region = {
+  port: 9,
+  address: 10,
+  size: 12,
+  handles: 14,
+  uses: 18,
+  is_deregistered: 19,
+  guard: 20,
+  guard_handle: 22,
+} as const;
 
 /** Decides between a match and the sender's cancellation, whichever comes first. */
 export const CancelToken = { state: 9, open: 0, matched: 1, cancelled: 2 } as const;
@@ -295,6 +320,8 @@ export const EngineRecord = {
   receive_counts: 20,
   /** A bit for each combination of wildcards under which the unexpected messages are indexed. */
   indexed: 24,
+  /** Counts the unexpected messages. */
+  arrivals: 25,
 } as const;
 
 /** Lists an unexpected message under a key with wildcards. `sibling` is its next such entry. */

@@ -4,9 +4,10 @@
 //
 //   task            then
 //   message         ends; or waits for its send, or for a FIN, an RTR, an RTS or fragments
-//   rma             signal, or ends; or waits for its transfer; or becomes a message
+//   rma             signal, verify, or ends; or waits for its transfer; or becomes a message
 //   fence           ends
-//   rendezvous_get  fin; rtr if the read fails; or waits for its transfer first
+//   rendezvous_get  verify; rtr if it does not read; or waits for its transfer first
+//   verify          fin, or rtr if the key was revoked; for a get, as after rma; or waits first
 //   rtr             waits for fragments, then fin
 //   fragments       waits for a FIN; or ends once they have left
 //   fin, signal     ends, once the message has left or is answered
@@ -36,6 +37,7 @@ const TASKS_OF_STEP: Record<number, readonly number[]> = {
   [Step.in_replies]: [
     Task.message,
     Task.rendezvous_get,
+    Task.verify,
     Task.rtr,
     Task.fragments,
     Task.fin,
@@ -44,7 +46,7 @@ const TASKS_OF_STEP: Record<number, readonly number[]> = {
   [Step.awaiting_reply]: [Task.message, Task.rtr, Task.fragments, Task.signal],
   // The record of a packet has no task.
   [Step.awaiting_send]: [0, Task.message, Task.fragments, Task.fin, Task.signal],
-  [Step.awaiting_transfer]: [Task.rma, Task.rendezvous_get],
+  [Step.awaiting_transfer]: [Task.rma, Task.rendezvous_get, Task.verify],
 };
 
 export const enter_step = (op: OpRef, step: number): void => {

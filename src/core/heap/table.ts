@@ -1,6 +1,7 @@
 // A hash table of records by their four key words. Records with one key form a queue, and only
 // its first is chained in the bucket, so a crowded key does not slow down the others.
 import { give_block, take_block, words } from "./heap.ts";
+import type { OpRef } from "./layout.ts";
 import { Link } from "./layout.ts";
 
 const BUCKETS = 0;
@@ -85,6 +86,20 @@ export function firsts(table: number): number[] {
       records.push(record);
   }
   return records;
+}
+
+export function all_records(table: number): OpRef[] {
+  const records = [];
+  for (const first of is_empty(table) ? [] : firsts(table)) {
+    records.push(first);
+    for (
+      let next = words[first + Link.same_next];
+      next !== first;
+      next = words[next + Link.same_next]
+    )
+      records.push(next);
+  }
+  return records as OpRef[];
 }
 
 function grow(table: number): void {

@@ -19,6 +19,7 @@ import {
   peers_of,
   replace_peer,
 } from "../transport/connection.ts";
+import { announce_deadlock, deadlock } from "./deadlock.ts";
 import { describe_state } from "./dump.ts";
 import {
   forget_finalising,
@@ -29,6 +30,7 @@ import {
   note_finalising,
   regain_thread,
 } from "./peer_failure.ts";
+import { note_overtaken } from "./staying.ts";
 
 export const directory = job_state(() => ({
   /** How many answers this thread waits for. While there are any, it listens more often. */
@@ -110,6 +112,8 @@ function act_on(job: Membership, notice: Notice): void {
       lose_thread(notice.rank, notice.thread, notice.clean);
       break;
     case "thread_back":
+      if (notice.epoch > job.epoch && Math.max(notice.thread, job.thread) < job.thread_n)
+        note_overtaken();
       on_thread_back(notice);
       break;
     case "rank_gone":
@@ -120,6 +124,13 @@ function act_on(job: Membership, notice: Notice): void {
       break;
     case "dump":
       writeSync(2, `${describe_state()}\n`);
+      job.note_dumped();
+      break;
+    case "deadlock_check":
+      deadlock.wave = notice.wave;
+      break;
+    case "deadlock":
+      announce_deadlock(notice.lines);
       break;
   }
 }

@@ -4,12 +4,13 @@ import { ANY_SOURCE, ANY_TAG, join_halves } from "../base/tags.ts";
 import { Kind, Word } from "../base/wire.ts";
 import { wide, words } from "../heap/heap.ts";
 import type { OpRef } from "../heap/layout.ts";
-import { Op, Peer, PeerState } from "../heap/layout.ts";
+import { Link, Op, Peer, PeerState } from "../heap/layout.ts";
 import { held_by, peer_of } from "../heap/op.ts";
 import { Step } from "../heap/steps.ts";
-import { here } from "../heap/thread.ts";
+import { here, job_state } from "../heap/thread.ts";
 import { engines, sift_unrouted } from "../receive/registry.ts";
 import { with_lock } from "../send/device_lock.ts";
+import { POLICIES, Policy, Wild } from "../state/match_keys.ts";
 import { thread_ports } from "../state/ports.ts";
 import { live_requests, type Request } from "../state/request.ts";
 import { describe_peer } from "../transport/broken.ts";
@@ -23,6 +24,16 @@ export const activities = new Set<{ describe(): string }>();
 /** The lines that libraries add. */
 export const describers = new Set<() => Iterable<string>>();
 
+export const activity = job_state(() => ({
+  is_finalising: false,
+  /** The blocking call that the thread has been in for some time, or "". */
+  blocked_in: "",
+}));
+
+function policy_note(policy: number): string {
+  return policy === Policy.rank_tag ? "" : `, policy "${POLICIES[policy] ?? policy}"`;
+}
+
 function tag_of(op: OpRef): number | bigint {
   return join_halves(words[op + Op.tag_low], words[op + Op.tag_high]);
 }
@@ -31,7 +42,7 @@ function describe_request({ op, name, matcher, rank, tag }: Request): string {
   const step = words[op + Op.step];
   if (step === Step.matching) {
     const source = rank === ANY_SOURCE ? "any rank" : `rank ${rank}`;
-    return `unmatched receive from ${source}, ${tag === ANY_TAG ? "any tag" : `tag ${tag}`}`;
+    return `unmatched receive from ${source}, ${tag === ANY_TAG ? "any tag" : `tag ${tag}`}${policy_note(words[op + Link.key0] & Wild.policy)}`;
   }
   const peer = peer_of(op);
   const subject = `${name} with ${peer === 0 ? "its peer" : describe_peer(peer)}, tag ${tag_of(op)}`;
@@ -45,7 +56,8 @@ function describe_request({ op, name, matcher, rank, tag }: Request): string {
 }
 
 function describe_arrival(message: OpRef): string {
-  return `message from rank ${words[message + Op.rank]}, tag ${tag_of(message)}, ${wide(message + Op.size)} bytes`;
+  const policy = (words[message + Op.word] & Word.policy) >> Word.policy_shift;
+  return `message from rank ${words[message + Op.rank]}, tag ${tag_of(message)}, ${wide(message + Op.size)} bytes${policy_note(policy)}`;
 }
 
 export function describe_state(): string {
@@ -54,11 +66,12 @@ export function describe_state(): string {
   for (const describe of describers) for (const line of describe()) add(line);
   for (const activity of activities) add(activity.describe());
   for (const request of live_requests()) {
-    const is_system = request.matcher?.system ?? (words[request.op + Op.word] & Word.system) !== 0;
+    const is_system =
+      request.matcher?.is_internal ?? (words[request.op + Op.word] & Word.system) !== 0;
     if (request.sink !== null && !is_system) add(describe_request(request));
   }
   for (const matcher of new Set(engines.values())) {
-    if (matcher.system || !matcher.lock()) continue;
+    if (matcher.is_internal || !matcher.lock()) continue;
     for (const message of matcher.unexpected()) add(`unreceived ${describe_arrival(message)}`);
     matcher.unlock();
   }
@@ -78,6 +91,9 @@ export function describe_state(): string {
     .slice(0, MAX_LINES)
     .map(([line, count]) => `  ${line}${count > 1 ? ` (${count} times)` : ""}`);
   if (counts.size > MAX_LINES) lines.push(`  and ${counts.size - MAX_LINES} more kinds`);
+  const { is_finalising, blocked_in } = activity;
+  const state = is_finalising ? " is finalising" : blocked_in && ` waits in ${blocked_in}`;
   const title = `rank ${here.job?.rank} thread ${here.job?.thread}:`;
-  return lines.length === 0 ? `${title} nothing is pending` : [title, ...lines].join("\n");
+  if (lines.length === 0) return `${title}${state && `${state}, and`} nothing is pending`;
+  return [title + state, ...lines].join("\n");
 }

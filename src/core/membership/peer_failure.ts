@@ -8,7 +8,7 @@ import { Failure } from "../base/failure.ts";
 import { ANY_SOURCE } from "../base/tags.ts";
 import { words } from "../heap/heap.ts";
 import type { PeerRef } from "../heap/layout.ts";
-import { Peer } from "../heap/layout.ts";
+import { Peer, Root } from "../heap/layout.ts";
 import { here, job_state } from "../heap/thread.ts";
 import { cancel_receive } from "../send/cancel.ts";
 import { with_lock } from "../send/device_lock.ts";
@@ -36,6 +36,7 @@ export const membership = job_state(() => ({
   /** Known to have gone, but not yet settled. */
   leaving_ranks: new Set<number>(),
   leaving_threads: new Set<string>(),
+  has_lost_any: false,
   gone_ranks: new Set<number>(),
   /** By rank and thread: whether it left cleanly. */
   gone_threads: new Map<string, boolean>(),
@@ -90,15 +91,23 @@ export function lose_peers(is_lost: (peer: PeerRef) => boolean): void {
   }
 }
 
+/** Progress threads do not count, as they never send. */
+function is_only_thread(): boolean {
+  return native.thread_count() - Atomics.load(words, Root.running_progress_threads) <= 1;
+}
+
 /** Whether nobody is left to send what a receive waits for. */
 export const has_no_sender_left = (rank: number, thread: number): boolean => {
-  if (membership.gone_ranks.size === 0 && membership.gone_threads.size === 0) return false;
+  return membership.has_lost_any && is_sender_gone(rank, thread);
+};
+
+const is_sender_gone = (rank: number, thread: number): boolean => {
   const { rank: my_rank, thread: my_thread } = here.job ?? { rank: -1, thread: -1 };
   if (rank === ANY_SOURCE)
     return (
       membership.gone_ranks.size > 0 &&
       membership.gone_ranks.size === here.rank_n - 1 &&
-      native.thread_count() === 1
+      is_only_thread()
     );
   if (membership.gone_ranks.has(rank)) return true;
   if (thread !== UNNAMED) return membership.gone_threads.has(`${rank} ${thread}`);
@@ -117,6 +126,7 @@ export function lose_thread(rank: number, thread: number, clean: boolean): void 
   const settle = () => {
     if (!membership.leaving_threads.delete(key)) return;
     membership.gone_threads.set(key, clean);
+    membership.has_lost_any = true;
     if (!membership.gone_ranks.has(rank) && !membership.leaving_ranks.has(rank))
       causes.by_rank.set(
         rank,
@@ -125,7 +135,7 @@ export function lose_thread(rank: number, thread: number, clean: boolean): void 
     if (clean) membership.workers.delete(key);
     watchers_of(rank, thread).forEach(tell_gone);
     // A receive from one's own rank waits for a Worker, and the last one has just died.
-    const is_alone = !clean && rank === here.job?.rank && native.thread_count() === 1;
+    const is_alone = !clean && rank === here.job?.rank && is_only_thread();
     const waits_for_it = (request: Request) =>
       request.thread === UNNAMED &&
       (request.rank === rank || (request.rank === ANY_SOURCE && here.rank_n === 1));
@@ -171,6 +181,7 @@ export function lose_rank(rank: number, clean: boolean, cause: string): void {
   lose_peers((peer) => words[peer + Peer.rank] === rank);
   schedule_failure(() => {
     membership.gone_ranks.add(rank);
+    membership.has_lost_any = true;
     if (!clean) membership.failed_ranks.push(rank);
     watchers_of(rank).forEach(tell_gone);
     fail_receives((request) => has_no_sender_left(request.rank, request.thread), rank);

@@ -2,7 +2,7 @@
 import { native } from "../../../ffi/base.ts";
 import { Event } from "../base/abi.ts";
 import { Failure } from "../base/failure.ts";
-import { give_record, wide, words } from "../heap/heap.ts";
+import { give_record, set_wide, wide, words } from "../heap/heap.ts";
 import type { PeerRef } from "../heap/layout.ts";
 import { Entry, Link, Op, Peer, PortRecord, Region, Shared, State } from "../heap/layout.ts";
 import { unlink_all } from "../heap/list.ts";
@@ -15,8 +15,14 @@ import { drain_ordered } from "../receive/ordering.ts";
 import { KEPT_EVENT } from "../receive/out_of_order.ts";
 import { engines, read_thread_queue, unroute_all } from "../receive/registry.ts";
 import { refuse } from "../receive/tag_match.ts";
-import { cancel_receive } from "../send/cancel.ts";
+import {
+  cancel_receive,
+  cancel_unstarted,
+  fail_in_flight,
+  release_buffer,
+} from "../send/cancel.ts";
 import { drain_inbox, with_lock } from "../send/device_lock.ts";
+import { Side } from "../state/endpoints.ts";
 import type { Matcher } from "../state/matcher.ts";
 import type { Port } from "../state/port.ts";
 import { thread_ports } from "../state/ports.ts";
@@ -27,6 +33,7 @@ import {
   some_request,
 } from "../state/request.ts";
 import { fail_peer, peers_of } from "../transport/connection.ts";
+import { renew_guard } from "../transport/keys.ts";
 import { end_watches } from "./watchers.ts";
 
 /** Whether the transport is idle and, with `posts`, all has ended but unmatched receives. */
@@ -94,12 +101,27 @@ function free_records(port: Port): void {
   }
 }
 
+/** Ends this thread's posts while the port stays open. False if some still need their buffers. */
+export function cancel_posts(port: Port, failure: number): boolean {
+  const is_post = ({ op, port: its, sink }: Request) =>
+    its === port && sink !== null && words[op + Op.step] !== Step.matching;
+  return live_requests().every((request) => {
+    if (!request.live || !is_post(request) || cancel_unstarted(request, failure)) return true;
+    if (!release_buffer(request)) return false;
+    fail_in_flight(request, failure);
+    return true;
+  });
+}
+
+export function retire_default(port: Port, failure: number): void {
+  if (thread_ports.default !== port) return;
+  thread_ports.default = null;
+  end_watches(failure);
+}
+
 function forget_port(port: Port, failure: number): void {
   port.closed = true;
-  if (thread_ports.default === port) {
-    thread_ports.default = null;
-    end_watches(failure);
-  }
+  retire_default(port, failure);
   thread_ports.all = thread_ports.all.filter((other) => other !== port);
   if (port.shared) fail_stranded();
   native.thread_unguard(port.record);
@@ -120,15 +142,18 @@ export function leave_port(port: Port, failure: number): void {
 export function close_port(port: Port, failure: number): void {
   cancel_receives(port, failure);
   with_lock(port, () => {
+    renew_guard(port.record + PortRecord.guard);
     drain_inbox(port, true);
     for (const peer of peers_of(port)) {
+      if (port.lingers && words[peer + Peer.side] === Side.net) set_wide(peer + Peer.link, 0);
       fail_peer(port, peer, failure);
       drain_ordered(port, peer);
     }
     words[port.record + PortRecord.busy] = 0;
     Atomics.store(words, port.record + Shared.state, State.freed);
-    for (const endpoint of port.endpoints.handles)
-      if (endpoint !== 0) native.endpoint_close(endpoint);
+    if (port.shm !== 0) native.endpoint_close(port.shm);
+    if (port.lingers) native.thread_linger(port.net);
+    else if (port.net !== 0) native.endpoint_close(port.net);
     port.closed = true;
     free_records(port);
   });

@@ -84,7 +84,7 @@ function copy_direct(args: PostArgs, writes: boolean): Status | null {
   if (size < 0 || !try_lock_port(port)) return null;
   const peer = direct_peer(args, port, size);
   const may_go = peer !== 0 && (remote_comp === undefined || can_signal(args, peer));
-  const base = may_go ? mapped_address(peer, rmr._arena, rmr.size) : 0;
+  const base = may_go ? mapped_address(peer, rmr._region, rmr._arena, rmr.size) : 0;
   if (base !== 0 && writes) native.copy_out(base + args.remote_disp, view, offset, size);
   else if (base !== 0) native.copy_in(view, offset, base + args.remote_disp, size);
   const is_done = base !== 0 && (remote_comp === undefined || signal(args, port, peer, size));
@@ -105,7 +105,7 @@ export const atomic_direct = (args: PostArgs): Status | null => {
   write_operands(args, port.operands);
   if (!try_lock_port(port)) return null;
   const peer = direct_peer(args, port, size);
-  const base = peer === 0 ? 0 : mapped_address(peer, rmr._arena, rmr.size);
+  const base = peer === 0 ? 0 : mapped_address(peer, rmr._region, rmr._arena, rmr.size);
   if (base !== 0) native.atomic(base + args.remote_disp, code, address_of(port.operands));
   const value = base === 0 ? undefined : old_value(port.operands, size, args.signed);
   if (port.shared) unlock_after_post(port);

@@ -1,11 +1,13 @@
 // Posting sends, active messages and receives.
+
+import { LciError } from "../../../ffi/errors.ts";
 import { part_size, type View, view_of } from "../base/buffers.ts";
 import { has_limits } from "../base/deadlines.ts";
 import { Failure } from "../base/failure.ts";
 import { invalid } from "../base/param.ts";
 import { Answer, Status } from "../base/status.ts";
 import { ANY_SOURCE, exact_tag } from "../base/tags.ts";
-import { Kind, Word } from "../base/wire.ts";
+import { Kind, MAX_MESSAGE, Word } from "../base/wire.ts";
 import { words } from "../heap/heap.ts";
 import type { OpRef } from "../heap/layout.ts";
 import { Flag, Op, Task } from "../heap/layout.ts";
@@ -40,6 +42,20 @@ import {
   submit,
 } from "./submit.ts";
 
+export function message_size(
+  name: string,
+  view: View,
+  offset: number,
+  wanted: number | undefined,
+): number {
+  const size = part_size(name, view, offset, wanted);
+  if (size <= MAX_MESSAGE) return size;
+  throw new LciError(
+    "LCI_LIMIT",
+    `${name}: one operation moves at most 4 GiB, not ${size} bytes; send it in parts`,
+  );
+}
+
 /** Whether a message goes by rendezvous. Refuses a protocol that cannot carry it. */
 export function is_rendezvous(name: string, port: Port, args: PostArgs, size: number): boolean {
   const { protocol } = args;
@@ -58,7 +74,7 @@ export function is_rendezvous(name: string, port: Port, args: PostArgs, size: nu
 
 /** A packet that the user filled passes to the library with the post. */
 export function adopt_packet(request: Request, args: PostArgs, view: View): void {
-  const packet = args.offset === 0 ? lent_packet(view) : undefined;
+  const packet = lent_packet(view);
   if (packet !== undefined) {
     request.packet = packet;
     request.pool = lent.get(packet) ?? null;
@@ -78,7 +94,7 @@ function send_message(
 ): Status {
   check_rank(name, args.rank);
   const view = view_of(name, args.buffer);
-  const size = part_size(name, view, args.offset, args.size);
+  const size = message_size(name, view, args.offset, args.size);
   const is_large = is_rendezvous(name, port, args, size);
   if (args.mr !== undefined) check_region(name, args.mr, view, args.offset, size);
   let word = base;

@@ -1,6 +1,6 @@
 // Posting puts, gets and atomics.
 import { LciError } from "../../../ffi/errors.ts";
-import { part_size, view_of } from "../base/buffers.ts";
+import { view_of } from "../base/buffers.ts";
 import { has_limits } from "../base/deadlines.ts";
 import type { Status } from "../base/status.ts";
 import { Kind, Word } from "../base/wire.ts";
@@ -11,8 +11,9 @@ import type { Rmr } from "../resources/rmr.ts";
 import type { Port } from "../state/port.ts";
 import type { Request } from "../state/request.ts";
 import type { Sink } from "../state/sink.ts";
+import { unpack_keys } from "../transport/keys.ts";
 import { atomic_code, write_operands } from "./atomic_args.ts";
-import { adopt_packet, is_rendezvous } from "./messages.ts";
+import { adopt_packet, is_rendezvous, message_size } from "./messages.ts";
 import { check_rank, port_for } from "./params.ts";
 import { attach_data, check_region, open_request, type PostArgs, submit } from "./submit.ts";
 
@@ -48,8 +49,6 @@ function open_rma(
   words[op + Op.target] = args.remote_comp ?? 0;
   words[op + Op.region] = region;
   words[op + Op.rmr_incarnation] = incarnation;
-  words[op + Op.key_size] = rmr._key.length;
-  set_wide(op + Op.key, rmr._key_address);
   set_wide(op + Op.offset, remote_disp);
   set_wide(op + Op.arena_offset, arena);
   set_wide(op + Op.region_size, extent);
@@ -65,16 +64,18 @@ function move_data(
 ): Status {
   const port = port_for(name, args.device, args.runtime);
   const view = view_of(name, args.buffer);
-  const size = part_size(name, view, args.offset, args.size);
+  const size = message_size(name, view, args.offset, args.size);
   if (args.mr !== undefined) check_region(name, args.mr, view, args.offset, size);
   let word = kind | Word.long_body;
   if (kind === Kind.put && is_rendezvous(name, port, args, size)) word |= Word.rendezvous;
   else if (kind === Kind.put) word = kind | Word.short_body;
   if (args.comp_semantic === "network") word |= Word.fin_on_arrival;
   const request = open_rma(name, port, args, sink, size, word);
+  const { _key, _key_address } = args.rmr as Rmr;
+  unpack_keys(request.op, _key_address, _key.length, true);
   attach_data(request, args, view, size, has_limits(args) && size > 0);
   if (kind === Kind.get) mark(request.op, Flag.expects_data);
-  else if (request.staging === null) adopt_packet(request, args, view);
+  else adopt_packet(request, args, view);
   if (args.protocol === "inject" || args.protocol === "eager") mark(request.op, Flag.by_message);
   return submit(request, port, args, size, may_retry);
 }

@@ -1,8 +1,8 @@
 // What all posts share: a request for what cannot end at once, and the three ways to wait for it.
 import { pin } from "../../../ffi/base.ts";
-import { bytes_of, type LciBuffer, type View } from "../base/buffers.ts";
+import { bytes_of, type LciBuffer, type View, view_or_null } from "../base/buffers.ts";
 import { arm, has_limits } from "../base/deadlines.ts";
-import { error_of, Failure } from "../base/failure.ts";
+import { error_of, Failure, with_callers_stack } from "../base/failure.ts";
 import { type Args, record_maker } from "../base/operation.ts";
 import { invalid } from "../base/param.ts";
 import { usable } from "../base/resource.ts";
@@ -24,10 +24,10 @@ import {
 import { aborted_already } from "../progress/promises.ts";
 import type { MemoryRegion } from "../resources/memory.ts";
 import { attempt, enqueue } from "../send/backlog.ts";
-import { cancel_post, cancel_unstarted } from "../send/cancel.ts";
+import { cancel_post, cancel_unstarted, release_buffer } from "../send/cancel.ts";
 import { push_to_inbox, try_lock_port, unlock_after_post } from "../send/device_lock.ts";
 import type { Matcher } from "../state/matcher.ts";
-import { lent } from "../state/packet_pool.ts";
+import { lent, lent_packet, take_back } from "../state/packet_pool.ts";
 import type { Port } from "../state/port.ts";
 import {
   blank_request,
@@ -62,7 +62,7 @@ export type Post = (args: PostArgs, sink: Sink, may_retry: boolean) => Status;
 const FIRST_CONTACT_BACKLOG = 1024;
 
 export const ends_when_sent = (args: PostArgs, sink: Sink): boolean =>
-  sink._mode === Mode.blocking || args.comp_semantic === "sent";
+  sink._mode === Mode.until_sent || args.comp_semantic === "sent";
 
 export function open_request(
   name: string,
@@ -254,15 +254,13 @@ function start(post: Post, args: PostArgs, sink: Sink, may_retry: boolean): Stat
   return status;
 }
 
-/** The error was made deep in progress, so its stack would not reach the caller. */
 function succeeded(status: Status): Status {
-  if (!status.is_error()) return status;
-  Error.captureStackTrace(status.error as Error, succeeded);
-  throw status.error;
+  if (status.is_error()) throw with_callers_stack(status.error as Error);
+  return status;
 }
 
 export class Blocker implements Sink, Wait {
-  readonly _mode = Mode.blocking;
+  readonly _mode = Mode.until_sent;
   readonly _record = 0;
   status: Status | null = null;
   request: Request | null = null;
@@ -281,9 +279,24 @@ export class Blocker implements Sink, Wait {
     return this.status !== null;
   }
 
-  interrupt(must: boolean): boolean {
-    return cancel_unstarted(this.request as Request, Failure.cancelled) || must;
+  is_endless(): boolean {
+    return this.request?.disarm === null;
   }
+
+  interrupt(must: boolean): boolean {
+    const request = this.request as Request;
+    return cancel_unstarted(request, Failure.cancelled) || (must && release_buffer(request));
+  }
+}
+
+/** A post that was aborted beforehand has ended too, so it takes back the packet that it was to send. */
+function is_aborted(name: string, args: PostArgs): boolean {
+  if (!args.signal?.aborted) return false;
+  const sends = name !== "post_recv" && name !== "post_get" && args.direction !== "in";
+  const view = sends ? view_or_null(args.buffer) : null;
+  const packet = view && lent_packet(view);
+  if (packet) take_back(packet);
+  return true;
 }
 
 function post_blocking(name: string, post: Post, args: PostArgs): Status {
@@ -292,7 +305,7 @@ function post_blocking(name: string, post: Post, args: PostArgs): Status {
       name,
       "a blocking call answers done, so allow_done(false) needs a comp and allow_posted",
     );
-  if (args.signal?.aborted) throw error_of(Failure.cancelled, name, args.rank);
+  if (is_aborted(name, args)) throw error_of(Failure.cancelled, name, args.rank);
   const blocker = new Blocker();
   const status = start(post, args, blocker, false);
   return status.is_posted() ? blocker.wait_for(status._detail as Request) : succeeded(status);
@@ -313,7 +326,7 @@ export function call_post(name: string, post: Post, args: PostArgs): Status {
   const { comp } = args;
   if (comp === null || !args.allow_posted) return post_blocking(name, post, args);
   usable(name, "completion object", comp);
-  const status = args.signal?.aborted
+  const status = is_aborted(name, args)
     ? aborted_status(name, args)
     : start(post, args, comp, args.allow_retry);
   return status.is_error() || (status.is_done() && !args.allow_done)
@@ -322,10 +335,9 @@ export function call_post(name: string, post: Post, args: PostArgs): Status {
 }
 
 export function promise_post(name: string, post: Post, args: PostArgs): Promise<Status> {
-  const refused = aborted_already(name, args);
-  if (refused !== undefined) return refused;
+  if (is_aborted(name, args)) return Promise.reject(error_of(Failure.cancelled, name));
   let on_end = (_status: Status): void => {};
-  const status = start(post, args, new Callback(Mode.direct, (ended) => on_end(ended)), false);
+  const status = start(post, args, new Callback(Mode.until_sent, (ended) => on_end(ended)), false);
   if (status.is_done()) return status.is_error() ? Promise.reject(status.error) : ready(status);
   ref_event_loop();
   return new Promise((resolve, reject) => {

@@ -11,7 +11,7 @@ import { here } from "../heap/thread.ts";
 import { is_drained } from "../membership/teardown.ts";
 import type { Port } from "../state/port.ts";
 import { thread_ports } from "../state/ports.ts";
-import { thrown } from "../state/sink.ts";
+import { handler_promises, thrown } from "../state/sink.ts";
 import { progress_round } from "./progress.ts";
 import { prepare_sleep, wake_up } from "./sleep.ts";
 
@@ -92,6 +92,7 @@ function pump(): void {
   if (here.job === undefined || is_yielding) return;
   const progressed = progress_round();
   if (run_pollers() || progressed) idle_since = 0;
+  handler_promises.length = 0;
   while (thrown.length > 0) throw_uncaught(thrown.shift());
   if (awaited === 0 && !thread_ports.all.some(is_busy)) return;
   const now = step();

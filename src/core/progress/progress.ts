@@ -10,10 +10,12 @@ import { Peer, PeerState, PortRecord, Task, ThreadRecord } from "../heap/layout.
 import { here } from "../heap/thread.ts";
 import { directory, look_up, read_directory } from "../membership/directory.ts";
 import { has_due_failure, settle_failures } from "../membership/peer_failure.ts";
+import { consider_staying } from "../membership/staying.ts";
 import { GRANT_AT, grant_credit } from "../receive/credit.ts";
 import { handle_events } from "../receive/dispatch.ts";
 import { drain_ordered } from "../receive/ordering.ts";
 import { read_thread_queue, route_unready, unready } from "../receive/registry.ts";
+import { sweep_cancelled } from "../receive/sweep.ts";
 import { drain_queue, proceed } from "../send/backlog.ts";
 import { drain_inbox, lock_port, try_lock_port, unlock_port } from "../send/device_lock.ts";
 import { read_stalled } from "../send/rendezvous.ts";
@@ -125,6 +127,8 @@ export function run_periodic(): boolean {
     poll_until_quiet();
     settle_failures(now);
   }
+  sweep_cancelled(now);
+  consider_staying(now);
   for (const port of thread_ports.all) port.recheck = true;
   for (const periodic of periodic_callbacks) periodic();
   return expire_deadlines(now) || had_news;

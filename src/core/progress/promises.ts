@@ -56,18 +56,24 @@ export function aborted_already(operation: string, limits: Limits): Promise<neve
     : undefined;
 }
 
-/** Resolves once `poll` gives something. It runs after every round of progress. */
+function after_each_round(look: () => boolean): () => void {
+  pollers.add(look);
+  return () => pollers.delete(look);
+}
+
+/** Resolves once `poll` gives something. It runs after every round of progress, or when `watch` says. */
 export function await_until<T>(
   operation: string,
   limits: Limits,
   poll: () => T | null,
+  watch = after_each_round,
 ): Promise<T> {
   const refused = aborted_already(operation, limits);
   if (refused !== undefined) return refused;
   const first = poll();
   if (first !== null) return ready(first);
-  const awaited = new Awaited<T>(operation, limits, () => pollers.delete(poller));
-  function poller(): boolean {
+  const awaited = new Awaited<T>(operation, limits, () => stop());
+  const stop = watch(() => {
     try {
       const result = poll();
       if (result !== null) awaited.resolve(result);
@@ -75,8 +81,7 @@ export function await_until<T>(
       awaited.reject(error);
     }
     return awaited.is_settled;
-  }
-  pollers.add(poller);
+  });
   return awaited.promise;
 }
 

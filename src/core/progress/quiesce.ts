@@ -9,50 +9,27 @@ import { Op, Peer, PeerState, PortRecord, Task } from "../heap/layout.ts";
 import { peer_of } from "../heap/op.ts";
 import { current_job } from "../heap/thread.ts";
 import { directory } from "../membership/directory.ts";
-import { activities } from "../membership/dump.ts";
 import { is_drained } from "../membership/teardown.ts";
-import { engines, sift_unrouted } from "../receive/registry.ts";
+import { take_messages } from "../receive/sweep.ts";
 import { refuse, sender_waits } from "../receive/tag_match.ts";
 import { proceed } from "../send/backlog.ts";
 import { with_lock } from "../send/device_lock.ts";
 import type { Port } from "../state/port.ts";
 import { fail_peer, peers_of, route_of } from "../transport/connection.ts";
 import { control_op } from "../transport/op_lists.ts";
-import { block_for } from "./blocking.ts";
+import type { Waits } from "./finalisation.ts";
 import { periodic_callbacks } from "./progress.ts";
 
-/** How long a message waits for a device of another thread index to appear, or to confirm it. */
+/** How long a message waits for a device of another thread index to appear. */
 const ABSENT_THREAD_TIMEOUT_MS = 10_000;
+/** A thread that is in the library confirms sooner than this. */
+export const CONFIRM_MS = 100;
 
-/** Most finalisations are over before this, and then cost the other ranks no announcement. */
-const QUIET_MS = 250;
-
-/**
- * Runs the waits of a thread's last finalisation. If they last, and no collective is under way here,
- * the others are told, as they may be waiting for a call that this thread has skipped.
- */
-export function while_finalising(wait: () => void): void {
-  let busy_at = clock_ms();
-  const periodic = () => {
-    if (activities.size > 0) busy_at = clock_ms();
-    if (clock_ms() - busy_at < QUIET_MS) return;
-    periodic_callbacks.delete(periodic);
-    current_job("finalisation").announce_finalising();
-  };
-  periodic_callbacks.add(periodic);
-  try {
-    wait();
-  } finally {
-    periodic_callbacks.delete(periodic);
-  }
-}
-
-function vote(yes: boolean): boolean {
+function* vote(yes: boolean): Waits {
   directory.votes = undefined;
   directory.awaited++;
   current_job("finalisation").vote(yes);
-  block_for(() => directory.votes !== undefined);
-  return directory.votes === true;
+  yield { is_over: () => directory.votes !== undefined };
 }
 
 function each_peer(ports: Port[], visit: (port: Port, peer: PeerRef) => void): void {
@@ -69,17 +46,7 @@ function refuse_unmatched(ports: Port[]): void {
     (words[message + Op.word] & Word.kind) === Kind.send &&
     sender_waits(message) &&
     ports.some((port) => port.record === words[peer_of(message) + Peer.port]);
-  const doomed: OpRef[] = [];
-  for (const matcher of new Set(engines.values())) {
-    if (!matcher.lock()) continue;
-    for (const message of matcher.unexpected().filter(is_doomed)) {
-      matcher.remove_unexpected(message);
-      doomed.push(message);
-    }
-    matcher.unlock();
-  }
-  sift_unrouted((message) => is_doomed(message) && doomed.push(message) > 0);
-  for (const message of doomed) refuse(message);
+  for (const message of take_messages(is_doomed)) refuse(message);
 }
 
 function ask_to_confirm(port: Port, peer: PeerRef): void {
@@ -87,8 +54,8 @@ function ask_to_confirm(port: Port, peer: PeerRef): void {
   proceed(port, control_op(peer, 0, 0, 0), Task.fence);
 }
 
-/** Waits until all that was sent has arrived, and says whether there was anything. */
-function deliver_all(ports: Port[]): boolean {
+/** Asks for all that was sent to be confirmed, and says whether there was anything. */
+function confirm_sent(ports: Port[]): boolean {
   let any = false;
   each_peer(ports, (port, peer) => {
     if (words[peer + Peer.active] === 0) return;
@@ -97,24 +64,57 @@ function deliver_all(ports: Port[]): boolean {
     // Threads of another index may be computing, so they are not asked to confirm yet.
     if (words[peer + Peer.thread] === port.thread) ask_to_confirm(port, peer);
   });
-  block_for(() => ports.every((port) => is_drained(port)));
   return any;
 }
 
-/** Closing a connection can reset it, which loses what the other end has not read. */
-function await_other_threads(ports: Port[]): void {
-  const { rank } = current_job("finalisation");
+/** Closing a network connection can reset it, which loses what the other end has not read. */
+export function confirm_over_network(
+  ports: Port[],
+  is_asked: (peer: PeerRef, port: Port) => boolean,
+): void {
   each_peer(ports, (port, peer) => {
-    const is_other = words[peer + Peer.thread] !== port.thread && words[peer + Peer.rank] !== rank;
-    const is_connected = words[peer + Peer.state] === PeerState.connected;
-    if (is_other && is_connected && !route_of(peer).endsWith("shm")) ask_to_confirm(port, peer);
+    const has_sent =
+      words[peer + Peer.state] === PeerState.connected && words[peer + Peer.sent] !== 0;
+    if (has_sent && is_asked(peer, port) && !route_of(peer).endsWith("shm"))
+      ask_to_confirm(port, peer);
   });
-  const deadline = clock_ms() + ABSENT_THREAD_TIMEOUT_MS;
-  block_for(() => clock_ms() > deadline || ports.every((port) => is_drained(port)));
 }
 
-export function quiesce(ports: Port[]): void {
-  vote(false);
+/** Whether the transport is idle, and every peer that was asked has confirmed. */
+export function is_confirmed(port: Port): boolean {
+  const has_confirmed = (peer: PeerRef) => words[peer + Peer.backlog] === 0;
+  return (
+    with_lock(port, () => !port.has_pending() && peers_of(port).every(has_confirmed)) !== false
+  );
+}
+
+/**
+ * A thread of the same rank may be waiting for this one to end, so it is not waited for. Instead the
+ * connection outlives the device.
+ */
+function* await_other_threads(ports: Port[]): Waits {
+  const { rank } = current_job("finalisation");
+  confirm_over_network(
+    ports,
+    (peer, port) => words[peer + Peer.thread] !== port.thread && words[peer + Peer.rank] !== rank,
+  );
+  yield { is_over: () => ports.every((port) => is_drained(port)) };
+  confirm_over_network(
+    ports,
+    (peer, port) => words[peer + Peer.thread] !== port.thread && words[peer + Peer.rank] === rank,
+  );
+  const ends_by = clock_ms() + CONFIRM_MS;
+  yield { is_over: () => clock_ms() > ends_by || ports.every(is_confirmed), ends_by };
+  each_peer(ports, (port, peer) => {
+    port.lingers ||=
+      words[peer + Peer.backlog] !== 0 &&
+      words[peer + Peer.state] === PeerState.connected &&
+      route_of(peer).endsWith("tcp");
+  });
+}
+
+export function* quiesce(ports: Port[]): Waits {
+  yield* vote(false);
   for (const port of ports) words[port.record + PortRecord.closing] = 1;
   const deadline = clock_ms() + ABSENT_THREAD_TIMEOUT_MS;
   const periodic = () => {
@@ -126,7 +126,11 @@ export function quiesce(ports: Port[]): void {
   };
   periodic_callbacks.add(periodic);
   // Handlers may answer the last messages, so this goes on until a round in which nobody sent.
-  while (vote(deliver_all(ports)));
-  await_other_threads(ports);
+  do {
+    const has_sent = confirm_sent(ports);
+    yield { is_over: () => ports.every((port) => is_drained(port)), ends_by: deadline };
+    yield* vote(has_sent);
+  } while (directory.votes);
+  yield* await_other_threads(ports);
   periodic_callbacks.delete(periodic);
 }

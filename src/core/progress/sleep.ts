@@ -30,6 +30,8 @@ export function sleep_lightly(): void {
   awaits_the_unannounced = true;
 }
 
+export const awaits_unannounced = (): boolean => awaits_the_unannounced;
+
 export interface Sleep {
   fds: Int32Array;
   bound_ms: number;

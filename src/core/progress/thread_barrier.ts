@@ -10,6 +10,7 @@ import { has_no_sender_left } from "../membership/peer_failure.ts";
 import { fail_in_flight } from "../send/cancel.ts";
 import { live_requests, some_request } from "../state/request.ts";
 import { block_for } from "./blocking.ts";
+import type { Waits } from "./finalisation.ts";
 
 const WRITER_TIMEOUT_MS = 2000;
 const MAX_LAUNCHED_THREADS = 1024;
@@ -25,14 +26,16 @@ function finalisations(): number {
   return words[Root.finalisations];
 }
 
-export function wait_for_sharing_threads(): void {
+export function* await_sharing_threads(): Waits {
   const { rank, thread, thread_n, epoch } = current_job("finalisation");
   if (thread >= thread_n || thread_n === 1) return;
   const table = finalisations();
   Atomics.store(words, table + thread, epoch);
   native.thread_wake(0);
   for (let other = 0; here.shares && other < thread_n; other++)
-    block_for(() => Atomics.load(words, table + other) >= epoch || has_no_sender_left(rank, other));
+    yield {
+      is_over: () => Atomics.load(words, table + other) >= epoch || has_no_sender_left(rank, other),
+    };
 }
 
 /** Another thread may be carrying a receive of this one. Once this one has left, it lands nothing. */

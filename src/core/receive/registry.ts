@@ -9,9 +9,10 @@ import type { OpRef, ThreadRef } from "../heap/layout.ts";
 import { Entry, Link, NONE, Op, PortRecord, Route, Task, ThreadRecord } from "../heap/layout.ts";
 import { append, take_all, unlink_all } from "../heap/list.ts";
 import { is_alive, is_open } from "../heap/lock.ts";
+import { log } from "../heap/log.ts";
 import { hold_by_thread, release_from_thread, retain_payload } from "../heap/op.ts";
 import { find, insert, remove, set_key } from "../heap/table.ts";
-import { here } from "../heap/thread.ts";
+import { here, job_state } from "../heap/thread.ts";
 import { send_to_thread } from "../heap/thread_queue.ts";
 import { with_lock } from "../send/device_lock.ts";
 import { Matcher } from "../state/matcher.ts";
@@ -20,6 +21,7 @@ import { thread_ports } from "../state/ports.ts";
 import { complete_from_queue } from "../state/request.ts";
 import { free_shared_status } from "../state/shared_status.ts";
 import type { RemoteSink } from "../state/sink.ts";
+import { is_cancelled } from "../transport/cancel_token.ts";
 import { publish_message, signal_comp } from "./active_message.ts";
 import { match_message, refuse, sender_waits } from "./tag_match.ts";
 
@@ -218,8 +220,9 @@ export function sift_unrouted(takes: (message: OpRef) => boolean): void {
     if (port.shared) with_lock(port, () => sift_port(port, takes));
 }
 
-export function clear_routes(): void {
+export function clear_routes(is_programs: (message: OpRef) => boolean): void {
   sift_unrouted((message) => {
+    if (is_programs(message)) count_dropped(message);
     refuse(message);
     return true;
   });
@@ -240,4 +243,21 @@ export function read_thread_queue(seal = false): boolean {
     else complete_from_queue(op);
   }
   return true;
+}
+
+const dropped = job_state(() => ({ count: 0 }));
+
+/** For a message that finalisation drops. */
+export function count_dropped(message: OpRef): void {
+  if (!is_cancelled(message)) dropped.count++;
+}
+
+export function warn_of_dropped(): void {
+  const { count } = dropped;
+  const messages = count === 1 ? "1 message that was" : `${count} messages that were`;
+  if (count > 0)
+    log(
+      "warn",
+      () => `finalisation has dropped ${messages} never received; dump_state() lists what waits`,
+    );
 }

@@ -61,6 +61,7 @@ function copy_eager(receive: OpRef, message: OpRef, request: Request | undefined
 function prepare_get(receive: OpRef, message: OpRef, request: Request | undefined): void {
   set_wide(receive + Op.key, wide(message + Op.key));
   set_wide(receive + Op.key_offset, wide(message + Op.key_offset));
+  words.copyWithin(receive + Op.guard, message + Op.guard, message + Op.guard_read);
   words[receive + Op.key_size] = words[message + Op.key_size];
   mark(receive, words[message + Op.flags] & Flag.owns_key);
   words[message + Op.flags] &= ~Flag.owns_key;

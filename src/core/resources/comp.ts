@@ -53,6 +53,7 @@ export class Handler extends Comp {
 
   /** Calls the function. */
   override signal(status: Status): void {
-    this.#handle(status);
+    // biome-ignore lint/correctness/noVoidTypeReturn: the promise of an async function is watched.
+    return this.#handle(status);
   }
 }

@@ -10,19 +10,23 @@ import { closing_failure, is_open } from "../heap/lock.ts";
 import { open_table } from "../heap/table.ts";
 import { current_job, here, job_state } from "../heap/thread.ts";
 import {
+  cancel_posts,
   cancel_receives,
   close_port,
   has_own_work,
   is_drained,
   leave_port,
+  retire_default,
 } from "../membership/teardown.ts";
 import { block_for } from "../progress/blocking.ts";
 import { periodic_callbacks } from "../progress/progress.ts";
+import { CONFIRM_MS, confirm_over_network, is_confirmed } from "../progress/quiesce.ts";
 import { copy_routes } from "../receive/registry.ts";
 import { type Endpoints, encode_address, open_endpoints, wants_shm } from "../state/endpoints.ts";
 import type { PacketPool } from "../state/packet_pool.ts";
 import { Port } from "../state/port.ts";
 import { thread_ports } from "../state/ports.ts";
+import { renew_guard } from "../transport/keys.ts";
 import { type EngineOrigin, MatchingEngine } from "./matching_engine.ts";
 import { deregister_regions_of } from "./memory.ts";
 import type { ProgressThread } from "./progress_thread.ts";
@@ -85,6 +89,7 @@ export function open_device(settings: Settings, chosen_uid: number | undefined):
   words[record + PortRecord.owner] = here.record;
   for (const [side, handle] of endpoints.handles.entries())
     set_wide(record + PortRecord.endpoints + 2 * side, handle);
+  renew_guard(record + PortRecord.guard);
   open_table(record + PortRecord.table);
   job.publish(uid, encode_address(endpoints));
   return { record, endpoints, settings, thread: job.thread, uid };
@@ -153,22 +158,45 @@ export class Device extends resource_with<DeviceAttributes>(
     if (!this.#runtime._devices.delete(this)) return;
     this._freed = true;
     periodic_callbacks.delete(this.#close_if_closed);
+    periodic_callbacks.delete(this.#close_once_confirmed);
     if (this._port.owned) close_port(this._port, failure);
     else leave_port(this._port, failure);
     deregister_regions_of(this._port);
     if (!this._port.owned) this.#engine?._end(failure);
   }
 
+  /** Gives the posts their time. False if the transport still has to deliver sends that have succeeded. */
+  #drain(): boolean {
+    const port = this._port;
+    const posts_due = clock_ms() + FREE_TIMEOUT_MS;
+    block_for(() => is_drained(port) || clock_ms() > posts_due);
+    const can_go_on =
+      port.net !== 0 && (port.shared ? is_drained(port) : cancel_posts(port, Failure.freed));
+    if (!can_go_on) return true;
+    confirm_over_network([port], () => true);
+    const confirmations_due = clock_ms() + CONFIRM_MS;
+    block_for(() => is_confirmed(port) || clock_ms() > confirmations_due);
+    return port.shared || is_confirmed(port);
+  }
+
+  readonly #close_once_confirmed = (): void => {
+    if (is_confirmed(this._port)) this._close(Failure.freed);
+  };
+
   /** @internal */
   override _free(): void {
     const port = this._port;
     this._stop_progress_threads();
-    if (port.owned) {
-      const deadline = clock_ms() + FREE_TIMEOUT_MS;
-      block_for(() => is_drained(port) || (clock_ms() > deadline && is_drained(port, false)));
-    }
-    // Posts in another thread's device cannot be cancelled. They run on, and it stays for them.
-    if (port.owned || this._drain_own_work(FREE_TIMEOUT_MS, Failure.freed))
+    if (!port.owned) {
+      // Posts in another thread's device cannot be cancelled. They run on, and it stays for them.
+      if (this._drain_own_work(FREE_TIMEOUT_MS, Failure.freed)) this._close(Failure.freed);
+    } else if (this.#drain()) {
       this._close(Failure.freed);
+    } else {
+      cancel_receives(port, Failure.freed);
+      deregister_regions_of(port);
+      retire_default(port, Failure.freed);
+      periodic_callbacks.add(this.#close_once_confirmed);
+    }
   }
 }

@@ -6,13 +6,13 @@ import { resource_with } from "../base/resource.ts";
 import { give_record, words } from "../heap/heap.ts";
 import { Entry, Op } from "../heap/layout.ts";
 import { add_user, drop_user } from "../heap/lock.ts";
-import { Step } from "../heap/steps.ts";
 import { current_job, job_state } from "../heap/thread.ts";
-import { add_engine, engines, remove_route } from "../receive/registry.ts";
+import { add_engine, count_dropped, engines, remove_route } from "../receive/registry.ts";
 import { refuse } from "../receive/tag_match.ts";
 import { cancel_receive } from "../send/cancel.ts";
 import { type KeyFunction, Matcher } from "../state/matcher.ts";
-import { live_requests, open_to_others } from "../state/request.ts";
+import type { Request } from "../state/request.ts";
+import { live_requests, open_to_others, own_request } from "../state/request.ts";
 import { custom_store, type MatchEntry } from "./custom_matching.ts";
 
 /** The attributes of a matching engine. */
@@ -24,7 +24,7 @@ export interface MatchingEngineAttributes extends Pick<Attributes, "matching_eng
 }
 
 /** Ids count up to here; those from here on are only ever chosen. */
-const FIRST_CHOSEN_UID = 2 ** 19;
+export const FIRST_CHOSEN_UID = 2 ** 19;
 export const MAX_UID = 2 ** 20 - 1;
 /** Those above are for the engines of the core itself. */
 export const MAX_CHOSEN_UID = MAX_UID - 256;
@@ -33,7 +33,7 @@ const MAX_SHARING_THREAD = 4093;
 
 /** This thread's engines, attached ones too. */
 export const live_engines = new Set<MatchingEngine>();
-const uids = job_state(() => ({ next: 0 }));
+const uids = job_state(() => ({ next: 0, taken: new Set<number>() }));
 
 /** Tells a shared engine from the engines of the thread that attaches it. */
 function full_id(thread: number, uid: number): number {
@@ -41,8 +41,7 @@ function full_id(thread: number, uid: number): number {
 }
 
 function take_uid(chosen: number | undefined): number {
-  const is_taken = (uid: number) =>
-    [...live_engines].some((engine) => engine._owned && engine._attributes.uid === uid);
+  const is_taken = (uid: number) => uids.taken.has(uid);
   if (chosen !== undefined && is_taken(chosen))
     throw invalid("alloc_matching_engine", `the uid ${chosen} is in use`);
   while (chosen === undefined && is_taken(uids.next)) uids.next++;
@@ -52,7 +51,22 @@ function take_uid(chosen: number | undefined): number {
       `a thread can allocate ${FIRST_CHOSEN_UID} matching engines; reuse them`,
     );
   }
-  return chosen ?? uids.next++;
+  const uid = chosen ?? uids.next++;
+  uids.taken.add(uid);
+  return uid;
+}
+
+/** Those that this thread has posted through this matcher, oldest first. */
+function waiting_receives(matcher: Matcher): Request[] {
+  // The lists of an engine that is broken cannot be trusted.
+  const is_sound = matcher.lock();
+  const requests = is_sound
+    ? matcher.receives().flatMap((op) => own_request(op) ?? [])
+    : live_requests();
+  if (is_sound) matcher.unlock();
+  return requests
+    .filter((request) => request.matcher === matcher)
+    .sort((a, b) => (words[a.op + Op.post_order] - words[b.op + Op.post_order]) | 0);
 }
 
 /** @internal All that a thread needs in order to use a shared engine. */
@@ -107,6 +121,7 @@ export class MatchingEngine extends resource_with<MatchingEngineAttributes>(
     this._matcher.full_id = attached?.full_id ?? full_id(thread, uid);
     this._matcher.id = attached?.id ?? (shared ? this._matcher.full_id : uid);
     this._matcher.key_fn = key_fn;
+    this._matcher.is_internal = uid >= FIRST_CHOSEN_UID;
     live_engines.add(this);
     if (is_custom) {
       this._matcher.custom = custom_store(this);
@@ -143,10 +158,7 @@ export class MatchingEngine extends resource_with<MatchingEngineAttributes>(
   _make_shared(): void {
     const matcher = this._matcher;
     if (matcher.shared) return;
-    for (const request of live_requests()) {
-      if (request.matcher === matcher && words[request.op + Op.step] === Step.matching)
-        open_to_others(request);
-    }
+    for (const request of waiting_receives(matcher)) open_to_others(request);
     matcher.shared = this._attributes.shared = true;
   }
 
@@ -174,11 +186,15 @@ export class MatchingEngine extends resource_with<MatchingEngineAttributes>(
     live_engines.delete(this);
     matcher.freed = true;
     matcher.is_mapped = false;
-    for (const [id, routed] of engines) if (routed === matcher) remove_route(Entry.engine, id);
-    for (const request of live_requests())
-      if (request.matcher === matcher) cancel_receive(request, failure);
+    if (this._owned) uids.taken.delete(this._attributes.uid);
+    for (const id of [this._attributes.uid, matcher.full_id])
+      if (engines.get(id) === matcher) remove_route(Entry.engine, id);
+    for (const request of waiting_receives(matcher)) cancel_receive(request, failure);
     if (matcher.shared && !drop_user(matcher.record)) return;
-    for (const message of matcher.close()) refuse(message);
+    for (const message of matcher.close()) {
+      if (failure === Failure.finalised && !matcher.is_internal) count_dropped(message);
+      refuse(message);
+    }
     if (!matcher.shared) give_record(matcher.record);
   }
 }

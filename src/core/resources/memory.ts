@@ -6,7 +6,7 @@ import { invalid } from "../base/param.ts";
 import { freed_error, resource_with } from "../base/resource.ts";
 import { address_of, blank_record, give_record, set_wide, wide, words } from "../heap/heap.ts";
 import type { RegionRef } from "../heap/layout.ts";
-import { Entry, Region, Root, ThreadRecord } from "../heap/layout.ts";
+import { Entry, PortRecord, Region, Root, ThreadRecord } from "../heap/layout.ts";
 import { copy_of } from "../heap/op.ts";
 import { insert, remove, set_key } from "../heap/table.ts";
 import { current_job, here } from "../heap/thread.ts";
@@ -14,11 +14,17 @@ import { periodic_callbacks } from "../progress/progress.ts";
 import { with_lock } from "../send/device_lock.ts";
 import { error_text, incarnation_of, Side } from "../state/endpoints.ts";
 import type { Port } from "../state/port.ts";
+import { GUARD_BYTES, pack_keys, renew_guard } from "../transport/keys.ts";
 import { Rmr } from "./rmr.ts";
+
+/** An id may share its place in the arena's index with a live one. */
+const MAX_ID_TRIES = 1024;
 
 /** Both hold their memory, whatever the user drops. */
 const allocations = new Map<Uint8Array, number>();
 const regions = new Set<MemoryRegion>();
+/** Deregistered, but still in use. */
+const draining = new Set<MemoryRegion>();
 
 /** Has `overlay` put shared pages inside a new buffer, and gives a view `lead` bytes into them. */
 function overlaid(
@@ -76,6 +82,7 @@ export function deallocate(memory: Uint8Array): void {
 export function retire_memory(): void {
   for (const region of regions) region._freed = true;
   regions.clear();
+  draining.clear();
   periodic_callbacks.delete(sweep_regions);
   for (const base of allocations.values()) native.arena_unshare(base, 1);
   allocations.clear();
@@ -83,8 +90,12 @@ export function retire_memory(): void {
 
 /** A deregistered region stays until the transfers that use it have ended. */
 function sweep_regions(): void {
-  for (const region of regions) if (region._freed && region._release()) regions.delete(region);
-  if (![...regions].some((region) => region._freed)) periodic_callbacks.delete(sweep_regions);
+  for (const region of draining) {
+    if (!region._release()) continue;
+    draining.delete(region);
+    regions.delete(region);
+  }
+  if (draining.size === 0) periodic_callbacks.delete(sweep_regions);
 }
 
 /** For a device that this thread is done with. */
@@ -109,15 +120,29 @@ function enter_region(port: Port, record: RegionRef): Uint8Array {
   let key_size = 0;
   if (size > 0 && port.net !== 0) {
     const handle = register(Side.net);
-    if (handle === 0) {
+    const guard_handle =
+      handle && native.region_register(port.net, address_of(record + Region.guard), GUARD_BYTES);
+    set_wide(record + Region.guard_handle, guard_handle);
+    if (guard_handle === 0) {
+      if (handle !== 0) native.region_deregister(port.net, handle);
       give_record(record);
       throw new LciError("LCI_BACKEND", error_text(port.net), { operation: "register_memory" });
     }
-    key_size = native.region_key(port.net, handle, address_of(port.key));
+    renew_guard(record + Region.guard);
+    key_size = pack_keys(port.key, port.net, handle, record + Region.guard, guard_handle);
   }
   if (port.shm !== 0) register(Side.shm);
   insert(port.table, record);
   return copy_of(address_of(port.key), key_size);
+}
+
+/** Gives an id, and the offset by which peers map the region: -1 if they cannot be told that it is live. */
+function take_region_id(arena: number): [id: number, arena: number] {
+  for (let tries = 0; ; tries++) {
+    const id = (Atomics.add(words, Root.last_region, 1) + 1) | 0;
+    if (arena < 0 || tries === MAX_ID_TRIES) return [id, -1];
+    if (native.arena_publish(id) !== 0) return [id, arena];
+  }
 }
 
 /** The attributes of a registered region. */
@@ -144,7 +169,7 @@ export class MemoryRegion extends resource_with<MemoryRegionAttributes>("buffer"
     const [record, address, size] = [this._record, pin(view), view.byteLength];
     this._port = port;
     this._address = address;
-    const id = Atomics.add(words, Root.last_region, 1) + 1;
+    const [id, arena] = take_region_id(native.arena_find(address, size));
     words[record + Region.port] = port.record;
     set_wide(record + Region.address, address);
     set_wide(record + Region.size, size);
@@ -154,17 +179,17 @@ export class MemoryRegion extends resource_with<MemoryRegionAttributes>("buffer"
     regions.add(this);
     count_region(port, 1);
     const incarnation = incarnation_of(port.thread, job.epoch);
-    this._rmr = new Rmr(
-      [job.rank, incarnation, port.uid, id, size, native.arena_find(address, size), address % 8],
-      key,
-    );
+    this._rmr = new Rmr([job.rank, incarnation, port.uid, id, size, arena, address % 8], key);
   }
 
   /** @internal False while a transfer uses it. */
   _release(): boolean {
     if (Atomics.load(words, this._record + Region.uses) > 0 && !this._port.closed) return false;
-    const handle = wide(this._record + Region.handles + 2 * Side.net);
-    if (handle !== 0) with_lock(this._port, () => native.region_deregister(this._port.net, handle));
+    for (const field of [Region.handles + 2 * Side.net, Region.guard_handle]) {
+      const handle = wide(this._record + field);
+      if (handle !== 0)
+        with_lock(this._port, () => native.region_deregister(this._port.net, handle));
+    }
     // Posts on other devices may still name it.
     if (words[this._record + Region.uses] === 0) give_record(this._record);
     count_region(this._port, -1);
@@ -173,8 +198,18 @@ export class MemoryRegion extends resource_with<MemoryRegionAttributes>("buffer"
 
   /** @internal */
   override _free(): void {
-    with_lock(this._port, () => remove(this._port.table, this._record));
+    renew_guard(this._record + Region.guard);
+    native.arena_withdraw(this._rmr._region);
+    with_lock(this._port, () => {
+      remove(this._port.table, this._record);
+      words[this._record + Region.is_deregistered] = 1;
+      // A peer may be about to read it, with the key of an RTS.
+      if (words[this._record + Region.uses] > 0) renew_guard(this._port.record + PortRecord.guard);
+    });
     if (this._release()) regions.delete(this);
-    else periodic_callbacks.add(sweep_regions);
+    else {
+      draining.add(this);
+      periodic_callbacks.add(sweep_regions);
+    }
   }
 }

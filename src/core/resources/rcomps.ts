@@ -10,6 +10,8 @@ import type { Comp } from "./comp.ts";
 
 const ids = job_state(() => ({ next: 0 }));
 
+const ids_of = new WeakMap<Comp, Set<number>>();
+
 /** Ids are kept as the signed words that messages carry. */
 export function register(
   comp: Comp,
@@ -20,6 +22,7 @@ export function register(
   const id = chosen ?? ids.next++;
   if (rcomps.has(id | 0) || !add_rcomp(id | 0, comp, on_port))
     throw invalid("register_rcomp", `the id ${id} is in use; choose another with .rcomp(id)`);
+  ids_of.set(comp, (ids_of.get(comp) ?? new Set()).add(id | 0));
   // Messages that waited for it may have left calls of a handler.
   schedule_progress();
   return id;
@@ -28,9 +31,11 @@ export function register(
 export function deregister(id: number): void {
   if (!rcomps.has(id | 0))
     throw invalid("deregister_rcomp", `the id ${id} is not registered in this thread`);
+  ids_of.get(rcomps.get(id | 0) as Comp)?.delete(id | 0);
   remove_route(Entry.rcomp, id | 0);
 }
 
 export function drop_rcomps_of(comp: Comp): void {
-  for (const [id, registered] of rcomps) if (registered === comp) remove_route(Entry.rcomp, id);
+  for (const id of ids_of.get(comp) ?? [])
+    if (rcomps.get(id) === comp) remove_route(Entry.rcomp, id);
 }

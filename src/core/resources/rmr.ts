@@ -38,6 +38,8 @@ export class Rmr {
   /** @internal */
   readonly _uid: number;
   /** @internal */
+  readonly _region: number;
+  /** @internal */
   readonly _arena: number;
   /** @internal */
   readonly _key: Uint8Array;
@@ -50,6 +52,7 @@ export class Rmr {
     this.rank = fields[0] | 0;
     this._incarnation = fields[1] | 0;
     this._uid = fields[2] | 0;
+    this._region = fields[3] | 0;
     this.size = fields[4];
     this._arena = fields[5];
     this._fields = fields;

@@ -5,6 +5,7 @@ import { to_c_string } from "../../../ffi/text.ts";
 import { IS_HOT, note_joined, require_only_copy } from "../../bootstrap/copies.ts";
 import { join_job } from "../../bootstrap/join.ts";
 import type { Membership } from "../../bootstrap/membership.ts";
+import { aborts_on_deadlock } from "../../bootstrap/settings.ts";
 import {
   type Attributes,
   resolve_attributes,
@@ -18,13 +19,15 @@ import { open_heap, see_heap, share_all_records } from "../heap/heap.ts";
 import { current_job, drop_job_state, here } from "../heap/thread.ts";
 import { end_watches } from "../membership/watchers.ts";
 import { stop_event_loop } from "../progress/event_loop.ts";
+import type { Waits } from "../progress/finalisation.ts";
+import { Finalisation } from "../progress/finalisation.ts";
 import { cancel_awaited } from "../progress/promises.ts";
-import { quiesce, while_finalising } from "../progress/quiesce.ts";
-import { wait_for_sharing_threads, wait_for_writers } from "../progress/thread_barrier.ts";
-import { clear_routes, read_thread_queue } from "../receive/registry.ts";
+import { quiesce } from "../progress/quiesce.ts";
+import { await_sharing_threads, wait_for_writers } from "../progress/thread_barrier.ts";
+import { clear_routes, read_thread_queue, warn_of_dropped } from "../receive/registry.ts";
 import { PacketPool } from "../state/packet_pool.ts";
 import { drop_requests } from "../state/request.ts";
-import { run_callbacks, thrown } from "../state/sink.ts";
+import { has_thrown, run_callbacks, thrown } from "../state/sink.ts";
 import { start_tracing } from "../tracing/hooks.ts";
 import {
   DEVICE_SETTINGS,
@@ -33,6 +36,7 @@ import {
   has_had_devices,
   open_device,
 } from "./device.ts";
+import { is_programs_message } from "./library_engines.ts";
 import { live_engines, MatchingEngine } from "./matching_engine.ts";
 import { retire_memory } from "./memory.ts";
 export const RUNTIME_SETTINGS = [
@@ -87,6 +91,8 @@ function finalise_for_reload(): void {
 function enter_job(thread: number | undefined, settings: Settings): void {
   require_only_copy();
   warn_of_unknown_variables();
+  // A wrong value is refused now, and not once the job has hung.
+  aborts_on_deadlock();
   let job: Membership;
   try {
     open_heap();
@@ -114,7 +120,8 @@ function leave_job(): void {
   end_watches(Failure.finalised);
   while (run_callbacks());
   cancel_awaited();
-  clear_routes();
+  clear_routes(is_programs_message);
+  warn_of_dropped();
   retire_memory();
   stop_event_loop();
   drop_requests();
@@ -137,6 +144,7 @@ export class Runtime extends resource_with<RuntimeAttributes>(...RUNTIME_SETTING
   /** @internal */
   _engine: MatchingEngine | undefined = undefined;
   readonly #given: Partial<Settings>;
+  #finalisation: Finalisation | undefined;
 
   /** @internal */
   constructor(given: Partial<RuntimeAttributes>) {
@@ -192,27 +200,27 @@ export class Runtime extends resource_with<RuntimeAttributes>(...RUNTIME_SETTING
     if (runtimes.delete(this) && runtimes.size === 0) leave_job();
   }
 
-  #quiesce(): void {
+  *#quiesce(): Waits {
     const { thread, thread_n } = current_job("finalisation");
-    if (runtimes.size === 1) wait_for_sharing_threads();
+    if (runtimes.size === 1) yield* await_sharing_threads();
     // What comes for this thread through a device that it has attached must be delivered too.
     const is_launched = runtimes.size === 1 && thread < thread_n;
     const ports = [...this._devices]
       .map(({ _port }) => _port)
       .filter(({ owned }) => owned || is_launched);
     // A hand-made Worker with no device of its own is nothing to the other ranks.
-    if (thread < thread_n || has_had_devices()) quiesce(ports);
+    if (thread < thread_n || has_had_devices()) yield* quiesce(ports);
   }
 
   /** @internal */
   override _free(): void {
-    if (runtimes.size === 1) while_finalising(() => this.#quiesce());
-    else this.#quiesce();
+    this.#finalisation ??= new Finalisation(this.#quiesce(), runtimes.size === 1);
+    this.#finalisation.run();
     for (const device of this._devices) {
       device._stop_progress_threads();
       if (!device._port.owned) device._drain_own_work(Infinity, Failure.finalised);
     }
     this.#end();
-    if (thrown.length > 0) throw thrown.shift();
+    if (has_thrown()) throw thrown.shift();
   }
 }

@@ -28,6 +28,8 @@ export const SHAREABLE = [Device, MatchingEngine, ...Object.values(COMPS)];
 
 /** A thread has one object for each shared resource, however often it attaches it. */
 const known = new Map<number, Shareable>();
+/** Freed ones are forgotten whenever the number has doubled. */
+let sweep_at = 1;
 
 function describe(resource: Shareable): Description {
   if (resource instanceof Device)
@@ -43,7 +45,10 @@ function describe(resource: Shareable): Description {
 }
 
 function remember(record: number, resource: Shareable): void {
-  for (const [other, { _freed }] of known) if (_freed) known.delete(other);
+  if (known.size >= sweep_at) {
+    for (const [other, { _freed }] of known) if (_freed) known.delete(other);
+    sweep_at = 2 * known.size + 1;
+  }
   known.set(record, resource);
   here.shares = true;
 }

@@ -20,7 +20,7 @@ import {
 } from "../transport/op_lists.ts";
 import { send_fin, send_message, send_signal } from "./message.ts";
 import { rendezvous_get, send_fragments, send_rtr } from "./rendezvous.ts";
-import { count_rma, start_rma } from "./rma_origin.ts";
+import { count_rma, start_rma, verify } from "./rma_origin.ts";
 
 function queue_of(op: OpRef): number {
   const task = words[op + Op.task];
@@ -103,6 +103,8 @@ function run_task(port: Port, peer: PeerRef, op: OpRef): Outcome {
       return fence(port, peer, op);
     case Task.rendezvous_get:
       return rendezvous_get(port, peer, op);
+    case Task.verify:
+      return verify(port, peer, op);
     case Task.rtr:
       return send_rtr(port, peer, op);
     case Task.fragments:

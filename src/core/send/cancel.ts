@@ -1,17 +1,26 @@
 // Ends a post before its time.
 
+import { pin } from "../../../ffi/base.ts";
+import { bytes_of } from "../base/buffers.ts";
 import { arm } from "../base/deadlines.ts";
 import { error_of } from "../base/failure.ts";
 import { status_from } from "../base/status.ts";
 import { ANY_SOURCE, ANY_TAG, high_half, join_halves, low_half } from "../base/tags.ts";
 import { Kind, Word } from "../base/wire.ts";
-import { set_wide, words } from "../heap/heap.ts";
+import { set_wide, wide, words } from "../heap/heap.ts";
 import type { OpRef } from "../heap/layout.ts";
-import { Op } from "../heap/layout.ts";
-import { peer_of } from "../heap/op.ts";
+import { Flag, Op, PortRecord, Task } from "../heap/layout.ts";
+import { has, peer_of } from "../heap/op.ts";
 import { Step } from "../heap/steps.ts";
-import { clear_transfer, fail_op, fail_request_early, type Request } from "../state/request.ts";
-import { complete_in_port, unlist } from "../transport/op_lists.ts";
+import {
+  clear_transfer,
+  fail_op,
+  fail_request_early,
+  leave_region,
+  type Request,
+} from "../state/request.ts";
+import { renew_guard } from "../transport/keys.ts";
+import { complete_in_port, end_registration, unlist } from "../transport/op_lists.ts";
 import { send_control } from "./backlog.ts";
 import { with_lock } from "./device_lock.ts";
 
@@ -41,6 +50,34 @@ export function cancel_receive(request: Request, failure: number, rank = -1): bo
   if (is_open) matcher.unlock();
   if (is_waiting) fail_receive(request, failure, rank);
   return is_waiting;
+}
+
+/**
+ * Lets a post that has left run on without the user's buffer. False if that cannot be, as a transfer
+ * is using the buffer or a message is landing in it.
+ */
+export function release_buffer(request: Request): boolean {
+  const { op, port, view, serial } = request;
+  if (request.matcher !== null) return false;
+  if (port === null || view === null || request.staging !== null) return true;
+  const released = with_lock(port, () => {
+    if (request.serial !== serial || words[op + Op.step] === Step.loose)
+      return request.serial !== serial;
+    if (words[op + Op.step] === Step.awaiting_transfer || words[op + Op.task] === Task.verify)
+      return false;
+    if (view.byteLength === 0) return true;
+    request.staging = bytes_of(view, request.offset, wide(op + Op.size)).slice();
+    request.kept = [request.kept, view];
+    request.view = null;
+    set_wide(op + Op.address, pin(request.staging));
+    leave_region(op);
+    // A receiver that reads with the old key then asks for fragments, which come from the copy.
+    renew_guard(port.record + PortRecord.guard);
+    if (words[op + Op.step] !== Step.awaiting_reply || has(op, Flag.expects_data))
+      end_registration(op);
+    return true;
+  });
+  return released !== false;
 }
 
 /** The errors of posts that may still take effect. */

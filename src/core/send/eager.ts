@@ -1,6 +1,6 @@
 // Messages that carry their data: copied by the backend, or sent from a registered packet.
 import { native } from "../../../ffi/base.ts";
-import { Can, Result } from "../base/abi.ts";
+import { Can, Limit, Result } from "../base/abi.ts";
 import { Failure } from "../base/failure.ts";
 import { Kind, Word } from "../base/wire.ts";
 import { wide, words } from "../heap/heap.ts";
@@ -8,14 +8,17 @@ import type { OpRef, PeerRef } from "../heap/layout.ts";
 import { Flag, NONE, Op, Peer } from "../heap/layout.ts";
 import { has } from "../heap/op.ts";
 import { Step } from "../heap/steps.ts";
-import type { PacketPool } from "../state/packet_pool.ts";
+import { job_state } from "../heap/thread.ts";
+import { PacketPool } from "../state/packet_pool.ts";
 import type { Port } from "../state/port.ts";
+import type { Request } from "../state/request.ts";
 import { blank_request, expose, own_request, release_request } from "../state/request.ts";
 import { report_broken } from "../transport/broken.ts";
 import type { Blocked } from "../transport/op_lists.ts";
 import { complete_in_port, put_in_flight } from "../transport/op_lists.ts";
 import { context_of, transmit } from "../transport/transmit.ts";
 
+const SPARE_PACKETS = 16;
 export const AWAITS_REPLY = Word.rendezvous | Word.fin_on_arrival | Word.fin_on_match;
 
 /** Sends the described message as the last thing that an operation does. */
@@ -106,13 +109,26 @@ export function send_fragment_in_packet(
   return -1;
 }
 
+const spare = job_state(() => ({ pool: undefined as PacketPool | undefined }));
+
+/** A thread in a shared device also sends the posts of others, whose packets may be larger than its own. */
+function largest_pool(): PacketPool {
+  spare.pool ??= new PacketPool({ packet_size: Limit.data, npackets: SPARE_PACKETS });
+  return spare.pool;
+}
+
 function send_in_packet(port: Port, peer: PeerRef, op: OpRef, awaits: boolean): Blocked | null {
   const request = own_request(op);
-  const filled = request?.packet ?? null;
-  const pool = request?.pool ?? port.pool;
+  const size = wide(op + Op.size);
+  const chosen = request?.pool ?? port.pool;
+  const adopted = request?.packet ?? null;
+  const filled =
+    adopted !== null && chosen._address + adopted.byteOffset === wide(op + Op.address)
+      ? adopted
+      : null;
+  const pool = size <= chosen._attributes.packet_size ? chosen : largest_pool();
   const packet = filled ?? pool._take();
   if (packet === null) return "no_packet";
-  const size = wide(op + Op.size);
   if (filled === null) native.copy(pool._address + packet.byteOffset, wide(op + Op.address), size);
   const until_sent = !awaits && has(op, Flag.until_sent);
   const result = carry(port, peer, pool, packet, size, until_sent ? op : NONE);
@@ -120,7 +136,7 @@ function send_in_packet(port: Port, peer: PeerRef, op: OpRef, awaits: boolean): 
     if (filled === null) pool._give(packet);
     return "transport_full";
   }
-  if (request !== undefined) request.packet = null;
+  if (filled !== null) (request as Request).packet = null;
   if (awaits) put_in_flight(op, Step.awaiting_reply);
   else if (result === Result.pending && until_sent) put_in_flight(op, Step.awaiting_send);
   else complete_in_port(port, op);

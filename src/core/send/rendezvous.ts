@@ -3,9 +3,10 @@
 //   sender                              receiver
 //   send_rts: size and key  -- RTS -->  accept_rts, once the message has its receive or region
 //                                       rendezvous_get: reads the sender's buffer with the key
+//                                       verify: reads the key's guard (transport/keys.ts)
 //   ends                   <-- FIN --   ends
 //
-// If the RTS has no key, if the read fails, or if two cores copying are faster than one reading, the
+// If the RTS has no key, if the key has failed, or if two cores copying are faster than one reading, the
 // data comes in fragments:
 //
 //   on_rtr                 <-- RTR --   send_rtr
@@ -22,20 +23,29 @@ import { Can, Limit, Result } from "../base/abi.ts";
 import { Failure } from "../base/failure.ts";
 import { Kind, Word } from "../base/wire.ts";
 import { address_of, set_wide, wide, words } from "../heap/heap.ts";
-import type { OpRef, PeerRef, RegionRef, TaskCode, ThreadRef } from "../heap/layout.ts";
-import { Flag, NONE, Op, Peer, PeerState, Region, Task } from "../heap/layout.ts";
+import type { OpRef, PeerRef, TaskCode, ThreadRef } from "../heap/layout.ts";
+import { Flag, Op, Peer, PeerState, PortRecord, Region, Task } from "../heap/layout.ts";
 import { listed } from "../heap/list.ts";
 import { is_alive } from "../heap/lock.ts";
-import { has, keep_key, mark, peer_of } from "../heap/op.ts";
-import { Step } from "../heap/steps.ts";
-import { error_text, Side } from "../state/endpoints.ts";
-import { causes } from "../state/op_status.ts";
+import { has, mark, peer_of } from "../heap/op.ts";
+import { Side } from "../state/endpoints.ts";
 import type { Port } from "../state/port.ts";
 import { is_detached } from "../state/request.ts";
-import { report_broken } from "../transport/broken.ts";
+import {
+  blocked_by,
+  GUARD_BYTES,
+  is_guard_intact,
+  is_settled,
+  pack_keys,
+  read_guard,
+  registration_of,
+  transfer,
+  unpack_keys,
+  user_region,
+} from "../transport/keys.ts";
 import type { Blocked, Outcome } from "../transport/op_lists.ts";
-import { complete_in_port, put_in_flight, reply_id_of, unlist } from "../transport/op_lists.ts";
-import { context_of, set_body, set_header, transmit } from "../transport/transmit.ts";
+import { complete_in_port, reply_id_of, unlist } from "../transport/op_lists.ts";
+import { set_body, set_header, transmit } from "../transport/transmit.ts";
 import { send_awaiting_reply, send_fragment_in_packet, send_last } from "./eager.ts";
 
 /** Several fit in a ring, so that the two copies overlap. */
@@ -44,7 +54,7 @@ const FRAGMENT_BYTES = 32768;
 const TWO_COPY_BYTES = 2 ** 18;
 /** A sender that is in the library answers sooner than this. */
 const STALL_MS = 0.03;
-/** The data of an RTS is the offset in the keyed region, then the key. */
+/** The data of an RTS is the offset in the keyed region, then the packed keys. */
 const OFFSET_BYTES = 8;
 
 function can_read(port: Port, peer: PeerRef): boolean {
@@ -54,40 +64,29 @@ function can_read(port: Port, peer: PeerRef): boolean {
   );
 }
 
-function user_region(port: Port, op: OpRef): RegionRef {
-  const region = words[op + Op.local_region] as RegionRef;
-  return region !== 0 && words[region + Region.port] === port.record ? region : NONE;
-}
-
-/** The backend's registration of an operation's data; 0 if none can be had. */
-function registration_of(port: Port, peer: PeerRef, op: OpRef): number {
-  const region = user_region(port, op);
-  if (region !== 0) return wide(region + Region.handles + 2 * words[peer + Peer.side]);
-  if (wide(op + Op.registration) === 0) {
-    const made = native.region_register(
-      wide(peer + Peer.endpoint),
-      wide(op + Op.address),
-      wide(op + Op.size),
-    );
-    set_wide(op + Op.registration, made);
+function guard_handle_of(port: Port, peer: PeerRef): number {
+  const handle = port.record + PortRecord.guard_handles + 2 * words[peer + Peer.side];
+  if (wide(handle) === 0) {
+    const guard = address_of(port.record + PortRecord.guard);
+    set_wide(handle, native.region_register(wide(peer + Peer.endpoint), guard, GUARD_BYTES));
   }
-  return wide(op + Op.registration);
+  return wide(handle);
 }
 
 /** The header and body are described already. */
 export function send_rts(port: Port, peer: PeerRef, op: OpRef): Blocked | null {
-  const registration =
-    wide(op + Op.size) > 0 && can_read(port, peer) ? registration_of(port, peer, op) : 0;
   let size = 0;
-  if (registration !== 0) {
+  if (wide(op + Op.size) > 0 && can_read(port, peer) && !has_lost_region(op)) {
     const region = user_region(port, op);
     set_wide(port.key, region === 0 ? 0 : wide(op + Op.address) - wide(region + Region.address));
     size =
       OFFSET_BYTES +
-      native.region_key(
+      pack_keys(
+        port.key + OFFSET_BYTES / 4,
         wide(peer + Peer.endpoint),
-        registration,
-        address_of(port.key) + OFFSET_BYTES,
+        registration_of(port, peer, op),
+        port.record + PortRecord.guard,
+        guard_handle_of(port, peer),
       );
   }
   const blocked = send_awaiting_reply(port, peer, op, address_of(port.key), size);
@@ -98,11 +97,11 @@ export function send_rts(port: Port, peer: PeerRef, op: OpRef): Blocked | null {
 /** Keeps the data of an RTS. Without a usable key, the message comes in fragments. */
 export function accept_rts(op: OpRef, data: number, size: number): void {
   words[op + Op.key_size] = 0;
-  if (size <= OFFSET_BYTES || size > OFFSET_BYTES + Limit.key) return;
+  if (size <= OFFSET_BYTES) return;
   native.copy(address_of(op + Op.key_offset), data, OFFSET_BYTES);
   const offset = wide(op + Op.key_offset);
   if (Number.isSafeInteger(offset) && offset >= 0)
-    keep_key(op, data + OFFSET_BYTES, size - OFFSET_BYTES);
+    unpack_keys(op, data + OFFSET_BYTES, size - OFFSET_BYTES, false);
 }
 
 /** The target of a large get answers with an RTS. */
@@ -119,49 +118,21 @@ export function on_rts_of_get(
   return Task.rendezvous_get;
 }
 
-/** Starts a remote read or write of an operation's data from `start` on, and gives the backend's result. */
-export function transfer(
-  port: Port,
-  peer: PeerRef,
-  op: OpRef,
-  writes: boolean,
-  offset: number,
-  start = 0,
-): number {
-  const endpoint = wide(peer + Peer.endpoint);
-  const registration = registration_of(port, peer, op);
-  const result =
-    registration === 0
-      ? Result.failed
-      : native.link_transfer(
-          endpoint,
-          wide(peer + Peer.link),
-          Number(writes),
-          wide(op + Op.address) + start,
-          registration,
-          wide(op + Op.key),
-          words[op + Op.key_size],
-          offset + start,
-          wide(op + Op.size) - start,
-          context_of(op),
-        );
-  if (result === Result.pending) put_in_flight(op, Step.awaiting_transfer);
-  else if (result === Result.broken) report_broken(port, peer);
-  else if (result === Result.failed) causes.backend = error_text(endpoint);
-  return result;
+/** Whether an operation serves a peer's put or get on a region that has since been deregistered. */
+function has_lost_region(op: OpRef): boolean {
+  const region = words[op + Op.local_region];
+  return words[op + Op.owner] === 0 && region !== 0 && words[region + Region.is_deregistered] !== 0;
 }
 
 /** Whether the buffer to land in is still there. */
 function can_write_buffer(op: OpRef): boolean {
   const owner = words[op + Op.owner] as ThreadRef;
   if (is_detached(op)) words[op + Op.failure] = Failure.detached;
+  else if (has_lost_region(op))
+    words[op + Op.failure] = words[op + Op.fin_failure] = Failure.out_of_bounds;
   else if (owner !== 0 && !is_alive(owner))
     words[op + Op.failure] = words[op + Op.fin_failure] = Failure.thread_died;
   return words[op + Op.failure] <= Failure.truncated;
-}
-
-export function after_get(result: number): TaskCode {
-  return result === Result.ok ? Task.fin : Task.rtr;
 }
 
 /** Whether the sender's copy into the ring, beside this core's copy out of it, beats a read. */
@@ -173,17 +144,25 @@ function prefers_fragments(peer: PeerRef, op: OpRef): boolean {
 }
 
 export function rendezvous_get(port: Port, peer: PeerRef, op: OpRef): Outcome {
-  let result: number = Result.ok;
-  if (wide(op + Op.size) > 0 && can_write_buffer(op)) {
-    const readable = words[op + Op.key_size] > 0 && can_read(port, peer);
-    if (readable && prefers_fragments(peer, op)) {
-      mark(op, Flag.may_read);
-      return Task.rtr;
-    }
-    result = readable ? transfer(port, peer, op, false, wide(op + Op.key_offset)) : Result.failed;
+  if (wide(op + Op.size) === 0 || !can_write_buffer(op)) return Task.fin;
+  if (words[op + Op.key_size] === 0 || !can_read(port, peer)) return Task.rtr;
+  // A read that is still under way could not be stopped when its region is deregistered.
+  const reads_at_once = (words[peer + Peer.capabilities] & (Can.buffer | Can.read_unchecked)) !== 0;
+  if (!reads_at_once && (words[op + Op.word] & Word.kind) === Kind.put) return Task.rtr;
+  if (prefers_fragments(peer, op)) {
+    mark(op, Flag.may_read);
+    return Task.rtr;
   }
-  if (result === Result.again || result === Result.broken) return "transport_full";
-  return result === Result.pending ? null : after_get(result);
+  const result = transfer(port, peer, op, false, wide(op + Op.key_offset));
+  return is_settled(result) ? after_get(result) : blocked_by(result);
+}
+
+export function after_get(result: number): TaskCode {
+  return result === Result.ok ? Task.verify : Task.rtr;
+}
+
+export function after_rendezvous_guard(op: OpRef, result: number): TaskCode {
+  return is_guard_intact(op, result) ? Task.fin : Task.rtr;
 }
 
 function expect_fragments(port: Port, peer: PeerRef): void {
@@ -225,6 +204,10 @@ export function send_fragments(port: Port, peer: PeerRef, op: OpRef): Outcome {
     words[op + Op.fin_failure] = Failure.peer_detached;
     return Task.fin;
   }
+  if (has_lost_region(op)) {
+    words[op + Op.failure] = words[op + Op.fin_failure] = Failure.out_of_bounds;
+    return Task.fin;
+  }
   const buffers = (words[peer + Peer.capabilities] & Can.buffer) !== 0;
   const most = buffers ? FRAGMENT_BYTES : Limit.inject;
   for (;;) {
@@ -263,8 +246,10 @@ export function read_stalled(port: Port, peer: PeerRef): OpRef[] {
     words[op + Op.flags] &= ~Flag.may_read;
     const [offset, start] = [wide(op + Op.key_offset), wide(op + Op.transferred)];
     // A backend that buffers also reads at once. If it may not, the fragments still come.
-    if (can_write_buffer(op) && transfer(port, peer, op, false, offset, start) !== Result.ok)
-      return false;
+    const has_read = () =>
+      transfer(port, peer, op, false, offset, start) === Result.ok &&
+      is_guard_intact(op, read_guard(port, peer, op));
+    if (can_write_buffer(op) && !has_read()) return false;
     unlist(op);
     return true;
   });

@@ -7,18 +7,39 @@ import { Kind, Word } from "../base/wire.ts";
 import { address_of, set_wide, wide, words } from "../heap/heap.ts";
 import type { OpRef, PeerRef, TaskCode } from "../heap/layout.ts";
 import { Flag, Op, Peer, Task } from "../heap/layout.ts";
-import { has, mark } from "../heap/op.ts";
+import { has, mark, peer_of } from "../heap/op.ts";
 import type { Port } from "../state/port.ts";
+import {
+  blocked_by,
+  is_guard_intact,
+  is_settled,
+  read_guard,
+  transfer,
+} from "../transport/keys.ts";
 import type { Outcome } from "../transport/op_lists.ts";
 import { complete_in_port } from "../transport/op_lists.ts";
 import { send_message } from "./message.ts";
-import { transfer } from "./rendezvous.ts";
+import { after_rendezvous_guard } from "./rendezvous.ts";
 
-/** Where a region of the peer's arena is in this process, or 0. */
-export function mapped_address(peer: PeerRef, arena_offset: number, size: number): number {
-  if (arena_offset < 0 || (words[peer + Peer.capabilities] & Can.map) === 0) return 0;
-  return native.link_map(wide(peer + Peer.endpoint), wide(peer + Peer.link), arena_offset, size);
+/** Where a region of the peer's arena is in this process; 0 if it is out of reach, or deregistered. */
+export function mapped_address(
+  peer: PeerRef,
+  region_id: number,
+  arena_offset: number,
+  size: number,
+): number {
+  if (!is_mappable(peer, arena_offset)) return 0;
+  return native.link_map(
+    wide(peer + Peer.endpoint),
+    wide(peer + Peer.link),
+    region_id,
+    arena_offset,
+    size,
+  );
 }
+
+const is_mappable = (peer: PeerRef, arena_offset: number): boolean =>
+  arena_offset >= 0 && (words[peer + Peer.capabilities] & Can.map) !== 0;
 
 export function count_rma(peer: PeerRef, op: OpRef): void {
   if (!has(op, Flag.pending_rma)) words[peer + Peer.pending_rma]++;
@@ -26,8 +47,29 @@ export function count_rma(peer: PeerRef, op: OpRef): void {
 }
 
 /** For an operation whose data has moved without the target knowing. */
-export function after_rma(port: Port, op: OpRef): TaskCode | null {
+function after_rma(port: Port, op: OpRef): TaskCode | null {
   return words[op + Op.word] & Word.signalled ? Task.signal : complete_in_port(port, op);
+}
+
+export function after_transfer(port: Port, op: OpRef, result: number): TaskCode | null {
+  const is_checked = (words[peer_of(op) + Peer.capabilities] & Can.write) !== 0;
+  if (!is_checked && result === Result.ok) return Task.verify;
+  // Where nothing checks keys, a read fails only if the memory is gone.
+  const failure = is_checked ? Failure.backend : Failure.out_of_bounds;
+  return result === Result.ok ? after_rma(port, op) : complete_in_port(port, op, failure);
+}
+
+/** After an RTS the guard is a port's, and else a region's. */
+export function after_guard(port: Port, op: OpRef, result: number): TaskCode | null {
+  if (has(op, Flag.owns_key)) return after_rendezvous_guard(op, result);
+  return is_guard_intact(op, result)
+    ? after_rma(port, op)
+    : complete_in_port(port, op, Failure.out_of_bounds);
+}
+
+export function verify(port: Port, peer: PeerRef, op: OpRef): Outcome {
+  const result = read_guard(port, peer, op);
+  return is_settled(result) ? after_guard(port, op, result) : blocked_by(result);
 }
 
 function rma_in_mapped_memory(op: OpRef, kind: number, remote: number): void {
@@ -40,28 +82,37 @@ export function start_rma(port: Port, peer: PeerRef, op: OpRef): Outcome {
   const word = words[op + Op.word];
   const kind = word & Word.kind;
   if (word & Word.signalled && words[peer + Peer.credit] <= 0) return "no_credit";
+  // Signals that wait for room have spent no credit yet, so no more may join them.
+  if (word & Word.signalled && words[peer + Peer.replies] !== 0) return "transport_full";
   const incarnation = words[op + Op.rmr_incarnation];
   if (incarnation !== words[peer + Peer.incarnation])
     return complete_in_port(port, op, Failure.out_of_bounds);
   count_rma(peer, op);
   const is_free = !has(op, Flag.by_message) && wide(op + Op.size) > 0;
   const mapped = is_free
-    ? mapped_address(peer, wide(op + Op.arena_offset), wide(op + Op.region_size))
+    ? mapped_address(
+        peer,
+        words[op + Op.region],
+        wide(op + Op.arena_offset),
+        wide(op + Op.region_size),
+      )
     : 0;
   if (mapped !== 0) {
     rma_in_mapped_memory(op, kind, mapped + wide(op + Op.offset));
     port.stats.direct++;
     return after_rma(port, op);
   }
-  if (is_free && kind !== Kind.atomic && words[peer + Peer.capabilities] & Can.write) {
+  const ways = kind === Kind.get ? Can.write | Can.read_unchecked : Can.write;
+  if (is_free && words[op + Op.key_size] > 0 && words[peer + Peer.capabilities] & ways) {
     const result = transfer(port, peer, op, kind === Kind.put, wide(op + Op.offset));
-    if (result === Result.again || result === Result.broken) return "transport_full";
-    port.stats.rma++;
-    if (result === Result.pending) return null;
-    return result === Result.ok ? after_rma(port, op) : complete_in_port(port, op, Failure.backend);
+    if (result !== Result.again && result !== Result.broken) port.stats.rma++;
+    return is_settled(result) ? after_transfer(port, op, result) : blocked_by(result);
   }
+  // A put that could not be mapped is most likely stale, and should itself say so.
+  const needs_answer =
+    kind === Kind.get || (is_free && is_mappable(peer, wide(op + Op.arena_offset)));
   words[op + Op.task] = Task.message;
   set_wide(op + Op.transferred, 0);
-  if (kind === Kind.get) words[op + Op.word] |= Word.fin_on_arrival;
+  if (needs_answer) words[op + Op.word] |= Word.fin_on_arrival;
   return send_message(port, peer, op);
 }

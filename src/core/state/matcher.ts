@@ -2,14 +2,22 @@
 // receives. Callers hold the lock of a shared one.
 
 import { invalid, show } from "../base/param.ts";
-import { ANY_SOURCE, ANY_TAG, high_half, low_half, type Tag } from "../base/tags.ts";
+import { ANY_SOURCE, ANY_TAG, high_half, join_halves, low_half, type Tag } from "../base/tags.ts";
 import { blank_record, words } from "../heap/heap.ts";
 import type { OpRef } from "../heap/layout.ts";
 import { EngineRecord, Link, NONE, Op, Shared } from "../heap/layout.ts";
 import { after, append, listed, unlink, unlink_all } from "../heap/list.ts";
 import { break_if_orphaned, is_broken, lock, unlock } from "../heap/lock.ts";
 import { enter_step, Step } from "../heap/steps.ts";
-import { close_table, find, insert, open_table, remove, set_key } from "../heap/table.ts";
+import {
+  all_records,
+  close_table,
+  find,
+  insert,
+  open_table,
+  remove,
+  set_key,
+} from "../heap/table.ts";
 import { compares_rank, compares_tag, keys_match, Policy, Wild } from "./match_keys.ts";
 import { find_by_wildcard, index_message, unindex_message } from "./wildcard_index.ts";
 
@@ -27,6 +35,10 @@ export function lacks_key_fn(): Error {
   return invalid("matching_policy", '"custom" needs a matching engine that has a key_fn');
 }
 
+/** As `key1` of a custom key; 0 and 1 are the signs of integers. */
+const STRING_KEY = 2;
+const FEW_STRING_KEYS = 1024;
+
 /** The count of posts wraps. */
 const is_older = (receive: OpRef, than: OpRef): boolean =>
   ((words[receive + Op.post_order] - words[than + Op.post_order]) | 0) < 0;
@@ -36,6 +48,8 @@ export class Matcher {
   shared: boolean;
   /** Its messages are the library's own, and pass those that flow control holds back. */
   system = false;
+  /** It is the library's, and what waits in it means nothing to the program. */
+  is_internal = false;
   freed = false;
   custom: CustomStore | null = null;
   key_fn: KeyFunction | undefined = undefined;
@@ -47,6 +61,8 @@ export class Matcher {
   is_mapped: boolean;
   private readonly linear: boolean;
   private readonly string_keys = new Map<string, number>();
+  private string_key_limit = FEW_STRING_KEYS;
+  private next_string_key = 0;
 
   constructor(record: number, shared: boolean) {
     this.record = record;
@@ -106,8 +122,8 @@ export class Matcher {
     if (this.key_fn === undefined) throw lacks_key_fn();
     const key = this.key_fn(rank, tag);
     if (typeof key === "string") {
-      if (!this.string_keys.has(key)) this.string_keys.set(key, this.string_keys.size);
-      set_key(record, Policy.custom, 2, this.string_keys.get(key) ?? 0, 0);
+      const id = this.string_keys.get(key) ?? this.add_string_key(key);
+      set_key(record, Policy.custom, STRING_KEY, low_half(id), high_half(id));
     } else if (
       typeof key === "bigint" ? key >> 64n === 0n || key >> 64n === -1n : Number.isSafeInteger(key)
     ) {
@@ -116,6 +132,22 @@ export class Matcher {
     } else {
       throw invalid("key_fn", `it gave ${show(key)}; a key is a string or an integer of 64 bits`);
     }
+  }
+
+  /** Forgets the keys that nothing waits with, whenever their number has doubled. */
+  private add_string_key(key: string): number {
+    if (this.string_keys.size >= this.string_key_limit) {
+      const keyed = [...this.receives(), ...this.unexpected()].filter(
+        (op) => words[op + Link.key0] === Policy.custom && words[op + Link.key1] === STRING_KEY,
+      );
+      const used = new Set(
+        keyed.map((op) => join_halves(words[op + Link.key2], words[op + Link.key3])),
+      );
+      for (const [text, id] of this.string_keys) if (!used.has(id)) this.string_keys.delete(text);
+      this.string_key_limit = 2 * Math.max(keyed.length, FEW_STRING_KEYS);
+    }
+    this.string_keys.set(key, this.next_string_key);
+    return this.next_string_key++;
   }
 
   /** The oldest receive in the table that takes a message with this key, or 0. */
@@ -184,12 +216,12 @@ export class Matcher {
 
   add_receive(receive: OpRef): void {
     enter_step(receive, Step.matching);
+    words[receive + Op.post_order] = words[this.record + EngineRecord.order]++;
     if (this.linear || this.custom !== null) {
       append(this.record + EngineRecord.receives, receive);
       this.custom?.add(receive, true);
       return;
     }
-    words[receive + Op.post_order] = words[this.record + EngineRecord.order]++;
     this.count_receive(receive, 1);
     insert(this.record + EngineRecord.receive_table, receive);
   }
@@ -207,6 +239,7 @@ export class Matcher {
 
   add_unexpected(message: OpRef): void {
     append(this.record + EngineRecord.unexpected, message);
+    words[message + Op.arrival_order] = ++words[this.record + EngineRecord.arrivals];
     if (this.custom !== null) this.custom.add(message, false);
     else if (!this.linear) insert(this.record + EngineRecord.unexpected_table, message);
     if (words[this.record + EngineRecord.indexed] !== 0) index_message(this.record, message);
@@ -226,6 +259,14 @@ export class Matcher {
       is_broken(this.record) &&
       Atomics.exchange(words, this.record + EngineRecord.salvaged, 1) === 0;
     return is_first ? unlink_all(this.record + EngineRecord.unexpected) : [];
+  }
+
+  /** In no order. */
+  receives(): OpRef[] {
+    return [
+      ...listed(this.record + EngineRecord.receives),
+      ...all_records(this.record + EngineRecord.receive_table),
+    ];
   }
 
   unexpected(): OpRef[] {

@@ -117,3 +117,9 @@ export function lent_packet(view: View): Uint8Array | undefined {
   const packet = pools_by_memory.get(view.buffer)?._packet_at(view);
   return packet && lent.has(packet) && view.byteLength <= packet.length ? packet : undefined;
 }
+
+export function take_back(packet: Uint8Array): void {
+  const pool = lent.get(packet);
+  lent.delete(packet);
+  pool?.put(packet);
+}

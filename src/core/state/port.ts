@@ -14,8 +14,8 @@ import type { Matcher } from "./matcher.ts";
 import type { PacketPool } from "./packet_pool.ts";
 
 export const EVENT_CAPACITY = 64;
-/** Room for an offset and the longest key. */
-const KEY_WORDS = 512;
+/** Room for a head and two of the longest keys. */
+const KEY_WORDS = 1024;
 const RECENT = 64;
 
 export interface PortSettings
@@ -48,6 +48,8 @@ export class Port {
   /** Whether this thread has the lock of a shared port. */
   held = false;
   closed = false;
+  /** Whether its network endpoint must stay open after it closes, for threads that have yet to read. */
+  lingers = false;
   /** How many regions this thread has in it. */
   regions = 0;
   /** Whether peers that were refused credit are due another look. */

@@ -258,6 +258,8 @@ export function fail_stranded_request(request: Request, failure: number): void {
   leave_region(op);
   words[op + Op.flags] &= ~Flag.has_payload;
   fail_request_early(request, status_of_op(op, name, buffer, user_context));
+  if (request.packet !== null) request.pool?._give(request.packet);
+  request.packet = null;
   request.live = false;
 }
 

@@ -1,14 +1,15 @@
 // How statuses reach whoever waits for them. Progress handles a batch of events without running
 // any user code, which could re-enter it; callbacks run after the batch.
 
+import { inspect } from "node:util";
 import { Deque } from "../base/deque.ts";
 import { DONE, type Status } from "../base/status.ts";
 import { uncharge_status } from "../heap/op.ts";
 
 export const Mode = {
   direct: 0,
-  /** A blocking call. */
-  blocking: 1,
+  /** A call that blocks or is awaited. Its sends end only when they need no more of this thread. */
+  until_sent: 1,
   /** Keeps messages until they are popped, so they count against `max_unexpected_bytes`. */
   queue: 2,
   user_callback: 3,
@@ -41,7 +42,8 @@ class Calls {
       const status = this.statuses.shift();
       uncharge_status(status);
       try {
-        this.sinks.shift().signal(status);
+        const result: unknown = this.sinks.shift().signal(status);
+        if (result !== undefined && result instanceof Promise) handler_promises.push(result);
       } catch (error) {
         thrown.push(error);
       }
@@ -55,6 +57,32 @@ const library_calls = new Calls();
 
 /** What user code threw inside the library, until a call can pass it on. */
 export const thrown = new Deque<unknown>();
+
+/** Those of async handlers, until a call has looked at them or the event loop can. */
+export const handler_promises: Promise<unknown>[] = [];
+
+/** No promise reaction runs during a call, so the state is read from outside. */
+function rejection_of(promise: Promise<unknown>): { reason: unknown } | undefined {
+  if (process.versions.bun)
+    return Bun.peek.status(promise) === "rejected" ? { reason: Bun.peek(promise) } : undefined;
+  const [, text] = /^Promise \{\s+<rejected> (.*)\s\}$/s.exec(inspect(promise)) ?? [];
+  return text === undefined ? undefined : { reason: new Error(`an async handler threw ${text}`) };
+}
+
+function collect_rejections(): void {
+  for (const promise of handler_promises.splice(0)) {
+    const rejection = rejection_of(promise);
+    if (rejection === undefined) continue;
+    promise.catch(() => {});
+    thrown.push(rejection.reason);
+  }
+}
+
+/** What an async handler throws before its first `await` counts too. */
+export const has_thrown = (): boolean => {
+  if (handler_promises.length > 0) collect_rejections();
+  return thrown.length > 0;
+};
 
 export const deliver = (sink: Sink, status: Status): void => {
   if (sink._mode <= Mode.queue) {

@@ -3,7 +3,7 @@
 import { Word } from "../base/wire.ts";
 import { blank_record, give_record, words } from "../heap/heap.ts";
 import type { OpRef, PeerRef } from "../heap/layout.ts";
-import { CancelToken, Entry, Op } from "../heap/layout.ts";
+import { CancelToken, Entry, Op, Root } from "../heap/layout.ts";
 import { free_op, peer_of } from "../heap/op.ts";
 import { find, insert, remove, set_key } from "../heap/table.ts";
 import type { Port } from "../state/port.ts";
@@ -33,9 +33,10 @@ export function cancel_unmatched(port: Port, peer: PeerRef, reply: number): bool
     return false;
   // Once cancelled, the token belongs to whoever finds the message.
   remove(port.table, token);
-  if (decide(token, CancelToken.cancelled)) return true;
-  insert(port.table, token);
-  return false;
+  const is_cancelled = decide(token, CancelToken.cancelled);
+  if (is_cancelled) Atomics.add(words, Root.cancellations, 1);
+  else insert(port.table, token);
+  return is_cancelled;
 }
 
 export function is_cancelled(message: OpRef): boolean {

@@ -22,12 +22,18 @@ export type Blocked = Exclude<RetryReason, "empty">;
  */
 export type Outcome = Blocked | TaskCode | null;
 
+/** Ends the registration that was made for an operation alone. */
+export function end_registration(op: OpRef): void {
+  const registration = wide(op + Op.registration);
+  if (registration !== 0) native.region_deregister(wide(peer_of(op) + Peer.endpoint), registration);
+  set_wide(op + Op.registration, 0);
+}
+
 /** Ends an operation that is in no list, under its port's lock. No task follows. */
 export function complete_in_port(port: Port, op: OpRef, failure: number = Failure.none): null {
   const peer = peer_of(op);
   if (failure !== Failure.none) words[op + Op.failure] = failure;
-  const registration = wide(op + Op.registration);
-  if (registration !== 0) native.region_deregister(wide(peer + Peer.endpoint), registration);
+  end_registration(op);
   if (has(op, Flag.pending_rma)) words[peer + Peer.pending_rma]--;
   if (has(op, Flag.has_reply_id)) remove(port.table, op);
   words[op + Op.flags] &= ~Flag.has_reply_id;

@@ -74,6 +74,7 @@ await each_case({
       for (let count = 0; count < 3; count++) lci.post_am(0, new Uint8Array(2 * LIMIT), gathered);
     } else if (me === 0) {
       assert.equal(lci.sync_wait(gathering).length, 3);
+      lci.post_recv(1, null, 99);
     }
   },
 
