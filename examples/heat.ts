@@ -79,45 +79,46 @@ const receive_from = (worker: number, cells: Float64Array, tag: number) =>
 
 const block = new Block(rows_of(me), columns_of(me));
 const { rows, columns, stride } = block;
+const CELL = Float64Array.BYTES_PER_ELEMENT;
+const row = { count: 1, size: columns * CELL, stride: 0 };
+const column = { count: rows, size: CELL, stride: stride * CELL };
 // Up, down, left and right: the first cell of the edge, and the way from there to the halo.
 const sides = [
-  { exists: me >= across, peer: me - across, first: stride + 1, outward: -stride },
-  { exists: me + across < workers, peer: me + across, first: rows * stride + 1, outward: stride },
-  { exists: me % across > 0, peer: me - 1, first: stride + 1, outward: -1 },
-  { exists: (me + 1) % across > 0, peer: me + 1, first: stride + columns, outward: 1 },
-]
-  .map((side, direction) => ({ ...side, direction }))
-  .filter(({ exists }) => exists);
+  { exists: me >= across, peer: me - across, shape: row, first: stride + 1, outward: -stride },
+  {
+    exists: me + across < workers,
+    peer: me + across,
+    shape: row,
+    first: rows * stride + 1,
+    outward: stride,
+  },
+  { exists: me % across > 0, peer: me - 1, shape: column, first: stride + 1, outward: -1 },
+  {
+    exists: (me + 1) % across > 0,
+    peer: me + 1,
+    shape: column,
+    first: stride + columns,
+    outward: 1,
+  },
+];
 
-// One synchronizer waits for all sends and receives of a step. Their builders are made once.
-const traded = lci.alloc_sync_x().threshold(Math.max(2 * sides.length, 1))();
-const borders = sides.map(({ peer, first, outward, direction }) => {
-  const [length, along] = direction < 2 ? [columns, 1] : [rows, stride];
-  const [edge, halo] = [new Float64Array(length), new Float64Array(length)];
-  const send = send_to(peer, edge, direction).comp(traded).allow_done(false).allow_retry(false);
-  const receive = receive_from(peer, halo, direction ^ 1)
-    .comp(traded)
-    .allow_done(false);
-  return {
-    post() {
-      for (let k = 0; k < length; k++) edge[k] = block.now[first + k * along];
-      receive();
-      send();
-    },
-    fill_halo() {
-      for (let k = 0; k < length; k++) block.now[first + outward + k * along] = halo[k];
-    },
-  };
+// One synchronizer waits for all posts of a step. Past the rim the peer is NULL_RANK, so no side is special.
+const traded = lci.alloc_sync_x().threshold(2 * sides.length)();
+const posts = sides.flatMap(({ exists, peer, shape, first, outward }, direction) => {
+  const send = send_to(peer, block.now, direction)
+    .offset(first * CELL)
+    .allow_retry(false);
+  const receive = receive_from(peer, block.now, direction ^ 1).offset((first + outward) * CELL);
+  if (!exists) for (const post of [send, receive]) post.rank(lci.NULL_RANK).remote_thread(0);
+  return [receive, send].map((post) => post.strided(shape).comp(traded).allow_done(false));
 });
 
 for (let step = 0; step < steps; step++) {
-  for (const border of borders) border.post();
+  for (const post of posts) post.buffer(block.now)();
   block.relax(2, rows - 1, 2, columns - 1);
-  for (const status of borders.length > 0 ? lci.sync_wait(traded) : [])
-    if (status.is_error()) throw status.error;
-  for (const border of borders) border.fill_halo();
-  for (const row of [1, rows]) block.relax(row, row, 1, columns);
-  for (const column of [1, columns]) block.relax(2, rows - 1, column, column);
+  for (const status of lci.sync_wait(traded)) if (status.is_error()) throw status.error;
+  for (const edge of [1, rows]) block.relax(edge, edge, 1, columns);
+  for (const edge of [1, columns]) block.relax(2, rows - 1, edge, edge);
   block.swap();
 }
 

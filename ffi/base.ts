@@ -15,6 +15,8 @@ const SYMBOLS = {
   copy: signature("void", "f64", "f64", "f64"),
   allocate: signature("f64", "f64", "f64"),
   free: signature("void", "f64"),
+  copy_strided: signature("void", "bytes", "f64", "f64", "bytes", "f64", "f64", "f64", "f64"),
+  accumulate: signature("void", "f64", "i32", "f64", "f64"),
   atomic: signature("void", "f64", "i32", "f64"),
   reduce: signature("void", "i32", "i32", "bytes", "f64", "bytes", "f64", "bytes", "f64", "f64"),
 

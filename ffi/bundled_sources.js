@@ -2,6 +2,8 @@
 import backend_h from "../c/backend.h" with { type: "text" };
 import base_addon_c from "../c/base/addon.c" with { type: "text" };
 import base_arena_c from "../c/base/arena.c" with { type: "text" };
+import base_arena_h from "../c/base/arena.h" with { type: "text" };
+import base_atomic_c from "../c/base/atomic.c" with { type: "text" };
 import base_base_h from "../c/base/base.h" with { type: "text" };
 import base_bytes_c from "../c/base/bytes.c" with { type: "text" };
 import base_directory_client_c from "../c/base/directory_client.c" with { type: "text" };
@@ -37,6 +39,8 @@ export const sources = {
   "c/backend.h": backend_h,
   "c/base/addon.c": base_addon_c,
   "c/base/arena.c": base_arena_c,
+  "c/base/arena.h": base_arena_h,
+  "c/base/atomic.c": base_atomic_c,
   "c/base/base.h": base_base_h,
   "c/base/bytes.c": base_bytes_c,
   "c/base/directory_client.c": base_directory_client_c,

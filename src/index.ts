@@ -10,9 +10,15 @@ export type { LciBuffer } from "./core/base/buffers.ts";
 export type { Builder } from "./core/base/operation.ts";
 export type { Stats } from "./core/base/stats.ts";
 export type { RetryReason, Status } from "./core/base/status.ts";
-export { ANY_SOURCE, ANY_TAG, type Tag } from "./core/base/tags.ts";
-export type { AtomicOp, Protocol } from "./core/post/params.ts";
-export { COMP_NULL, Comp, type CompAttributes, type Handler } from "./core/resources/comp.ts";
+export { ANY_SOURCE, ANY_TAG, NULL_RANK, type Tag } from "./core/base/tags.ts";
+export type { AtomicOp, Protocol, Strided } from "./core/post/params.ts";
+export {
+  COMP_NULL,
+  COMP_NULL_RETRY,
+  Comp,
+  type CompAttributes,
+  type Handler,
+} from "./core/resources/comp.ts";
 export type { Counter } from "./core/resources/counter.ts";
 export type { MatchEntry } from "./core/resources/custom_matching.ts";
 export type { Device, DeviceAttributes } from "./core/resources/device.ts";

@@ -24,7 +24,10 @@ void lci_copy_between(char *to, double to_offset, const char *from, double offse
 void lci_copy(double to, double from, double size);
 double lci_allocate(double from, double size);
 void lci_free(double block);
+void lci_copy_strided(char *to, double to_offset, double to_stride, const char *from,
+                      double from_offset, double from_stride, double size, double count);
 void lci_atomic(double address, int code, double operands);
+void lci_accumulate(double address, int code, double operands, double size);
 void lci_reduce(int type, int op, char *target, double target_offset, char *left,
                 double left_offset, char *right, double right_offset, double size);
 int lci_endpoint_pending(double endpoint);

@@ -1,4 +1,4 @@
-// Copies and atomic operations on memory that TypeScript knows only by address.
+// Copies, and blocks of memory that TypeScript knows only by address.
 #include "base.h"
 #include <stdlib.h>
 #include <string.h>
@@ -32,31 +32,23 @@ LCI_EXPORT double lci_allocate(double from, double size) {
 
 LCI_EXPORT void lci_free(double block) { free(lci_pointer(block)); }
 
-enum { ADD, AND, OR, XOR, SWAP, COMPARE_SWAP, OPERATION = 7, NARROW = 8 };
+#define COPY_EACH(bytes)                                                                           \
+  for (; left > 0; left--, to += to_step, from += from_step)                                       \
+  memcpy(to, from, bytes)
 
-#define APPLY(type)                                                                                \
-  type *cell = lci_pointer(address), operand = values[0], old = values[1];                         \
-  switch (code & OPERATION) {                                                                      \
-  case ADD:                                                                                        \
-    return __atomic_fetch_add(cell, operand, __ATOMIC_SEQ_CST);                                    \
-  case AND:                                                                                        \
-    return __atomic_fetch_and(cell, operand, __ATOMIC_SEQ_CST);                                    \
-  case OR:                                                                                         \
-    return __atomic_fetch_or(cell, operand, __ATOMIC_SEQ_CST);                                     \
-  case XOR:                                                                                        \
-    return __atomic_fetch_xor(cell, operand, __ATOMIC_SEQ_CST);                                    \
-  case SWAP:                                                                                       \
-    return __atomic_exchange_n(cell, operand, __ATOMIC_SEQ_CST);                                   \
-  default:                                                                                         \
-    __atomic_compare_exchange_n(cell, &old, operand, 0, __ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST);       \
-    return old;                                                                                    \
-  }
-
-static uint64_t apply_32(double address, int code, const uint64_t *values) { APPLY(uint32_t) }
-static uint64_t apply_64(double address, int code, const uint64_t *values){APPLY(uint64_t)}
-
-// `operands` holds the operand and the value to compare with. The old value replaces the operand.
-LCI_EXPORT void lci_atomic(double address, int code, double operands) {
-  uint64_t *values = lci_pointer(operands);
-  values[0] = (code & NARROW ? apply_32 : apply_64)(address, code, values);
+// `count` blocks of `size` bytes. For the usual sizes the compiler makes a copy one load and store.
+LCI_EXPORT void lci_copy_strided(char *to, double to_offset, double to_stride, const char *from,
+                                 double from_offset, double from_stride, double size,
+                                 double count) {
+  int64_t left = count, bytes = size, to_step = to_stride, from_step = from_stride;
+  to += (int64_t)to_offset;
+  from += (int64_t)from_offset;
+  if (bytes == 4)
+    COPY_EACH(4);
+  else if (bytes == 8)
+    COPY_EACH(8);
+  else if (bytes == 16)
+    COPY_EACH(16);
+  else
+    COPY_EACH(bytes);
 }

@@ -43,6 +43,9 @@ static int32_t int_of(void *env, void *value) {
   X(copy, VOID_RESULT, 3, F64(0), F64(1), F64(2))                                                  \
   X(allocate, F64_RESULT, 2, F64(0), F64(1))                                                       \
   X(free, VOID_RESULT, 1, F64(0))                                                                  \
+  X(copy_strided, VOID_RESULT, 8, BYTES(0), F64(1), F64(2), BYTES(3), F64(4), F64(5), F64(6),      \
+    F64(7))                                                                                        \
+  X(accumulate, VOID_RESULT, 4, F64(0), I32(1), F64(2), F64(3))                                    \
   X(atomic, VOID_RESULT, 3, F64(0), I32(1), F64(2))                                                \
   X(reduce, VOID_RESULT, 9, I32(0), I32(1), BYTES(2), F64(3), BYTES(4), F64(5), BYTES(6), F64(7),  \
     F64(8))                                                                                        \

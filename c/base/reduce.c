@@ -10,7 +10,7 @@
 #endif
 
 enum { I8, U8, I16, U16, I32, U32, I64, U64, F32, F64 };
-enum { SUM, PROD, MIN, MAX, LAND, LOR, BAND, BOR, BXOR };
+enum { SUM, PROD, MIN, MAX, LAND, LOR, BAND, BOR, BXOR, LXOR };
 
 // The target is one of the operands, or apart from both.
 #define EACH(type, formula)                                                                        \
@@ -38,6 +38,8 @@ enum { SUM, PROD, MIN, MAX, LAND, LOR, BAND, BOR, BXOR };
       EACH(uint##bits##_t, (a != 0) & (b != 0));                                                   \
     case LOR:                                                                                      \
       EACH(uint##bits##_t, (a | b) != 0);                                                          \
+    case LXOR:                                                                                     \
+      EACH(uint##bits##_t, (a != 0) ^ (b != 0));                                                   \
     case BAND:                                                                                     \
       EACH(uint##bits##_t, (a & b));                                                               \
     case BOR:                                                                                      \
@@ -71,6 +73,8 @@ enum { SUM, PROD, MIN, MAX, LAND, LOR, BAND, BOR, BXOR };
       EACH(type, a > b || a != a || (a == b && __builtin_signbit(b)) ? a : b);                     \
     case LAND:                                                                                     \
       EACH(type, a != 0 && b != 0);                                                                \
+    case LXOR:                                                                                     \
+      EACH(type, (a != 0) != (b != 0));                                                            \
     default:                                                                                       \
       EACH(type, a != 0 || b != 0);                                                                \
     }                                                                                              \

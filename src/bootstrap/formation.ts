@@ -166,7 +166,17 @@ export class Formation {
       return;
     }
     this.phase = "formed";
-    const common = { kind: "welcome", rank_n, job: this.job, one_host, one_network } as const;
+    const lowest = (_: unknown, rank: number) =>
+      [...(this.reached.get(rank) ?? [])].reduce((a, b) => Math.min(a, b), rank);
+    const hosts = one_host ? [] : Array.from({ length: rank_n }, lowest);
+    const common = {
+      kind: "welcome",
+      rank_n,
+      job: this.job,
+      one_host,
+      one_network,
+      hosts,
+    } as const;
     for (const { hello, send } of this.participants) {
       const neighbours = one_host ? [] : [...(this.reached.get(hello.rank) ?? [])];
       send({ ...common, rank: hello.rank, neighbours });

@@ -76,7 +76,12 @@ function open_membership(identity: Identity, thread: number, backend: string): M
       if (other !== rank) directory.apply({ kind: "exit", rank: other, failed: true, cause });
   }
 
-  const { one_host = true, one_network = true, neighbours = [] } = client?.welcome ?? {};
+  const {
+    one_host = true,
+    one_network = true,
+    neighbours = [],
+    hosts = [],
+  } = client?.welcome ?? {};
   return {
     ...me,
     rank_n,
@@ -89,6 +94,7 @@ function open_membership(identity: Identity, thread: number, backend: string): M
     exit_record: { fd: journal.fd, text: line_of({ kind: "leave", ...me, clean: false }) },
     directory_loss: () => directory_loss,
     shares_memory_with: (other) => one_host || neighbours.includes(other),
+    host_of: (other) => hosts[other] ?? 0,
     publish: (uid, address) => append({ kind: "publish", ...me, uid, address }),
     withdraw: (uid) => append({ kind: "withdraw", ...me, uid }),
     lookup(of_rank, of_thread, uid) {

@@ -49,6 +49,8 @@ export interface Membership {
    */
   directory_loss(): string;
   shares_memory_with(rank: number): boolean;
+  /** The lowest rank of a rank's host. All ranks get the same answer. */
+  host_of(rank: number): number;
   publish(uid: number, address: string): void;
   withdraw(uid: number): void;
   /**

@@ -119,6 +119,8 @@ const TO_RANK = {
     one_network: flag,
     /** Those that share memory with this rank. Empty if `one_host`. */
     neighbours: list(rank),
+    /** For each rank, the lowest that shares memory with it. Empty if `one_host`. */
+    hosts: list(rank),
   },
   /** Answers `join`. Notices before it were for an earlier thread of that index. */
   joined: { token: word, mismatch: sentence },

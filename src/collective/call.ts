@@ -13,8 +13,10 @@ export interface Call {
   readonly send_bytes: number;
   readonly recv_bytes: number;
   readonly overlap: number;
-  /** The bytes of an element. */
+  /** The bytes of an element, or of a record; and of the latter alone, else 0. */
   readonly unit: number;
+  readonly item_size: number;
+  readonly exclusive: boolean;
   /** These three are -1 where the collective has none. */
   readonly root: number;
   readonly type: number;
@@ -22,6 +24,11 @@ export interface Call {
   /** Elements by rank. Only an alltoall has the second. */
   readonly counts: ArrayLike<number> | undefined;
   readonly recv_counts: ArrayLike<number> | undefined;
+  /** Only the root of a gather or scatter has the `counts`. */
+  readonly has_root_counts: boolean;
+  /** Where the blocks begin, in elements. Only an alltoall has the second. */
+  readonly displacements: ArrayLike<number> | undefined;
+  readonly recv_displacements: ArrayLike<number> | undefined;
 }
 
 /** Checks the sizes, chooses an algorithm and adds its steps. */
@@ -34,7 +41,11 @@ export interface Prepared {
   readonly signature: Int32Array;
 }
 
-/** For calls without counts. */
+export const has_lists = (call: Call): boolean =>
+  call.has_root_counts ||
+  (call.counts ?? call.recv_counts ?? call.displacements ?? call.recv_displacements) !== undefined;
+
+/** For calls without lists. */
 export function is_alike(a: Call, b: Call): boolean {
   return (
     a.name === b.name &&
@@ -43,6 +54,8 @@ export function is_alike(a: Call, b: Call): boolean {
     a.algorithm === b.algorithm &&
     a.overlap === b.overlap &&
     a.unit === b.unit &&
+    a.item_size === b.item_size &&
+    a.exclusive === b.exclusive &&
     a.root === b.root &&
     a.type === b.type &&
     a.op === b.op

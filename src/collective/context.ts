@@ -1,4 +1,4 @@
-// What the collectives of a thread share, and the periodic that ends those which cannot finish.
+// What the collectives of a thread share, and the periodic check that ends those which cannot finish.
 
 import { native, pin } from "../../ffi/base.ts";
 import { LciError, type LciErrorCode } from "../../ffi/errors.ts";
@@ -11,10 +11,11 @@ import { current_job } from "../core/heap/thread.ts";
 import { periodic_callbacks } from "../core/progress/progress.ts";
 import { refuse, sender_waits } from "../core/receive/tag_match.ts";
 import { library_engine } from "../core/resources/library_engines.ts";
-import { Group } from "./group.ts";
+import type { Member } from "./group.ts";
+import { Group, members_of } from "./group.ts";
 import type { Run } from "./run.ts";
 
-/** A rank that gives a collective up sends the others a abort, and they fail with the same code. */
+/** A rank that gives a collective up sends the others an abort, and they fail with the same code. */
 const CAUSES: [LciErrorCode, string][] = [
   ["LCI_CANCELLED", "gave up, as it was cancelled or met an error; all ranks can call it again"],
   ["LCI_TIMEOUT", "gave up, as its time ran out; all ranks can call it again"],
@@ -39,8 +40,17 @@ function abort_error(name: string, [, cause, rank]: Float64Array): LciError {
   return new LciError(code, `that rank ${text}`, { operation: name, rank });
 }
 
+/** Tags have 53 bits. Receives match by rank, so a team of workers puts the sender's thread above those. */
+const TAG_BITS = 53;
+
+export const tag_from_thread = (tag: number, thread: number): Tag =>
+  BigInt(tag) | (BigInt(thread) << BigInt(TAG_BITS));
+
 function tag_of(message: OpRef): Tag {
-  return join_halves(words[message + Op.tag_low], words[message + Op.tag_high]);
+  return join_halves(
+    words[message + Op.tag_low],
+    words[message + Op.tag_high] & (2 ** (TAG_BITS - 32) - 1),
+  );
 }
 
 export class Context {
@@ -65,7 +75,7 @@ export class Context {
     const { rank, rank_n, thread } = current_job(operation);
     this.rank = rank;
     this.thread = thread;
-    this.everyone = new Group([...Array(rank_n).keys()], rank, 0);
+    this.everyone = new Group(members_of([...Array(rank_n).keys()]), 0);
     // Data moves only once its receiver is in the collective, so it needs no flow control, and
     // need not wait behind messages that the user will receive afterwards.
     this.engine._matcher.system = true;
@@ -75,8 +85,8 @@ export class Context {
   }
 
   /** One group for each first tag, however often it is asked for. */
-  named(ranks: readonly number[], tag: number, origin = tag): Group {
-    const group = this.#named.get(tag) ?? new Group(ranks, this.rank, tag, origin);
+  named(members: readonly Member[], tag: number, origin = tag): Group {
+    const group = this.#named.get(tag) ?? new Group(members, tag, origin);
     this.#named.set(tag, group);
     return group;
   }

@@ -1,4 +1,4 @@
-export type { NumericArray, ReduceOp } from "./elements.ts";
+export type { BlockOp, NumericArray, ReduceOp } from "./elements.ts";
 export * from "./operations.ts";
 export type { Counts } from "./params.ts";
 export type { Team, TeamAttributes } from "./team.ts";

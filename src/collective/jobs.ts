@@ -3,11 +3,12 @@ import { type View, view_of } from "../core/base/buffers.ts";
 import { invalid } from "../core/base/param.ts";
 import type { Prepared } from "./call.ts";
 import { Overlap, type Planner } from "./call.ts";
-import { is_defined_on, OPS, op_number, TYPES, type_number } from "./elements.ts";
+import { is_defined_on, is_on_pairs, OPS, op_number, TYPES, type_number } from "./elements.ts";
 import type { Group } from "./group.ts";
 import type { CollectiveArgs } from "./params.ts";
 import type { Name } from "./signature.ts";
-import { type Job, NOTHING } from "./workspace.ts";
+import type { Job } from "./workspace.ts";
+import { NOTHING } from "./workspace.ts";
 
 /** Loops repeat a call on arrays of one type and size, and examining one costs as much as a message. */
 interface Repeated extends Pick<Data, "root" | "op" | "algorithm"> {
@@ -31,9 +32,7 @@ export function kind_of(name: Name, planner: Planner, params: object = {}): Kind
 }
 
 /** The arguments that describe the data. */
-export type Data = Pick<CollectiveArgs, "root" | "op" | "algorithm"> &
-  Partial<Pick<CollectiveArgs, "send" | "recv" | "buffer" | "counts">> &
-  Partial<Pick<CollectiveArgs, "send_counts" | "recv_counts">>;
+export type Data = Pick<CollectiveArgs, "root" | "op" | "algorithm"> & Partial<CollectiveArgs>;
 
 /** For the collectives that the library fills in itself. */
 export const PLAIN: Data = { root: 0, op: "sum", algorithm: "auto" };
@@ -57,6 +56,19 @@ function check_elements(kind: Kind, send: View, recv: View, type: number, op: nu
     throw invalid(kind.name, `"${OPS[op]}" works on integers, and not on a ${TYPES[type]}`);
 }
 
+function unit_of({ name }: Kind, view: View, op: number, item_size: number | undefined): number {
+  const least = view.BYTES_PER_ELEMENT * (is_on_pairs(op) ? 2 : 1);
+  const unit = item_size ?? least;
+  if (unit % least !== 0)
+    throw invalid(name, `item_size is ${unit}; it must be a multiple of ${least}`);
+  if (view.byteLength % unit !== 0)
+    throw invalid(
+      name,
+      `send has ${view.byteLength} bytes, which are not whole ${item_size ? "items" : "pairs"} of ${unit}`,
+    );
+  return unit;
+}
+
 /** An empty typed array keeps its type. */
 function typed_view(name: string, buffer: Data["send"]): View {
   if (buffer === undefined || buffer === null) return NOTHING;
@@ -72,7 +84,13 @@ function prepare(
   recv: View,
   overlap: number,
 ): Prepared {
-  const counts = data.counts ?? data.send_counts;
+  if (data.counts !== undefined && data.root_counts !== undefined)
+    throw invalid(kind.name, "give counts or root_counts, and not both");
+  const has_root_counts = data.root_counts !== undefined;
+  const counts =
+    (has_root_counts && group.me === data.root
+      ? data.root_counts
+      : (data.counts ?? data.send_counts)) ?? undefined;
   const typed = send === NOTHING ? recv : send;
   const op = kind.reduces ? op_number(data.op) : -1;
   if (kind.reduces || counts) check_elements(kind, send, recv, type_number(typed), op);
@@ -83,24 +101,36 @@ function prepare(
     send_bytes: bytes_in(send),
     recv_bytes: bytes_in(recv),
     overlap,
-    unit: typed.BYTES_PER_ELEMENT,
+    unit: unit_of(kind, typed, op, data.item_size),
+    item_size: data.item_size ?? 0,
+    exclusive: data.exclusive === true,
     root: kind.has_root ? data.root : -1,
     type: kind.reduces ? type_number(send) : -1,
     op,
     counts,
     recv_counts: data.recv_counts,
+    has_root_counts,
+    displacements: data.displacements ?? data.send_displacements,
+    recv_displacements: data.recv_displacements,
   });
   const { root, algorithm } = data;
   const [send_type, recv_type] = [send.constructor, recv.constructor];
-  kind.last = has_counts(data)
+  kind.last = is_unusual(data)
     ? null
     : { group, root, op: data.op, algorithm, send_type, recv_type, prepared };
   return prepared;
 }
 
-const has_counts = (data: Data): boolean =>
-  (data.counts ?? data.send_counts ?? data.recv_counts) !== undefined;
-
+const is_unusual = (data: Data): boolean =>
+  (data.counts ??
+    data.send_counts ??
+    data.recv_counts ??
+    data.displacements ??
+    data.send_displacements ??
+    data.recv_displacements ??
+    data.item_size) !== undefined ||
+  data.root_counts !== undefined ||
+  data.exclusive === true;
 export function job_of(kind: Kind, group: Group, data: Data): Job {
   const { name, last } = kind;
   const send = typed_view(name, data.send);
@@ -117,7 +147,7 @@ export function job_of(kind: Kind, group: Group, data: Data): Job {
     last.prepared.call.send_bytes === bytes_in(send) &&
     last.prepared.call.recv_bytes === bytes_in(recv) &&
     last.prepared.call.overlap === overlap &&
-    !has_counts(data);
+    !is_unusual(data);
   const prepared = is_repeat ? last.prepared : prepare(kind, group, data, send, recv, overlap);
   return { prepared, send, recv, op: data.op };
 }

@@ -38,6 +38,8 @@ export function enter(name: string, args: Waiting, root: number): Run {
   const device =
     args.device ?? default_resource(name, "device", runtime_for(name, args.runtime)._device);
   usable(name, "device", device);
+  if (group.is_of_workers && !device._port.owned)
+    throw invalid(name, "in a team of workers, each uses a device that it has allocated itself");
   if (root >= group.ranks.length)
     throw invalid(
       name,

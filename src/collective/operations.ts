@@ -10,7 +10,7 @@ import {
 } from "../core/base/operation.ts";
 import { type Param, param } from "../core/base/param.ts";
 import type { Status } from "../core/base/status.ts";
-import type { NumericArray, ReduceOp } from "./elements.ts";
+import type { BlockOp, NumericArray, ReduceOp } from "./elements.ts";
 import { kind_of } from "./jobs.ts";
 import { call_collective, promise_collective } from "./launch.ts";
 import {
@@ -20,10 +20,13 @@ import {
   BUFFERS,
   COUNTS,
   type CollectiveArgs,
+  DISPLACEMENTS,
+  EXCLUSIVE,
   or_null,
   PAIR_COUNTS,
   POSTING,
   ROOT,
+  ROOT_COUNTS,
   SHAPE,
 } from "./params.ts";
 import { PLANNERS } from "./planners.ts";
@@ -42,21 +45,29 @@ function collective<P extends Params, const Order extends readonly (keyof P & st
   });
 }
 
-/** The arguments of a reduction, once the type of its arrays is known. */
-type Typed<P extends Params, A extends NumericArray> = {
-  [N in keyof P]: N extends "op"
-    ? Param<[op?: ReduceOp<A[number]>]>
-    : N extends "send"
-      ? Param<[send: A]>
-      : P[N];
+/** The arguments of a reduction, once the type of its arrays and the kind of its function are known. */
+type Typed<P extends Params, A extends NumericArray, Op> = {
+  [N in keyof P]: N extends "op" ? Param<[op?: Op]> : N extends "send" ? Param<[send: A]> : P[N];
 };
+
+/** After `item_size`, a function as `op` combines blocks. */
+type Reduction<P extends Params, A extends NumericArray, Op> = {
+  item_size(
+    bytes: number,
+  ): Builder<Typed<P, A, (ReduceOp<A[number]> & string) | BlockOp<A>>, Status>;
+} & Builder<Typed<P, A, Op>, Status>;
 
 /** Gives a reduction and its builder the types that let a function as `op` know its elements. */
 function typed<P extends Params, Order>(operation: Operation<P, Order, Status, Status>) {
-  type Plain = <A extends NumericArray>(...args: Positional<Typed<P, A>, Order>) => Status;
-  type Twin = <A extends NumericArray>(
-    ...args: Positional<Typed<P, A>, Order>
-  ) => Builder<Typed<P, A>, Status>;
+  type Plain = <A extends NumericArray>(
+    ...args: Positional<Typed<P, A, ReduceOp<A[number]>>, Order>
+  ) => Status;
+  type Twin = (<A extends NumericArray>(
+    ...args: Positional<Typed<P, A, ReduceOp<A[number]>>, Order>
+  ) => Reduction<P, A, ReduceOp<A[number]>>) &
+    (<A extends NumericArray>(
+      ...args: Positional<Typed<P, A, BlockOp<A>>, Order>
+    ) => Reduction<P, A, BlockOp<A>>);
   return { plain: operation as unknown as Plain, twin: builder_of(operation) as unknown as Twin };
 }
 
@@ -78,7 +89,7 @@ export const broadcast = collective(
     buffer: param.required<[buffer: LciBuffer]>(buffer_check),
     ...ROOT,
     ...POSTING,
-    /** A tree, or a chain that passes segments on. */
+    /** `"binomial"` is a tree, and `"pipeline"` a chain that passes segments on. */
     algorithm: algorithm_param("binomial", "pipeline"),
   },
   ["buffer", "root"],
@@ -87,8 +98,10 @@ export const broadcast = collective(
 const ROOTED = {
   ...ROOT,
   ...COUNTS,
+  ...ROOT_COUNTS,
+  ...DISPLACEMENTS,
   ...POSTING,
-  /** Straight between the root and each rank, or through a tree. */
+  /** `"linear"` goes straight between the root and each rank, and `"binomial"` through a tree. */
   algorithm: algorithm_param("linear", "binomial"),
 };
 /** Collects each rank's `send` in the root's `recv`, in rank order. */
@@ -119,8 +132,9 @@ export const allgather = collective(
   {
     ...BUFFERS,
     ...COUNTS,
+    ...DISPLACEMENTS,
     ...POSTING,
-    /** Few rounds, or no extra copy. */
+    /** `"bruck"` takes few rounds, and `"ring"` no extra copy. */
     algorithm: algorithm_param("bruck", "ring"),
   },
   ["send", "recv"],
@@ -132,7 +146,7 @@ export const alltoall = collective(
     ...BUFFERS,
     ...PAIR_COUNTS,
     ...POSTING,
-    /** Few rounds, or each block straight to its rank. */
+    /** `"bruck"` takes few rounds, and `"pairwise"` sends each block straight to its rank. */
     algorithm: algorithm_param("bruck", "pairwise"),
   },
   ["send", "recv"],
@@ -146,9 +160,10 @@ const reducing = typed(
       /** Where the result goes. Only the root needs it. */
       recv: param.required<[recv: NumericArray | null]>(or_null(array_check)),
       op: ARRAYS.op,
+      item_size: ARRAYS.item_size,
       ...ROOT,
       ...POSTING,
-      /** For small, medium and large arrays. */
+      /** `"bruck"` suits small arrays, `"binomial"` medium ones and `"reduce_scatter_gather"` large ones. */
       algorithm: algorithm_param("bruck", "binomial", "reduce_scatter_gather"),
     },
     ["send", "recv", "op", "root"],
@@ -160,7 +175,7 @@ const allreducing = typed(
     {
       ...ARRAYS,
       ...POSTING,
-      /** From those for the smallest arrays to those for the largest. */
+      /** From small arrays to large: `"bruck"`, `"recursive_doubling"`, `"reduce_scatter_allgather"`, `"ring"`. */
       algorithm: algorithm_param("bruck", "recursive_doubling", "reduce_scatter_allgather", "ring"),
     },
     ["send", "recv", "op"],
@@ -173,7 +188,7 @@ const scattering = typed(
       ...ARRAYS,
       ...COUNTS,
       ...POSTING,
-      /** The first is for small arrays. */
+      /** `"bruck"` suits small arrays, and `"pairwise"` the rest. */
       algorithm: algorithm_param("bruck", "pairwise", "ring"),
     },
     ["send", "recv", "op"],
@@ -184,8 +199,9 @@ const scanning = typed(
     "scan",
     {
       ...ARRAYS,
+      ...EXCLUSIVE,
       ...POSTING,
-      /** Few rounds, or a chain that passes segments on. */
+      /** `"recursive_doubling"` takes few rounds, and `"pipeline"` is a chain that passes segments on. */
       algorithm: algorithm_param("recursive_doubling", "pipeline"),
     },
     ["send", "recv", "op"],

@@ -64,6 +64,20 @@ export const ARRAYS = {
     },
     "sum",
   ),
+  /** The bytes of a record. Records are never split, counts count them, and a function as `op` combines whole blocks. */
+  item_size: param.optional<[item_size?: number]>(check.integer(1, 2 ** 29)),
+};
+export const EXCLUSIVE = {
+  /** Leaves each rank's own `send` out. The first rank's `recv` then stays as it is. */
+  exclusive: param.defaulted<[exclusive?: boolean]>(check.boolean, false),
+};
+export const ROOT_COUNTS = {
+  /** Counts that only the root knows. Every rank sets this; the others to `null`. */
+  root_counts: param.optional<[root_counts?: Counts | null]>(or_null(list_check)),
+};
+export const DISPLACEMENTS = {
+  /** Where each rank's block begins in the buffer that has them all, in elements. */
+  displacements: param.optional<[displacements?: Counts]>(list_check),
 };
 export const COUNTS = {
   /** The elements of each rank's block, if they differ. Every rank gives the same counts. */
@@ -74,6 +88,10 @@ export const PAIR_COUNTS = {
   send_counts: param.optional<[send_counts?: Counts]>(list_check),
   /** How many elements come from each rank. */
   recv_counts: param.optional<[recv_counts?: Counts]>(list_check),
+  /** Where each block of `send` begins, in elements. It needs the counts. */
+  send_displacements: param.optional<[send_displacements?: Counts]>(list_check),
+  /** Where each block of `recv` begins, likewise. */
+  recv_displacements: param.optional<[recv_displacements?: Counts]>(list_check),
 };
 
 /** One record for the arguments of all, so that the code that reads them sees one shape. */
@@ -82,7 +100,11 @@ export const SHAPE = {
   ...ROOT,
   ...COUNTS,
   ...PAIR_COUNTS,
+  ...ROOT_COUNTS,
+  ...DISPLACEMENTS,
+  ...EXCLUSIVE,
   op: ARRAYS.op,
+  item_size: ARRAYS.item_size,
   send: param.optional<[send?: LciBuffer | null]>(check.anything),
   recv: param.optional<[recv?: LciBuffer | null]>(check.anything),
   buffer: param.optional<[buffer?: LciBuffer]>(check.anything),

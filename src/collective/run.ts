@@ -18,7 +18,7 @@ import { causes } from "../core/state/op_status.ts";
 import { pending_request } from "../core/state/request.ts";
 import { Callback, deliver, Mode, type Sink } from "../core/state/sink.ts";
 import type { Prepared } from "./call.ts";
-import { ABORT_TAG, abort_message, type Context } from "./context.ts";
+import { ABORT_TAG, abort_message, type Context, tag_from_thread } from "./context.ts";
 import { type Group, is_lost } from "./group.ts";
 import { Act, Space, type Step } from "./plan.ts";
 import { describe_signature, dissent_error, dissent_of, HEADER_BYTES, Word } from "./signature.ts";
@@ -92,6 +92,7 @@ export class Run implements Sink {
     this.group = group;
     this.tag = this.args.tag = group.next_tag++;
     this.args.device = device;
+    this.args.remote_thread = undefined;
     this.is_over = this.is_polled = false;
     this.deadline = Infinity;
     this.index = this.context.running.push(this) - 1;
@@ -206,7 +207,7 @@ export class Run implements Sink {
     this.watched?.stop();
     const stop = watch_peer(
       rank,
-      this.context.thread,
+      answer.thread < 0 ? this.context.thread : answer.thread,
       () => {},
       () => arm({ timeout: GRACE_MS }, give_up),
     );
@@ -254,9 +255,12 @@ export class Run implements Sink {
       if (act === Act.answer || act === Act.wait) {
         if (this.pending > 0) return false;
         while (this.posted.length > 0) this.posted.pop();
-        if (act === Act.answer) this.answer(step);
+        if (act === Act.answer && step.peer >= 0) this.answer(step);
       } else if (act === Act.call) {
         this.call(step);
+      } else if (act === Act.verdict) {
+        if (this.dissent !== null)
+          this.fail(dissent_error(this.name, this.dissent), { is_known: true });
       } else if (this.dissent === null) {
         this.work(step);
       }
@@ -266,17 +270,17 @@ export class Run implements Sink {
   }
 
   private work(step: Step): void {
-    const { act, peer, source, target } = step;
+    const { act, source, target } = step;
     const space = this.space;
     if (act === Act.copy) {
       space.copy(step);
     } else if (act === Act.combine) {
       space.combine(step);
     } else if (act === Act.send) {
-      this.aim(peer, space.view_of(source), source.offset, source.size, step);
+      this.aim(step, space.view_of(source), source.offset, source.size);
       this.track(send(this.args, this, false));
     } else {
-      this.aim(peer, space.view_of(target), target.offset, target.size, step);
+      this.aim(step, space.view_of(target), target.offset, target.size);
       this.track(receive(this.args, this));
     }
   }
@@ -284,45 +288,44 @@ export class Run implements Sink {
   private call(step: Step): void {
     const space = this.space;
     const { plan, signature } = this.prepared;
-    const { me, n } = plan;
-    const size =
-      this.dissent === null ? space.pack(signature, step.source) : space.pack_dissent(this.dissent);
-    const [ahead, behind] = [me + step.peer, me - step.peer];
-    this.aim(ahead < n ? ahead : ahead - n, space.mail, 0, size, step);
-    this.track(send(this.args, this, false));
+    if (step.peer >= 0) {
+      const size =
+        this.dissent === null
+          ? space.pack(signature, step.source)
+          : space.pack_dissent(this.dissent);
+      this.aim(step, space.headers, 0, size);
+      this.track(send(this.args, this, false));
+    }
     const answer = plan.steps[this.at + 1];
-    this.aim(behind < 0 ? behind + n : behind, space.mail, space.inbox, space.inbox, answer);
+    if (answer.peer < 0) return;
+    this.aim(answer, space.headers, space.inbox, space.inbox);
     this.track(receive(this.args, this));
   }
 
   /** A dissent travels on through the remaining rounds, and so reaches every rank. */
-  private answer({ peer: distance, target }: Step): void {
+  private answer({ peer, target }: Step): void {
     const space = this.space;
-    const { plan, signature } = this.prepared;
-    if (this.dissent === null) {
-      if (this.answer_size === HEADER_BYTES + target.size && space.agrees(signature)) {
-        space.unpack(target);
-        return;
-      }
-      const heard = space.incoming();
-      const sender = this.group.ranks[plan.shifted(-distance)];
-      this.dissent = heard[Word.dissents]
-        ? heard.slice(Word.count, 3 * Word.count)
-        : dissent_of(signature, this.context.rank, heard, sender);
+    const { signature } = this.prepared;
+    if (this.dissent !== null) return;
+    if (this.answer_size === HEADER_BYTES + target.size && space.agrees(signature)) {
+      space.unpack(target);
+      return;
     }
-    if (2 * distance >= plan.n)
-      this.fail(dissent_error(this.name, this.dissent), { is_known: true });
+    const heard = space.incoming();
+    this.dissent = heard[Word.dissents]
+      ? heard.slice(Word.count, 3 * Word.count)
+      : dissent_of(signature, this.context.rank, heard, this.group.ranks[peer]);
   }
 
-  private aim(
-    peer: number,
-    view: View,
-    offset: number,
-    size: number,
-    step: Step | undefined,
-  ): void {
+  private aim(step: Step, view: View, offset: number, size: number): void {
     const args = this.args;
-    args.rank = this.group.ranks[peer];
+    args.rank = this.group.ranks[step.peer];
+    if (this.group.is_of_workers) {
+      const { thread } = this.group.members[step.peer];
+      const sends = step.act === Act.send || step.act === Act.call;
+      args.remote_thread = thread;
+      args.tag = tag_from_thread(this.tag, sends ? this.context.thread : thread);
+    }
     args.buffer = view;
     args.offset = offset;
     args.size = size;
@@ -403,12 +406,17 @@ export class Run implements Sink {
   }
 
   private notify(abort: Float64Array): void {
-    const { rank: me, engine, abort_engine: matching_engine } = this.context;
+    const { engine, abort_engine: matching_engine } = this.context;
     const { device } = this.args;
     if (engine._freed || device?._freed) return;
-    for (const rank of this.group.ranks) {
-      if (rank === me || is_lost(rank)) continue;
-      const args = { ...post_args(rank, abort, ABORT_TAG, device, undefined), matching_engine };
+    for (const [index, member] of this.group.members.entries()) {
+      if (index === this.group.me || is_lost(member)) continue;
+      const remote_thread = this.group.is_of_workers ? member.thread : undefined;
+      const args = {
+        ...post_args(member.rank, abort, ABORT_TAG, device, undefined),
+        matching_engine,
+        remote_thread,
+      };
       this.track(send(args, this, false));
     }
   }

@@ -18,6 +18,11 @@ const NAMES = [
   "team_split",
   "broadcast_value",
   "allgather_value",
+  "gather_value",
+  "scatter_value",
+  "alltoall_value",
+  "reduce_value",
+  "allreduce_value",
 ] as const;
 
 const ALGORITHMS = [
@@ -31,6 +36,7 @@ const ALGORITHMS = [
   "recursive_doubling",
   "reduce_scatter_allgather",
   "reduce_scatter_gather",
+  "by_host",
 ] as const;
 
 export type Name = (typeof NAMES)[number];
@@ -57,7 +63,14 @@ export function digest(value: unknown): Buffer {
 
 /** `root`, `type` and `op` are -1 where the collective has none. */
 export function signature_of(
-  { name, root, type, op }: { name: Name; root: number; type: number; op: number },
+  {
+    name,
+    root,
+    type,
+    op,
+    item_size,
+    exclusive,
+  }: { name: Name; root: number; type: number; op: number; item_size: number; exclusive: boolean },
   { algorithm, bytes, sizes }: Choice,
 ): Int32Array {
   const what =
@@ -66,7 +79,9 @@ export function signature_of(
     ((type + 1) << 16) |
     ((op + 1) << 24);
   const is_even = sizes === undefined || sizes.every((size) => size === sizes[0]);
-  const summary = is_even ? 0 : digest(sizes).readInt32LE() | 1;
+  const summary = is_even
+    ? (item_size << 2) | (Number(exclusive) << 1)
+    : digest([sizes, item_size]).readInt32LE() | 1;
   return Int32Array.of(what, root, bytes, bytes / 2 ** 32, summary, 0);
 }
 
@@ -75,9 +90,12 @@ export function describe_signature(words: Int32Array): string {
     (shift) => (words[Word.what] >> shift) & 255,
   );
   const bytes = words[Word.high] * 2 ** 32 + (words[Word.low] >>> 0);
+  const summary = words[Word.sizes];
   const details = [
     bytes >= 0 && NAMES[name] !== "barrier" && `${bytes} bytes`,
-    (bytes < 0 || words[Word.sizes] !== 0) && "counts",
+    (bytes < 0 || summary & 1) && "counts",
+    (summary & 1) === 0 && summary >>> 2 > 0 && `items of ${summary >>> 2} bytes`,
+    (summary & 3) === 2 && "exclusive",
     type > 0 && TYPES[type - 1],
     op > 0 && `op ${OPS[op - 1] ?? "function"}`,
     words[Word.root] >= 0 && `root ${words[Word.root]}`,

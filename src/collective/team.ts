@@ -21,6 +21,8 @@ export class Team extends resource_with<TeamAttributes>("rank_me", "rank_n", "ra
   readonly rank_n: number;
   /** The members' ranks in the job, by their number in the team. */
   readonly ranks: readonly number[];
+  /** Their thread indices, likewise. */
+  readonly threads: readonly number[];
   /** @internal */
   readonly _context: Context;
   /** @internal */
@@ -33,6 +35,9 @@ export class Team extends resource_with<TeamAttributes>("rank_me", "rank_n", "ra
     this.rank_me = group.me;
     this.rank_n = ranks.length;
     this.ranks = ranks;
+    this.threads = Object.freeze(
+      group.members.map(({ thread }) => (thread < 0 ? context.thread : thread)),
+    );
     this._context = context;
     this._group = group;
   }

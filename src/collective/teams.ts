@@ -3,11 +3,11 @@
 import { LciError } from "../../ffi/errors.ts";
 import { type Args, type Builder, builder_of, define_operation } from "../core/base/operation.ts";
 import { check, invalid, param } from "../core/base/param.ts";
-import { usable } from "../core/base/resource.ts";
-import { here } from "../core/heap/thread.ts";
+import { LABELS, usable } from "../core/base/resource.ts";
+import { current_job, here } from "../core/heap/thread.ts";
 import { check_rank } from "../core/post/params.ts";
 import { context_for } from "./context.ts";
-import { first_tag, Group, is_lost } from "./group.ts";
+import { first_tag, Group, is_lost, members_of } from "./group.ts";
 import { kind_of, PLAIN } from "./jobs.ts";
 import { enter, group_for, promise_of, start, wait_for } from "./launch.ts";
 import { list_check, or_null, team_check, WAITING } from "./params.ts";
@@ -21,6 +21,7 @@ const SPLITTING = {
   /** Orders the ranks of a team. Those with equal keys keep their order. */
   key: param.defaulted<[key?: number]>(check.integer(-Number.MAX_SAFE_INTEGER), 0),
   ...WAITING,
+  ...LABELS,
 };
 
 /** Each survivor would take itself for the only one, and carry on with a part of the work. */
@@ -32,7 +33,7 @@ function require_directory(operation: string): void {
 }
 
 function begin_split(args: Args<typeof SPLITTING>) {
-  const { color, key } = args;
+  const { color, key, name, user_context } = args;
   const context = context_for("team_split");
   const run = enter("team_split", args, 0);
   const { group, tag } = run;
@@ -40,11 +41,14 @@ function begin_split(args: Args<typeof SPLITTING>) {
   start(run, args, SPLIT, { ...PLAIN, send: Float64Array.of(color ?? -1, key), recv: wishes });
   function team(): Team | null {
     if (color === null) return null;
-    const ranks = [...group.ranks.keys()]
+    const members = [...group.ranks.keys()]
       .filter((member) => wishes[2 * member] === color)
       .sort((a, b) => wishes[2 * a + 1] - wishes[2 * b + 1])
-      .map((member) => group.ranks[member]);
-    return new Team(context, new Group(ranks, context.rank, first_tag("split", tag, color)));
+      .map((member) => group.members[member]);
+    return new Team(context, new Group(members, first_tag("split", tag, color)))._label({
+      name,
+      user_context,
+    });
   }
   return { run, team };
 }
@@ -79,6 +83,37 @@ export const get_default_team = define_operation("get_default_team", {
     return new Team(context, context.everyone);
   },
 });
+/** The team of every thread that the launcher starts, in every rank: by rank, and then by thread. */
+export const get_worker_team = define_operation("get_worker_team", {
+  params: {},
+  positional: [],
+  run(): Team {
+    const context = context_for("get_worker_team");
+    const { rank_n, thread, thread_n } = current_job("get_worker_team");
+    if (thread >= thread_n)
+      throw invalid(
+        "get_worker_team",
+        `thread ${thread} is not one of the ${thread_n} that the launcher starts`,
+      );
+    const members = Array.from({ length: rank_n * thread_n }, (_, worker) => ({
+      rank: Math.floor(worker / thread_n),
+      thread: worker % thread_n,
+    }));
+    return new Team(context, context.named(members, first_tag("workers")));
+  },
+});
+/** The team of the ranks that share memory with this one. */
+export const get_host_team = define_operation("get_host_team", {
+  params: {},
+  positional: [],
+  run(): Team {
+    const context = context_for("get_host_team");
+    const job = current_job("get_host_team");
+    const host = job.host_of(job.rank);
+    const members = context.everyone.members.filter(({ rank }) => job.host_of(rank) === host);
+    return new Team(context, context.named(members, first_tag("host", host)));
+  },
+});
 /** A new team of these ranks. Each of them calls it with the same list; none waits for another. */
 export const alloc_team = define_operation("alloc_team", {
   params: {
@@ -86,6 +121,7 @@ export const alloc_team = define_operation("alloc_team", {
     ranks: param.required<[ranks: ArrayLike<number>]>(list_check),
     /** With a key, the same ranks and key always give the same team, in whatever order they are made. */
     key: param.optional<[key: number | undefined]>(check.integer(0)),
+    ...LABELS,
   },
   positional: ["ranks"],
   run(args): Team {
@@ -97,11 +133,14 @@ export const alloc_team = define_operation("alloc_team", {
     if (!ranks.includes(context.rank))
       throw invalid("alloc_team", `rank ${context.rank} is not in the list; only members call it`);
     if (args.key !== undefined)
-      return new Team(context, context.named(ranks, first_tag("key", args.key, ranks)));
+      return new Team(
+        context,
+        context.named(members_of(ranks), first_tag("key", args.key, ranks)),
+      )._label(args);
     const list = first_tag("list", ranks);
     const earlier = context.made.get(list) ?? 0;
     context.made.set(list, earlier + 1);
-    return new Team(context, new Group(ranks, context.rank, first_tag(list, earlier)));
+    return new Team(context, new Group(members_of(ranks), first_tag(list, earlier)))._label(args);
   },
 });
 /**
@@ -118,11 +157,11 @@ export const team_shrink = define_operation("team_shrink", {
     const context = context_for("team_shrink");
     require_directory("team_shrink");
     const group = group_for("team_shrink", context, team);
-    const ranks = group.ranks.filter((rank) => !is_lost(rank));
-    if (ranks.length === group.ranks.length) return new Team(context, group);
+    const members = group.members.filter((member) => !is_lost(member));
+    if (members.length === group.ranks.length) return new Team(context, group);
     // Survivors arrive at the same team, by however many steps each has shrunk it.
-    const tag = first_tag("shrunk", group.origin, ranks);
-    return new Team(context, context.named(ranks, tag, group.origin));
+    const tag = first_tag("shrunk", group.origin, members);
+    return new Team(context, context.named(members, tag, group.origin));
   },
 });
 /** Frees a team on this rank. Its collectives that are under way go on. */
@@ -145,3 +184,8 @@ export const alloc_team_x = builder_of(alloc_team);
 export const team_shrink_x = builder_of(team_shrink);
 /** The builder of {@link free_team}. */
 export const free_team_x = builder_of(free_team);
+
+/** The builder of {@link get_worker_team}. */
+export const get_worker_team_x = builder_of(get_worker_team);
+/** The builder of {@link get_host_team}. */
+export const get_host_team_x = builder_of(get_host_team);

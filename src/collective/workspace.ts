@@ -4,12 +4,13 @@ import { LciError } from "../../ffi/errors.ts";
 import { bytes_of, type View } from "../core/base/buffers.ts";
 import { error_of, Failure } from "../core/base/failure.ts";
 import type { Call, Prepared } from "./call.ts";
-import { type AnyOp, has_kernel, run_formula } from "./elements.ts";
+import { type AnyOp, has_kernel, op_number, run_formula } from "./elements.ts";
 import { Space, type Span, type Step } from "./plan.ts";
 import { DISSENT_BYTES, HEADER_BYTES, Word } from "./signature.ts";
 
 /** Fresh memory costs page faults, so scratch up to this size is kept for the next collective. */
 const KEPT_BYTES = 32 * 2 ** 20;
+const LOGICAL_OR = op_number("lor");
 export const NOTHING = new Uint8Array(0);
 
 /** A prepared call with its buffers. */
@@ -31,7 +32,7 @@ export function allocate(name: string, size: number): Uint8Array {
 
 export class Workspace {
   /** The outgoing message, and from `inbox` on the incoming one. */
-  mail: Uint8Array = NOTHING;
+  headers: Uint8Array = NOTHING;
   /** In bytes. It is also the size of each half. */
   inbox = 0;
   private words: Int32Array = new Int32Array(0);
@@ -42,11 +43,11 @@ export class Workspace {
   private call!: Call;
 
   open({ prepared: { call, plan }, send, recv, op }: Job): void {
-    const half = HEADER_BYTES + Math.max(plan.ride_bytes, DISSENT_BYTES);
+    const half = HEADER_BYTES + Math.max(plan.piggyback_bytes, DISSENT_BYTES);
     if (half > this.inbox) {
       this.words = new Int32Array(2 * Math.ceil(half / 4));
-      this.mail = new Uint8Array(this.words.buffer);
-      this.inbox = this.mail.byteLength / 2;
+      this.headers = new Uint8Array(this.words.buffer);
+      this.inbox = this.headers.byteLength / 2;
     }
     if (plan.scratch_bytes > this.scratch.length)
       this.scratch = allocate(call.name, plan.scratch_bytes);
@@ -84,7 +85,9 @@ export class Workspace {
   }
 
   combine({ target, source, right }: Step): void {
-    const { name, type, op } = this.call;
+    const { name, type, item_size } = this.call;
+    // Only `settle_truth` combines a span with itself.
+    const op = source === right ? LOGICAL_OR : this.call.op;
     if (has_kernel(type, op)) {
       native.reduce(
         type,
@@ -99,7 +102,7 @@ export class Workspace {
       );
       return;
     }
-    run_formula(type, this.op, [
+    run_formula(type, source === right ? "lor" : this.op, item_size, [
       this.bytes_of(target),
       this.bytes_of(source),
       this.bytes_of(right),
@@ -116,7 +119,7 @@ export class Workspace {
     const words = this.words;
     for (let word = 0; word < Word.count; word++) words[word] = signature[word];
     if (data.size > 0)
-      native.copy_between(this.mail, HEADER_BYTES, this.view_of(data), data.offset, data.size);
+      native.copy_between(this.headers, HEADER_BYTES, this.view_of(data), data.offset, data.size);
     return HEADER_BYTES + data.size;
   }
 
@@ -144,7 +147,7 @@ export class Workspace {
       native.copy_between(
         this.view_of(target),
         target.offset,
-        this.mail,
+        this.headers,
         this.inbox + HEADER_BYTES,
         target.size,
       );

@@ -8,6 +8,9 @@ describe_backends((backend, route) => {
     expect_cases(`-n ${ranks} --backend ${backend} ${SUITE} ${route}`),
   );
 
+  test("what runtime writers use", () =>
+    expect_cases(`-n 2 --backend ${backend} test/ranks/runtime_writers.ts ${route}`));
+
   test("tight queues, and a runtime without default resources", async () => {
     await expect_cases(`--backend ${backend} test/ranks/options.ts`);
   });

@@ -29,6 +29,16 @@ describe.skipIf(lacks_hosts() || lacks("ucx"))("hosts joined by UCX", () => {
 
   test_examples((...words) => on_hosts(WITH_NEIGHBOURS, ...words));
 
+  test("collectives go by host", async () => {
+    const shape = { hosts: 2, ranks_per_host: 3 };
+    expect_clean_end(await on_hosts(shape, program("collective_hosts")), 6);
+    expect_clean_end(
+      await on_hosts({ hosts: 3, ranks_per_host: 2 }, program("collective_options")),
+      6,
+    );
+    expect_clean_end(await on_hosts({ ...APART, threads: 2 }, program("collective_options")), 4);
+  });
+
   test("paths", async () => expect_clean_end(await on_hosts(APART, program("path/hosts")), 2));
 });
 

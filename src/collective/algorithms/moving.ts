@@ -126,15 +126,15 @@ export function pairwise_alltoall(plan: Plan, outgoing: Span[], incoming: Span[]
 export function bruck_alltoall(plan: Plan, outgoing: Span[], incoming: Span[]): void {
   const { size } = outgoing[0];
   const held = outgoing.map((_, places) => outgoing[plan.shifted(places)]);
-  const parcel = plan.scratch((plan.n >> 1) * size);
-  for (const distance of plan.rounds(parcel.size)) {
+  const packed = plan.scratch((plan.n >> 1) * size);
+  for (const distance of plan.rounds(packed.size)) {
     const moving = [...held.keys()].filter((places) => places & distance);
     const arrived = plan.scratch(moving.length * size);
     for (const [index, places] of moving.entries()) {
-      plan.copy(part(parcel, index * size, size), held[places]);
+      plan.copy(part(packed, index * size, size), held[places]);
       held[places] = part(arrived, index * size, size);
     }
-    plan.relay(distance, part(parcel, 0, arrived.size), arrived);
+    plan.relay(distance, part(packed, 0, arrived.size), arrived);
   }
   for (const [places, block] of held.entries()) plan.copy(incoming[plan.shifted(-places)], block);
 }

@@ -124,27 +124,38 @@ export function ring_reduce_scatter(plan: Plan, blocks: Span[], output: Span): v
   plan.copy(output, passed);
 }
 
-export function doubling_scan(plan: Plan, input: Span, output: Span): void {
+export function doubling_scan(plan: Plan, input: Span, output: Span, is_exclusive: boolean): void {
   const incoming = plan.scratch(input.size);
+  const inclusive = is_exclusive ? plan.scratch(input.size) : output;
   let so_far = input;
   for (const distance of plan.rounds(input.size)) {
     const takes = plan.me >= distance;
     const gives = plan.me + distance < plan.n;
     plan.relay(distance, gives ? so_far : undefined, takes ? incoming : undefined);
-    if (takes) so_far = plan.combine(output, incoming, so_far);
+    if (takes) so_far = plan.combine(inclusive, incoming, so_far);
+    if (takes && is_exclusive && distance === 1) plan.copy(output, incoming);
+    else if (takes && is_exclusive) plan.combine(output, incoming, output);
   }
-  plan.copy(output, so_far);
+  if (!is_exclusive) plan.copy(output, so_far);
 }
 
-export function pipelined_scan(plan: Plan, input: Span, output: Span, unit: number): void {
+export function pipelined_scan(
+  plan: Plan,
+  input: Span,
+  output: Span,
+  unit: number,
+  is_exclusive: boolean,
+): void {
   const { me, n } = plan;
   const results = segments_of(output, unit);
+  const passed = is_exclusive ? segments_of(plan.scratch(output.size), unit) : results;
   const spare = plan.scratch(largest(results));
   for (const [index, own] of segments_of(input, unit).entries()) {
     const incoming = part(spare, 0, own.size);
     plan.exchange(me, undefined, me - 1, me > 0 ? incoming : undefined);
-    if (me > 0) plan.combine(results[index], incoming, own);
-    else plan.copy(results[index], own);
-    if (me < n - 1) plan.send(me + 1, results[index]);
+    if (me > 0) plan.combine(passed[index], incoming, own);
+    else plan.copy(passed[index], own);
+    if (me > 0 && is_exclusive) plan.copy(results[index], incoming);
+    if (me < n - 1) plan.send(me + 1, passed[index]);
   }
 }

@@ -4,15 +4,16 @@ import { ATTRIBUTES, resolve_attributes } from "../base/attributes.ts";
 import { LIMIT_PARAMS } from "../base/limit_params.ts";
 import { builder_of, define_operation, define_shaped } from "../base/operation.ts";
 import { check, param, pick } from "../base/param.ts";
-import { freeing, usable } from "../base/resource.ts";
+import { freeing, LABELS, usable } from "../base/resource.ts";
 import { RETRY, type Status } from "../base/status.ts";
+import { MAX_RCOMP } from "../base/wire.ts";
 import { current_job } from "../heap/thread.ts";
 import { comp_check, device_check, rcomp_check, status_param } from "../post/params.ts";
 import { type Comp, Handler } from "../resources/comp.ts";
 import { Counter } from "../resources/counter.ts";
 import type { Device } from "../resources/device.ts";
 import { CompletionQueue } from "../resources/queue.ts";
-import { deregister, register } from "../resources/rcomps.ts";
+import { deregister, register, reserve } from "../resources/rcomps.ts";
 import { Synchronizer } from "../resources/synchronizer.ts";
 import { deliver, has_thrown, run_callbacks, thrown } from "../state/sink.ts";
 
@@ -29,9 +30,10 @@ const comp = param.required<[comp: Comp]>(comp_check);
 
 /** Allocates a synchronizer. */
 export const alloc_sync = define_operation("alloc_sync", {
-  params: { ...pick(ATTRIBUTES, "threshold"), ...SHARED, ...ZERO_COPY },
+  params: { ...pick(ATTRIBUTES, "threshold"), ...SHARED, ...ZERO_COPY, ...LABELS },
   positional: [],
-  run: (args) => new Synchronizer(resolve_attributes(args, "threshold", "shared", "zero_copy_am")),
+  run: (args) =>
+    new Synchronizer(resolve_attributes(args, "threshold", "shared", "zero_copy_am"))._label(args),
 });
 /** The statuses of a synchronizer that is ready, which re-arms it; else `null`. Never progresses. */
 export const sync_test = define_operation("sync_test", {
@@ -51,9 +53,10 @@ export const free_sync = freeing<Synchronizer>("free_sync", WHAT, sync.check);
 
 /** Allocates a completion queue. */
 export const alloc_cq = define_operation("alloc_cq", {
-  params: { ...SHARED, ...ZERO_COPY },
+  params: { ...SHARED, ...ZERO_COPY, ...LABELS },
   positional: [],
-  run: (args) => new CompletionQueue(resolve_attributes(args, "shared", "zero_copy_am")),
+  run: (args) =>
+    new CompletionQueue(resolve_attributes(args, "shared", "zero_copy_am"))._label(args),
 });
 /** The oldest status in a queue, or retry. Never progresses. As a promise, it waits for one. */
 export const cq_pop = define_shaped("cq_pop", POPPING, {
@@ -78,9 +81,11 @@ export const alloc_handler = define_operation("alloc_handler", {
     /** Lets it run while another handler is blocked in a call. It must then never block itself. */
     urgent: param.defaulted<[urgent?: boolean]>(check.boolean, false),
     ...ZERO_COPY,
+    ...LABELS,
   },
   positional: ["fn"],
-  run: (args) => new Handler(args.fn, args.urgent, resolve_attributes(args, "zero_copy_am")),
+  run: (args) =>
+    new Handler(args.fn, args.urgent, resolve_attributes(args, "zero_copy_am"))._label(args),
 });
 /** Frees a handler. */
 export const free_handler = freeing<Handler>(
@@ -91,9 +96,10 @@ export const free_handler = freeing<Handler>(
 
 /** Allocates a counter. */
 export const alloc_counter = define_operation("alloc_counter", {
-  params: SHARED,
+  params: { ...SHARED, ...LABELS },
   positional: [],
-  run: (args) => new Counter({ ...resolve_attributes(args, "shared"), zero_copy_am: false }),
+  run: (args) =>
+    new Counter({ ...resolve_attributes(args, "shared"), zero_copy_am: false })._label(args),
 });
 /** A counter's value. */
 export const counter_get = define_operation("counter_get", {
@@ -146,6 +152,18 @@ export const register_rcomp = define_operation("register_rcomp", {
     );
   },
 });
+/** Sets aside the next `count` ids in a row, for `register_rcomp_x(comp).rcomp(id)`, and gives the first. */
+export const reserve_rcomps = define_operation("reserve_rcomps", {
+  params: {
+    /** How many. */
+    count: param.required<[count: number]>(check.integer(0, MAX_RCOMP)),
+  },
+  positional: ["count"],
+  run({ count }): number {
+    current_job("reserve_rcomps");
+    return reserve(count);
+  },
+});
 /** Ends an id. Messages for it then wait until it is registered again. */
 export const deregister_rcomp = define_operation("deregister_rcomp", {
   params: { rcomp: param.required<[rcomp: number]>(rcomp_check) },
@@ -187,3 +205,6 @@ export const comp_signal_x = builder_of(comp_signal);
 export const register_rcomp_x = builder_of(register_rcomp);
 /** The builder of {@link deregister_rcomp}. */
 export const deregister_rcomp_x = builder_of(deregister_rcomp);
+
+/** The builder of {@link reserve_rcomps}. */
+export const reserve_rcomps_x = builder_of(reserve_rcomps);

@@ -16,6 +16,7 @@ import { check, param, pick } from "../base/param.ts";
 import { freed_error, usable } from "../base/resource.ts";
 import type { Stats } from "../base/stats.ts";
 import { DONE, RETRY, type Status, status_from } from "../base/status.ts";
+import { NULL_RANK } from "../base/tags.ts";
 import { Kind } from "../base/wire.ts";
 import { words } from "../heap/heap.ts";
 import type { PeerRef } from "../heap/layout.ts";
@@ -24,6 +25,7 @@ import { current_job } from "../heap/thread.ts";
 import { describe_state } from "../membership/dump.ts";
 import { has_own_posts, is_drained } from "../membership/teardown.ts";
 import { fast_port } from "../post/fast_path.ts";
+import { each_unsettled_peer, fence_rank } from "../post/fence.ts";
 import { check_rank, PARAMS, port_for, rmr_check, status_param } from "../post/params.ts";
 import { block_until } from "../progress/blocking.ts";
 import { wake_event_loop } from "../progress/event_loop.ts";
@@ -35,7 +37,7 @@ import type { Comp } from "../resources/comp.ts";
 import type { Device } from "../resources/device.ts";
 import { alias } from "../resources/memory.ts";
 import type { Rmr } from "../resources/rmr.ts";
-import { needs_fence, proceed, send_control } from "../send/backlog.ts";
+import { proceed, send_control } from "../send/backlog.ts";
 import { cancel_receive } from "../send/cancel.ts";
 import { with_lock } from "../send/device_lock.ts";
 import { mapped_address } from "../send/rma_origin.ts";
@@ -43,8 +45,7 @@ import type { Port } from "../state/port.ts";
 import { thread_ports } from "../state/ports.ts";
 import { blank_request, expose, pending_request } from "../state/request.ts";
 import { Callback, deliver, has_thrown, Mode, thrown } from "../state/sink.ts";
-import { peers_of, route_of } from "../transport/connection.ts";
-import { control_op } from "../transport/op_lists.ts";
+import { route_of } from "../transport/connection.ts";
 
 /** A loop that only progresses gives its core away this often, in case ranks outnumber cores. */
 const IDLE_CALLS_PER_YIELD = 512;
@@ -86,6 +87,10 @@ function ports_for(name: string, { device, runtime }: Args<typeof OF_DEVICE>): r
     : [port_for(name, device, runtime)];
 }
 
+function have_posts_ended(port: Port): boolean {
+  return port.shared ? !has_own_posts(port) && is_drained(port, false) : is_drained(port);
+}
+
 /** `begin` starts the work, and gives a function that says when it is over. */
 function waiting<P extends Params & typeof LIMIT_PARAMS, R>(
   name: string,
@@ -97,20 +102,13 @@ function waiting<P extends Params & typeof LIMIT_PARAMS, R>(
   };
 }
 
-function each_unsettled_peer(
+function ports_toward(
   name: string,
-  args: Args<typeof OF_RANK>,
-  visit: (port: Port, peer: PeerRef) => void,
-): void {
+  args: Args<typeof OF_DEVICE> & { rank: number },
+): readonly Port[] {
   const ports = ports_for(name, args);
-  check_rank(name, args.rank);
-  for (const port of ports) {
-    with_lock(port, () => {
-      for (const peer of peers_of(port))
-        if (words[peer + Peer.rank] === args.rank && needs_fence(peer)) visit(port, peer);
-    });
-  }
-  wake_event_loop();
+  if (args.rank !== NULL_RANK) check_rank(name, args.rank);
+  return ports;
 }
 
 function begin_flush(
@@ -124,7 +122,7 @@ function begin_flush(
     if (status.is_error()) outcome = status;
     if (left === 0) on_end?.(outcome);
   });
-  each_unsettled_peer("flush", args, (port, peer) => {
+  each_unsettled_peer(ports_toward("flush", args), args.rank, (port, peer) => {
     const request = blank_request("flush", port);
     request.sink = sink;
     words[request.op + Op.peer] = peer;
@@ -233,9 +231,7 @@ export const fence = define_operation("fence", {
   params: { ...pick(PARAMS, "rank"), ...OF_DEVICE },
   positional: ["rank"],
   run(args): Status {
-    const fence_off = (port: Port, peer: PeerRef) =>
-      proceed(port, control_op(peer, 0, 0, 0), Task.fence);
-    each_unsettled_peer("fence", { ...args, timeout: undefined, signal: undefined }, fence_off);
+    fence_rank(ports_toward("fence", args), args.rank);
     return DONE;
   },
 });
@@ -253,10 +249,14 @@ export const wait_drained = define_operation("wait_drained", {
   positional: [],
   ...waiting<typeof WAITING, Status>("wait_drained", (args) => {
     const ports = ports_for("wait_drained", args);
-    const is_done = (port: Port) =>
-      port.shared ? !has_own_posts(port) && is_drained(port, false) : is_drained(port);
-    return () => (ports.every(is_done) ? DONE : null);
+    return () => (ports.every(have_posts_ended) ? DONE : null);
   }),
+});
+/** Whether `wait_drained` would return at once. Never progresses. */
+export const test_drained = define_operation("test_drained", {
+  params: OF_DEVICE,
+  positional: [],
+  run: (args): boolean => ports_for("test_drained", args).every(have_posts_ended),
 });
 /** Withdraws an unmatched receive, whose `comp` then gets `LCI_CANCELLED`. Says whether it did. */
 export const cancel = define_operation("cancel", {
@@ -335,3 +335,6 @@ export const map_rmr_x = builder_of(map_rmr);
 export const get_stats_x = builder_of(get_stats);
 /** The builder of {@link dump_state}. */
 export const dump_state_x = builder_of(dump_state);
+
+/** The builder of {@link test_drained}. */
+export const test_drained_x = builder_of(test_drained);

@@ -5,5 +5,6 @@ export * from "./failures.ts";
 export * from "./posts.ts";
 export * from "./probe.ts";
 export * from "./resources.ts";
+export * from "./sendrecv.ts";
 export * from "./sharing.ts";
 export * from "./values.ts";

@@ -10,27 +10,32 @@ import {
 import { buffer_check, bytes_of, type LciBuffer, view_of } from "../base/buffers.ts";
 import { builder_of, define_operation } from "../base/operation.ts";
 import { check, invalid, param, pick } from "../base/param.ts";
-import { freeing, usable } from "../base/resource.ts";
+import { freeing, LABELS, usable } from "../base/resource.ts";
+import { allocator } from "../heap/allocator.ts";
+import { require_lendable } from "../heap/loans.ts";
 import { current_job } from "../heap/thread.ts";
 import {
   bytes_check,
   default_resource,
   device_check,
+  or,
   PARAMS,
   port_for,
   runtime_for,
 } from "../post/params.ts";
 import { DEVICE_SETTINGS, type Device } from "../resources/device.ts";
 import { MAX_CHOSEN_UID, MatchingEngine } from "../resources/matching_engine.ts";
-import { allocate, deallocate, MemoryRegion } from "../resources/memory.ts";
+import { allocate, deallocate, type MemoryRegion, OwnRegion } from "../resources/memory.ts";
 import { read_rmr } from "../resources/rmr.ts";
 import { global_runtime, RUNTIME_SETTINGS, Runtime } from "../resources/runtime.ts";
+import { SharedPacketPool } from "../resources/shared_pool.ts";
 import type { KeyFunction } from "../state/matcher.ts";
 import { lent, lent_packet, PacketPool, take_back } from "../state/packet_pool.ts";
 import { thread_ports } from "../state/ports.ts";
 
 const RUNTIME_PARAMS = {
   ...pick(ATTRIBUTES, ...RUNTIME_SETTINGS),
+  ...LABELS,
   /** The thread index of a hand-made Worker. */
   thread: param.optional<[thread?: number]>(check.integer(0, 65535)),
 };
@@ -73,7 +78,7 @@ export const g_runtime_init = define_operation("g_runtime_init", {
   run(args): Runtime {
     if (global_runtime.current !== undefined)
       throw invalid("g_runtime_init", "this thread has a global runtime already");
-    global_runtime.current = new Runtime(args);
+    global_runtime.current = new Runtime(args)._label(args);
     thread_ports.default = global_runtime.current._device?._port ?? null;
     return global_runtime.current;
   },
@@ -82,11 +87,17 @@ export const g_runtime_init = define_operation("g_runtime_init", {
 export const g_runtime_fina = asking("g_runtime_fina", (runtime): void =>
   runtime[Symbol.dispose](),
 );
+/** This thread's global runtime. */
+export const get_g_runtime = define_operation("get_g_runtime", {
+  params: {},
+  positional: [],
+  run: () => runtime_for("get_g_runtime", undefined),
+});
 /** Allocates a runtime that operations name with `.runtime(r)`. */
 export const alloc_runtime = define_operation("alloc_runtime", {
   params: RUNTIME_PARAMS,
   positional: [],
-  run: (args) => new Runtime(args),
+  run: (args) => new Runtime(args)._label(args),
 });
 /** As {@link g_runtime_fina}, for a runtime from {@link alloc_runtime}. */
 export const free_runtime = freeing<Runtime>("free_runtime", "runtime", PARAMS.runtime.check);
@@ -130,17 +141,20 @@ export const get_g_default_attr = define_operation("get_g_default_attr", {
 export const alloc_device = define_operation("alloc_device", {
   params: {
     ...pick(ATTRIBUTES, ...DEVICE_SETTINGS),
+    ...LABELS,
     ...OF_POOL,
     /** The `uid` to use, in place of the next one. Those from 2^19 on are the library's. */
     uid: param.optional<[uid?: number]>(PARAMS.remote_device.check),
   },
   positional: [],
   run: (args): Device =>
-    runtime_for("alloc_device", args.runtime)._alloc_device(
-      args,
-      args.packet_pool && usable("alloc_device", "packet pool", args.packet_pool),
-      args.uid,
-    ),
+    runtime_for("alloc_device", args.runtime)
+      ._alloc_device(
+        args,
+        args.packet_pool && usable("alloc_device", "packet pool", args.packet_pool),
+        args.uid,
+      )
+      ._label(args),
 });
 /**
  * Frees a device and its regions. Its posts get a second to finish, and are then cancelled. A thread
@@ -154,9 +168,16 @@ export const get_default_device = asking("get_default_device", (runtime) =>
 
 /** Allocates a packet pool. */
 export const alloc_packet_pool = define_operation("alloc_packet_pool", {
-  params: { ...pick(ATTRIBUTES, "packet_size", "npackets"), ...OF_RUNTIME },
+  params: {
+    ...pick(ATTRIBUTES, "packet_size", "npackets"),
+    /** Lets other threads use it, through `share` and `attach`. */
+    shared: param.defaulted<[shared?: boolean]>(check.boolean, false),
+    ...OF_RUNTIME,
+    ...LABELS,
+  },
   positional: [],
-  run: (args) => new PacketPool(args),
+  run: (args): PacketPool =>
+    (args.shared ? new SharedPacketPool(args) : new PacketPool(args))._label(args),
 });
 /** Frees a packet pool. A device that uses it keeps it until that is freed too. */
 export const free_packet_pool = freeing<PacketPool>(
@@ -206,6 +227,7 @@ export const alloc_matching_engine = define_operation("alloc_matching_engine", {
   params: {
     ...pick(ATTRIBUTES, "matching_engine_type", "shared"),
     ...OF_RUNTIME,
+    ...LABELS,
     /** The `uid` to use, in place of the next one. Those from 2^19 on are the library's. */
     uid: param.optional<[uid?: number]>(check.integer(0, MAX_CHOSEN_UID)),
     /** For the policy `"custom"`: maps the sender's rank and the tag to a key. */
@@ -221,7 +243,9 @@ export const alloc_matching_engine = define_operation("alloc_matching_engine", {
         uid: args.uid,
       },
       undefined,
-    )._open(),
+    )
+      ._label(args)
+      ._open(),
 });
 /** Frees a matching engine, and cancels its unmatched receives. */
 export const free_matching_engine = freeing<MatchingEngine>(
@@ -236,16 +260,21 @@ export const get_default_matching_engine = asking("get_default_matching_engine",
 
 /** Lets peers put to and get from a buffer. The library keeps it alive until it is deregistered. */
 export const register_memory = define_operation("register_memory", {
-  params: pick(PARAMS, "buffer", "device", "runtime"),
+  params: {
+    ...pick(PARAMS, "buffer", "device", "runtime"),
+    /** Refuses a buffer that `share` would: one that is not in `alloc_memory` or a `SharedArrayBuffer`. */
+    shared: param.defaulted<[shared?: boolean]>(check.boolean, false),
+    ...LABELS,
+  },
   positional: ["buffer"],
-  run: ({ buffer, device, runtime }) =>
-    new MemoryRegion(
-      port_for("register_memory", device, runtime),
-      buffer,
-      view_of("register_memory", buffer),
-    ),
+  run(args): MemoryRegion {
+    const port = port_for("register_memory", args.device, args.runtime);
+    const view = view_of("register_memory", args.buffer);
+    if (args.shared) require_lendable("register_memory", view);
+    return new OwnRegion(port, args.buffer, view)._label(args);
+  },
 });
-/** Ends a registration. Peers must be done with it. */
+/** Ends a registration. A thread that has attached the region only lets go of it. */
 export const deregister_memory = freeing<MemoryRegion>(
   "deregister_memory",
   "memory region",
@@ -287,7 +316,28 @@ export const free_memory = define_operation("free_memory", {
   positional: ["memory"],
   run: ({ memory }) => deallocate(memory),
 });
+/**
+ * Has a function supply the memory in which this thread takes active messages and `null` receives. It
+ * runs during progress, and may call `alloc_memory` but nothing else of the library.
+ */
+export const set_allocator = define_operation("set_allocator", {
+  params: {
+    /** Gives at least `size` bytes. With `null`, messages come in new arrays again. */
+    allocator: param.required<[allocator: ((size: number) => Uint8Array) | null]>(
+      or(check.function, null, "null"),
+    ),
+  },
+  positional: ["allocator"],
+  run(args): void {
+    current_job("set_allocator");
+    allocator.supply = args.allocator;
+  },
+});
 
+/** The builder of {@link set_allocator}. */
+export const set_allocator_x = builder_of(set_allocator);
+/** The builder of {@link get_g_runtime}. */
+export const get_g_runtime_x = builder_of(get_g_runtime);
 /** The builder of {@link g_runtime_init}. */
 export const g_runtime_init_x = builder_of(g_runtime_init);
 /** The builder of {@link g_runtime_fina}. */

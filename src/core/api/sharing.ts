@@ -14,7 +14,8 @@ const sharing = define_operation("share", {
     /** A resource that was allocated with `.shared(true)`, or attached. */
     resource: param.required<[resource: Shareable]>({
       accepts: (value) => SHAREABLE.some((type) => value instanceof type),
-      expected: "a device, matching engine, queue, synchronizer or counter",
+      expected:
+        "a device, matching engine, queue, synchronizer, counter, packet pool or memory region",
     }),
   },
   positional: ["resource"],

@@ -2,21 +2,24 @@
 // announces the arrays, and they follow as they are, so that a time-out can still take all back.
 import { LciError } from "../../../ffi/errors.ts";
 import { decode, encode } from "../base/codec.ts";
-import { type Args, builder_of, define_operation } from "../base/operation.ts";
+import type { Builder } from "../base/operation.ts";
+import { builder_of, define_operation } from "../base/operation.ts";
 import { check, param, pick } from "../base/param.ts";
 import type { Status } from "../base/status.ts";
 import type { Tag } from "../base/tags.ts";
+import { NULL_RANK } from "../base/tags.ts";
 import { current_job } from "../heap/thread.ts";
 import { receive, send } from "../post/messages.ts";
 import { bytes_check, PARAMS, RECEIVE_PARAMS } from "../post/params.ts";
+import type { PostArgs } from "../post/submit.ts";
 import { post_args, promise_post, promise_sequence, type Sequence } from "../post/submit.ts";
 import { library_engine } from "../resources/library_engines.ts";
 import { undecided } from "../send/cancel.ts";
 import { Callback, Mode } from "../state/sink.ts";
 
 /** A value, and where it came from. */
-export interface Envelope {
-  value: unknown;
+export interface Envelope<T = unknown> {
+  value: T;
   rank: number;
   /** The thread index of the sender's device. */
   thread: number;
@@ -36,7 +39,11 @@ const VALUE = {
 };
 const COMMON = pick(PARAMS, "device", "runtime", "remote_thread", "timeout", "signal");
 const SENDING = { ...pick(PARAMS, "rank", "tag", "remote_device"), ...VALUE, ...COMMON };
-const RECEIVING = { ...pick(RECEIVE_PARAMS, "rank", "tag"), ...COMMON };
+const RECEIVING = {
+  ...pick(RECEIVE_PARAMS, "rank", "tag"),
+  ...pick(PARAMS, "tag_mask"),
+  ...COMMON,
+};
 const LARGE = {
   /** The bytes of the value's arrays of 32 KiB or more, which then stay out of the packed bytes. */
   large: param.optional<[large?: Uint8Array[]]>(check.instance(Array, "an array")),
@@ -44,11 +51,12 @@ const LARGE = {
 
 let serial = 0;
 
-function args_for(args: Args<typeof RECEIVING> & { remote_device?: number | undefined }) {
+function args_for(args: Partial<PostArgs> & Pick<PostArgs, "rank" | "tag">) {
   const post = post_args(args.rank, null, args.tag, args.device, args.runtime);
   post.matching_engine = library_engine("values");
   post.remote_thread = args.remote_thread;
   post.remote_device = args.remote_device;
+  post.tag_mask = args.tag_mask;
   post.comp_semantic = "sent";
   post.timeout = args.timeout;
   post.signal = args.signal;
@@ -57,7 +65,15 @@ function args_for(args: Args<typeof RECEIVING> & { remote_device?: number | unde
 
 function for_arrays(first: ReturnType<typeof post_args>, rank: number, tag: number) {
   const matching_engine = library_engine("value_arrays");
-  return { ...first, rank, tag, matching_engine, timeout: undefined, signal: undefined };
+  return {
+    ...first,
+    rank,
+    tag,
+    matching_engine,
+    tag_mask: undefined,
+    timeout: undefined,
+    signal: undefined,
+  };
 }
 
 function* send_apart(first: ReturnType<typeof post_args>, large: Uint8Array[]): Sequence<Status> {
@@ -89,6 +105,7 @@ function* receive_whole<R>(
   wrap: (value: unknown, status: Status) => R,
 ): Sequence<R> {
   const status = yield [receive, first];
+  if (status.rank === NULL_RANK) return wrap(undefined, status);
   const bytes = status.buffer as Uint8Array;
   if (bytes[0] !== ANNOUNCEMENT || bytes.length <= ANNOUNCEMENT_BYTES)
     return wrap(decode(name, bytes, NO_ARRAYS), status);
@@ -130,13 +147,21 @@ export const send_value = define_operation("send_value", {
       : promise_sequence("send_value", send_apart(first, large));
   },
 });
-/** Receives a value from `send_value`. Values have tags of their own, and never match `post_recv`. */
-export const recv_value = receiving("recv_value", (value) => value);
-/** As {@link recv_value}, and tells the sender and the tag too. */
-export const recv_envelope = receiving(
+const value_receiving = receiving("recv_value", (value) => value);
+const envelope_receiving = receiving(
   "recv_envelope",
   (value, { rank, thread, tag }): Envelope => ({ value, rank, thread, tag }),
 );
+/** Receives a value from `send_value`. Values have tags of their own, and never match `post_recv`. Nothing checks `T`. */
+export const recv_value = value_receiving as <T = unknown>(
+  rank: number,
+  tag?: Tag,
+) => Promise<NoInfer<T>>;
+/** As {@link recv_value}, and tells the sender and the tag too. */
+export const recv_envelope = envelope_receiving as <T = unknown>(
+  rank: number,
+  tag?: Tag,
+) => Promise<Envelope<NoInfer<T>>>;
 /** A value as bytes, for an active message or a put. They hold for this release only. */
 export const pack_value = define_operation("pack_value", {
   params: { ...VALUE, ...LARGE },
@@ -157,9 +182,15 @@ export const unpack_value = define_operation("unpack_value", {
 /** The builder of {@link send_value}. */
 export const send_value_x = builder_of(send_value);
 /** The builder of {@link recv_value}. */
-export const recv_value_x = builder_of(recv_value);
+export const recv_value_x = builder_of(value_receiving) as <T = unknown>(
+  rank: number,
+  tag?: Tag,
+) => Builder<typeof RECEIVING, Promise<T>>;
 /** The builder of {@link recv_envelope}. */
-export const recv_envelope_x = builder_of(recv_envelope);
+export const recv_envelope_x = builder_of(envelope_receiving) as <T = unknown>(
+  rank: number,
+  tag?: Tag,
+) => Builder<typeof RECEIVING, Promise<Envelope<T>>>;
 /** The builder of {@link pack_value}. */
 export const pack_value_x = builder_of(pack_value);
 /** The builder of {@link unpack_value}. */

@@ -96,3 +96,43 @@ export function checked_bytes(
   if (view instanceof Uint8Array && offset === 0 && size === undefined) return view;
   return bytes_of(view, offset, part_size(operation, view, offset, size));
 }
+
+export const VIEWS = [
+  Int8Array,
+  Uint8Array,
+  Uint8ClampedArray,
+  Int16Array,
+  Uint16Array,
+  Int32Array,
+  Uint32Array,
+  Float32Array,
+  Float64Array,
+  BigInt64Array,
+  BigUint64Array,
+  DataView,
+  ...(globalThis.Float16Array ? [Float16Array] : []),
+] as {
+  new (memory: ArrayBufferLike, offset?: number, length?: number): ArrayBufferView;
+  BYTES_PER_ELEMENT?: number;
+}[];
+
+const NO_VIEW = -1;
+const NODE_BUFFER = -2;
+
+/** A buffer's type as a number, for `view_as` in another thread. */
+export function view_type_of(buffer: LciBuffer): number {
+  if (Buffer.isBuffer(buffer)) return NODE_BUFFER;
+  const name = (buffer as DataView)[Symbol.toStringTag];
+  return VIEWS.findIndex((type) => type.name === name);
+}
+
+export function view_as(
+  type: number,
+  memory: ArrayBufferLike,
+  offset: number,
+  bytes: number,
+): LciBuffer {
+  if (type === NO_VIEW) return memory;
+  if (type === NODE_BUFFER) return Buffer.from(memory, offset, bytes);
+  return new VIEWS[type](memory, offset, bytes / (VIEWS[type].BYTES_PER_ELEMENT ?? 1));
+}

@@ -1,6 +1,7 @@
 // MessagePack has no word for much of JavaScript, and its codec quietly changes some things: -0, a
 // Map, half a surrogate pair, a byte order mark, a key named __proto__. These travel as escapes.
 import { isAnyArrayBuffer, isDate, isMap, isNativeError, isRegExp, isSet } from "node:util/types";
+import { VIEWS } from "./buffers.ts";
 import { show } from "./param.ts";
 
 /** An escape is an object with this one key, which holds its kind and then its parts. */
@@ -12,23 +13,6 @@ export const LARGE_BYTES = 32768;
 type Escape = { [ESCAPE]: unknown[] };
 type Rebuild = (bytes: ArrayBuffer) => unknown;
 
-const VIEWS = [
-  Int8Array,
-  Uint8Array,
-  Uint8ClampedArray,
-  Int16Array,
-  Uint16Array,
-  Int32Array,
-  Uint32Array,
-  Float32Array,
-  Float64Array,
-  BigInt64Array,
-  BigUint64Array,
-  DataView,
-  ...(globalThis.Float16Array ? [Float16Array] : []),
-] as (new (
-  bytes: ArrayBuffer,
-) => ArrayBufferView)[];
 const BINARY = new Map<unknown, Rebuild>([
   ...VIEWS.map((type): [string, Rebuild] => [type.name, (bytes) => new type(bytes)]),
   ["Buffer", (bytes) => Buffer.from(bytes)],

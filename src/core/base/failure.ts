@@ -17,6 +17,7 @@ export const Failure = {
   thread_died: 12,
   unreachable: 13,
   peer_detached: 14,
+  allocator: 15,
 } as const;
 
 const MEANINGS: Record<number, [LciErrorCode, string]> = {
@@ -48,6 +49,10 @@ const MEANINGS: Record<number, [LciErrorCode, string]> = {
     "LCI_INVALID_ARGUMENT",
     "the two devices have no transport in common; give both the same backend",
   ],
+  [Failure.allocator]: [
+    "LCI_INVALID_ARGUMENT",
+    "the message is dropped; the allocator must give a Uint8Array of at least its size",
+  ],
   [Failure.peer_detached]: ["LCI_CANCELLED", "the peer's buffer was transferred while in use"],
 };
 
@@ -57,9 +62,15 @@ export function known_failure(failure: number): number {
 }
 
 /** `rank` is negative where no one peer is concerned. */
-export function error_of(failure: number, operation: string, rank = -1, detail?: string): LciError {
+export function error_of(
+  failure: number,
+  operation: string,
+  rank = -1,
+  detail?: string,
+  names = "",
+): LciError {
   const [code, meaning] = MEANINGS[failure];
-  const problem = `${detail ? `${detail}; ` : ""}${meaning}`;
+  const problem = `${detail ? `${detail}; ` : ""}${meaning}${names}`;
   return new LciError(code, problem, { operation, rank: rank < 0 ? undefined : rank });
 }
 

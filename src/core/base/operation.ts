@@ -90,6 +90,12 @@ function verify(name: string, params: Params, args: Values): void {
   args._suspect = false;
 }
 
+/** A builder as `console.log` shows it: the arguments that differ from their defaults. */
+function describe(name: string, params: Params, args: Values): string {
+  const given = Object.keys(params).filter((key) => args[key] !== params[key].fallback);
+  return `${name}_x(${given.map((key) => `${key}: ${show(args[key], -1)}`).join(", ")})`;
+}
+
 /** As {@link define_operation}, with the record of a wider `shape`, so that one `run` serves many. */
 export function define_shaped<
   Shape extends Params,
@@ -121,6 +127,7 @@ export function define_shaped<
     run,
     start: declaration.start ?? ((args: Args<Shape>) => Promise.resolve(run(args))),
     verify: (args) => verify(name, params, args),
+    describe: (args) => describe(name, params, args),
     on_extra: (value) => warn_of_options(name, params, value),
   });
   BUILDERS.set(plain, twin);

@@ -20,6 +20,7 @@ interface Parts {
   start: unknown;
   /** Throws for a wrong argument. Setters only mark a record as `_suspect`. */
   verify(args: Values): void;
+  describe(args: Values): string;
   /** Gets an argument that follows the positional ones. */
   on_extra(value: unknown): void;
 }
@@ -113,6 +114,7 @@ function source_of({ name, params, shape, positional, takes }: Parts): string {
       run(checked(args_of(state)));
     const methods = {
       call() { return this(); },
+      [Symbol.for("nodejs.util.inspect.custom")]() { return parts.describe(args_of(this(STATE))); },
       promise() { return start(checked(args_of(this(STATE)))); },
       clone() {
         const state = this(STATE);

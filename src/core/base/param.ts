@@ -92,8 +92,8 @@ export const check = {
   anything: { accepts: () => true, expected: "any value" } as Check,
 };
 
-export function show(value: unknown): string {
-  return inspect(value, { depth: 0, maxArrayLength: 4, maxStringLength: 60, breakLength: 200 });
+export function show(value: unknown, depth = 0): string {
+  return inspect(value, { depth, maxArrayLength: 4, maxStringLength: 60, breakLength: 200 });
 }
 
 /** An `LCI_INVALID_ARGUMENT` error. */

@@ -1,7 +1,24 @@
+import { type InspectOptions, inspect } from "node:util";
 import { LciError } from "../../../ffi/errors.ts";
 import { define_operation } from "./operation.ts";
 import type { Check } from "./param.ts";
-import { param } from "./param.ts";
+import { check, param } from "./param.ts";
+
+/** What a program may attach to any resource. */
+export interface Labels {
+  name?: string | undefined;
+  user_context?: unknown;
+}
+
+export const LABELS = {
+  /** Shown in errors, dumps and traces. */
+  name: param.optional<[name?: string]>(check.string),
+  /** Any value, for `get_attr_user_context()` in this thread. */
+  user_context: param.optional<[user_context?: unknown]>(check.anything),
+};
+
+export const named = (what: string, name: string): string =>
+  name === "" ? what : `${what} ${JSON.stringify(name)}`;
 
 /** What devices, pools, engines, completion objects and runtimes have in common. */
 export abstract class Resource<A extends object = object> implements Disposable {
@@ -9,14 +26,53 @@ export abstract class Resource<A extends object = object> implements Disposable 
   _attributes: A;
   /** @internal */
   _freed = false;
+  /** @internal */
+  _name = "";
+  /** @internal */
+  _user_context: unknown = undefined;
 
   constructor(attributes: A) {
     this._attributes = attributes;
   }
 
   /** All attributes, as they were settled at allocation. */
-  get_attr(): A {
-    return { ...this._attributes };
+  get_attr(): A & Labels {
+    const { _name: name, _user_context: user_context } = this;
+    return {
+      ...this._attributes,
+      ...(name && { name }),
+      ...(user_context !== undefined && { user_context }),
+    };
+  }
+
+  /** What it was given as `name`, or "". */
+  get_attr_name(): string {
+    return this._name;
+  }
+
+  /** What it was given as `user_context`. */
+  get_attr_user_context(): unknown {
+    return this._user_context;
+  }
+
+  [Symbol.for("nodejs.util.inspect.custom")](depth: number, options: InspectOptions): string {
+    const title = `${named(this.constructor.name, this._name)}${this._freed ? " (freed)" : ""}`;
+    const { name: _, ...attributes } = this.get_attr();
+    return depth < 0
+      ? `[${title}]`
+      : `${title} ${inspect(attributes, { ...options, depth: 0, maxArrayLength: 8 })}`;
+  }
+
+  /** @internal */
+  _label({ name = "", user_context }: Labels): this {
+    this._name = name;
+    this._user_context = user_context;
+    return this;
+  }
+
+  /** @internal */
+  _unusable(operation: string, what: string): LciError {
+    return freed_error(operation, named(what, this._name));
   }
 
   /** Frees the resource at the end of a `using` block, unless it is freed already. */
@@ -54,12 +110,8 @@ export function freed_error(operation: string, what: string): LciError {
   return new LciError("LCI_FREED", `the ${what} has been freed; allocate a new one`, { operation });
 }
 
-export const usable = <R extends { _freed: boolean }>(
-  operation: string,
-  what: string,
-  resource: R,
-): R => {
-  if (resource._freed) throw freed_error(operation, what);
+export const usable = <R extends Resource>(operation: string, what: string, resource: R): R => {
+  if (resource._freed) throw resource._unusable(operation, what);
   return resource;
 };
 

@@ -9,7 +9,10 @@ export const ANY_SOURCE: number = -(2 ** 30);
 /** As the tag of a receive or probe: any tag. */
 export const ANY_TAG: number = -(2 ** 30) + 1;
 
-const MAX_TAG = 2n ** 64n - 1n;
+/** As the rank of a post: nobody. The post is done at once, and moves no bytes. */
+export const NULL_RANK: number = -(2 ** 30) + 2;
+
+export const MAX_TAG = 2n ** 64n - 1n;
 const MAX_EXACT = BigInt(Number.MAX_SAFE_INTEGER);
 /** Arithmetic on bigints allocates, so they are split and joined in memory. */
 const whole = new BigUint64Array(1);

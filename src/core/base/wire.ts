@@ -30,6 +30,8 @@ export const Word = {
   kind: 0xf,
   policy_shift: 4,
   policy: 0x70,
+  /** In a put, which has no policy: `target` is an atomic's code, to apply to each element. */
+  accumulates: 0x10,
   /** The data is a key with which to read the real data. */
   rendezvous: 1 << 7,
   fin_on_arrival: 1 << 8,
@@ -64,4 +66,10 @@ export const costs_credit = (word: number): boolean =>
 
 export const MAX_MESSAGE = 2 ** 32;
 
-export const NARROW_ATOMIC = 8;
+/** Above the operation in an atomic's code; c/base/atomic.c has the same. */
+export const Atomic = { narrow: 8, signed: 16, float: 32 } as const;
+
+export const MAX_RCOMP = 2 ** 32 - 1;
+
+/** Ids of devices, engines and remote completions from `first` to `last` are the library's. */
+export const LibraryIds = { first: 2 ** 19, last: 2 ** 20 - 1 } as const;

@@ -24,6 +24,10 @@ export const Root = {
   cancellations: 8,
   /** How many threads only progress, and so never send. */
   running_progress_threads: 9,
+  /** Whether the main thread keeps alive the memory that Workers lend; see loans.ts. */
+  keeps_loans: 10,
+  /** The record of the slab; see slab.ts. */
+  slab: 11,
 } as const;
 
 /** Every record starts with these, so that any can be in one list and one table. */
@@ -120,6 +124,13 @@ export const Op = {
   region_size: 46,
   /** After an RTS: where the data lies in the region that the key opens. */
   key_offset: 46,
+  /** For an unmatched receive whose key is `masked`: the two words of its tag mask. */
+  tag_mask: 46,
+  /** For a shared status whose buffer is lent: the loan, and the view's type, offset and length. */
+  loan: 30,
+  view_type: 24,
+  view_offset: 44,
+  view_length: 46,
   /** For a transfer in fragments: the bytes moved so far and, at the sender, in all. */
   transferred: 44,
   transfer_size: 46,
@@ -190,6 +201,12 @@ export const Flag = {
   has_reply_id: 1 << 18,
   /** It has asked for fragments, but could also read the data. */
   may_read: 1 << 19,
+  float: 1 << 20,
+  /** Its payload is the program's, and so goes into memory from `set_allocator`; and it has. */
+  wants_allocator: 1 << 21,
+  allocated: 1 << 22,
+  /** Its payload is a packet of the slab. */
+  in_slab: 1 << 23,
 } as const;
 
 /** One remote device, as one local device knows it. */
@@ -308,9 +325,9 @@ export const EngineRecord = {
   linear: 8,
   /** Counts the receives that were posted. */
   order: 9,
-  /** How many receives have a wildcard. */
+  /** How many receives have a wildcard, or are listed. */
   wildcards: 10,
-  /** Lists, oldest first. Receives are listed only where no table holds them. */
+  /** Lists, oldest first. Receives are listed only where no table holds them, as with a tag mask. */
   unexpected: 11,
   receives: 12,
   receive_table: 13,
@@ -327,7 +344,14 @@ export const EngineRecord = {
 /** Lists an unexpected message under a key with wildcards. `sibling` is its next such entry. */
 export const IndexEntry = { message: 9, sibling: 10 } as const;
 
-export const CompRecord = { statuses: 8, length: 9, count: 10, counts: 12, gathers: 13 } as const;
+export const CompRecord = {
+  statuses: 8,
+  length: 9,
+  count: 10,
+  counts: 12,
+  gathers: 13,
+  zero_copy: 14,
+} as const;
 
 /** c/base/thread.c knows all but the queue. */
 export const ThreadRecord = {
@@ -338,3 +362,9 @@ export const ThreadRecord = {
   bell: 4,
   queue: 16,
 } as const;
+
+/** Memory that one thread lets others view. `address` and `size` are wide. */
+export const Loan = { users: 9, address: 10, size: 12, serial: 14 } as const;
+
+/** `address` is wide. `taken` is a bit for each packet. */
+export const Slab = { address: 10, taken: 16 } as const;

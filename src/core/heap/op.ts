@@ -4,14 +4,16 @@ import { LciError } from "../../../ffi/errors.ts";
 import { ASSERTING, assert } from "../base/assert.ts";
 import { Answer, NOTE_STEP, type Status } from "../base/status.ts";
 import { MESSAGE_OVERHEAD } from "../base/wire.ts";
+import { allocator, ask_allocator, fill_payload } from "./allocator.ts";
 import { address_of, give_record, set_wide, wide, words } from "./heap.ts";
 import type { OpRef, PeerRef, ThreadRef } from "./layout.ts";
 import { Flag, INLINE_BYTES, Op, Peer, ThreadRecord } from "./layout.ts";
 import { is_listed } from "./list.ts";
+import { give_slab_packet } from "./slab.ts";
 import { here } from "./thread.ts";
 
 /** Arrays that large messages land in, where only this thread can come to take them. */
-const target_arrays = new Map<number, Uint8Array>();
+const target_arrays = new Map<number, Uint8Array | LciError>();
 
 export const peer_of = (op: OpRef): PeerRef => words[op + Op.peer] as PeerRef;
 
@@ -36,7 +38,11 @@ export function borrow_payload(op: OpRef, address: number): void {
 
 /** Copies a borrowed payload, so that the record can be kept. */
 export function retain_payload(op: OpRef): void {
-  if ((words[op + Op.flags] & (Flag.has_payload | Flag.owns_payload)) !== Flag.has_payload) return;
+  if (
+    (words[op + Op.flags] & (Flag.has_payload | Flag.owns_payload | Flag.in_slab)) !==
+    Flag.has_payload
+  )
+    return;
   const size = wide(op + Op.size);
   const from = wide(op + Op.payload);
   if (size > INLINE_BYTES) {
@@ -49,13 +55,30 @@ export function retain_payload(op: OpRef): void {
   if (target_arrays.size > 0) target_arrays.delete(op);
 }
 
-/** Makes room for a message that has no buffer. False if there is no memory for it. */
-export function allocate_target(op: OpRef, stays_here: boolean): boolean {
+/** The message is received as one of no bytes, so that its sender ends as usual. */
+function drop_for_allocator(op: OpRef, error: LciError): void {
+  target_arrays.set(op, error);
+  set_wide(op + Op.size, 0);
+  borrow_payload(op, address_of(op + Op.inline));
+}
+
+/**
+ * Makes room for a message that has no buffer. False if there is no memory for it. `stays_here` if no
+ * other thread can carry it on, and `is_taken_here` if none can take its status either.
+ */
+export function allocate_target(op: OpRef, stays_here: boolean, is_taken_here: boolean): boolean {
   const size = wide(op + Op.size);
+  const asks =
+    stays_here && is_taken_here && allocator.supply !== null && has(op, Flag.wants_allocator);
   let address: number;
   try {
     if (stays_here) {
-      const array = new Uint8Array(size);
+      const array = asks ? ask_allocator(size, words[op + Op.rank]) : new Uint8Array(size);
+      if (asks) mark(op, Flag.allocated);
+      if (array instanceof LciError) {
+        drop_for_allocator(op, array);
+        return true;
+      }
       target_arrays.set(op, array);
       address = pin(array);
     } else {
@@ -70,19 +93,17 @@ export function allocate_target(op: OpRef, stays_here: boolean): boolean {
   return true;
 }
 
-export const copy_of = (address: number, size: number): Uint8Array => {
-  const bytes = new Uint8Array(size);
-  native.copy_in(bytes, 0, address, size);
-  return bytes;
-};
-
-export function target_array_of(op: OpRef): Uint8Array | undefined {
-  return target_arrays.size > 0 ? target_arrays.get(op) : undefined;
+/** Gives a new status the record's payload as its buffer. */
+export function give_payload(op: OpRef, status: Status, may_ask = true): Status {
+  const array = target_arrays.size > 0 ? target_arrays.get(op) : undefined;
+  const asks = may_ask && has(op, Flag.wants_allocator) && allocator.supply !== null;
+  if (array === undefined || (asks && !has(op, Flag.allocated)))
+    return fill_payload(status, wide(op + Op.payload), asks);
+  return Object.assign(status, array instanceof LciError ? { _detail: array } : { buffer: array });
 }
 
-export function payload_of(op: OpRef): Uint8Array | null {
-  if (!has(op, Flag.has_payload)) return null;
-  return target_array_of(op) ?? copy_of(wide(op + Op.payload), wide(op + Op.size));
+export function has_target_array(op: OpRef): boolean {
+  return target_arrays.size > 0 && target_arrays.has(op);
 }
 
 export function keep_key(op: OpRef, address: number, size: number): void {
@@ -145,6 +166,7 @@ export function free_contents(op: OpRef): void {
   release_from_thread(op);
   const flags = words[op + Op.flags];
   uncharge(op);
+  if (flags & Flag.in_slab) give_slab_packet(wide(op + Op.payload));
   if (flags & Flag.owns_key) native.free(wide(op + Op.key));
   // Memory that a transport may still write to is never given back.
   if ((flags & Flag.quarantined) === 0) {

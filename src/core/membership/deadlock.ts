@@ -5,10 +5,12 @@ import { aborts_on_deadlock } from "../../bootstrap/settings.ts";
 import { next_deadline } from "../base/deadlines.ts";
 import { count_workers } from "../base/workers.ts";
 import { words } from "../heap/heap.ts";
-import { Peer, PeerState } from "../heap/layout.ts";
+import { Op, Peer, PeerState } from "../heap/layout.ts";
+import { Step } from "../heap/steps.ts";
 import { here, job_state } from "../heap/thread.ts";
 import { with_lock } from "../send/device_lock.ts";
 import { thread_ports } from "../state/ports.ts";
+import { some_request } from "../state/request.ts";
 import { peers_of } from "../transport/connection.ts";
 import { describe_state } from "./dump.ts";
 import { has_no_sender_left, has_pending_failures } from "./peer_failure.ts";
@@ -46,8 +48,11 @@ export function report_running(): void {
 
 /** For a thread that has long waited for something that only another thread can bring about. */
 export function report_blocked(): void {
-  // A time-out may yet run a handler, and a failure may yet end the wait.
-  if (next_deadline() !== Infinity || has_pending_failures()) {
+  // A time-out may yet run a handler. A failure, or a transfer that is no message, may yet end the wait.
+  const has_transfers =
+    some_request(({ op }) => words[op + Op.step] === Step.awaiting_transfer) ||
+    thread_ports.all.some((port) => port.has_pending());
+  if (next_deadline() !== Infinity || has_pending_failures() || has_transfers) {
     report_running();
     return;
   }

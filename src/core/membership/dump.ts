@@ -1,5 +1,6 @@
 // What is pending in this thread, in words, for someone who wonders why a job hangs.
 
+import { named } from "../base/resource.ts";
 import { ANY_SOURCE, ANY_TAG, join_halves } from "../base/tags.ts";
 import { Kind, Word } from "../base/wire.ts";
 import { wide, words } from "../heap/heap.ts";
@@ -12,7 +13,7 @@ import { engines, sift_unrouted } from "../receive/registry.ts";
 import { with_lock } from "../send/device_lock.ts";
 import { POLICIES, Policy, Wild } from "../state/match_keys.ts";
 import { thread_ports } from "../state/ports.ts";
-import { live_requests, type Request } from "../state/request.ts";
+import { live_requests, names_of, type Request } from "../state/request.ts";
 import { describe_peer } from "../transport/broken.ts";
 import { peers_of } from "../transport/connection.ts";
 
@@ -42,7 +43,7 @@ function describe_request({ op, name, matcher, rank, tag }: Request): string {
   const step = words[op + Op.step];
   if (step === Step.matching) {
     const source = rank === ANY_SOURCE ? "any rank" : `rank ${rank}`;
-    return `unmatched receive from ${source}, ${tag === ANY_TAG ? "any tag" : `tag ${tag}`}${policy_note(words[op + Link.key0] & Wild.policy)}`;
+    return `unmatched receive from ${source}, ${tag === ANY_TAG ? "any tag" : `tag ${tag}`}${words[op + Link.key0] & Wild.masked ? " with a mask" : ""}${policy_note(words[op + Link.key0] & Wild.policy)}`;
   }
   const peer = peer_of(op);
   const subject = `${name} with ${peer === 0 ? "its peer" : describe_peer(peer)}, tag ${tag_of(op)}`;
@@ -68,11 +69,14 @@ export function describe_state(): string {
   for (const request of live_requests()) {
     const is_system =
       request.matcher?.is_internal ?? (words[request.op + Op.word] & Word.system) !== 0;
-    if (request.sink !== null && !is_system) add(describe_request(request));
+    if (request.sink !== null && !is_system) add(describe_request(request) + names_of(request));
   }
   for (const matcher of new Set(engines.values())) {
     if (matcher.is_internal || !matcher.lock()) continue;
-    for (const message of matcher.unexpected()) add(`unreceived ${describe_arrival(message)}`);
+    for (const message of matcher.unexpected())
+      add(
+        `unreceived ${describe_arrival(message)}${matcher.name && ` (${named("engine", matcher.name)})`}`,
+      );
     matcher.unlock();
   }
   sift_unrouted((message) => {

@@ -20,12 +20,13 @@ import type { Port } from "../state/port.ts";
 import { set_body, set_header, transmit } from "../transport/transmit.ts";
 import { atomic_code, write_operands } from "./atomic_args.ts";
 import { fast_port, size_in } from "./fast_path.ts";
+import { is_in_pieces } from "./pieces.ts";
 import type { PostArgs } from "./submit.ts";
 
 /** Null also if the options ask for another answer than done, or for an error. */
 function direct_port({ device, runtime, comp, allow_done, signal, rank }: PostArgs): Port | null {
   const is_usual =
-    allow_done && signal === undefined && runtime === undefined && rank < here.rank_n;
+    allow_done && signal === undefined && runtime === undefined && rank >>> 0 < here.rank_n;
   return is_usual && (comp === null || !comp._freed) ? fast_port(device) : null;
 }
 
@@ -74,6 +75,8 @@ function copy_direct(args: PostArgs, writes: boolean): Status | null {
     port === null ||
     rmr._arena < 0 ||
     args.protocol !== "auto" ||
+    args.remote_strided !== undefined ||
+    is_in_pieces(args) ||
     args.mr !== undefined ||
     args.packet_pool !== undefined ||
     lent.size > 0
@@ -107,7 +110,7 @@ export const atomic_direct = (args: PostArgs): Status | null => {
   const peer = direct_peer(args, port, size);
   const base = peer === 0 ? 0 : mapped_address(peer, rmr._region, rmr._arena, rmr.size);
   if (base !== 0) native.atomic(base + args.remote_disp, code, address_of(port.operands));
-  const value = base === 0 ? undefined : old_value(port.operands, size, args.signed);
+  const value = base === 0 ? undefined : old_value(port.operands, size, args.signed, args.float);
   if (port.shared) unlock_after_post(port);
   if (value === undefined) return null;
   const status = done_directly(args, port, size);

@@ -22,10 +22,11 @@ import {
   low_half,
 } from "../base/tags.ts";
 import { Kind, Word } from "../base/wire.ts";
+import { fill_payload } from "../heap/allocator.ts";
 import { wide, words } from "../heap/heap.ts";
 import type { OpRef } from "../heap/layout.ts";
 import { Op, Peer } from "../heap/layout.ts";
-import { copy_of, free_op } from "../heap/op.ts";
+import { free_op } from "../heap/op.ts";
 import { set_key } from "../heap/table.ts";
 import { here } from "../heap/thread.ts";
 import { has_no_sender_left, UNNAMED } from "../membership/peer_failure.ts";
@@ -42,7 +43,7 @@ import { thread_ports } from "../state/ports.ts";
 import { open_to_others, Request } from "../state/request.ts";
 import type { Sink } from "../state/sink.ts";
 import { inject } from "../transport/transmit.ts";
-import { Blocker, posted_receive, receiving_request } from "./submit.ts";
+import { Blocker, failed_in_post, posted_receive, receiving_request } from "./submit.ts";
 
 type Maybe<T> = T | undefined;
 
@@ -246,6 +247,7 @@ export const am_fast = (
 };
 
 function take_message(
+  matcher: Matcher,
   message: OpRef,
   view: View | null,
   offset: number,
@@ -261,9 +263,10 @@ function take_message(
     words[message + Op.thread],
     join_halves(words[message + Op.tag_low], words[message + Op.tag_high]),
     size,
-    view === null ? copy_of(data, size) : buffer,
+    buffer,
     user_context,
   );
+  if (view === null) fill_payload(status, data, matcher.asks_allocator);
   free_op(message);
   return status;
 }
@@ -308,7 +311,9 @@ export const try_receive = (
       !sender_waits(message) && (view === null || wide(message + Op.size) <= capacity);
     if (is_simple) matcher.remove_unexpected(message);
     matcher.unlock();
-    return is_simple ? take_message(message, view, offset ?? 0, buffer, user_context) : null;
+    return is_simple
+      ? take_message(matcher, message, view, offset ?? 0, buffer, user_context)
+      : null;
   }
   const request = receiving_request(
     port as Port,
@@ -357,6 +362,6 @@ export const receive_fast = (
     size,
     engine,
   );
-  if (!(begun instanceof Request)) return begun;
+  if (!(begun instanceof Request)) return begun?.is_error() ? failed_in_post(begun, comp) : begun;
   return comp === null ? (sink as Blocker).wait_for(begun) : posted_receive(begun);
 };

@@ -15,7 +15,7 @@ import { mark } from "../heap/op.ts";
 import { has_no_sender_left, UNNAMED } from "../membership/peer_failure.ts";
 import { deliver_matched, sender_waits, take_unexpected } from "../receive/tag_match.ts";
 import { fail_receive } from "../send/cancel.ts";
-import { compares_rank, policy_number } from "../state/match_keys.ts";
+import { compares_rank, mask_tag, policy_number } from "../state/match_keys.ts";
 import { lacks_key_fn } from "../state/matcher.ts";
 import { lent, lent_packet } from "../state/packet_pool.ts";
 import type { Port } from "../state/port.ts";
@@ -50,7 +50,11 @@ export function message_size(
 ): number {
   const size = part_size(name, view, offset, wanted);
   if (size <= MAX_MESSAGE) return size;
-  throw new LciError(
+  throw too_large(name, size);
+}
+
+export function too_large(name: string, size: number): LciError {
+  return new LciError(
     "LCI_LIMIT",
     `${name}: one operation moves at most 4 GiB, not ${size} bytes; send it in parts`,
   );
@@ -173,7 +177,10 @@ export function receive(args: PostArgs, sink: Sink): Status {
   const { rank, buffer, tag, user_context, device, remote_thread, offset, size, matching_engine } =
     args;
   const may_be_fast =
-    args.matching_policy === "rank_tag" && args.mr === undefined && args.runtime === undefined;
+    args.matching_policy === "rank_tag" &&
+    args.mr === undefined &&
+    args.runtime === undefined &&
+    args.tag_mask === undefined;
   const begun = may_be_fast
     ? try_receive(
         sink,
@@ -217,6 +224,7 @@ function receive_general(args: PostArgs, sink: Sink): Status {
   const { op } = request;
   try {
     matcher.set_key(op, policy, rank, tag);
+    if (args.tag_mask !== undefined) mask_tag(op, args.tag_mask);
   } catch (error) {
     release_request(request);
     throw error;

@@ -3,9 +3,10 @@ import { launcher_hint } from "../../bootstrap/identity.ts";
 import { buffer_check, type LciBuffer } from "../base/buffers.ts";
 import { LIMIT_PARAMS } from "../base/limit_params.ts";
 import { type Check, check, invalid, param, predicate } from "../base/param.ts";
-import { usable } from "../base/resource.ts";
+import { freed_error, named, usable } from "../base/resource.ts";
 import { Status } from "../base/status.ts";
-import { ANY_SOURCE, ANY_TAG, type Tag, tag_check } from "../base/tags.ts";
+import { ANY_SOURCE, ANY_TAG, NULL_RANK, type Tag, tag_check } from "../base/tags.ts";
+import { MAX_RCOMP } from "../base/wire.ts";
 import { here, no_runtime } from "../heap/thread.ts";
 import { Comp } from "../resources/comp.ts";
 import { Device } from "../resources/device.ts";
@@ -22,27 +23,46 @@ import { thread_ports } from "../state/ports.ts";
 /** How a message travels. */
 export type Protocol = "auto" | "inject" | "eager" | "rendezvous";
 
+/** `count` blocks of `size` bytes, each of which begins `stride` bytes after the one before. */
+export interface Strided {
+  count: number;
+  size: number;
+  stride: number;
+}
+
 /** What an atomic does to the remote value. */
 export type AtomicOp = (typeof ATOMIC_OPS)[number];
 
-export const ATOMIC_OPS = ["add", "and", "or", "xor", "swap", "cswap"] as const;
+export const ATOMIC_OPS = ["add", "and", "or", "xor", "swap", "cswap", "min", "max"] as const;
 
-function or(rule: Check, extra: number | null, name: string): Check {
+export function or(rule: Check, extra: number | null, name: string): Check {
   return {
     accepts: predicate(`subject(value) || value === ${extra}`, rule.accepts),
     expected: `${rule.expected}, or ${name}`,
   };
 }
 
-const rank_check = check.integer(0, 2 ** 31 - 1);
+const rank_check = or(check.integer(0, 2 ** 31 - 1), NULL_RANK, "NULL_RANK");
 export const bytes_check = check.instance(Uint8Array, "a Uint8Array");
 export const comp_check = check.instance(Comp, "a completion object");
-export const rcomp_check = check.integer(0, 2 ** 32 - 1);
+export const rcomp_check = check.integer(0, MAX_RCOMP);
 export const device_check = check.instance(Device, "a device");
 export const rmr_check = check.instance(Rmr, "an rmr from get_rmr or unpack_rmr");
 const operand_check: Check = {
-  accepts: (value) => typeof value === "bigint" || Number.isSafeInteger(value),
-  expected: "an integer or a bigint",
+  accepts: (value) => typeof value === "bigint" || typeof value === "number",
+  expected: "a number or a bigint",
+};
+const amount_check = check.integer(0);
+const strided_check: Check = {
+  accepts: (value) =>
+    ["count", "size", "stride"].every((key) => amount_check.accepts(Object(value)[key])),
+  expected: "{ count, size, stride }, each an integer from 0",
+};
+const data_check: Check = {
+  accepts: (value) =>
+    buffer_check.accepts(value) ||
+    (Array.isArray(value) && Array.from(value).every(buffer_check.accepts)),
+  expected: `${buffer_check.expected}, or an array of them`,
 };
 
 export const PARAMS = {
@@ -52,7 +72,7 @@ export const PARAMS = {
   buffer: param.required<[buffer: LciBuffer]>(buffer_check),
   /** 64 bits that travel with the message. */
   tag: param.defaulted<[tag?: Tag]>(tag_check, 0),
-  /** Signalled when a posted operation ends. With `COMP_NULL` the call blocks. */
+  /** Signalled when a posted operation ends. With `COMP_NULL` the call blocks; see also `COMP_NULL_RETRY`. */
   comp: param.defaulted<[comp?: Comp | null]>(or(comp_check, null, "COMP_NULL"), null),
   /** The runtime whose defaults apply, if not the global one. */
   runtime: param.optional<[runtime?: Runtime]>(check.instance(Runtime, "a runtime")),
@@ -79,6 +99,12 @@ export const PARAMS = {
   offset: param.defaulted<[offset?: number]>(check.integer(0), 0),
   /** How many bytes, if not the rest of the buffer. */
   size: param.optional<[size?: number]>(check.integer(0)),
+  /** Takes the bytes from blocks of the buffer, the first at `offset`. */
+  strided: param.optional<[strided?: Strided]>(strided_check),
+  /** Takes the bytes from blocks of the remote region, the first at `remote_disp`. */
+  remote_strided: param.optional<[remote_strided?: Strided]>(strided_check),
+  /** Compares only these bits of the tags. */
+  tag_mask: param.optional<[tag_mask?: Tag]>(tag_check),
   /** Any value; it comes back in the status. */
   user_context: param.optional<[user_context?: unknown]>(check.anything),
   /** The peer's thread index, if not this one's. A receive then fails if that thread is gone. */
@@ -122,16 +148,25 @@ export const PARAMS = {
   compare: param.optional<[compare?: number | bigint]>(operand_check),
   /** The bits of the remote value. */
   width: param.defaulted<[width?: 32 | 64]>(check.one_of(32, 64), 64),
-  /** Reads the old value as signed. */
+  /** The remote value is a floating-point number. */
+  float: param.defaulted<[float?: boolean]>(check.boolean, false),
+  /** The remote value is signed, as the old value and for `"min"` and `"max"`. */
   signed: param.defaulted<[signed?: boolean]>(check.boolean, false),
   ...LIMIT_PARAMS,
+};
+
+export const DATA_PARAMS = {
+  /** The local bytes, or a list of buffers that make one message. Leave them alone until the operation ends. */
+  buffer: param.required<[buffer: LciBuffer | readonly LciBuffer[]]>(data_check),
 };
 
 export const RECEIVE_PARAMS = {
   /** The sender's rank, or `ANY_SOURCE`. */
   rank: param.required<[rank: number]>(or(rank_check, ANY_SOURCE, "ANY_SOURCE")),
-  /** Where the message goes. With `null` it comes in a new `Uint8Array`, whatever its size. */
-  buffer: param.required<[buffer: LciBuffer | null]>(or(buffer_check, null, "null")),
+  /** Where the message goes: a buffer, or a list of them. With `null` it comes in a new `Uint8Array`, whatever its size. */
+  buffer: param.required<[buffer: LciBuffer | readonly LciBuffer[] | null]>(
+    or(data_check, null, "null"),
+  ),
   /** The sender's tag, or `ANY_TAG`. */
   tag: param.defaulted<[tag?: Tag]>(or(tag_check, ANY_TAG, "ANY_TAG"), 0),
 };
@@ -169,12 +204,13 @@ export function matcher_for(
   port: Port,
 ): Matcher {
   const matcher = engine?._matcher ?? default_resource(operation, "matching engine", port.matcher);
-  if (matcher.freed) usable(operation, "matching engine", { _freed: true });
+  if (matcher.freed) throw freed_error(operation, named("matching engine", matcher.name));
   return matcher;
 }
 
 /** Throws unless the job has this rank. */
 export function check_rank(operation: string, rank: number): void {
+  if (rank === NULL_RANK) throw invalid(operation, "it needs a real rank, and not NULL_RANK");
   if (rank >= here.rank_n)
     throw invalid(
       operation,

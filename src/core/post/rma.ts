@@ -17,6 +17,15 @@ import { adopt_packet, is_rendezvous, message_size } from "./messages.ts";
 import { check_rank, port_for } from "./params.ts";
 import { attach_data, check_region, open_request, type PostArgs, submit } from "./submit.ts";
 
+export function outside_region(
+  operation: string,
+  { rank, remote_disp, rmr }: PostArgs,
+  size: number,
+): LciError {
+  const problem = `${size} bytes at ${remote_disp} lie outside the region of ${rmr?.size} bytes`;
+  return new LciError("LCI_OUT_OF_BOUNDS", problem, { operation, rank });
+}
+
 function open_rma(
   name: string,
   port: Port,
@@ -39,8 +48,7 @@ function open_rma(
   ) {
     throw refusal(`the rmr belongs to rank ${owner}, thread ${thread}, device ${uid}`);
   }
-  if (remote_disp + size > extent)
-    throw refusal(`${size} bytes at ${remote_disp} lie outside the region of ${extent} bytes`);
+  if (remote_disp + size > extent) throw outside_region(name, args, size);
   const request = open_request(name, port, args, sink, thread, uid);
   const { op } = request;
   request.kept = rmr;
@@ -55,12 +63,14 @@ function open_rma(
   return request;
 }
 
-function move_data(
+/** With an atomic's `code`, a put accumulates. */
+export function move_data(
   name: string,
   kind: number,
   args: PostArgs,
   sink: Sink,
   may_retry: boolean,
+  code?: number,
 ): Status {
   const port = port_for(name, args.device, args.runtime);
   const view = view_of(name, args.buffer);
@@ -72,7 +82,12 @@ function move_data(
   if (args.comp_semantic === "network") word |= Word.fin_on_arrival;
   const request = open_rma(name, port, args, sink, size, word);
   const { _key, _key_address } = args.rmr as Rmr;
-  unpack_keys(request.op, _key_address, _key.length, true);
+  if (code === undefined) {
+    unpack_keys(request.op, _key_address, _key.length, true);
+  } else {
+    words[request.op + Op.word] |= Word.accumulates;
+    words[request.op + Op.target] = code;
+  }
   attach_data(request, args, view, size, has_limits(args) && size > 0);
   if (kind === Kind.get) mark(request.op, Flag.expects_data);
   else adopt_packet(request, args, view);
@@ -106,5 +121,6 @@ export function atomic(args: PostArgs, sink: Sink, may_retry: boolean): Status {
   words.copyWithin(op + Op.inline, port.operands, port.operands + 4);
   set_wide(op + Op.size, size);
   if (args.signed) mark(op, Flag.signed);
+  if (args.float) mark(op, Flag.float);
   return submit(request, port, args, size, may_retry);
 }

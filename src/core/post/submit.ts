@@ -7,12 +7,13 @@ import { type Args, record_maker } from "../base/operation.ts";
 import { invalid } from "../base/param.ts";
 import { usable } from "../base/resource.ts";
 import { Answer, RETRY, Status, status_from } from "../base/status.ts";
-import { high_half, low_half, type Tag } from "../base/tags.ts";
+import { ANY_TAG, exact_tag, high_half, low_half, NULL_RANK, type Tag } from "../base/tags.ts";
 import { set_wide, words } from "../heap/heap.ts";
 import type { OpRef } from "../heap/layout.ts";
 import { Flag, Op, Peer, PeerState } from "../heap/layout.ts";
 import { closing_failure, is_open } from "../heap/lock.ts";
 import { mark } from "../heap/op.ts";
+import { current_job } from "../heap/thread.ts";
 import { block, type Wait } from "../progress/blocking.ts";
 import {
   ready,
@@ -244,7 +245,34 @@ export function submit(
   return answer_of(request, args, thread, size);
 }
 
-function start(post: Post, args: PostArgs, sink: Sink, may_retry: boolean): Status {
+/** A post that ends without sending has ended too, so it takes back the packet that it was to send. */
+function return_packet(args: PostArgs): void {
+  const view = view_or_null(args.buffer);
+  const packet = view && lent_packet(view);
+  if (packet) take_back(packet);
+}
+
+/** The posts that fill their buffer. */
+export const INCOMING = new Set<Post>();
+
+function post_to_nobody(post: Post, args: PostArgs): Status {
+  current_job("a post");
+  if (!INCOMING.has(post) && args.direction !== "in") return_packet(args);
+  const { tag, buffer = null, user_context } = args;
+  const reported = args.buffer === null ? new Uint8Array(0) : Array.isArray(buffer) ? null : buffer;
+  return new Status(
+    Answer.done,
+    NULL_RANK,
+    -1,
+    tag === ANY_TAG ? 0 : exact_tag(tag),
+    0,
+    reported,
+    user_context,
+  );
+}
+
+export function start_post(post: Post, args: PostArgs, sink: Sink, may_retry: boolean): Status {
+  if (args.rank === NULL_RANK) return post_to_nobody(post, args);
   const status = post(args, sink, may_retry);
   if (status.is_posted() && has_limits(args)) {
     const request = status._detail as Request;
@@ -254,7 +282,7 @@ function start(post: Post, args: PostArgs, sink: Sink, may_retry: boolean): Stat
   return status;
 }
 
-function succeeded(status: Status): Status {
+export function succeeded(status: Status): Status {
   if (status.is_error()) throw with_callers_stack(status.error as Error);
   return status;
 }
@@ -285,29 +313,28 @@ export class Blocker implements Sink, Wait {
 
   interrupt(must: boolean): boolean {
     const request = this.request as Request;
-    return cancel_unstarted(request, Failure.cancelled) || (must && release_buffer(request));
+    if (cancel_unstarted(request, Failure.cancelled)) return true;
+    const is_released = must && release_buffer(request);
+    if (is_released && this.status === null) request.sink = null;
+    return is_released;
   }
 }
 
-/** A post that was aborted beforehand has ended too, so it takes back the packet that it was to send. */
-function is_aborted(name: string, args: PostArgs): boolean {
+function is_aborted(post: Post, args: PostArgs): boolean {
   if (!args.signal?.aborted) return false;
-  const sends = name !== "post_recv" && name !== "post_get" && args.direction !== "in";
-  const view = sends ? view_or_null(args.buffer) : null;
-  const packet = view && lent_packet(view);
-  if (packet) take_back(packet);
+  if (!INCOMING.has(post) && args.direction !== "in") return_packet(args);
   return true;
 }
 
-function post_blocking(name: string, post: Post, args: PostArgs): Status {
+export function post_blocking(name: string, post: Post, args: PostArgs): Status {
   if (!args.allow_done)
     throw invalid(
       name,
       "a blocking call answers done, so allow_done(false) needs a comp and allow_posted",
     );
-  if (is_aborted(name, args)) throw error_of(Failure.cancelled, name, args.rank);
+  if (is_aborted(post, args)) throw error_of(Failure.cancelled, name, args.rank);
   const blocker = new Blocker();
-  const status = start(post, args, blocker, false);
+  const status = start_post(post, args, blocker, false);
   return status.is_posted() ? blocker.wait_for(status._detail as Request) : succeeded(status);
 }
 
@@ -318,6 +345,11 @@ function signal_in_post(comp: Sink, status: Status): Status {
   return status_from({ answer: "posted", rank, thread, tag, size, buffer, user_context, comp });
 }
 
+/** A post that has failed at once throws if it blocks, and else signals. */
+export function failed_in_post(status: Status, comp: Sink | null): Status {
+  return comp === null ? succeeded(status) : signal_in_post(comp, status);
+}
+
 function aborted_status(name: string, { rank, tag, user_context }: PostArgs): Status {
   return status_from({ rank, tag, user_context, error: error_of(Failure.cancelled, name, rank) });
 }
@@ -326,18 +358,23 @@ export function call_post(name: string, post: Post, args: PostArgs): Status {
   const { comp } = args;
   if (comp === null || !args.allow_posted) return post_blocking(name, post, args);
   usable(name, "completion object", comp);
-  const status = is_aborted(name, args)
+  const status = is_aborted(post, args)
     ? aborted_status(name, args)
-    : start(post, args, comp, args.allow_retry);
+    : start_post(post, args, comp, args.allow_retry);
   return status.is_error() || (status.is_done() && !args.allow_done)
     ? signal_in_post(comp, status)
     : status;
 }
 
 export function promise_post(name: string, post: Post, args: PostArgs): Promise<Status> {
-  if (is_aborted(name, args)) return Promise.reject(error_of(Failure.cancelled, name));
+  if (is_aborted(post, args)) return Promise.reject(error_of(Failure.cancelled, name));
   let on_end = (_status: Status): void => {};
-  const status = start(post, args, new Callback(Mode.until_sent, (ended) => on_end(ended)), false);
+  const status = start_post(
+    post,
+    args,
+    new Callback(Mode.until_sent, (ended) => on_end(ended)),
+    false,
+  );
   if (status.is_done()) return status.is_error() ? Promise.reject(status.error) : ready(status);
   ref_event_loop();
   return new Promise((resolve, reject) => {
@@ -359,7 +396,7 @@ export function promise_sequence<R>(name: string, sequence: Sequence<R>): Promis
   if (refused !== undefined) return refused;
   let resume = (_status: Status): void => {};
   const sink = new Callback(Mode.library_callback, (status) => resume(status));
-  const first = start(post, args, sink, false);
+  const first = start_post(post, args, sink, false);
   ref_event_loop();
   return new Promise((resolve, reject) => {
     resume = (ended) => {
@@ -370,7 +407,7 @@ export function promise_sequence<R>(name: string, sequence: Sequence<R>): Promis
             unref_event_loop();
             return settle(resolve, step.value);
           }
-          status = start(step.value[0], step.value[1], sink, false);
+          status = start_post(step.value[0], step.value[1], sink, false);
         }
       } catch (error) {
         unref_event_loop();

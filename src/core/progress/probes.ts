@@ -75,7 +75,7 @@ const waiting = new Map<Matcher, Probes>();
 export function key_text(record: number, wild: number): string {
   const key = record + Link.key0;
   const tag = wild & Wild.tag ? "0 0" : `${words[key + 2]} ${words[key + 3]}`;
-  return `${words[key] | wild} ${wild & Wild.rank ? 0 : words[key + 1]} ${tag}`;
+  return `${(words[key] & ~Wild.masked) | wild} ${wild & Wild.rank ? 0 : words[key + 1]} ${tag}`;
 }
 
 /** Calls `look` when a message with this key may have come, until the function that it gives is called. */

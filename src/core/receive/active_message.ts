@@ -1,11 +1,22 @@
 // Active messages and the signals of puts and gets, as they reach a completion object.
 import { native } from "../../../ffi/base.ts";
+import { Limit } from "../base/abi.ts";
 import { Answer, type Holding, Status } from "../base/status.ts";
 import { join_halves, type Tag } from "../base/tags.ts";
-import { wide, words } from "../heap/heap.ts";
+import { fill_payload, is_programs_id } from "../heap/allocator.ts";
+import { set_wide, wide, words } from "../heap/heap.ts";
 import type { OpRef, PeerRef } from "../heap/layout.ts";
 import { CompRecord, Flag, Op, Peer } from "../heap/layout.ts";
-import { copy_of, free_op, has, peer_of, target_array_of, uncharge } from "../heap/op.ts";
+import {
+  free_op,
+  give_payload,
+  has,
+  has_target_array,
+  mark,
+  peer_of,
+  uncharge,
+} from "../heap/op.ts";
+import { take_slab_packet } from "../heap/slab.ts";
 import type { PacketPool } from "../state/packet_pool.ts";
 import { thread_ports } from "../state/ports.ts";
 import { publish_shared_status } from "../state/shared_status.ts";
@@ -38,7 +49,13 @@ function status_in_packet(
   const packet = size <= pool._attributes.packet_size ? pool._take_if_plenty() : null;
   if (packet === null) return null;
   native.copy_in(packet, 0, data, size);
-  const status = message_status(peer, tag, size, packet.subarray(0, size));
+  const status = message_status(
+    peer,
+    tag,
+    size,
+    Answer.done_with_payload,
+    packet.subarray(0, size),
+  );
   status._detail = new PacketLease(pool, packet);
   return status;
 }
@@ -47,10 +64,10 @@ const message_status = (
   peer: PeerRef,
   tag: Tag,
   size: number,
-  buffer: Uint8Array | null,
-): Status => {
-  const answer = buffer === null ? Answer.done : Answer.done_with_payload;
-  return new Status(
+  answer: number,
+  buffer: Uint8Array | null = null,
+): Status =>
+  new Status(
     answer,
     words[peer + Peer.rank],
     words[peer + Peer.thread],
@@ -59,10 +76,10 @@ const message_status = (
     buffer,
     undefined,
   );
-};
 
 export const status_of_data = (
   comp: RemoteSink,
+  id: number,
   pool: PacketPool | undefined,
   peer: PeerRef,
   tag: Tag,
@@ -71,14 +88,39 @@ export const status_of_data = (
 ): Status => {
   const leased =
     comp._zero_copy && pool !== undefined ? status_in_packet(pool, peer, tag, data, size) : null;
-  return leased ?? message_status(peer, tag, size, copy_of(data, size));
+  return (
+    leased ??
+    fill_payload(
+      message_status(peer, tag, size, Answer.done_with_payload),
+      data,
+      is_programs_id(id),
+    )
+  );
 };
+
+/** Moves a payload that is still in its event into the slab, if that has room. */
+function keep_in_slab(message: OpRef): void {
+  const is_borrowed =
+    (words[message + Op.flags] & (Flag.has_payload | Flag.owns_payload)) === Flag.has_payload;
+  const size = wide(message + Op.size);
+  const packet = is_borrowed && size <= Limit.data ? take_slab_packet() : 0;
+  if (packet === 0) return;
+  native.copy(packet, wide(message + Op.payload), size);
+  set_wide(message + Op.payload, packet);
+  mark(message, Flag.in_slab);
+}
 
 export function publish_message(comp_record: number, message: OpRef): void {
   words[message + Op.comp] = comp_record;
-  words[message + Op.word] = words[message + Op.home_thread] = words[message + Op.key_size] = 0;
+  words[message + Op.word] =
+    words[message + Op.home_thread] =
+    words[message + Op.key_size] =
+    words[message + Op.loan] =
+      0;
   if (has(message, Flag.owns_key)) native.free(wide(message + Op.key));
   words[message + Op.flags] &= Flag.has_payload | Flag.owns_payload;
+  if (is_programs_id(words[message + Op.target])) mark(message, Flag.wants_allocator);
+  if (words[comp_record + CompRecord.zero_copy] !== 0) keep_in_slab(message);
   // Nothing can be taken from a synchronizer before its threshold, so holding back could deadlock.
   if (words[comp_record + CompRecord.gathers] !== 0) uncharge(message);
   publish_shared_status(message);
@@ -92,12 +134,21 @@ export function signal_comp(comp: RemoteSink, message: OpRef): void {
   const peer = peer_of(message);
   const tag = join_halves(words[message + Op.tag_low], words[message + Op.tag_high]);
   const size = wide(message + Op.size);
-  const array = target_array_of(message) ?? null;
-  const status =
-    array === null && has(message, Flag.has_payload)
-      ? status_of_data(comp, thread_ports.all[0]?.pool, peer, tag, wide(message + Op.payload), size)
-      : message_status(peer, tag, size, array);
-  if (comp._mode >= Mode.queue) {
+  let status: Status;
+  if (!has(message, Flag.has_payload)) status = message_status(peer, tag, size, Answer.done);
+  else if (has_target_array(message))
+    status = give_payload(message, message_status(peer, tag, size, Answer.done_with_payload));
+  else
+    status = status_of_data(
+      comp,
+      words[message + Op.target],
+      thread_ports.all[0]?.pool,
+      peer,
+      tag,
+      wide(message + Op.payload),
+      size,
+    );
+  if (comp._mode >= Mode.queue && !status.is_error()) {
     status._code |= peer;
     words[message + Op.charge] = 0;
   }

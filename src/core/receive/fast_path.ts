@@ -7,10 +7,11 @@ import { Event, Header } from "../base/abi.ts";
 import { Answer, Status } from "../base/status.ts";
 import { join_halves } from "../base/tags.ts";
 import { Word } from "../base/wire.ts";
+import { fill_payload } from "../heap/allocator.ts";
 import { wide, words } from "../heap/heap.ts";
 import type { PeerRef } from "../heap/layout.ts";
 import { Op, Peer } from "../heap/layout.ts";
-import { copy_of, cost_of, retain_payload } from "../heap/op.ts";
+import { cost_of, retain_payload } from "../heap/op.ts";
 import { set_key } from "../heap/table.ts";
 import { compares_rank, compares_tag, Policy } from "../state/match_keys.ts";
 import type { Port } from "../state/port.ts";
@@ -70,10 +71,11 @@ export const on_send_fast = (
     words[peer + Peer.thread],
     join_halves(low, high),
     size,
-    view === null ? copy_of(data, size) : request.buffer,
+    request.buffer,
     request.user_context,
   );
   const { sink } = request;
+  if (view === null) fill_payload(status, data, matcher.asks_allocator && sink?._record === 0);
   release_request(request);
   if (sink !== null) deliver(sink, status);
   return true;
@@ -86,7 +88,7 @@ export const on_am_fast = (port: Port, peer: PeerRef, event: number, size: numbe
     return false;
   if (port.shared && !is_routed_here(port, id)) return false;
   const tag = join_halves(words[event + Header.tag_low], words[event + Header.tag_high]);
-  const status = status_of_data(comp, port.pool, peer, tag, wide(event + Event.payload), size);
+  const status = status_of_data(comp, id, port.pool, peer, tag, wide(event + Event.payload), size);
   if (comp._mode >= Mode.queue) {
     words[peer + Peer.charged] += cost_of(size);
     status._code |= peer;

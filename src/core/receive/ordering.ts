@@ -2,6 +2,7 @@
 // the rest wait in the peer's ordering queue.
 
 import { Failure } from "../base/failure.ts";
+import { is_programs_id } from "../heap/allocator.ts";
 import { wide, words } from "../heap/heap.ts";
 import type { OpRef, PeerRef } from "../heap/layout.ts";
 import { Flag, Op, Peer, PeerState, Task } from "../heap/layout.ts";
@@ -18,7 +19,7 @@ import { proceed } from "../send/backlog.ts";
 import type { Port } from "../state/port.ts";
 import { complete_op, leave_region } from "../state/request.ts";
 import { has_room_for } from "./credit.ts";
-import { route_here, route_shared } from "./registry.ts";
+import { rcomps, route_here, route_shared } from "./registry.ts";
 
 function route_signal(port: Port, message: OpRef): void {
   if (port.shared) route_shared(port, message);
@@ -51,7 +52,9 @@ function start_get(port: Port, peer: PeerRef, message: OpRef): void {
   const is_dead = words[peer + Peer.state] === PeerState.dead;
   if (!is_dead && !has_room_for(port, peer, size)) return;
   words[message + Op.flags] &= ~Flag.needs_room;
-  if (!is_dead && !allocate_target(message, !port.shared)) {
+  const id = words[message + Op.target];
+  if (is_programs_id(id)) mark(message, Flag.wants_allocator);
+  if (!is_dead && !allocate_target(message, !port.shared, rcomps.get(id)?._record === 0)) {
     words[message + Op.failure] = words[message + Op.fin_failure] = Failure.no_memory;
   }
   const extra = cost_of(size) - cost_of(0);

@@ -3,7 +3,7 @@
 import { native } from "../../../ffi/base.ts";
 import { Header } from "../base/abi.ts";
 import { Failure } from "../base/failure.ts";
-import { Body, Kind, NARROW_ATOMIC, Word } from "../base/wire.ts";
+import { Atomic, Body, Kind, Word } from "../base/wire.ts";
 import { address_of, set_wide, wide, words } from "../heap/heap.ts";
 import type { OpRef, PeerRef, RegionRef } from "../heap/layout.ts";
 import { Entry, Flag, NONE, Op, Peer, Region, Task } from "../heap/layout.ts";
@@ -36,6 +36,8 @@ function address_in(port: Port, region: RegionRef): number {
   return wide(region + Region.address) + wide(port.body + Body.offset);
 }
 
+const width_of = (code: number): number => (code & Atomic.narrow ? 4 : 8);
+
 /** An operation that moves data in or out of a region, and signals afterwards if it was asked to. */
 function target_op(
   port: Port,
@@ -61,7 +63,8 @@ export function on_put(
 ): void {
   const word = words[event + Header.word];
   const region = region_for(port, size);
-  if (region === 0) {
+  const code = word & Word.accumulates ? words[event + Header.target] : -1;
+  if (region === 0 || (code >= 0 && address_in(port, region) % width_of(code) !== 0)) {
     if (word & (Word.rendezvous | Word.fin_on_arrival)) reply(port, peer, Failure.out_of_bounds);
     else words[peer + Peer.their_failure] = Failure.out_of_bounds;
   } else if (word & Word.rendezvous) {
@@ -69,7 +72,8 @@ export function on_put(
     accept_rts(op, data, data_size);
     proceed(port, op, Task.rendezvous_get);
   } else {
-    native.copy(address_in(port, region), data, size);
+    if (code >= 0) native.accumulate(address_in(port, region), code, data, size);
+    else native.copy(address_in(port, region), data, size);
     if (word & Word.signalled)
       enqueue_ordered(port, message_record(port, peer, event, size), Flag.ready);
     if (word & Word.fin_on_arrival) reply(port, peer, Failure.none);
@@ -101,7 +105,7 @@ export function on_atomic(
   data_size: number,
 ): void {
   const code = words[event + Header.target];
-  const width = code & NARROW_ATOMIC ? 4 : 8;
+  const width = width_of(code);
   const region = data_size === 16 ? region_for(port, width) : NONE;
   if (region === 0 || address_in(port, region) % width !== 0) {
     reply(port, peer, Failure.out_of_bounds);

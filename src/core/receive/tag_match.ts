@@ -2,7 +2,8 @@
 import { native, pin } from "../../../ffi/base.ts";
 import { Failure } from "../base/failure.ts";
 import { join_halves } from "../base/tags.ts";
-import { Word } from "../base/wire.ts";
+import { LibraryIds, Word } from "../base/wire.ts";
+import { is_programs_id } from "../heap/allocator.ts";
 import { set_wide, wide, words } from "../heap/heap.ts";
 import type { OpRef, PeerRef, ThreadRef } from "../heap/layout.ts";
 import { Flag, NONE, Op, Peer, Task, ThreadRecord } from "../heap/layout.ts";
@@ -67,7 +68,13 @@ function prepare_get(receive: OpRef, message: OpRef, request: Request | undefine
   words[message + Op.flags] &= ~Flag.owns_key;
   if (wide(receive + Op.capacity) >= 0) {
     if (request?.view) set_wide(receive + Op.address, pin(request.view) + request.offset);
-  } else if (!allocate_target(receive, request !== undefined && is_private(peer_of(receive)))) {
+  } else if (
+    !allocate_target(
+      receive,
+      request !== undefined && is_private(peer_of(receive)),
+      request?.sink?._record === 0,
+    )
+  ) {
     words[receive + Op.failure] = words[receive + Op.fin_failure] = Failure.no_memory;
   }
 }
@@ -84,6 +91,8 @@ export function deliver_matched(receive: OpRef, message: OpRef, has_writer: bool
   note_carrier(receive, message);
   clear_transfer(receive);
   for (const field of TAKEN_OVER) words[receive + field] = words[message + field];
+  if (is_programs_id(words[message + Op.target] & LibraryIds.last))
+    mark(receive, Flag.wants_allocator);
   const word = words[message + Op.word];
   const size = wide(message + Op.size);
   const capacity = wide(receive + Op.capacity);

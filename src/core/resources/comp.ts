@@ -1,4 +1,6 @@
+import type { LciError } from "../../../ffi/errors.ts";
 import type { Attributes } from "../base/attributes.ts";
+import { invalid } from "../base/param.ts";
 import { resource_with } from "../base/resource.ts";
 import type { Status } from "../base/status.ts";
 import { Mode } from "../state/sink.ts";
@@ -35,6 +37,21 @@ export abstract class Comp extends resource_with<CompAttributes>("shared", "zero
 
 /** As a post's `comp`: no completion object, so the call blocks. */
 export const COMP_NULL = null;
+
+/** Every fast path declines an object that is freed, and every call but a post refuses it. */
+class NullRetry extends Comp {
+  override _freed = true;
+  override _name = "COMP_NULL_RETRY";
+
+  override signal(): void {}
+
+  override _unusable(operation: string): LciError {
+    return invalid(operation, "only a send, active message, put or receive takes COMP_NULL_RETRY");
+  }
+}
+
+/** As a post's `comp`: it answers done or retry, and never blocks. */
+export const COMP_NULL_RETRY: Comp = new NullRetry();
 
 /** Calls a function for each status, during progress, on the thread that made it. */
 export class Handler extends Comp {

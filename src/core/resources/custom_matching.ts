@@ -4,7 +4,7 @@ import { invalid } from "../base/param.ts";
 import { ANY_SOURCE, ANY_TAG, join_halves, type Tag } from "../base/tags.ts";
 import { words } from "../heap/heap.ts";
 import type { OpRef } from "../heap/layout.ts";
-import { Link, NONE } from "../heap/layout.ts";
+import { Link, NONE, Op } from "../heap/layout.ts";
 import { type MatchingPolicy, POLICIES, Wild } from "../state/match_keys.ts";
 import type { CustomStore } from "../state/matcher.ts";
 import { thrown } from "../state/sink.ts";
@@ -16,6 +16,8 @@ export interface MatchEntry {
   /** What the policy compares, or a wildcard; 0 where it compares nothing. */
   readonly rank: number;
   readonly tag: Tag;
+  /** For a receive with `.tag_mask()`: the bits that count. Its `tag` has no others. */
+  readonly tag_mask?: Tag | undefined;
   /** Whether the two match by the usual rules. */
   matches(other: MatchEntry): boolean;
 }
@@ -31,6 +33,7 @@ class Entry implements MatchEntry {
   readonly policy: MatchingPolicy;
   readonly rank: number;
   readonly tag: Tag;
+  readonly tag_mask: Tag | undefined;
   readonly record: OpRef;
 
   constructor(record: OpRef, is_receive: boolean) {
@@ -42,15 +45,22 @@ class Entry implements MatchEntry {
       pattern & Wild.tag
         ? ANY_TAG
         : join_halves(words[record + Link.key2], words[record + Link.key3]);
+    this.tag_mask =
+      pattern & Wild.masked
+        ? join_halves(words[record + Op.tag_mask], words[record + Op.tag_mask + 1])
+        : undefined;
     this.record = record;
   }
 
   matches(other: MatchEntry): boolean {
+    const mask = this.tag_mask ?? other.tag_mask;
+    const has_same_bits =
+      mask !== undefined && ((BigInt(this.tag) ^ BigInt(other.tag)) & BigInt(mask)) === 0n;
     return (
       this.side !== other.side &&
       this.policy === other.policy &&
       (this.rank === other.rank || this.rank === ANY_SOURCE || other.rank === ANY_SOURCE) &&
-      (this.tag === other.tag || this.tag === ANY_TAG || other.tag === ANY_TAG)
+      (has_same_bits || this.tag === other.tag || this.tag === ANY_TAG || other.tag === ANY_TAG)
     );
   }
 }

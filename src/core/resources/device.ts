@@ -3,6 +3,7 @@ import { clock_ms } from "../../bootstrap/clock.ts";
 import type { Attributes } from "../base/attributes.ts";
 import { Failure } from "../base/failure.ts";
 import { invalid } from "../base/param.ts";
+import type { Labels } from "../base/resource.ts";
 import { resource_with } from "../base/resource.ts";
 import { blank_record, set_wide, words } from "../heap/heap.ts";
 import { PortRecord } from "../heap/layout.ts";
@@ -131,6 +132,12 @@ export class Device extends resource_with<DeviceAttributes>(
     if (owned && this.#engine?._freed === false) this.#engine._make_shared();
     copy_routes(this._port);
     periodic_callbacks.add(this.#close_if_closed);
+  }
+
+  /** @internal */
+  override _label(labels: Labels): this {
+    this._port.name = labels.name ?? "";
+    return super._label(labels);
   }
 
   /** @internal Messages through it name the default engine just as its owner's do. */

@@ -2,7 +2,10 @@ import { LciError } from "../../../ffi/errors.ts";
 import type { Attributes } from "../base/attributes.ts";
 import { Failure } from "../base/failure.ts";
 import { invalid } from "../base/param.ts";
+import type { Labels } from "../base/resource.ts";
 import { resource_with } from "../base/resource.ts";
+import { LibraryIds } from "../base/wire.ts";
+import { is_programs_id } from "../heap/allocator.ts";
 import { give_record, words } from "../heap/heap.ts";
 import { Entry, Op } from "../heap/layout.ts";
 import { add_user, drop_user } from "../heap/lock.ts";
@@ -24,8 +27,8 @@ export interface MatchingEngineAttributes extends Pick<Attributes, "matching_eng
 }
 
 /** Ids count up to here; those from here on are only ever chosen. */
-export const FIRST_CHOSEN_UID = 2 ** 19;
-export const MAX_UID = 2 ** 20 - 1;
+export const FIRST_CHOSEN_UID = LibraryIds.first;
+export const MAX_UID = LibraryIds.last;
 /** Those above are for the engines of the core itself. */
 export const MAX_CHOSEN_UID = MAX_UID - 256;
 /** A full id has 12 bits for the thread. Higher indices, such as the library's own, share the last. */
@@ -122,6 +125,7 @@ export class MatchingEngine extends resource_with<MatchingEngineAttributes>(
     this._matcher.id = attached?.id ?? (shared ? this._matcher.full_id : uid);
     this._matcher.key_fn = key_fn;
     this._matcher.is_internal = uid >= FIRST_CHOSEN_UID;
+    this._matcher.asks_allocator = is_programs_id(uid);
     live_engines.add(this);
     if (is_custom) {
       this._matcher.custom = custom_store(this);
@@ -145,6 +149,12 @@ export class MatchingEngine extends resource_with<MatchingEngineAttributes>(
   /** Forgets a kept entry, which has matched or was cancelled. */
   remove(entry: MatchEntry): void {
     this.#entries.delete(entry);
+  }
+
+  /** @internal */
+  override _label(labels: Labels): this {
+    this._matcher.name = labels.name ?? "";
+    return super._label(labels);
   }
 
   /** @internal Lets messages reach it. */

@@ -2,12 +2,15 @@
 import { native, pin } from "../../../ffi/base.ts";
 import { LciError } from "../../../ffi/errors.ts";
 import type { LciBuffer, View } from "../base/buffers.ts";
+import { view_of } from "../base/buffers.ts";
 import { invalid } from "../base/param.ts";
 import { freed_error, resource_with } from "../base/resource.ts";
+import { copy_of } from "../heap/allocator.ts";
 import { address_of, blank_record, give_record, set_wide, wide, words } from "../heap/heap.ts";
 import type { RegionRef } from "../heap/layout.ts";
-import { Entry, PortRecord, Region, Root, ThreadRecord } from "../heap/layout.ts";
-import { copy_of } from "../heap/op.ts";
+import { Entry, NONE, PortRecord, Region, Root, ThreadRecord } from "../heap/layout.ts";
+import type { LentView } from "../heap/loans.ts";
+import { end_loan } from "../heap/loans.ts";
 import { insert, remove, set_key } from "../heap/table.ts";
 import { current_job, here } from "../heap/thread.ts";
 import { periodic_callbacks } from "../progress/progress.ts";
@@ -22,9 +25,9 @@ const MAX_ID_TRIES = 1024;
 
 /** Both hold their memory, whatever the user drops. */
 const allocations = new Map<Uint8Array, number>();
-const regions = new Set<MemoryRegion>();
+const regions = new Set<OwnRegion>();
 /** Deregistered, but still in use. */
-const draining = new Set<MemoryRegion>();
+const draining = new Set<OwnRegion>();
 
 /** Has `overlay` put shared pages inside a new buffer, and gives a view `lead` bytes into them. */
 function overlaid(
@@ -152,17 +155,36 @@ export interface MemoryRegionAttributes {
 }
 
 /** A buffer that is registered with a device, for peers to put to and get from. */
-export class MemoryRegion extends resource_with<MemoryRegionAttributes>("buffer", "size") {
+export abstract class MemoryRegion extends resource_with<MemoryRegionAttributes>("buffer", "size") {
+  /** @internal 0 in a thread that has attached it. */
+  abstract readonly _record: RegionRef;
   /** @internal */
-  readonly _record = blank_record<RegionRef>();
+  abstract readonly _address: number;
   /** @internal */
-  readonly _port: Port;
-  /** @internal */
+  abstract readonly _rmr: Rmr;
+  /** @internal Set once it has been shared. */
+  _lent: LentView | undefined = undefined;
+}
+
+/** Another thread's region: its memory and its `rmr`, but not its registration. */
+export class AttachedRegion extends MemoryRegion {
+  readonly _record = NONE;
   readonly _address: number;
-  /** @internal */
   readonly _rmr: Rmr;
 
-  /** @internal */
+  constructor(buffer: LciBuffer, rmr: Rmr) {
+    super({ buffer, size: rmr.size });
+    this._address = pin(view_of("attach", buffer));
+    this._rmr = rmr;
+  }
+}
+
+export class OwnRegion extends MemoryRegion {
+  readonly _record = blank_record<RegionRef>();
+  readonly _port: Port;
+  readonly _address: number;
+  readonly _rmr: Rmr;
+
   constructor(port: Port, buffer: LciBuffer, view: View) {
     super({ buffer, size: view.byteLength });
     const job = current_job("register_memory");
@@ -198,6 +220,7 @@ export class MemoryRegion extends resource_with<MemoryRegionAttributes>("buffer"
 
   /** @internal */
   override _free(): void {
+    if (this._lent !== undefined) end_loan(this._lent.loan);
     renew_guard(this._record + Region.guard);
     native.arena_withdraw(this._rmr._region);
     with_lock(this._port, () => {

@@ -1,6 +1,8 @@
 // The ids by which other threads and ranks name this thread's completion objects.
 
+import { LciError } from "../../../ffi/errors.ts";
 import { invalid } from "../base/param.ts";
+import { LibraryIds } from "../base/wire.ts";
 import { Entry } from "../heap/layout.ts";
 import { job_state } from "../heap/thread.ts";
 import { schedule_progress } from "../progress/event_loop.ts";
@@ -26,6 +28,18 @@ export function register(
   // Messages that waited for it may have left calls of a handler.
   schedule_progress();
   return id;
+}
+
+export function reserve(count: number): number {
+  let first = ids.next;
+  for (let id = first; id < first + count && id < LibraryIds.first; id++)
+    if (rcomps.has(id)) first = id + 1;
+  if (first + count > LibraryIds.first) {
+    const problem = `${count} ids from ${first} would reach the library's own, which begin at ${LibraryIds.first}`;
+    throw new LciError("LCI_LIMIT", problem, { operation: "reserve_rcomps" });
+  }
+  ids.next = first + count;
+  return first;
 }
 
 export function deregister(id: number): void {

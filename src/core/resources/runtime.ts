@@ -13,9 +13,13 @@ import {
 } from "../base/attributes.ts";
 import { Failure } from "../base/failure.ts";
 import { invalid } from "../base/param.ts";
+import type { Labels } from "../base/resource.ts";
 import { resource_with } from "../base/resource.ts";
+import { MAX_TAG } from "../base/tags.ts";
 import { watch_uncaught } from "../base/uncaught.ts";
+import { MAX_RCOMP } from "../base/wire.ts";
 import { open_heap, see_heap, share_all_records } from "../heap/heap.ts";
+import { keep_loans } from "../heap/loans.ts";
 import { current_job, drop_job_state, here } from "../heap/thread.ts";
 import { end_watches } from "../membership/watchers.ts";
 import { stop_event_loop } from "../progress/event_loop.ts";
@@ -106,6 +110,7 @@ function enter_job(thread: number | undefined, settings: Settings): void {
     throw out_of_descriptors();
   }
   see_heap();
+  keep_loans();
   // Under `bun --hot` a program that has thrown waits for its next version.
   watch_uncaught(!IS_HOT);
   note_joined(finalise_for_reload);
@@ -170,6 +175,23 @@ export class Runtime extends resource_with<RuntimeAttributes>(...RUNTIME_SETTING
       this.#end();
       throw error;
     }
+  }
+
+  /** The largest tag. */
+  get_attr_max_tag(): bigint {
+    return MAX_TAG;
+  }
+
+  /** The largest id of a remote completion. */
+  get_attr_max_rcomp(): number {
+    return MAX_RCOMP;
+  }
+
+  /** All attributes. The two limits are not enumerable, as `JSON.stringify` refuses a bigint. */
+  override get_attr(): RuntimeAttributes &
+    Labels & { readonly max_tag: bigint; readonly max_rcomp: number } {
+    const limits = { max_tag: { value: MAX_TAG }, max_rcomp: { value: MAX_RCOMP } };
+    return Object.defineProperties(super.get_attr(), limits) as ReturnType<Runtime["get_attr"]>;
   }
 
   /** @internal */

@@ -2,36 +2,91 @@
 import { LciError } from "../../../ffi/errors.ts";
 import { invalid } from "../base/param.ts";
 import { usable } from "../base/resource.ts";
-import { see_heap } from "../heap/heap.ts";
+import { see_heap, words } from "../heap/heap.ts";
+import { Loan } from "../heap/layout.ts";
+import type { LentView } from "../heap/loans.ts";
+import { borrow, lend, require_lendable } from "../heap/loans.ts";
 import { add_user, is_open } from "../heap/lock.ts";
 import { current_job, here } from "../heap/thread.ts";
+import type { PacketPoolAttributes } from "../state/packet_pool.ts";
+import { PacketPool } from "../state/packet_pool.ts";
 import { Counter } from "./counter.ts";
 import { Device, type DeviceOrigin } from "./device.ts";
 import { type Handle, seal, unseal } from "./handle.ts";
 import { type EngineOrigin, MatchingEngine } from "./matching_engine.ts";
+import { AttachedRegion, MemoryRegion } from "./memory.ts";
 import { CompletionQueue } from "./queue.ts";
+import { read_rmr } from "./rmr.ts";
 import type { Runtime } from "./runtime.ts";
+import { SharedPacketPool } from "./shared_pool.ts";
 import { Synchronizer, type SynchronizerAttributes } from "./synchronizer.ts";
 
 /** What can be allocated with `.shared(true)`. */
-export type Shareable = Device | MatchingEngine | CompletionQueue | Synchronizer | Counter;
+export type Shareable =
+  Device | MatchingEngine | CompletionQueue | Synchronizer | Counter | PacketPool | MemoryRegion;
 
 const COMPS = { queue: CompletionQueue, synchronizer: Synchronizer, counter: Counter };
 
-type Description = { record: number } & (
+type Description = { record: number; name?: string } & (
+  | { kind: "packet pool"; view: LentView; attributes: PacketPoolAttributes }
+  | { kind: "memory region"; view: LentView; rmr: string }
   | { kind: "device"; origin: DeviceOrigin }
   | { kind: "engine"; origin: EngineOrigin }
   | { kind: keyof typeof COMPS; attributes: SynchronizerAttributes }
 );
 
-export const SHAREABLE = [Device, MatchingEngine, ...Object.values(COMPS)];
+export const SHAREABLE = [
+  Device,
+  MatchingEngine,
+  PacketPool,
+  MemoryRegion,
+  ...Object.values(COMPS),
+];
 
 /** A thread has one object for each shared resource, however often it attaches it. */
 const known = new Map<number, Shareable>();
+/** Of the pools and regions that this thread has attached. */
+const descriptions = new WeakMap<object, Description>();
 /** Freed ones are forgotten whenever the number has doubled. */
 let sweep_at = 1;
 
+/** Pools and regions are known by their memory, and have no record of their own. */
+function describe_memory(resource: PacketPool | MemoryRegion): Description {
+  const known = descriptions.get(resource);
+  if (known !== undefined) return known;
+  if (resource instanceof PacketPool) {
+    const view = (resource as SharedPacketPool)._lent as LentView;
+    return { kind: "packet pool", record: view.loan, view, attributes: resource._attributes };
+  }
+  const { buffer } = resource._attributes;
+  require_lendable("share", buffer);
+  resource._lent ??= lend(buffer);
+  const rmr = Buffer.from(resource._rmr.pack()).toString("base64");
+  return {
+    kind: "memory region",
+    record: -Math.abs(resource._rmr._region),
+    view: resource._lent,
+    rmr,
+  };
+}
+
+function open_memory(description: Extract<Description, { view: LentView }>): Shareable | undefined {
+  const buffer = borrow(description.view);
+  if (buffer === undefined) return undefined;
+  const resource =
+    description.kind === "packet pool"
+      ? new SharedPacketPool(description.attributes, buffer as Uint8Array)
+      : new AttachedRegion(
+          buffer,
+          read_rmr(new Uint8Array(Buffer.from(description.rmr, "base64"))),
+        );
+  descriptions.set(resource, description);
+  return resource;
+}
+
 function describe(resource: Shareable): Description {
+  if (resource instanceof PacketPool || resource instanceof MemoryRegion)
+    return describe_memory(resource);
   if (resource instanceof Device)
     return { kind: "device", record: resource._port.record, origin: resource._origin() };
   if (resource instanceof MatchingEngine)
@@ -40,7 +95,7 @@ function describe(resource: Shareable): Description {
   return {
     kind: kinds.find((kind) => resource instanceof COMPS[kind]) as keyof typeof COMPS,
     record: resource._record,
-    attributes: resource.get_attr() as SynchronizerAttributes,
+    attributes: resource._attributes as SynchronizerAttributes,
   };
 }
 
@@ -55,14 +110,16 @@ function remember(record: number, resource: Shareable): void {
 
 export function handle_of(resource: Shareable): Handle<Shareable> {
   current_job("share");
-  if (!usable("share", "resource", resource).get_attr_shared())
+  usable("share", "resource", resource);
+  if (!(resource instanceof MemoryRegion) && !resource.get_attr_shared())
     throw invalid("share", "this resource is not shared; allocate it with .shared(true)");
   const description = describe(resource);
   remember(description.record, resource);
-  return seal(description);
+  return seal({ ...description, name: resource._name });
 }
 
 function open(description: Description, runtime: Runtime): Shareable | undefined {
+  if ("view" in description) return open_memory(description);
   const { kind, record } = description;
   if (kind === "device")
     return is_open(record) ? runtime._attach_device(description.origin) : undefined;
@@ -73,8 +130,13 @@ function open(description: Description, runtime: Runtime): Shareable | undefined
 export function resource_of(handle: unknown, runtime: Runtime): Shareable {
   const description = unseal<Description>(handle);
   see_heap();
-  const had = known.get(description.record);
-  const resource = had !== undefined && !had._freed ? had : open(description, runtime);
+  const is_stale =
+    "view" in description && words[description.view.loan + Loan.serial] !== description.view.serial;
+  const had = is_stale ? undefined : known.get(description.record);
+  const resource =
+    had !== undefined && !had._freed
+      ? had
+      : open(description, runtime)?._label({ name: description.name });
   if (resource === undefined) {
     const problem = `the ${description.kind} has been freed, or a thread died while using it`;
     throw new LciError("LCI_FREED", `${problem}; keep it until the others have attached it`, {

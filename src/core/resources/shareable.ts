@@ -18,6 +18,7 @@ export abstract class ShareableComp extends Comp {
     current_job("allocating a shared completion object");
     this._record = record || blank_record();
     if (record === 0) words[this._record + Shared.users] = 1;
+    words[this._record + CompRecord.zero_copy] = Number(attributes.zero_copy_am);
   }
 
   /** @internal */

@@ -1,6 +1,7 @@
 import type { Limits } from "../base/deadlines.ts";
 import { LIMIT_PARAMS } from "../base/limit_params.ts";
 import { unacceptable } from "../base/param.ts";
+import type { Labels } from "../base/resource.ts";
 import type { Status } from "../base/status.ts";
 import { words } from "../heap/heap.ts";
 import { CompRecord } from "../heap/layout.ts";
@@ -23,7 +24,7 @@ export class Synchronizer extends Collector<Status[]> {
   }
 
   /** All attributes, as they were settled at allocation. */
-  override get_attr(): SynchronizerAttributes {
+  override get_attr(): SynchronizerAttributes & Labels {
     return { ...super.get_attr(), threshold: this.#threshold };
   }
 

@@ -17,6 +17,7 @@ import {
   fail_op,
   fail_request_early,
   leave_region,
+  names_of,
   type Request,
 } from "../state/request.ts";
 import { renew_guard } from "../transport/keys.ts";
@@ -88,7 +89,13 @@ export function fail_in_flight(request: Request, failure: number): void {
   const { op, name, buffer, user_context } = request;
   const [rank, thread] = [words[op + Op.rank], words[op + Op.thread]];
   const tag = join_halves(words[op + Op.tag_low], words[op + Op.tag_high]);
-  const error = error_of(failure, name, rank, "it had left already and may still take effect");
+  const error = error_of(
+    failure,
+    name,
+    rank,
+    "it had left already and may still take effect",
+    names_of(request),
+  );
   undecided.add(error);
   const status = status_from({ rank, thread, tag, size: 0, user_context, error });
   fail_request_early(request, Object.assign(status, { buffer }));

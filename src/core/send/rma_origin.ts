@@ -73,7 +73,9 @@ export function verify(port: Port, peer: PeerRef, op: OpRef): Outcome {
 }
 
 function rma_in_mapped_memory(op: OpRef, kind: number, remote: number): void {
-  if (kind === Kind.put) native.copy(remote, wide(op + Op.address), wide(op + Op.size));
+  if (words[op + Op.word] & Word.accumulates)
+    native.accumulate(remote, words[op + Op.target], wide(op + Op.address), wide(op + Op.size));
+  else if (kind === Kind.put) native.copy(remote, wide(op + Op.address), wide(op + Op.size));
   else if (kind === Kind.get) native.copy(wide(op + Op.address), remote, wide(op + Op.size));
   else native.atomic(remote, words[op + Op.target], address_of(op + Op.inline));
 }

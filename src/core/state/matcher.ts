@@ -18,7 +18,15 @@ import {
   remove,
   set_key,
 } from "../heap/table.ts";
-import { compares_rank, compares_tag, keys_match, Policy, Wild } from "./match_keys.ts";
+import {
+  compares_rank,
+  compares_tag,
+  is_masked,
+  keys_match,
+  Policy,
+  receive_takes,
+  Wild,
+} from "./match_keys.ts";
 import { find_by_wildcard, index_message, unindex_message } from "./wildcard_index.ts";
 
 /** Maps the sender's rank and the tag to a key. A send and a receive match if their keys are equal. */
@@ -51,6 +59,9 @@ export class Matcher {
   /** It is the library's, and what waits in it means nothing to the program. */
   is_internal = false;
   freed = false;
+  name = "";
+  /** Whether its `null` receives are the program's own. */
+  asks_allocator = false;
   custom: CustomStore | null = null;
   key_fn: KeyFunction | undefined = undefined;
   /** What a message says to reach the engine of the same name. */
@@ -171,18 +182,24 @@ export class Matcher {
       );
       if (other !== 0 && (best === 0 || is_older(other, best))) best = other;
     }
-    return best;
+    const masked = this.find_listed(policy, rank, low, high);
+    return masked !== 0 && (best === 0 || is_older(masked, best)) ? masked : best;
+  }
+
+  private find_listed(policy: number, rank: number, low: number, high: number): OpRef {
+    const head = this.record + EngineRecord.receives;
+    let receive = words[head] as OpRef;
+    while (receive !== 0 && !receive_takes(receive, policy, rank, low, high))
+      receive = after(head, receive);
+    return receive;
   }
 
   receive_for(message: OpRef): OpRef {
     if (this.custom !== null) return this.custom.find(message, false);
     const key = message + Link.key0;
-    if (!this.linear)
-      return this.find_receive(words[key], words[key + 1], words[key + 2], words[key + 3]);
-    const head = this.record + EngineRecord.receives;
-    let receive = words[head] as OpRef;
-    while (receive !== 0 && !keys_match(receive, message)) receive = after(head, receive);
-    return receive;
+    return this.linear
+      ? this.find_listed(words[key], words[key + 1], words[key + 2], words[key + 3])
+      : this.find_receive(words[key], words[key + 1], words[key + 2], words[key + 3]);
   }
 
   has_unexpected(): boolean {
@@ -200,12 +217,16 @@ export class Matcher {
   unexpected_for(receive: OpRef): OpRef {
     if (this.custom !== null) return this.custom.find(receive, true);
     const key = receive + Link.key0;
-    if (!this.linear)
+    if (!this.linear && !is_masked(receive))
       return this.find_unexpected(words[key], words[key + 1], words[key + 2], words[key + 3]);
     const head = this.record + EngineRecord.unexpected;
     let message = words[head] as OpRef;
     while (message !== 0 && !keys_match(receive, message)) message = after(head, message);
     return message;
+  }
+
+  private is_listed(receive: OpRef): boolean {
+    return this.linear || this.custom !== null || is_masked(receive);
   }
 
   private count_receive(receive: OpRef, change: number): void {
@@ -217,7 +238,8 @@ export class Matcher {
   add_receive(receive: OpRef): void {
     enter_step(receive, Step.matching);
     words[receive + Op.post_order] = words[this.record + EngineRecord.order]++;
-    if (this.linear || this.custom !== null) {
+    if (this.is_listed(receive)) {
+      words[this.record + EngineRecord.wildcards]++;
       append(this.record + EngineRecord.receives, receive);
       this.custom?.add(receive, true);
       return;
@@ -228,7 +250,8 @@ export class Matcher {
 
   remove_receive(receive: OpRef): void {
     words[receive + Op.step] = Step.loose;
-    if (this.linear || this.custom !== null) {
+    if (this.is_listed(receive)) {
+      words[this.record + EngineRecord.wildcards]--;
       unlink(this.record + EngineRecord.receives, receive);
       this.custom?.remove(receive);
       return;

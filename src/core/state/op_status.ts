@@ -7,7 +7,7 @@ import { Kind, Word } from "../base/wire.ts";
 import { wide, words } from "../heap/heap.ts";
 import type { OpRef } from "../heap/layout.ts";
 import { Flag, Op } from "../heap/layout.ts";
-import { has, payload_of } from "../heap/op.ts";
+import { give_payload, has } from "../heap/op.ts";
 import { job_state } from "../heap/thread.ts";
 
 export const causes = job_state(() => ({
@@ -17,9 +17,25 @@ export const causes = job_state(() => ({
   backend: "",
 }));
 
+const float_bits = new Int32Array(2);
+const [singles, doubles] = [
+  new Float32Array(float_bits.buffer),
+  new Float64Array(float_bits.buffer),
+];
+
 /** The value that an atomic left in the words at `index`. */
-export function old_value(index: number, size: number, signed: boolean): number | bigint {
+export function old_value(
+  index: number,
+  size: number,
+  signed: boolean,
+  is_float: boolean,
+): number | bigint {
   const low = words[index];
+  if (is_float) {
+    float_bits[0] = low;
+    float_bits[1] = words[index + 1];
+    return size === 4 ? singles[0] : doubles[0];
+  }
   if (size === 4) return signed ? low : low >>> 0;
   const value = join_bigint(low, words[index + 1]);
   return signed ? BigInt.asIntN(64, value) : value;
@@ -32,29 +48,31 @@ function detail_of(op: OpRef, failure: number): string | undefined {
   return `the message has ${wide(op + Op.full_size)} bytes and the buffer ${wide(op + Op.size)}`;
 }
 
+/** `names` goes into an error. */
 export function status_of_op(
   op: OpRef,
   name: string,
   buffer: LciBuffer | null,
   context: unknown,
+  names = "",
 ): Status {
   const failure = words[op + Op.failure];
-  const payload = failure === Failure.none ? payload_of(op) : null;
+  const has_payload = failure === Failure.none && has(op, Flag.has_payload);
   const rank = words[op + Op.rank];
   const size = wide(op + Op.size);
   const status = new Status(
-    payload === null ? Answer.done : Answer.done_with_payload,
+    has_payload ? Answer.done_with_payload : Answer.done,
     rank,
     words[op + Op.thread],
     join_halves(words[op + Op.tag_low], words[op + Op.tag_high]),
     failure === Failure.none || failure === Failure.truncated ? size : 0,
-    payload ?? buffer,
+    buffer,
     context,
   );
-  if (failure !== Failure.none) {
-    status._detail = error_of(failure, name, rank, detail_of(op, failure));
-  } else if ((words[op + Op.word] & Word.kind) === Kind.atomic) {
-    status._detail = old_value(op + Op.inline, size, has(op, Flag.signed));
-  }
+  if (failure !== Failure.none)
+    status._detail = error_of(failure, name, rank, detail_of(op, failure), names);
+  else if (has_payload) give_payload(op, status);
+  else if ((words[op + Op.word] & Word.kind) === Kind.atomic)
+    status._detail = old_value(op + Op.inline, size, has(op, Flag.signed), has(op, Flag.float));
   return status;
 }

@@ -45,18 +45,33 @@ export class PacketPool extends resource_with<PacketPoolAttributes>("packet_size
 
   /** Takes a packet, or gives `null` if there is none. */
   get(): Uint8Array | null {
-    const { packet_size, npackets } = this._attributes;
+    const { npackets } = this._attributes;
     const spare = this._spare.pop();
     if (spare !== undefined || this._packets.length === npackets) return spare ?? null;
-    if (this._memory === undefined) {
-      this._memory = new Uint8Array(this._stride() * npackets);
-      this._address = pin(this._memory);
-      pools_by_memory.set(this._memory.buffer, this);
-    }
-    const start = this._packets.length * this._stride() + Limit.packet_headroom;
-    const packet = this._memory.subarray(start, start + packet_size);
-    this._packets.push(packet);
-    return packet;
+    if (this._memory === undefined) this._adopt(new Uint8Array(this._stride() * npackets));
+    return this._packet(this._packets.length);
+  }
+
+  /** Whether other threads can use it. */
+  get_attr_shared(): boolean {
+    return false;
+  }
+
+  /** @internal */
+  _adopt(memory: Uint8Array): void {
+    this._memory = memory;
+    this._address = pin(memory);
+    pools_by_memory.set(memory.buffer, this);
+  }
+
+  /** @internal */
+  _packet(index: number): Uint8Array {
+    const start = index * this._stride() + Limit.packet_headroom;
+    this._packets[index] ??= (this._memory as Uint8Array).subarray(
+      start,
+      start + this._attributes.packet_size,
+    );
+    return this._packets[index];
   }
 
   /** Takes back a packet that `get` gave out. */

@@ -47,6 +47,7 @@ export class Port {
   matcher: Matcher | null = null;
   /** Whether this thread has the lock of a shared port. */
   held = false;
+  name = "";
   closed = false;
   /** Whether its network endpoint must stay open after it closes, for threads that have yet to read. */
   lingers = false;

@@ -4,6 +4,7 @@ import { LciError } from "../../../ffi/errors.ts";
 import { ASSERTING, assert } from "../base/assert.ts";
 import { bytes_of, type LciBuffer, type View } from "../base/buffers.ts";
 import { Failure } from "../base/failure.ts";
+import { named } from "../base/resource.ts";
 import { type Holding, NOTE_STEP, type Status } from "../base/status.ts";
 import type { Tag } from "../base/tags.ts";
 import { blank_op, clear_words, give_record, set_wide, wide, words } from "../heap/heap.ts";
@@ -148,7 +149,7 @@ export function open_to_others(request: Request): void {
 
 export function use_region(op: OpRef, region: RegionRef): void {
   words[op + Op.local_region] = region;
-  Atomics.add(words, region + Region.uses, 1);
+  if (region !== 0) Atomics.add(words, region + Region.uses, 1);
 }
 
 export function leave_region(op: OpRef): void {
@@ -210,6 +211,13 @@ export function is_detached(op: OpRef): boolean {
   return request?.view?.byteLength === 0 && request.staging === null && wide(op + Op.size) > 0;
 }
 
+/** Those of its resources that have names, in words; or "". */
+export function names_of({ port, matcher, sink }: Request): string {
+  const names = { device: port?.name, engine: matcher?.name, comp: sink?._name };
+  const parts = Object.entries(names).flatMap(([what, name]) => (name ? [named(what, name)] : []));
+  return parts.length === 0 ? "" : ` (${parts.join(", ")})`;
+}
+
 function status_of(request: Request): Status {
   const { op, view, staging } = request;
   if (words[op + Op.failure] === Failure.none && view !== null) {
@@ -217,7 +225,10 @@ function status_of(request: Request): Status {
     else if (staging && has(op, Flag.expects_data))
       bytes_of(view, request.offset, staging.length).set(staging);
   }
-  return status_of_op(op, request.name, request.buffer, request.user_context);
+  // The thread that takes it from a shared completion object asks its own allocator.
+  if (request.sink?._record !== 0) words[op + Op.flags] &= ~Flag.wants_allocator;
+  const names = words[op + Op.failure] === Failure.none ? "" : names_of(request);
+  return status_of_op(op, request.name, request.buffer, request.user_context, names);
 }
 
 /** Reports a finished operation of this thread. */

@@ -19,6 +19,7 @@ export const Mode = {
 
 export interface Sink {
   readonly _mode: number;
+  readonly _name?: string;
   /** Its record if it is shared, else 0. */
   readonly _record: number;
   signal(status: Status): void;

@@ -2,6 +2,7 @@
 import { native } from "../../../ffi/base.ts";
 import { Event, EventType, Header } from "../base/abi.ts";
 import { type Run, wrap_operations } from "../base/operation.ts";
+import { Resource } from "../base/resource.ts";
 import { Status } from "../base/status.ts";
 import type { Tag } from "../base/tags.ts";
 import { join_halves } from "../base/tags.ts";
@@ -16,7 +17,7 @@ import { type End, RECORD_VARIABLE, type Recording } from "./format.ts";
 import { count, flush, note, now, open_record } from "./recorder.ts";
 
 /** Calls that only look, and that loops make by the million. */
-const UNTRACED = /^(get_|progress$|counter_get$|sync_test$|(un)?pack_)/;
+const UNTRACED = /^(get_|progress$|counter_get$|sync_test$|test_drained$|(un)?pack_)/;
 
 /** The arguments that tracing looks at. */
 interface Given {
@@ -55,7 +56,7 @@ function end_of(name: string, args: Given, outcome: unknown): End | undefined {
   const party = outcome as Party;
   if (name === "recv_value") return arrow("in", "value", thread, args as Party);
   if (name === "recv_envelope") return arrow("in", "value", thread, party);
-  if (!(outcome instanceof Status) || outcome.is_error()) return undefined;
+  if (!(outcome instanceof Status) || outcome.is_error() || outcome.rank < 0) return undefined;
   if (name === "send_value") return arrow("out", "value", thread, party);
   if (!name.startsWith("post_")) return undefined;
   if (args.remote_comp !== undefined) return arrow("out", "signal", thread, party);
@@ -68,6 +69,14 @@ function end_of(name: string, args: Given, outcome: unknown): End | undefined {
   );
 }
 
+/** The names of the resources that a call was given. */
+function names_in(args: Given): object {
+  const resources = Object.entries(args).filter(
+    ([, value]) => value instanceof Resource && value._name !== "",
+  );
+  return Object.fromEntries(resources.map(([key, resource]) => [key, resource._name]));
+}
+
 function described(outcome: unknown): object {
   if (outcome instanceof Error) return { error: outcome.message };
   if (!(outcome instanceof Status) || outcome.rank < 0) return {};
@@ -78,7 +87,7 @@ function described(outcome: unknown): object {
 /** Puts and gets may reach their target without any message. */
 function count_rma(name: string, args: Given, outcome: unknown): void {
   if (args.rmr === undefined || !name.startsWith("post_")) return;
-  if (!(outcome instanceof Status) || outcome.is_error()) return;
+  if (!(outcome instanceof Status) || outcome.is_error() || outcome.rank < 0) return;
   const me = here.job?.rank ?? 0;
   if (name === "post_get" || args.direction === "in") count(outcome.rank, me, outcome.size);
   else count(me, outcome.rank, outcome.size);
@@ -89,6 +98,7 @@ function watch_request(request: Request, on_end: (status: Status) => void): void
   request.sink = {
     _mode: sink._mode,
     _record: sink._record,
+    _name: sink._name,
     signal(status) {
       on_end(status);
       sink.signal(status);
@@ -105,7 +115,7 @@ function traced(name: string, run: Run, spans: boolean): Run {
       count_rma(name, args, outcome);
       return {
         end: outcome instanceof Error ? undefined : end_of(name, args, outcome),
-        args: described(outcome),
+        args: { ...names_in(args), ...described(outcome) },
       };
     };
     const id = ++last_id;
@@ -124,7 +134,7 @@ function traced(name: string, run: Run, spans: boolean): Run {
     const request = outcome instanceof Status ? outcome._detail : null;
     const goes_on = outcome instanceof Promise || request instanceof Request;
     const made = goes_on
-      ? { id, args: { rank: args.rank, tag: args.tag?.toString() } }
+      ? { id, args: { ...names_in(args), rank: args.rank, tag: args.tag?.toString() } }
       : report(outcome);
     if (spans) note({ kind: "call", name, at, returned: now(), ...made });
     if (request instanceof Request) watch_request(request, ended);

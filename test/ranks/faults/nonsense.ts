@@ -55,9 +55,10 @@ if (lci.get_rank_me() === 1) {
   lci.post_recv(0, null, 2 ** 40);
   lci.get_route(0);
   babble();
-  // An answer to the nonsense may name this send's record, and fail it.
+  // An answer to the nonsense may name this send, and end it either way.
   const last = lci.post_send_x(0, new Uint8Array(0), 2 ** 40).comp_semantic("network");
   while (await last.promise().then(() => false, Boolean));
+  lci.post_recv(0, null, 2 ** 42);
   process.exit(0);
 }
 
@@ -76,6 +77,7 @@ for (let index = 0; index < 50; index++) {
 const settled = Promise.allSettled(pending);
 lci.post_send(1, new Uint8Array(0), 2 ** 40);
 lci.post_recv(1, null, 2 ** 40);
+lci.post_send(1, new Uint8Array(0), 2 ** 42);
 await settled;
 assert.ok(lci.get_stats().received > 100);
 assert.ok(process.memoryUsage().rss < 2 ** 30);
