@@ -11,6 +11,7 @@ typedef struct trial {
   int size, legs, batch, batches, taken;
   char *buffers[WINDOW + 2];
   double *times;
+  MPI_Datatype column;
 } trial;
 
 static int peer;
@@ -51,6 +52,18 @@ static void both_ways(const trial *self, int tag) {
   send_to(peer, self->buffers[0], self->size, tag);
   MPI_Wait(&request, MPI_STATUS_IGNORE);
   REQUIRE(self->buffers[1][self->size - 1] == (char)tag);
+}
+
+static void column(const trial *self, int tag) {
+  double *first = (double *)self->buffers[0] + tag * 9 % (self->size / 8);
+  if (rank == 0) {
+    *first = tag;
+    MPI_Send(first, 1, self->column, peer, tag, WORLD);
+  }
+  MPI_Recv(first, 1, self->column, peer, tag, WORLD, MPI_STATUS_IGNORE);
+  if (rank == 1)
+    MPI_Send(first, 1, self->column, peer, tag, WORLD);
+  REQUIRE(*first == tag);
 }
 
 enum { SCRAMBLED = 1, WILD = 2, UNEXPECTED = 4, THIRD_PEER = 8 };
@@ -115,6 +128,7 @@ static const struct {
     {"plain", plain, 2, 2},
     {"fresh", plain, 2, 2},
     {"wildcard", wildcard, 2, 2},
+    {"column", column, 2, 0},
     {"exchange", both_ways, 1, 2},
     {"window_scrambled", scrambled, WINDOW, WINDOW},
     {"window_active", active, WINDOW, WINDOW},
@@ -135,6 +149,12 @@ static void prepare(trial *self, const char *word, int passes) {
   self->batch = (rounds + BATCHES - 1) / BATCHES;
   self->batches = (rounds + self->batch - 1) / self->batch;
   REQUIRE(self->times = malloc((passes + WARM_UP_PASSES) * self->batches * sizeof(double)));
+  if (self->round == column) {
+    int rows = self->size / 8;
+    REQUIRE(self->buffers[0] = calloc(rows, self->size));
+    MPI_Type_vector(rows, 1, rows, MPI_DOUBLE, &self->column);
+    MPI_Type_commit(&self->column);
+  }
   for (int i = 0; i < patterns[at].buffers; i++) {
     REQUIRE(self->buffers[i] = malloc(self->size));
     memset(self->buffers[i], self->round == allreduce ? 0x3f : 1, self->size);

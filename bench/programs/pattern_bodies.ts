@@ -134,7 +134,45 @@ function windows_into(size, comp, has_had) {
   });
 }
 
+/** A column of a square grid of doubles goes to and fro, another one each round. */
+function columns(size, give, take) {
+  const rows = size / 8;
+  const grid = new Float64Array(rows * rows);
+  return round_trips((from, to) => {
+    for (let tag = from; tag < to; tag++) {
+      const column = (tag * 9) % rows;
+      if (leads) grid[column] = tag;
+      if (leads) give(grid, column, tag);
+      take(grid, column, tag);
+      if (!leads) give(grid, column, tag);
+      check(grid[column], tag);
+    }
+  });
+}
+
 export const PATTERNS = {
+  column(size) {
+    const layout = { count: size / 8, size: 8, stride: size };
+    const side = (make) => (grid, column, tag) =>
+      make(peer, grid)
+        .tag(tag)
+        .offset(8 * column)
+        .strided(layout)();
+    return columns(size, side(send_x), side(lci.post_recv_x));
+  },
+  column_by_hand(size) {
+    const packed = new Float64Array(size / 8);
+    const rows = packed.length;
+    function give(grid, column, tag) {
+      for (let row = 0; row < rows; row++) packed[row] = grid[row * rows + column];
+      send(peer, packed, tag);
+    }
+    function take(grid, column, tag) {
+      lci.post_recv(peer, packed, tag);
+      for (let row = 0; row < rows; row++) grid[row * rows + column] = packed[row];
+    }
+    return columns(size, give, take);
+  },
   plain(size) {
     const [outbox, inbox] = arrays(2, size);
     return round_trips((from, to) => {

@@ -4,6 +4,7 @@ import type { Suite } from "../suite.ts";
 
 const PASSES = 5;
 const EVEN = { far: 1, near: 1.25 };
+const [COLUMN, COLUMN_BY_HAND] = ["column:8000:3000", "column_by_hand:8000:3000"];
 const COLD = "plain:8:100000";
 
 /** The most that our time may be of Open MPI's. */
@@ -27,6 +28,8 @@ const TARGETS = {
   "window_handler:8:3000": EVEN,
   "window_counter:8:3000": EVEN,
   "window_synchronizer:8:3000": EVEN,
+  [COLUMN]: EVEN,
+  [COLUMN_BY_HAND]: EVEN,
   "barrier:0:50000": EVEN,
   "allreduce:8:50000": EVEN,
   "allreduce:65536:2000": EVEN,
@@ -57,6 +60,12 @@ export default {
     ...Object.entries(TARGETS).map(([pattern, most]) =>
       ratio(pattern, "processes", "Open MPI", most),
     ),
+    {
+      what: "a strided column to one packed by hand",
+      of: figure("processes", COLUMN),
+      to: figure("processes", COLUMN_BY_HAND),
+      at_most: 0.5,
+    },
     ratio(COLD, "cold processes", "cold Open MPI", { far: 3, near: 7 }),
     ...OF_THREADS.map((pattern) => ratio(pattern, "threads", "processes", 1.05)),
   ],
