@@ -1,4 +1,4 @@
-// lci run -n 2 examples/tuning.ts: the steps of docs/tutorial.md.
+// lci run -n 2 examples/tuning.ts: the steps of docs/learn/tuning.md.
 import * as lci from "bun-lci";
 
 lci.g_runtime_init();

@@ -1,6 +1,9 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { lci, output_of, run } from "./support/job.ts";
+import { scratch_folders } from "./support/scratch.ts";
+
+const scratch = scratch_folders()();
 
 test("the hello example", async () => {
   const lines = (await output_of(lci("run", "-n", 2, "examples/hello.ts"))).trim().split("\n");
@@ -17,7 +20,11 @@ test("the active message example", async () => {
 
 test.each([
   ["README.md", "examples/hello.ts"],
-  ["docs/tutorial.md", "examples/tuning.ts"],
+  ["docs/learn/first_program.md", "examples/hello.ts"],
+  ["docs/learn/messages.md", "examples/messages.ts"],
+  ["docs/learn/active_messages.md", "examples/completion.ts"],
+  ["docs/learn/remote_memory.md", "examples/remote_memory.ts"],
+  ["docs/learn/tuning.md", "examples/tuning.ts"],
   ["docs/threads.md", "examples/threads.ts"],
   ["docs/async.md", "examples/promises.ts"],
 ])("the code in %s is that of %s", (page, example) => {
@@ -26,8 +33,16 @@ test.each([
   for (const [, code] of blocks) expect(readFileSync(example, "utf8")).toContain(code);
 });
 
-test("the tutorial's example", async () => {
-  expect(await output_of(lci("run", "-n", 2, "examples/tuning.ts"))).toBe("tags 0 7 8 8 9\n");
+test.each([
+  [
+    "messages",
+    "tag 2 carried 20\nthen 4 bytes with tag 1, from rank 0\nthe large one holds 0\nthe middle column is 2,5\nthe mask took tag 261\n",
+  ],
+  ["completion", "1 left after 9\n0 left after 16\ntraded 0 for 1\n"],
+  ["remote_memory", "saw 1,2,3, got 1,2,3, and added to 40\n"],
+  ["tuning", "tags 0 7 8 8 9\n"],
+])("the example %s", async (name, output) => {
+  expect(await output_of(run(`-n 2 examples/${name}.ts`))).toBe(output);
 });
 
 test("output passes through the launcher byte for byte", async () => {
@@ -42,6 +57,27 @@ test("the example of threads", async () => {
 
 test("the example of promises", async () => {
   expect(await output_of(run("-n 2 examples/promises.ts"))).toBe("mean 2\nLCI_TIMEOUT\n");
+});
+
+test("the ping-pong sweeps, repeats and plots", async () => {
+  const plot = `${scratch}/rate.svg`;
+  const words = "bench pingpong -n 1,2 -t 1,2 --size 8 --iters 50 --repeat 2 --json --plot".split(
+    " ",
+  );
+  const rows = (await output_of(lci(...words, plot)))
+    .trim()
+    .split("\n")
+    .map((line) => JSON.parse(line));
+  expect(rows.map(({ ranks, threads }) => [ranks, threads])).toEqual([
+    [1, 2],
+    [2, 1],
+    [2, 2],
+  ]);
+  expect(Object.keys(rows[0])).toEqual(
+    expect.arrayContaining(["mode", "iterations", "mean_us", "mean_us_sd"]),
+  );
+  expect(readFileSync(plot, "utf8")).toMatch(/^<svg.*threads.*<\/svg>/s);
+  expect(await output_of(lci("bench", "pingpong", "--help"))).toMatch(/one way/);
 });
 
 test("the ping-pong refuses a rank without a partner", async () => {

@@ -76,7 +76,7 @@ const DESTROYING = { path: ON_BUFFER.path, ...LIMIT_PARAMS };
 /** A job of one thread has no other to look for, unless the caller says where. */
 function leaves_the_job({ medium, flags }: Interconnect, { rank, thread }: Hint): boolean {
   if (medium !== "socket" || !("port" in flags)) return medium === "tcp";
-  return lci.get_rank_n() * lci.get_thread_n() === 1 && (rank ?? thread) === undefined;
+  return [...lci.idiom.list_threads()].length === 1 && (rank ?? thread) === undefined;
 }
 
 export function* create(plan: Plan, hint: Hint, key?: string): Steps<Path> {

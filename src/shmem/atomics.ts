@@ -11,21 +11,22 @@ const { builder_of, check, invalid, param } = lci.idiom;
 export type AtomicArray = Int32Array | Uint32Array | BigInt64Array | BigUint64Array;
 
 type Value = number | bigint;
+type Changeable = AtomicArray | Float32Array | Float64Array;
 
 const [LEAST_64, MOST_64] = [-(2n ** 63n), 2n ** 64n - 1n];
 /** An update waits while this many are unfinished, so that a loop of them takes bounded memory. */
 const MOST_UPDATES = 256;
 
 const operand_check: lci.idiom.Check = {
-  accepts: (value) => typeof value === "bigint" || Number.isSafeInteger(value),
-  expected: "an integer or a bigint",
+  accepts: (value) => typeof value === "bigint" || typeof value === "number",
+  expected: "a number or a bigint",
 };
 export const atomic_array = param.required<[array: AtomicArray]>(REMOTE_ELEMENT.array.check);
 
 const FETCH = {
   ...REMOTE_ELEMENT,
-  /** A symmetric array of 32-bit or 64-bit integers, or a subarray of one. */
-  array: atomic_array,
+  /** A symmetric array of 32-bit or 64-bit numbers, or a subarray of one. */
+  array: param.required<[array: Changeable]>(atomic_array.check),
 };
 const ATOMIC = {
   ...FETCH,
@@ -38,8 +39,10 @@ const ATOMIC = {
       op === "swap" ||
       op === "cswap" ||
       op === "and" ||
-      op === "or",
-    expected: 'one of "add", "and", "or", "xor", "swap", "cswap"',
+      op === "or" ||
+      op === "min" ||
+      op === "max",
+    expected: 'one of "add", "and", "or", "xor", "swap", "cswap", "min", "max"',
   }),
   /** The other value of the operation. */
   operand: param.required<[operand: Value]>(operand_check),
@@ -75,8 +78,26 @@ export function atomic_part(
   return part;
 }
 
+const is_float = ({ type }: Part): boolean => type === Float64Array || type === Float32Array;
+
+/** As `atomic_part`, for the operations that also take floats. */
+function changeable_part(operation: string, array: Changeable, index: number, rank: number): Part {
+  const part = part_of(operation, array);
+  if (!part.is_atomic && !is_float(part))
+    throw invalid(operation, `a ${part.type.name} has no atomics; use 32-bit or 64-bit numbers`);
+  part.check_range(operation, index, 1, rank);
+  return part;
+}
+
+/** The view in which `Atomics` can do it, or null. */
+const view_for = (part: Part, route: Route, op: lci.AtomicOp): lci.NumericArray | null =>
+  part.is_atomic && op !== "min" && op !== "max" ? part.direct(route) : null;
+
 function operand_for(operation: string, part: Part, given: Value): Value {
   const value = element_for(operation, part, given);
+  if (!part.is_atomic) return value;
+  if (typeof value === "number" && !Number.isInteger(value))
+    throw invalid(operation, `${value} is no integer`);
   const fits = part.is_big
     ? value >= LEAST_64 && value <= MOST_64
     : value >= -(2 ** 31) && value < 2 ** 32;
@@ -123,6 +144,7 @@ export function atomic_post(
     .post_atomic_x(route.rank, op, operand, route.rmr, part.start + index * width)
     .compare(compare)
     .width(width === 4 ? 32 : 64)
+    .float(is_float(part))
     .signed(type === Int32Array || type === BigInt64Array);
 }
 
@@ -135,7 +157,7 @@ export function* atomic_steps(
   operand: Value,
   compare: Value = 0,
 ): Steps<Value> {
-  const view = route.error === undefined ? part.direct(route) : null;
+  const view = route.error === undefined ? view_for(part, route, op) : null;
   if (view !== null) return apply(view, index, op, operand, compare);
   const status = yield atomic_post(part, route, index, op, operand, compare);
   return (status as lci.Status).value as Value;
@@ -151,7 +173,7 @@ function* update_steps(
   compare: Value,
 ): Steps<undefined> {
   const { heap } = part;
-  if (route.error !== undefined || part.direct(route) !== null) {
+  if (route.error !== undefined || view_for(part, route, op) !== null) {
     yield* atomic_steps(part, route, index, op, operand, compare);
     return;
   }
@@ -166,21 +188,22 @@ type Change = Pick<AtomicArgs, "op" | "operand" | "compare">;
 function running<P extends typeof FETCH, R>(
   operation: string,
   steps: (...args: Parameters<typeof update_steps>) => Steps<R>,
-  change_of: (args: lci.idiom.Args<P>) => Change,
+  change_of: (args: lci.idiom.Args<P>, part: Part) => Change,
 ) {
   const { start, run: run_in_steps } = shmem_steps<P, R>(operation, (args) => {
     const { array, index, rank } = args as FetchArgs;
-    const [part, change] = [atomic_part(operation, array, index, rank), change_of(args)];
+    const part = changeable_part(operation, array, index, rank);
+    const change = change_of(args, part);
     const operand = operand_for(operation, part, change.operand);
     const compare = compare_for(operation, part, change);
     return steps(part, part.heap.any_route(operation, rank), index, change.op, operand, compare);
   });
   function run(args: lci.idiom.Args<P>): R {
     const { array, index, rank, signal } = args as FetchArgs;
-    const part = atomic_part(operation, array, index, rank);
-    const view = part.direct(part.heap.route(operation, rank));
+    const part = changeable_part(operation, array, index, rank);
+    const change = change_of(args, part);
+    const view = view_for(part, part.heap.route(operation, rank), change.op);
     if (view === null || signal !== undefined) return run_in_steps(args);
-    const change = change_of(args);
     const operand = operand_for(operation, part, change.operand);
     const old = apply(view, index, change.op, operand, compare_for(operation, part, change));
     part.heap.tick();
@@ -199,9 +222,9 @@ const changing = define_operation("atomic", {
 type Changed<A> = [array: A, index: number, rank: number, op: lci.AtomicOp, operand: Value];
 
 /** Changes an element of a rank's array atomically, and gives its old value. */
-export const atomic = changing as <A extends AtomicArray>(...args: Changed<A>) => A[number];
+export const atomic = changing as <A extends Changeable>(...args: Changed<A>) => A[number];
 /** The builder of {@link atomic}. */
-export const atomic_x = builder_of(changing) as <A extends AtomicArray>(
+export const atomic_x = builder_of(changing) as <A extends Changeable>(
   ...args: Changed<A>
 ) => lci.Builder<typeof ATOMIC, A[number]>;
 
@@ -220,17 +243,20 @@ export const atomic_update = define_operation("atomic_update", {
 export const atomic_update_x = builder_of(atomic_update);
 
 const READ = { op: "or", operand: 0, compare: undefined } as const;
+const READ_FLOAT = { op: "cswap", operand: 0, compare: 0 } as const;
 const fetching = define_operation("atomic_fetch", {
   params: FETCH,
   positional: ["array", "index", "rank"],
-  ...running<typeof FETCH, Value>("atomic_fetch", atomic_steps, () => READ),
+  ...running<typeof FETCH, Value>("atomic_fetch", atomic_steps, (_, part) =>
+    part.is_atomic ? READ : READ_FLOAT,
+  ),
 });
 type Fetch<A> = [array: A, index: number, rank: number];
 
 /** Reads an element of a rank's array atomically. */
-export const atomic_fetch = fetching as <A extends AtomicArray>(...args: Fetch<A>) => A[number];
+export const atomic_fetch = fetching as <A extends Changeable>(...args: Fetch<A>) => A[number];
 /** The builder of {@link atomic_fetch}. */
-export const atomic_fetch_x = builder_of(fetching) as <A extends AtomicArray>(
+export const atomic_fetch_x = builder_of(fetching) as <A extends Changeable>(
   ...args: Fetch<A>
 ) => lci.Builder<typeof FETCH, A[number]>;
 

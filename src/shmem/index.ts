@@ -14,6 +14,7 @@ export * from "./collectives.ts";
 export type { ArrayType } from "./heap.ts";
 export * from "./lock.ts";
 export { fence, fence_x, quiet, quiet_x } from "./ordering.ts";
+export * from "./strided.ts";
 export * from "./teams.ts";
 export {
   get,

@@ -55,6 +55,25 @@ function expect_refusal({ code, stderr }, problem, times) {
 describe.concurrent.for(LAUNCHERS)("$name", (launcher) => {
   const here = test.skipIf(is_missing(launcher));
 
+  here("a deadlock is reported", async () => {
+    const { code, stderr } = await launch(
+      launcher,
+      3,
+      [BUN, "test/ranks/faults/waits.ts", "crossed"],
+      { LCI_ON_DEADLOCK: "abort" },
+    );
+    expect(stderr).toMatch(/lci: deadlock.*rank 0 thread 0: waits in post_recv/s);
+    expect([0, 99]).not.toContain(code);
+  });
+
+  here("lci bench runs as its ranks", async () => {
+    const { stdout } = await launch(launcher, 2, [
+      BUN,
+      ..."src/cli/main.ts bench pingpong --size 8 --iters 50 --json".split(" "),
+    ]);
+    expect(JSON.parse(stdout)).toMatchObject({ ranks: 2, size: 8 });
+  });
+
   here("three ranks of two threads form a job", async () => {
     const result = await launch(launcher, 3, [BUN, SCENES, "report"], { LCI_THREADS: "2" });
     expect(result).toMatchObject({ code: 0, stderr: "" });

@@ -33,3 +33,15 @@ test("every page is linked to", () => {
   const targets = new Set(links.filter((l) => l.page !== l.target).map((link) => link.target));
   expect(pages.slice(1).filter((page) => !targets.has(page))).toEqual([]);
 });
+
+test("the list of examples has every program", () => {
+  const listed = links
+    .filter(({ page }) => page === "docs/examples.md")
+    .map(({ target }) => target);
+  const programs = readdirSync("examples", { recursive: true })
+    .map((name) => join("examples", name))
+    .filter(
+      (file) => file.endsWith(".ts") && /lci run|bun examples/.test(readFileSync(file, "utf8")),
+    );
+  expect(programs.filter((file) => !listed.includes(file))).toEqual([]);
+});

@@ -168,11 +168,14 @@ export async function main([name, ...words]: string[]): Promise<number> {
   if (name === undefined || name === "--help") throw new HelpWanted();
   if (!benchmark_names().includes(name)) throw unknown("benchmark", name, benchmark_names());
   const benchmark = await load_benchmark(name);
-  if (words.includes("--help") || words.includes("-h")) {
+  let flags: Flags;
+  try {
+    flags = flags_of(benchmark, words);
+  } catch (error) {
+    if (!(error instanceof HelpWanted)) throw error;
     console.log(help_of(name, benchmark));
     return 0;
   }
-  const flags = flags_of(benchmark, words);
   const repeats = flags.count("--repeat", 1, 1000);
   const run = {
     name,

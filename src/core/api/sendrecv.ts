@@ -6,7 +6,9 @@ import { error_of, Failure } from "../base/failure.ts";
 import type { Args } from "../base/operation.ts";
 import { builder_of, define_operation } from "../base/operation.ts";
 import { param, pick } from "../base/param.ts";
+import { usable } from "../base/resource.ts";
 import type { Status } from "../base/status.ts";
+import { status_from } from "../base/status.ts";
 import type { Tag } from "../base/tags.ts";
 import { NULL_RANK } from "../base/tags.ts";
 import { message_size, receive, send } from "../post/messages.ts";
@@ -16,13 +18,16 @@ import {
   Blocker,
   post_args,
   post_blocking,
-  promise_post,
+  promise_status,
+  signal_in_post,
   start_post,
   succeeded,
 } from "../post/submit.ts";
 import { block_for } from "../progress/blocking.ts";
+import type { Comp } from "../resources/comp.ts";
 import { cancel_unstarted } from "../send/cancel.ts";
 import { pending_request } from "../state/request.ts";
+import { Callback, call_later, deliver, Mode } from "../state/sink.ts";
 
 const NAME = "sendrecv";
 const EXCHANGING = {
@@ -44,6 +49,8 @@ const EXCHANGING = {
     "runtime",
     "matching_engine",
     "remote_thread",
+    "comp",
+    "allow_done",
     "user_context",
     "timeout",
     "signal",
@@ -75,7 +82,7 @@ function halves(args: Args<typeof EXCHANGING>): [outgoing: PostArgs, incoming: P
   ];
 }
 
-function exchange(args: Args<typeof EXCHANGING>): Status {
+function exchange_blocking(args: Args<typeof EXCHANGING>): Status {
   const [outgoing, incoming] = halves(args);
   const blocker = new Blocker();
   const answer = start_post(receive, incoming, blocker, false);
@@ -91,25 +98,57 @@ function exchange(args: Args<typeof EXCHANGING>): Status {
   return request === null ? succeeded(blocker.status ?? answer) : blocker.wait_for(request);
 }
 
-async function await_exchange(outgoing: PostArgs, incoming: PostArgs): Promise<Status> {
-  const failure = new AbortController();
-  const signal = incoming.signal
-    ? AbortSignal.any([incoming.signal, failure.signal])
-    : failure.signal;
-  const receiving = promise_post(NAME, receive, { ...incoming, signal });
-  const sending = promise_post(NAME, send, outgoing);
-  sending.catch(() => failure.abort());
-  const [sent] = await Promise.allSettled([sending, receiving]);
-  if (sent.status === "rejected") throw sent.reason;
-  return receiving;
+/** Posts both. Gives the outcome if they have ended, and otherwise null and later calls `on_end`. */
+function post_both(
+  args: Args<typeof EXCHANGING>,
+  on_end: (outcome: Status) => void,
+): Status | null {
+  const [outgoing, incoming] = halves(args);
+  const ended: { sent?: Status; received?: Status } = {};
+  let is_posting = true;
+  const outcome = ({ sent, received } = ended) =>
+    (sent && received && (sent.is_error() ? sent : received)) ?? null;
+  function note(half: "sent" | "received", status: Status): void {
+    if (!status.is_done()) return;
+    ended[half] = status;
+    const request = status.is_error() && half === "sent" ? pending_request(receiving) : null;
+    const result = is_posting ? null : outcome();
+    if (result !== null) on_end(result);
+    // The send may have ended amid a batch of events, where nothing may be cancelled.
+    else if (request !== null)
+      call_later(
+        () => pending_request(receiving) && cancel_unstarted(request, Failure.cancelled),
+        true,
+      );
+  }
+  const sink = (half: "sent" | "received") =>
+    new Callback(Mode.until_sent, (status) => note(half, status));
+  const receiving = start_post(receive, incoming, sink("received"), false);
+  note("received", receiving);
+  note("sent", start_post(send, outgoing, sink("sent"), false));
+  is_posting = false;
+  return outcome();
+}
+
+function exchange_into(args: Args<typeof EXCHANGING>, comp: Comp): Status {
+  usable(NAME, "completion object", comp);
+  const status = post_both(args, (outcome) => deliver(comp, outcome));
+  if (status === null)
+    return status_from({ answer: "posted", user_context: args.user_context, comp });
+  return status.is_error() || !args.allow_done ? signal_in_post(comp, status) : status;
+}
+
+function await_exchange(args: Args<typeof EXCHANGING>): Promise<Status> {
+  if (args.signal?.aborted) return Promise.reject(error_of(Failure.cancelled, NAME));
+  return promise_status((on_end) => post_both(args, on_end));
 }
 
 /** Sends and receives at once, waits for both, and gives the receive's status. A failed send cancels the receive. */
 export const sendrecv = define_operation(NAME, {
   params: EXCHANGING,
   positional: ["dest", "send", "source", "recv", "tag"],
-  run: exchange,
-  start: (args) => await_exchange(...halves(args)),
+  run: (args) => (args.comp === null ? exchange_blocking(args) : exchange_into(args, args.comp)),
+  start: await_exchange,
 });
 /** The builder of {@link sendrecv}. */
 export const sendrecv_x = builder_of(sendrecv);

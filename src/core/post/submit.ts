@@ -338,7 +338,7 @@ export function post_blocking(name: string, post: Post, args: PostArgs): Status 
   return status.is_posted() ? blocker.wait_for(status._detail as Request) : succeeded(status);
 }
 
-function signal_in_post(comp: Sink, status: Status): Status {
+export function signal_in_post(comp: Sink, status: Status): Status {
   deliver(comp, status);
   run_callbacks();
   const { rank, thread, tag, size, buffer, user_context } = status;
@@ -366,16 +366,13 @@ export function call_post(name: string, post: Post, args: PostArgs): Status {
     : status;
 }
 
-export function promise_post(name: string, post: Post, args: PostArgs): Promise<Status> {
-  if (is_aborted(post, args)) return Promise.reject(error_of(Failure.cancelled, name));
+/** `begin` gives a status that is done, or else calls its argument with one later. */
+export function promise_status(
+  begin: (on_end: (ended: Status) => void) => Status | null,
+): Promise<Status> {
   let on_end = (_status: Status): void => {};
-  const status = start_post(
-    post,
-    args,
-    new Callback(Mode.until_sent, (ended) => on_end(ended)),
-    false,
-  );
-  if (status.is_done()) return status.is_error() ? Promise.reject(status.error) : ready(status);
+  const status = begin((ended) => on_end(ended));
+  if (status?.is_done()) return status.is_error() ? Promise.reject(status.error) : ready(status);
   ref_event_loop();
   return new Promise((resolve, reject) => {
     on_end = (ended) => {
@@ -384,6 +381,13 @@ export function promise_post(name: string, post: Post, args: PostArgs): Promise<
       else settle(resolve, ended);
     };
   });
+}
+
+export function promise_post(name: string, post: Post, args: PostArgs): Promise<Status> {
+  if (is_aborted(post, args)) return Promise.reject(error_of(Failure.cancelled, name));
+  return promise_status((on_end) =>
+    start_post(post, args, new Callback(Mode.until_sent, on_end), false),
+  );
 }
 
 /** Posts one after another. It is given each one's status, or has its error thrown in. */

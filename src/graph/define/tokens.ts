@@ -21,7 +21,14 @@ const { inspect_builder, invalid, param } = lci.idiom;
 export const RESULT_ARGUMENT = "variable";
 /** Operations that end what a variable holds, which counts as writing it. */
 const ENDING = new Set(["file_close", "free_memory"]);
-const SENDING = new Set(["post_send", "post_am", "post_put", "file_write", "file_write_all"]);
+const SENDING = new Set([
+  "post_send",
+  "post_am",
+  "post_put",
+  "post_accumulate",
+  "file_write",
+  "file_write_all",
+]);
 const SOURCE_ARGUMENT = /^(send|source)/;
 const BUFFER_ARGUMENT = /^(buffer|send|recv|source|target)$/;
 /** Their collectives begin some time after they do. */

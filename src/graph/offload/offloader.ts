@@ -36,7 +36,7 @@ const MAX_OWNER = 4093;
 const START_TIMEOUT_MS = 30_000;
 const STOP_TIMEOUT_MS = 2000;
 const KEPT_PROGRAMS = 32;
-const OF_CORE = /^(post_\w+|fence|flush|probe)$/;
+const OF_CORE = /^(post_\w+|sendrecv|fence|flush|probe)$/;
 const OF_GRAPHS = /^(file_\w+|(alloc|free|copy)_buffer|calculate|assign|callback|remote_barrier)$/;
 
 function packing<T>(what: string, convert: () => T): T {

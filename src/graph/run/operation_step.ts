@@ -13,7 +13,7 @@ import type { PlanNode } from "./plan.ts";
 import { type Scope, Step } from "./steps.ts";
 import { NodeHandler, thread_state } from "./thread_state.ts";
 
-const CHEAP = /^(post_|calculate$|assign$)/;
+const CHEAP = /^(post_|sendrecv$|calculate$|assign$)/;
 const COSTLY = 64;
 
 type Setters = Record<string, (value: unknown) => unknown>;

@@ -60,6 +60,20 @@ function endless() {
 }
 
 await run_cases({
+  "sendrecv is a token that waits beside others"({ me, next, prev }) {
+    const [graph, inboxes] = [
+      g.alloc_graph(),
+      [shared(Uint8Array, 70_000), shared(Uint8Array, 70_000)],
+    ];
+    for (const tag of me % 2 ? [0, 1] : [1, 0])
+      g.graph_add(
+        graph,
+        lci.sendrecv_x(next, shared_pattern(70_000, me + tag), prev, inboxes[tag], tag),
+      );
+    run(graph);
+    for (const tag of [0, 1]) same(inboxes[tag], pattern(70_000, prev + tag));
+  },
+
   "a graph runs where it is told to, and ends into anything": async () => {
     const place = g.alloc_variable("string");
     const token = g.callback_x(step("where"));

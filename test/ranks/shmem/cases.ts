@@ -14,6 +14,30 @@ const filled = (type, length, seed) =>
 const element = (type, value) => type.of(type.name.startsWith("Big") ? BigInt(value) : value)[0];
 
 const cases = {
+  async "columns are put and got"({ me, next, prev }) {
+    const grid = shmem.alloc(Float64Array, 12);
+    shmem.put_strided(grid, 1, next, Float64Array.of(me, 0, 7, 0, 8), 4, 2);
+    shmem.barrier_all();
+    assert.deepEqual([...grid], [0, prev, 0, 0, 0, 7, 0, 0, 0, 8, 0, 0]);
+    const column = new Float64Array(3);
+    await shmem.get_strided_x(grid, 1, next, column, 4).promise();
+    assert.deepEqual([...column], [me, 7, 8]);
+    refuses("LCI_OUT_OF_BOUNDS", () => shmem.get_strided(grid, 4, next, column, 4));
+    shmem.free(grid);
+  },
+
+  "atomics add floats and find maxima"({ me, n }) {
+    const [sum, most] = [shmem.alloc(Float32Array, 1), shmem.alloc(Int32Array, 1)];
+    for (let round = 0; round < 50; round++) shmem.atomic_update(sum, 0, 0, "add", 0.5);
+    shmem.atomic(most, 0, 0, "max", me - 1);
+    shmem.barrier_all();
+    assert.deepEqual(
+      [shmem.atomic_fetch(sum, 0, 0), shmem.atomic_fetch(most, 0, 0)],
+      [25 * n, Math.max(n - 2, 0)],
+    );
+    for (const array of [sum, most]) shmem.free(array);
+  },
+
   async "the heap has one size, from the argument or the variable"({ me, n }) {
     shmem.fina();
     refuses("LCI_FREED", () => shmem.alloc(Int32Array, 1));
@@ -273,10 +297,10 @@ const cases = {
       shmem.put_x(array, 0, next, two).count(3),
       shmem.get_x(array, 0, next, two).local_index(3),
       shmem.put_one_x(array, 0, next, 1n),
-      shmem.atomic_x(floats, 0, next, "add", 1),
+      shmem.atomic_x(floats, 0, next, "xor", 1),
       shmem.atomic_x(array, 0, next, "add", 2 ** 32),
       shmem.atomic_x(array, 0, next, "cswap", 1),
-      shmem.atomic_x(array, 0, next, "min", 1),
+      shmem.atomic_x(array, 0, next, "mean", 1),
       shmem.wait_until_x(array, 0, "=", 1),
       shmem.wait_until_x(array, 0, "==", 1).from(n),
       shmem.alloc_x(Array, 1),
