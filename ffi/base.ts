@@ -28,6 +28,7 @@ const SYMBOLS = {
   arena_find: signature("f64", "f64", "f64"),
   arena_unshare: signature("void", "f64", "i32"),
 
+  library_variable: signature("void", "bytes", "bytes"),
   endpoint_open: signature("f64", "bytes", "bytes", "bytes", "bytes", "bytes", "bytes"),
   endpoint_close: signature("void", "f64"),
   endpoint_fd: signature("i32", "f64"),

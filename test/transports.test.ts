@@ -69,3 +69,18 @@ test("nor does a slow reader of a program that has no launcher", async () => {
   const result = await execute(["bash", "-c", pipeline, process.execPath, script]);
   expect(result).toEqual({ code: 0, stdout: `${19_999 * 100}\n`, stderr: "" });
 });
+
+test.for(["udp", "sockets"])("ofi:%s carries a sum", async (provider, { skip }) => {
+  skip(lacks("ofi"));
+  const env = { FI_UDP_IFACE: "lo", FI_SOCKETS_IFACE: "lo" };
+  expect(
+    await run(`-n 2 --backend ofi:${provider} examples/collectives.ts`, { env }),
+  ).toMatchObject({ code: 0, stderr: "" });
+});
+
+test.skipIf(lacks("ucx"))("a variable that the script sets reaches the library", async () => {
+  const script = `import * as lci from "bun-lci"; process.env.UCX_TLS = "tcp";
+    lci.g_runtime_init_x().backend("ucx")(); console.log(lci.get_route(0)); lci.g_runtime_fina();`;
+  const result = await execute([process.execPath, "-e", script], { env: { UCX_TLS: "self" } });
+  expect(result.stdout).toBe("ucx:tcp\n");
+});

@@ -73,6 +73,12 @@ static lci_endpoint *open_library(const char *library, const lci_config *config)
   return endpoint;
 }
 
+LCI_EXPORT void lci_library_variable(const char *name, const char *value) {
+  pthread_mutex_lock(&setup);
+  lci_set_variable(name, value);
+  pthread_mutex_unlock(&setup);
+}
+
 // An empty `library` is the built-in backend. `numbers` is rank, thread, uid, max_sends,
 // max_recvs and coalesce. Returns 0 on failure.
 LCI_EXPORT double lci_endpoint_open(const char *library, const char *transport,

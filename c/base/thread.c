@@ -6,6 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/eventfd.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 // The heads of two heap records. src/core/heap/layout.ts names the same words.
@@ -180,7 +181,7 @@ LCI_EXPORT void lci_thread_abandon(void) {
     lci_directory_sync();
   }
   // When the main thread ends, the memory of the whole process goes at once.
-  if (gettid() != getpid()) {
+  if (syscall(SYS_gettid) != getpid()) {
     lci_arena_retire();
     int64_t deadline = lci_now_ns() + WRITER_TIMEOUT_NS;
     while (has_writers(record) && lci_now_ns() < deadline)

@@ -37,9 +37,10 @@ static void post_receives(ofi_endpoint *self) {
   }
 }
 
+static const char *const CALLS[] = {"fi_sendmsg", "fi_readmsg", "fi_writemsg"};
+
 static int fail_op(ofi_endpoint *self, const staging_op *op, int code) {
-  static const char *const calls[] = {"fi_sendmsg", "fi_readmsg", "fi_writemsg"};
-  ofi_check(self, calls[op->kind], code);
+  ofi_check(self, CALLS[op->kind], code);
   int is_refusal = code == -FI_EACCES || code == -FI_EINVAL || code == -FI_ENOKEY ||
                    code == -FI_EFAULT || code == -FI_ENOMEM;
   return op->kind != STAGING_SEND && is_refusal ? LCI_FAILED : LCI_BROKEN;
@@ -120,7 +121,15 @@ static void complete_with_error(ofi_endpoint *self) {
   } else if (is_posted_op(self, entry.op_context)) {
     staging_op *op = entry.op_context;
     op->posted = 0;
-    staging_finish(op, fail_op(self, op, entry.err ? -abs(entry.err) : -FI_EIO));
+    int code = entry.err ? -abs(entry.err) : -FI_EIO, result = fail_op(self, op, code);
+    char room[128];
+    const char *reason = entry.prov_errno ? fi_cq_strerror(self->cq, entry.prov_errno,
+                                                           entry.err_data, room, sizeof room)
+                                          : NULL;
+    if (reason)
+      lci_fail(&self->staged.base, -code, "%s: %s (%s)", CALLS[op->kind], fi_strerror(-code),
+               reason);
+    staging_finish(op, result);
   }
 }
 

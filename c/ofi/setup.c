@@ -21,6 +21,8 @@ static void set_defaults(const char *transport) {
   // A send that lay in this buffer would be reported complete, and yet need more progress.
   lci_default_variable("FI_TCP_STAGING_SBUF_SIZE", "0");
   lci_default_variable("FI_NET_STAGING_SBUF_SIZE", "0");
+  // Otherwise a connection outlives its address, and a read that was given up may still land.
+  lci_default_variable("FI_AV_REMOVE_CLEANUP", "1");
   lci_default_variable("FI_OFI_RXM_CM_PROGRESS_INTERVAL", "1000");
 
   // The rest suits rxm over TCP, and not over verbs. From 1.18 on, TCP needs no rxm.
@@ -57,13 +59,19 @@ static int rate_offer(const struct fi_info *info, const char *transport, const c
   int is_named = strcmp(info->domain_attr->name, device) == 0;
   if (is_provider(info, "shm"))
     return *transport != 0;
+  // Such as efa-direct. Sends are not split.
+  if (info->ep_attr->max_msg_size < WIRE_MAX_TRANSFER ||
+      strcmp(info->fabric_attr->name, "efa-direct") == 0)
+    return 0;
   if (!uses_sockets(info))
-    return is_named ? 4 : 3;
+    return is_named ? 6 : 5;
   // The provider has already kept to the user's own choice of interface.
   int is_chosen = is_provider(info, "tcp") && getenv("FI_TCP_IFACE");
   if ((*device && !is_named && !is_chosen) || (!*transport && !is_provider(info, "tcp")))
     return 0;
-  return info->addr_format == FI_SOCKADDR_IN ? 2 : 1;
+  // From 1.18 on, tcp is reliable by itself, and rxm is not tuned for it.
+  int is_plain = fi_version() >= FI_VERSION(1, 18) && !strchr(info->fabric_attr->prov_name, ';');
+  return 1 + (info->addr_format == FI_SOCKADDR_IN) + 2 * is_plain;
 }
 
 static int find_offers(ofi_endpoint *self, const char *transport, struct fi_info **offers) {
@@ -138,8 +146,14 @@ static int open_queue(ofi_endpoint *self) {
   struct fi_cq_attr attr = {.size = self->staged.op_count + self->receive_count,
                             .format = FI_CQ_FORMAT_DATA,
                             .wait_obj = FI_WAIT_FD};
-  if (!self->is_shm && fi_cq_open(self->domain, &attr, &self->cq, NULL) == 0)
-    return fi_control(&self->cq->fid, FI_GETWAIT, &self->staged.base.fd);
+  if (!self->is_shm && fi_cq_open(self->domain, &attr, &self->cq, NULL) == 0) {
+    if (fi_control(&self->cq->fid, FI_GETWAIT, &self->staged.base.fd) == 0)
+      return 0;
+    // udp and opx take the wish for a descriptor, and then have none.
+    fi_close(&self->cq->fid);
+    self->cq = NULL;
+    self->staged.base.fd = -1;
+  }
   attr.wait_obj = FI_WAIT_NONE;
   return fi_cq_open(self->domain, &attr, &self->cq, NULL);
 }

@@ -52,7 +52,9 @@ void ofi_shm_close_port(ofi_port *port) {
 
 void ofi_shm_join(ofi_endpoint *self) {
   static pthread_once_t once = PTHREAD_ONCE_INIT;
-  pthread_once(&once, ofi_harden_spin_locks);
+  // From 1.18 on, the queues have no lock.
+  if (fi_version() < FI_VERSION(1, 18))
+    pthread_once(&once, ofi_harden_spin_locks);
   pthread_mutex_lock(&mutex);
   LIST_INSERT_HEAD(&neighbours, self, neighbours);
   pthread_mutex_unlock(&mutex);

@@ -5,6 +5,10 @@
 #include "../staging.h"
 #include <ucp/api/ucp.h>
 
+#if UCP_API_VERSION < UCP_VERSION(1, 13)
+#error "the UCX backend needs UCX 1.13 or later"
+#endif
+
 enum { UCX_MESSAGE_ID = 0 };
 
 // What it takes to know that a send which UCX calls complete needs no more progress here.

@@ -52,6 +52,17 @@ function expect_refusal({ code, stderr }, problem, times) {
   expect([0, 99]).not.toContain(code);
 }
 
+test.skipIf(no_namespaces || lacks("ucx"))(
+  "ranks that share a network but no processes talk over the network",
+  async () => {
+    const apart = `RANK=0 unshare --pid --fork --mount-proc "${BUN}" examples/hello.ts &`;
+    const result = await by_hand(`${apart} RANK=1 "${BUN}" examples/hello.ts; wait`, {
+      WORLD_SIZE: "2",
+    });
+    expect(result.stdout.match(/heard from/g)).toHaveLength(2);
+  },
+);
+
 describe.concurrent.for(LAUNCHERS)("$name", (launcher) => {
   const here = test.skipIf(is_missing(launcher));
 

@@ -35,15 +35,35 @@ export function error_text(endpoint: number): string {
   return from_c_string(text);
 }
 
+/** On Bun, and in any Worker, `process.env` is a copy that C does not see. */
+function pass_on_variables(): void {
+  for (const [name, value = ""] of Object.entries(process.env))
+    if (/^(UCX|FI)_/.test(name)) native.library_variable(to_c_string(name), to_c_string(value));
+}
+
+/**
+ * Ranks that share a network or a host name, but no memory, look like neighbours to the libraries,
+ * which would then choose their own shared memory.
+ */
+function default_transport(
+  job: Membership,
+  library: string,
+  attributes: EndpointAttributes,
+): string {
+  if (job.one_host) return "";
+  if (library === "ofi") return job.one_network ? "tcp" : "";
+  const is_for_others = attributes.backend === "auto" || job.one_network;
+  return library === "ucx" && is_for_others && !process.env.UCX_TLS ? "^sm" : "";
+}
+
 function open(
   job: Membership,
   uid: number,
   backend: string,
   attributes: EndpointAttributes,
 ): number {
-  // On loopback libfabric would choose shared memory, which these ranks do not have in common.
-  const needs_tcp = backend === "ofi" && job.one_network && !job.one_host;
-  const [library, transport = needs_tcp ? "tcp" : ""] = backend.split(":");
+  const [library, transport = default_transport(job, library, attributes)] = backend.split(":");
+  if (library !== "shm") pass_on_variables();
   const { device_name, net_max_sends, net_max_recvs, coalesce } = attributes;
   const error = new Uint8Array(Limit.error);
   const endpoint = native.endpoint_open(

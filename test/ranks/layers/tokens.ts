@@ -88,6 +88,7 @@ await run_cases({
       () => mailbox.get(me, 3, bytes(1), 0, queue),
     ];
     for (const post of posts) side_by_side(graph.callback_x(({ comp }) => comp && post()))();
+    lci.post_recv(me, null, 78);
     const late = graph.callback_x(({ comp }) => mailbox.get(me, 4, bytes(1), 0, comp));
     refuses("LCI_TIMEOUT", side_by_side(late).timeout(20));
   },

@@ -44,7 +44,9 @@ const Idler = define_actor(
 );
 const first_square = define_task_x("first_square", (n) => n * n).retryable(true)();
 const slow_mark = define_task("slow_mark", async () => {
+  const failures = lci.get_failed_ranks().length;
   marks.push("began");
+  while (lci.get_failed_ranks().length === failures) await sleep(10);
   await sleep(500);
   marks.push("ended");
 });
