@@ -29,5 +29,6 @@ for (const [way, let_go] of Object.entries(WAYS)) {
   else let_go();
   compute_until(() => existsSync(mark(way)));
 }
+if (lci.get_rank_me() === 1) lci.post_recv(0, null, 1);
 lci.g_runtime_fina();
 console.log("finalised");
