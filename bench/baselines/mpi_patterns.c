@@ -2,7 +2,7 @@
 #include "measure.h"
 #include <mpi.h>
 
-enum { ANSWER = 1 << 30, SENT, SYNC, BATCHES = 200, WARM_UP_PASSES = 2 };
+enum { ANSWER = 1 << 30, SENT, SYNC, BATCHES = 200, WARM_UP_PASSES = 4 };
 #define WORLD MPI_COMM_WORLD
 
 typedef struct trial {

@@ -6,7 +6,7 @@ import { leads, PATTERNS, synchronise } from "./pattern_bodies.ts";
 
 /** The clock is read about this often in each pass. */
 const BATCHES = 200;
-const WARM_UP_PASSES = 2;
+const WARM_UP_PASSES = 4;
 
 const [passes, ...words] = process.argv.slice(2);
 const trials = words.map((word) => {

@@ -2,7 +2,7 @@
 import { figure, ours, theirs } from "../patterns.ts";
 import type { Suite } from "../suite.ts";
 
-const PASSES = 5;
+const PASSES = 8;
 const EVEN = { far: 1, near: 1.25 };
 const [COLUMN, COLUMN_BY_HAND] = ["column:8000:3000", "column_by_hand:8000:3000"];
 const COLD = "plain:8:100000";

@@ -58,7 +58,7 @@ typedef struct {
   uint32_t slot_swept;
   int index, listed, corrupt, was_idle;
   uint64_t sender_nonce;
-  int64_t idle_since;
+  int64_t idle_since, resumes_at;
   lci_identity sender;
 } shm_reader;
 
@@ -72,6 +72,7 @@ typedef struct {
   // Whom it sent to last, and the slot that the next message there will take.
   uint64_t partner_nonce;
   const void *partner_slot;
+  int unanswered;       // messages since it last sent, up to a few
   shm_reader **readers; // by ring index
   shm_reader **listed;  // those that every poll looks at
   int listed_count, first, reader_limit;

@@ -14,6 +14,8 @@ enum {
   MAX_WINDOWS = 1024,
   // A stream of messages finds its slots owned already. Nearer ones, the receiver would take back.
   SLOTS_AHEAD = 6,
+  DATA_AHEAD = 512,
+  CLAIMED_BYTES = 4096,
 };
 
 // A mapped part of the peer's arena.
@@ -158,6 +160,17 @@ static int is_watched(const shm_ring *ring) {
   return __builtin_expect(__atomic_load_n(&ring->watched, __ATOMIC_RELAXED), 1);
 }
 
+// The receiver still has the ring's lines in its cache from the last time round. Taking those of
+// a later message now keeps its copy from waiting for each.
+static void claim_data_ahead(lci_link *link, uint32_t size) {
+  uint32_t start = link->data + DATA_AHEAD,
+           end = start + (size < CLAIMED_BYTES ? size : CLAIMED_BYTES);
+  if (end - link->data_freed > SHM_DATA)
+    return;
+  for (uint32_t at = start; (int32_t)(end - at) > 0; at += SHM_LINE)
+    shm_prefetch_for_write(link->ring->data + at % SHM_DATA);
+}
+
 int shm_send(lci_endpoint *endpoint, lci_link *link, const lci_message *message) {
   shm_ring *ring = link->ring;
   shm_slot *slot = &ring->slots[link->slot % SHM_SLOTS];
@@ -187,9 +200,12 @@ int shm_send(lci_endpoint *endpoint, lci_link *link, const lci_message *message)
   if (!is_watched(ring))
     ring_bell(link);
   shm_endpoint *self = (shm_endpoint *)endpoint;
+  self->unanswered = 0;
   self->partner_nonce = link->peer.nonce;
   self->partner_slot = &ring->slots[link->slot % SHM_SLOTS];
   shm_prefetch_for_write(&ring->slots[(link->slot + SLOTS_AHEAD) % SHM_SLOTS]);
+  if (size > SHM_INLINE)
+    claim_data_ahead(link, size);
   return LCI_OK;
 }
 

@@ -16,6 +16,13 @@ enum {
   // The same margin before a sleep, where missing it only costs that sleep's bound.
   ARM_MARGIN_NS = 2000,
   PREFETCH_BYTES = 512,
+  // A receiver that keeps up with a stream would take each slot from the sender just before that
+  // writes it. So after this many messages without an answer, it lets the sender get ahead.
+  STREAM_MESSAGES = 4,
+  STREAM_PAUSE_NS = 1500,
+  // A batch is freed only by the next poll, and the sender should fill the rest of the ring
+  // meanwhile.
+  BATCH_BYTES = SHM_DATA / 8,
 };
 
 static shm_reader *reader_open(shm_endpoint *self, int index) {
@@ -137,20 +144,27 @@ static void report_freed(shm_reader *reader) {
 
 static int reader_poll(shm_endpoint *self, shm_reader *reader, lci_event *events, int capacity) {
   report_freed(reader);
+  while (reader->resumes_at && lci_now_ns() < reader->resumes_at)
+    continue;
+  reader->resumes_at = 0;
   if (!next_slot(reader)) {
     reader->was_idle = 1;
     return 0;
   }
   // A message after a pause is often answered. Taking the answer's slot from the peer, which polls
   // it, lasts as long as TypeScript needs to get there. Looking for a second message would stall.
-  if (reader->was_idle) {
+  int is_stream = self->unanswered >= STREAM_MESSAGES;
+  if (reader->was_idle && !is_stream) {
     if (reader->sender_nonce == self->partner_nonce)
       shm_prefetch_for_write(self->partner_slot);
     capacity = 1;
-    reader->was_idle = 0;
   }
+  reader->was_idle = 0;
   int count = 0;
-  for (const shm_slot *slot; count < capacity && (slot = next_slot(reader)); count++) {
+  uint32_t first_data = reader->data;
+  for (const shm_slot *slot;
+       count < capacity && reader->data - first_data < BATCH_BYTES && (slot = next_slot(reader));
+       count++) {
     lci_event *event = &events[count];
     event->header = slot->header;
     uint32_t size = event->header.size;
@@ -171,6 +185,10 @@ static int reader_poll(shm_endpoint *self, shm_reader *reader, lci_event *events
     event->payload = lci_number(payload);
     event->type = LCI_EVENT_MESSAGE;
   }
+  if (!is_stream)
+    self->unanswered += count;
+  else if (count < capacity && reader->data - first_data < BATCH_BYTES && self->listed_count == 1)
+    reader->resumes_at = lci_now_ns() + STREAM_PAUSE_NS;
   return count;
 }
 

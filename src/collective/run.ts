@@ -7,8 +7,10 @@ import type { View } from "../core/base/buffers.ts";
 import { error_of, Failure } from "../core/base/failure.ts";
 import { invalid, show } from "../core/base/param.ts";
 import { DONE, type Status } from "../core/base/status.ts";
+import { Kind, Word as WireWord } from "../core/base/wire.ts";
 import { activities } from "../core/membership/dump.ts";
 import { membership } from "../core/membership/peer_failure.ts";
+import { inject_message } from "../core/post/fast_path.ts";
 import { receive, send } from "../core/post/messages.ts";
 import { post_args } from "../core/post/submit.ts";
 import { wake_event_loop } from "../core/progress/event_loop.ts";
@@ -29,6 +31,7 @@ const GRACE_MS = 500;
 /** How long a failed run waits for its aborts to leave. */
 const ABORT_TIMEOUT_MS = 50;
 const IDLE_RUNS = 4;
+const SYSTEM_SEND = Kind.send | WireWord.system;
 
 function is_pending(status: Status): boolean {
   return pending_request(status) !== null;
@@ -293,13 +296,37 @@ export class Run implements Sink {
         this.dissent === null
           ? space.pack(signature, step.source)
           : space.pack_dissent(this.dissent);
-      this.aim(step, space.headers, 0, size);
-      this.track(send(this.args, this, false));
+      if (!this.inject(step.peer, size)) {
+        this.aim(step, space.headers, 0, size);
+        this.track(send(this.args, this, false));
+      }
     }
     const answer = plan.steps[this.at + 1];
     if (answer.peer < 0) return;
     this.aim(answer, space.headers, space.inbox, space.inbox);
     this.track(receive(this.args, this));
+  }
+
+  /** The peers wait for this message, so it skips the general path if it can. */
+  private inject(peer: number, size: number): boolean {
+    const { group, tag } = this;
+    const device = this.args.device as Device;
+    const port = device._port;
+    if (group.is_of_workers || device._freed || !port.owned) return false;
+    const { id } = this.context.engine._matcher;
+    return inject_message(
+      port,
+      group.ranks[peer],
+      port.thread,
+      port.uid,
+      SYSTEM_SEND,
+      id,
+      tag,
+      this.space.headers,
+      0,
+      size,
+      true,
+    );
   }
 
   /** A dissent travels on through the remaining rounds, and so reaches every rank. */

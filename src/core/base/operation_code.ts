@@ -34,7 +34,7 @@ interface Generated {
 }
 
 const STATE = Symbol("state");
-const CLOSURE = "(key = undefined) => (key === STATE ? state : run(state))";
+const CLOSURE = "(key) => (key === STATE ? state : run(state))";
 
 /** Gives a function that makes a builder of a state. */
 function builder_maker({ name, fast, params }: Parts, methods: object, run: unknown): unknown {

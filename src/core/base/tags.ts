@@ -18,10 +18,14 @@ const MAX_EXACT = BigInt(Number.MAX_SAFE_INTEGER);
 const whole = new BigUint64Array(1);
 const halves = new Int32Array(whole.buffer);
 
+const is_wide_tag = (value: unknown): boolean =>
+  typeof value === "bigint"
+    ? BigInt.asUintN(64, value) === value
+    : Number.isSafeInteger(value) && (value as number) >= 0;
+
+/** Most tags are small. Bigints have code of their own, as a comparison that has seen one stays slow. */
 export const is_tag = (value: unknown): boolean =>
-  typeof value === "number"
-    ? value >= 0 && value <= Number.MAX_SAFE_INTEGER && Math.floor(value) === value
-    : typeof value === "bigint" && value >= 0n && value <= MAX_TAG;
+  (typeof value === "number" && (value & 0x7fffffff) === value) || is_wide_tag(value);
 
 export const tag_check: Check = {
   accepts: is_tag,

@@ -333,7 +333,7 @@ export const EngineRecord = {
   receive_table: 13,
   unexpected_table: 16,
   salvaged: 19,
-  /** Four words: how many receives there are with each combination of wildcards. */
+  /** Four words: how many receives there are with each combination of wildcards, but for none. */
   receive_counts: 20,
   /** A bit for each combination of wildcards under which the unexpected messages are indexed. */
   indexed: 24,

@@ -22,47 +22,58 @@ export function close_table(table: number): void {
 
 export const is_empty = (table: number): boolean => words[table + KEYS] === 0;
 
-function bucket_of(table: number, key0: number, key1: number, key2: number, key3: number): number {
+const bucket_of = (
+  table: number,
+  key0: number,
+  key1: number,
+  key2: number,
+  key3: number,
+): number => {
   // Neighbouring tags land in neighbouring buckets, which keeps a large table in the cache.
   const rest = Math.imul(
     key0 ^ (key1 << 5) ^ Math.imul(key3 ^ (key2 >>> 10), 0x85ebca6b),
     0x9e3779b1,
   );
   return words[table + BUCKETS] + ((key2 + (rest ^ (rest >>> 15))) & words[table + MASK]);
-}
+};
 
 function bucket_for(table: number, record: number): number {
   const key = record + Link.key0;
   return bucket_of(table, words[key], words[key + 1], words[key + 2], words[key + 3]);
 }
 
-function has_key(record: number, key0: number, key1: number, key2: number, key3: number): boolean {
-  const key = record + Link.key0;
-  return (
-    words[key + 2] === key2 &&
-    words[key + 1] === key1 &&
-    words[key] === key0 &&
-    words[key + 3] === key3
-  );
-}
-
-function search(bucket: number, key0: number, key1: number, key2: number, key3: number): number {
-  let record = words[bucket];
-  while (record !== 0 && !has_key(record, key0, key1, key2, key3))
-    record = words[record + Link.chain];
-  return record;
-}
-
-/** The oldest record with this key, or 0. */
-export function find<Ref extends number = number>(
+/** The word that names the oldest record with this key; else the one, holding 0, that ends its bucket. */
+export const place_of = (
   table: number,
   key0: number,
   key1: number,
   key2: number,
   key3: number,
-): Ref {
-  return search(bucket_of(table, key0, key1, key2, key3), key0, key1, key2, key3) as Ref;
-}
+): number => {
+  const heap = words;
+  let place = bucket_of(table, key0, key1, key2, key3);
+  for (let record = heap[place]; record !== 0; record = heap[place]) {
+    const key = record + Link.key0;
+    if (
+      heap[key + 2] === key2 &&
+      heap[key + 1] === key1 &&
+      heap[key] === key0 &&
+      heap[key + 3] === key3
+    )
+      break;
+    place = record + Link.chain;
+  }
+  return place;
+};
+
+/** The oldest record with this key, or 0. */
+export const find = <Ref extends number = number>(
+  table: number,
+  key0: number,
+  key1: number,
+  key2: number,
+  key3: number,
+): Ref => words[place_of(table, key0, key1, key2, key3)] as Ref;
 
 export function set_key(
   record: number,
@@ -116,55 +127,60 @@ function grow(table: number): void {
   }
 }
 
-export function insert(table: number, record: number): void {
-  const key = record + Link.key0;
-  const bucket = bucket_for(table, record);
-  const first = search(bucket, words[key], words[key + 1], words[key + 2], words[key + 3]);
-  if (first !== 0) {
-    const last = words[first + Link.same_previous];
-    words[record + Link.chain] = NOT_FIRST;
-    words[record + Link.same_next] = first;
-    words[record + Link.same_previous] = last;
-    words[last + Link.same_next] = words[first + Link.same_previous] = record;
-    return;
-  }
-  words[record + Link.same_next] = words[record + Link.same_previous] = record;
-  words[record + Link.chain] = words[bucket];
-  words[bucket] = record;
-  if (++words[table + KEYS] > words[table + MASK]) grow(table);
+function join_key(first: number, record: number): void {
+  const last = words[first + Link.same_previous];
+  words[record + Link.chain] = NOT_FIRST;
+  words[record + Link.same_next] = first;
+  words[record + Link.same_previous] = last;
+  words[last + Link.same_next] = words[first + Link.same_previous] = record;
 }
 
-/** As `find` and then `remove`, in one pass. */
-export function take<Ref extends number = number>(
+/** Gives a record its key, and inserts it. */
+export const insert_as = (
   table: number,
+  record: number,
   key0: number,
   key1: number,
   key2: number,
   key3: number,
-): Ref {
-  let place = bucket_of(table, key0, key1, key2, key3);
-  for (let record = words[place]; record !== 0; record = words[place]) {
-    if (has_key(record, key0, key1, key2, key3)) {
-      replace_first(table, place, record);
-      return record as Ref;
-    }
-    place = record + Link.chain;
-  }
-  return 0 as Ref;
-}
-
-/** `place` is the word that names the record in its bucket's chain. */
-function replace_first(table: number, place: number, record: number): void {
-  const next = words[record + Link.same_next];
-  if (next === record) {
-    words[place] = words[record + Link.chain];
-    words[table + KEYS]--;
+): void => {
+  const place = place_of(table, key0, key1, key2, key3);
+  const heap = words;
+  heap[record + Link.key0] = key0;
+  heap[record + Link.key1] = key1;
+  heap[record + Link.key2] = key2;
+  heap[record + Link.key3] = key3;
+  if (heap[place] !== 0) {
+    join_key(heap[place], record);
     return;
   }
+  heap[record + Link.same_next] = heap[record + Link.same_previous] = heap[place] = record;
+  heap[record + Link.chain] = 0;
+  if (++heap[table + KEYS] > heap[table + MASK]) grow(table);
+};
+
+export function insert(table: number, record: number): void {
+  const key = record + Link.key0;
+  insert_as(table, record, words[key], words[key + 1], words[key + 2], words[key + 3]);
+}
+
+function pass_place_on(place: number, record: number): void {
+  const next = words[record + Link.same_next];
   leave_key(record);
   words[next + Link.chain] = words[record + Link.chain];
   words[place] = next;
 }
+
+/** Removes the record that `place_of` has found. */
+export const remove_at = (table: number, place: number, record: number): void => {
+  const heap = words;
+  if (heap[record + Link.same_next] !== record) {
+    pass_place_on(place, record);
+    return;
+  }
+  heap[place] = heap[record + Link.chain];
+  heap[table + KEYS]--;
+};
 
 function leave_key(record: number): void {
   const next = words[record + Link.same_next];
@@ -180,5 +196,5 @@ export function remove(table: number, record: number): void {
   }
   let place = bucket_for(table, record);
   while (words[place] !== record) place = words[place] + Link.chain;
-  replace_first(table, place, record);
+  remove_at(table, place, record);
 }

@@ -37,6 +37,7 @@ import { MatchingEngine } from "../resources/matching_engine.ts";
 import { try_lock_port, unlock_after_post } from "../send/device_lock.ts";
 import { Wild } from "../state/match_keys.ts";
 import type { Matcher } from "../state/matcher.ts";
+import { add_exact_receive } from "../state/matcher.ts";
 import { lent } from "../state/packet_pool.ts";
 import type { Port } from "../state/port.ts";
 import { thread_ports } from "../state/ports.ts";
@@ -328,6 +329,10 @@ export const try_receive = (
     capacity,
     user_context,
   );
+  if (pattern === 0 && !matcher.shared) {
+    add_exact_receive(matcher.record, request.op, key_rank, low, high);
+    return request;
+  }
   set_key(request.op, pattern, key_rank, low, high);
   if (matcher.shared) open_to_others(request);
   matcher.add_receive(request.op);

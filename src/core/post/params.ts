@@ -54,8 +54,12 @@ const operand_check: Check = {
 };
 const amount_check = check.integer(0);
 const strided_check: Check = {
-  accepts: (value) =>
-    ["count", "size", "stride"].every((key) => amount_check.accepts(Object(value)[key])),
+  accepts: (value) => {
+    const { count, size, stride } = Object(value);
+    return (
+      amount_check.accepts(count) && amount_check.accepts(size) && amount_check.accepts(stride)
+    );
+  },
   expected: "{ count, size, stride }, each an integer from 0",
 };
 const data_check: Check = {

@@ -30,13 +30,15 @@ export const is_in_pieces = (args: PostArgs): boolean =>
 export const extent_of = ({ count, size, stride }: Strided): number =>
   count === 0 || size === 0 ? 0 : (count - 1) * stride + size;
 
+const is_amount = (value: number): boolean => Number.isSafeInteger(value) && value >= 0;
+
 /** A copy that the caller cannot change. Blocks that are written must not overlap. */
 export function checked_layout(
   name: string,
   { count, size, stride }: Strided,
   is_written: boolean,
 ): Strided {
-  if (![count, size, stride].every((amount) => Number.isSafeInteger(amount) && amount >= 0))
+  if (!(is_amount(count) && is_amount(size) && is_amount(stride)))
     throw invalid(name, "count, size and stride must be integers from 0");
   if (is_written && count > 1 && stride < size)
     throw invalid(name, `blocks of ${size} bytes overlap at a stride of ${stride}`);
@@ -49,11 +51,10 @@ function pieces_of(name: string, args: PostArgs, is_incoming: boolean): Piece[] 
     throw invalid(name, "size and mr do not go with strided or with a list of buffers");
   if (!Array.isArray(buffer)) {
     if (buffer === null) throw invalid(name, "strided needs a buffer, and not null");
-    const [view, { count, size, stride }] = [
-      view_of(name, buffer),
-      checked_layout(name, strided as Strided, is_incoming),
-    ];
-    part_size(name, view, offset, extent_of({ count, size, stride }));
+    const view = view_of(name, buffer);
+    const layout = checked_layout(name, strided as Strided, is_incoming);
+    const { count, size, stride } = layout;
+    part_size(name, view, offset, extent_of(layout));
     return [{ view, offset, count, size, stride }];
   }
   if (strided !== undefined || offset !== 0)
@@ -91,7 +92,8 @@ function unpack(block: Uint8Array, bytes: number, pieces: Piece[]): boolean {
     const length = Math.min(count * size, bytes - at);
     if (length === 0) continue;
     if (view.byteLength === 0) return false;
-    const [whole, rest] = [Math.floor(length / size), length % size];
+    const whole = Math.floor(length / size);
+    const rest = length - whole * size;
     native.copy_strided(view, offset, stride, block, at, size, size, whole);
     at += length;
     if (rest > 0) native.copy_between(view, offset + whole * stride, block, at - rest, rest);
@@ -135,9 +137,14 @@ function post_pieces(
     return result;
   }
   if (!is_incoming) pack(block, pieces);
-  return finish(
-    post({ ...args, buffer: block, offset: 0, size }, converting(sink, finish), may_retry),
-  );
+  // A copy of the arguments would take as long as packing a column. No post keeps them.
+  const { buffer, offset } = args;
+  const changed = Object.assign(args, { buffer: block, offset: 0, size });
+  try {
+    return finish(post(changed, converting(sink, finish), may_retry));
+  } finally {
+    Object.assign(args, { buffer, offset, size: undefined });
+  }
 }
 
 /** Lets a post take its data in pieces. */

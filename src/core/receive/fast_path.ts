@@ -9,10 +9,11 @@ import { join_halves } from "../base/tags.ts";
 import { Word } from "../base/wire.ts";
 import { fill_payload } from "../heap/allocator.ts";
 import { wide, words } from "../heap/heap.ts";
-import type { PeerRef } from "../heap/layout.ts";
-import { Op, Peer } from "../heap/layout.ts";
+import type { OpRef, PeerRef } from "../heap/layout.ts";
+import { EngineRecord, Op, Peer } from "../heap/layout.ts";
 import { cost_of, retain_payload } from "../heap/op.ts";
-import { set_key } from "../heap/table.ts";
+import { Step } from "../heap/steps.ts";
+import { place_of, remove_at, set_key } from "../heap/table.ts";
 import { compares_rank, compares_tag, Policy } from "../state/match_keys.ts";
 import type { Port } from "../state/port.ts";
 import { own_request, release_request } from "../state/request.ts";
@@ -43,7 +44,16 @@ export const on_send_fast = (
   const data = wide(event + Event.payload);
   const key_rank = compares_rank(policy) ? rank : 0;
   const tag_bits = compares_tag(policy) ? -1 : 0;
-  const receive = matcher.find_receive(policy, key_rank, low & tag_bits, high & tag_bits);
+  const table = matcher.record + EngineRecord.receive_table;
+  // With no wildcard among the receives, one search both finds and removes.
+  const place =
+    words[matcher.record + EngineRecord.wildcards] === 0
+      ? place_of(table, policy, key_rank, low & tag_bits, high & tag_bits)
+      : 0;
+  const receive =
+    place === 0
+      ? matcher.find_receive(policy, key_rank, low & tag_bits, high & tag_bits)
+      : (words[place] as OpRef);
   if (receive === 0) {
     const message = eager_record(port, peer, event, data, size);
     set_key(message, policy, key_rank, low & tag_bits, high & tag_bits);
@@ -62,7 +72,9 @@ export const on_send_fast = (
     matcher.unlock();
     return false;
   }
-  matcher.remove_receive(receive);
+  if (place === 0) matcher.remove_receive(receive);
+  else remove_at(table, place, receive);
+  words[receive + Op.step] = Step.loose;
   matcher.unlock();
   if (view !== null) native.copy_in(view, request.offset, data, size);
   const status = new Status(

@@ -14,6 +14,7 @@ import {
   close_table,
   find,
   insert,
+  insert_as,
   open_table,
   remove,
   set_key,
@@ -50,6 +51,19 @@ const FEW_STRING_KEYS = 1024;
 /** The count of posts wraps. */
 const is_older = (receive: OpRef, than: OpRef): boolean =>
   ((words[receive + Op.post_order] - words[than + Op.post_order]) | 0) < 0;
+
+/** `add_receive`, for a receive with no wildcard and the usual policy, in an engine that `is_mapped`. */
+export const add_exact_receive = (
+  engine: number,
+  receive: OpRef,
+  rank: number,
+  low: number,
+  high: number,
+): void => {
+  enter_step(receive, Step.matching);
+  words[receive + Op.post_order] = words[engine + EngineRecord.order]++;
+  insert_as(engine + EngineRecord.receive_table, receive, Policy.rank_tag, rank, low, high);
+};
 
 export class Matcher {
   readonly record: number;
@@ -171,7 +185,11 @@ export class Matcher {
   private find_among_wildcards(policy: number, rank: number, low: number, high: number): OpRef {
     let best: OpRef = NONE;
     for (let wild = 0; wild <= Wild.both; wild += Wild.rank) {
-      if (words[this.record + EngineRecord.receive_counts + (wild >> Wild.shift)] === 0) continue;
+      if (
+        wild !== 0 &&
+        words[this.record + EngineRecord.receive_counts + (wild >> Wild.shift)] === 0
+      )
+        continue;
       const any_tag = (wild & Wild.tag) !== 0;
       const other = find<OpRef>(
         this.record + EngineRecord.receive_table,
@@ -231,8 +249,9 @@ export class Matcher {
 
   private count_receive(receive: OpRef, change: number): void {
     const wild = words[receive + Link.key0] >> Wild.shift;
+    if (wild === 0) return;
     words[this.record + EngineRecord.receive_counts + wild] += change;
-    if (wild !== 0) words[this.record + EngineRecord.wildcards] += change;
+    words[this.record + EngineRecord.wildcards] += change;
   }
 
   add_receive(receive: OpRef): void {

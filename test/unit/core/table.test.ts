@@ -4,6 +4,13 @@ import * as heap from "../../../src/core/heap/heap.ts";
 import { Root } from "../../../src/core/heap/layout.ts";
 import * as tables from "../../../src/core/heap/table.ts";
 
+function take(table, ...key) {
+  const place = tables.place_of(table, ...key);
+  const record = tables.find(table, ...key);
+  if (record !== 0) tables.remove_at(table, place, record);
+  return record;
+}
+
 const by_number = (a, b) => a - b;
 
 function new_table() {
@@ -37,7 +44,7 @@ test("it is a map of queues, under insertion, taking and removal", () => {
       const victim = kind === "remove" ? live[which % live.length] : oldest(key);
       if (kind === "insert") live.push({ key, record: insert(table, key) });
       else {
-        if (kind === "take") expect(tables.take(table, ...key)).toBe(victim?.record ?? 0);
+        if (kind === "take") expect(take(table, ...key)).toBe(victim?.record ?? 0);
         else if (victim) tables.remove(table, victim.record);
         if (victim) live.splice(live.indexOf(victim), 1);
       }
@@ -46,7 +53,7 @@ test("it is a map of queues, under insertion, taking and removal", () => {
     }
     const firsts = new Set(live.map(({ key }) => oldest(key).record));
     expect(tables.firsts(table).sort(by_number)).toEqual([...firsts].sort(by_number));
-    for (const { key, record } of live) expect(tables.take(table, ...key)).toBe(record);
+    for (const { key, record } of live) expect(take(table, ...key)).toBe(record);
     expect(tables.is_empty(table)).toBe(true);
     tables.close_table(table);
   });
@@ -57,7 +64,7 @@ test.each([0, 1, 2, 3])("it grows, keeping its queues, where keys differ in word
   const table = new_table();
   const keys = Array.from({ length: 5000 }, (_, index) => [5, 5, 5, 5].with(place, index << 8));
   const queues = keys.map((key) => [insert(table, key), insert(table, key)]);
-  expect(keys.map((key) => [0, 1].map(() => tables.take(table, ...key)))).toEqual(queues);
+  expect(keys.map((key) => [0, 1].map(() => take(table, ...key)))).toEqual(queues);
   expect(tables.is_empty(table)).toBe(true);
 });
 
