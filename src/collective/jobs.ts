@@ -1,5 +1,6 @@
 import { native } from "../../ffi/base.ts";
-import { type View, view_of } from "../core/base/buffers.ts";
+import type { LciBuffer } from "../core/base/buffers.ts";
+import { type View, view_of, view_or_null } from "../core/base/buffers.ts";
 import { invalid } from "../core/base/param.ts";
 import type { Prepared } from "./call.ts";
 import { Overlap, type Planner } from "./call.ts";
@@ -131,6 +132,31 @@ const is_unusual = (data: Data): boolean =>
     data.item_size) !== undefined ||
   data.root_counts !== undefined ||
   data.exclusive === true;
+/** A view of a buffer that is just like the one of the last call, or null. */
+const view_like = (buffer: unknown, type: unknown, bytes: number): View | null => {
+  if (bytes < 0) return buffer === undefined ? NOTHING : null;
+  const view = view_or_null(buffer as LciBuffer);
+  return view === buffer && view?.constructor === type && view?.byteLength === bytes ? view : null;
+};
+
+/** The job for unchecked arguments, if they repeat the last call of their kind on this group; else null. */
+export const repeated_job = (
+  { last }: Kind,
+  group: Group,
+  given: unknown,
+  taken: unknown,
+  op: unknown,
+): Job | null => {
+  if (last === null || last.group !== group || last.op !== op || last.algorithm !== "auto")
+    return null;
+  const { prepared } = last;
+  const send = view_like(given, last.send_type, prepared.call.send_bytes);
+  const recv = view_like(taken, last.recv_type, prepared.call.recv_bytes);
+  const is_alike =
+    send !== null && recv !== null && overlap_of(send, recv) === prepared.call.overlap;
+  return is_alike ? { prepared, send, recv, op: last.op } : null;
+};
+
 export function job_of(kind: Kind, group: Group, data: Data): Job {
   const { name, last } = kind;
   const send = typed_view(name, data.send);

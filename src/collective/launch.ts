@@ -5,6 +5,7 @@ import type { Args } from "../core/base/operation.ts";
 import { invalid } from "../core/base/param.ts";
 import { freed_error, usable } from "../core/base/resource.ts";
 import { Answer, Status, will_signal } from "../core/base/status.ts";
+import { membership } from "../core/membership/peer_failure.ts";
 import { default_resource, runtime_for } from "../core/post/params.ts";
 import { block, type Wait } from "../core/progress/blocking.ts";
 import {
@@ -14,14 +15,16 @@ import {
   wake_event_loop,
 } from "../core/progress/event_loop.ts";
 import { progress_round } from "../core/progress/progress.ts";
+import { global_runtime } from "../core/resources/runtime.ts";
 import { deliver, has_thrown, run_callbacks, thrown } from "../core/state/sink.ts";
 import { type Context, context_for } from "./context.ts";
 import type { Group } from "./group.ts";
 import type { Data, Kind } from "./jobs.ts";
-import { job_of } from "./jobs.ts";
+import { job_of, repeated_job } from "./jobs.ts";
 import type { CollectiveArgs, WAITING } from "./params.ts";
 import { Run } from "./run.ts";
 import type { Team } from "./team.ts";
+import { NOTHING } from "./workspace.ts";
 
 type Waiting = Args<typeof WAITING>;
 
@@ -99,6 +102,8 @@ class Blocker implements Wait {
 
 /** A small collective ends within this many rounds of progress, and then needs no `Blocker`. */
 const FAST_ROUNDS = 64;
+/** More might not be had, and the other ranks must then be told. */
+const FAST_SCRATCH_BYTES = 2 ** 16;
 
 function wait_long(run: Run): void {
   const blocker = new Blocker(run);
@@ -148,6 +153,46 @@ function status_of(answer: number, { recv, buffer, user_context }: CollectiveArg
   const result = recv ?? buffer ?? null;
   return new Status(answer, -1, -1, 0, result?.byteLength ?? 0, result, user_context);
 }
+
+/** A small blocking collective of all ranks that repeats the last of its kind. Null, with nothing done, for any other. */
+export const repeat_fast = (
+  kind: Kind,
+  team: unknown,
+  send: unknown,
+  recv: unknown,
+  op: unknown,
+): Status | null => {
+  const device = global_runtime.current?._device;
+  if (
+    device === undefined ||
+    device._freed ||
+    team !== undefined ||
+    membership.gone_ranks.size > 0 ||
+    has_thrown()
+  )
+    return null;
+  const context = context_for(kind.name);
+  const job = repeated_job(kind, context.everyone, send, recv, op);
+  if (
+    job === null ||
+    job.prepared.plan.scratch_bytes > FAST_SCRATCH_BYTES ||
+    context.idle.length === 0
+  )
+    return null;
+  const run = context.idle.pop() as Run;
+  run.start_fast(job, context.everyone, device);
+  const status = new Status(
+    Answer.done,
+    -1,
+    -1,
+    0,
+    job.recv.byteLength,
+    job.recv === NOTHING ? null : job.recv,
+    undefined,
+  );
+  wait_for(run);
+  return status;
+};
 
 export function call_collective(kind: Kind, args: CollectiveArgs): Status {
   const { comp } = args;

@@ -1,5 +1,6 @@
 // The collectives on buffers. Every rank of a team calls the same ones in the same order.
 import { buffer_check, type LciBuffer } from "../core/base/buffers.ts";
+import type { FastPath } from "../core/base/operation.ts";
 import {
   type Builder,
   builder_of,
@@ -11,8 +12,8 @@ import {
 import { type Param, param } from "../core/base/param.ts";
 import type { Status } from "../core/base/status.ts";
 import type { BlockOp, NumericArray, ReduceOp } from "./elements.ts";
-import { kind_of } from "./jobs.ts";
-import { call_collective, promise_collective } from "./launch.ts";
+import { type Kind, kind_of } from "./jobs.ts";
+import { call_collective, promise_collective, repeat_fast } from "./launch.ts";
 import {
   ARRAYS,
   algorithm_param,
@@ -35,11 +36,13 @@ function collective<P extends Params, const Order extends readonly (keyof P & st
   name: keyof typeof PLANNERS,
   params: P,
   positional: Order,
+  fast?: (kind: Kind) => FastPath<P, Status>,
 ) {
   const kind = kind_of(name, PLANNERS[name], params);
   return define_shaped(name, SHAPE, {
     params,
     positional,
+    ...(fast && { fast: fast(kind) }),
     run: (args: CollectiveArgs) => call_collective(kind, args),
     start: (args: CollectiveArgs) => promise_collective(kind, args),
   });
@@ -80,6 +83,10 @@ export const barrier = collective(
     algorithm: algorithm_param("dissemination"),
   },
   [],
+  (kind) => ({
+    takes: ["team"],
+    run: (team: unknown) => repeat_fast(kind, team, undefined, undefined, "sum"),
+  }),
 );
 /** Copies the root's buffer into that of every other rank. */
 export const broadcast = collective(
@@ -179,6 +186,11 @@ const allreducing = typed(
       algorithm: algorithm_param("bruck", "recursive_doubling", "reduce_scatter_allgather", "ring"),
     },
     ["send", "recv", "op"],
+    (kind) => ({
+      takes: ["send", "recv", "op", "team"] as const,
+      run: (send: unknown, recv: unknown, op: unknown = "sum", team: unknown = undefined) =>
+        repeat_fast(kind, team, send, recv, op),
+    }),
   ),
 );
 const scattering = typed(

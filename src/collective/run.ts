@@ -69,6 +69,8 @@ export class Run implements Sink {
   private at = 0;
   private is_announced = false;
   private is_advancing = false;
+  /** The message of the next call has left already. */
+  private has_called = false;
   private pending = 0;
   /** The answers of the posts since the last wait. */
   private readonly posted: Status[] = [];
@@ -105,6 +107,25 @@ export class Run implements Sink {
     this.load(job);
     const gone = membership.gone_ranks.size === 0 ? -1 : this.group.first_gone();
     if (gone >= 0) this.lose(gone);
+    this.advance();
+  }
+
+  /** As `enter` and `start`. The peers wait for the first message, so it leaves before all else if it can. */
+  start_fast(job: Job, group: Group, device: Device): void {
+    const { plan, signature, call } = job.prepared;
+    const first = plan.steps[0];
+    this.load(job);
+    this.has_called =
+      first.act === Act.call &&
+      first.peer >= 0 &&
+      this.inject(
+        group,
+        group.next_tag,
+        device,
+        first.peer,
+        this.space.pack(signature, first.source),
+      );
+    this.enter(call.name, group, device);
     this.advance();
   }
 
@@ -291,12 +312,14 @@ export class Run implements Sink {
   private call(step: Step): void {
     const space = this.space;
     const { plan, signature } = this.prepared;
-    if (step.peer >= 0) {
+    if (this.has_called) {
+      this.has_called = false;
+    } else if (step.peer >= 0) {
       const size =
         this.dissent === null
           ? space.pack(signature, step.source)
           : space.pack_dissent(this.dissent);
-      if (!this.inject(step.peer, size)) {
+      if (!this.inject(this.group, this.tag, this.args.device as Device, step.peer, size)) {
         this.aim(step, space.headers, 0, size);
         this.track(send(this.args, this, false));
       }
@@ -307,10 +330,7 @@ export class Run implements Sink {
     this.track(receive(this.args, this));
   }
 
-  /** The peers wait for this message, so it skips the general path if it can. */
-  private inject(peer: number, size: number): boolean {
-    const { group, tag } = this;
-    const device = this.args.device as Device;
+  private inject(group: Group, tag: number, device: Device, peer: number, size: number): boolean {
     const port = device._port;
     if (group.is_of_workers || device._freed || !port.owned) return false;
     const { id } = this.context.engine._matcher;

@@ -15,8 +15,9 @@ export const memory_device = per_runtime((): lci.Device => {
 
 /** Whether other threads and processes of the host can map these bytes. */
 export function is_shareable(bytes: Uint8Array): boolean {
-  using region = lci.register_memory_x(bytes).device(memory_device())();
+  const region = lci.register_memory_x(bytes).device(memory_device())();
   const view = lci.map_rmr_x(lci.get_rmr(region)).device(memory_device())();
+  lci.deregister_memory(region);
   if (view !== null) lci.free_memory(view);
   return view !== null;
 }

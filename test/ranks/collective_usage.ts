@@ -65,6 +65,15 @@ function expect_nothing_pending() {
 }
 
 await run_cases({
+  "a repeated call still checks its arguments"({ n }) {
+    const [send, recv] = [Float64Array.of(1), new Float64Array(1)];
+    for (let round = 0; round < 20; round++) assert.equal(lci.allreduce(send, recv).buffer[0], n);
+    assert.equal(lci.allreduce(send, recv, "max").buffer[0], 1);
+    for (const wrong of [new Float32Array(2), new Float64Array(2), null])
+      assert.throws(() => lci.allreduce(send, wrong, "max"), { code: "LCI_INVALID_ARGUMENT" });
+    assert.equal(lci.allreduce(send, send, "max").buffer, send);
+  },
+
   "every type with every operation"({ me, n }) {
     for (const Type of TYPES) {
       for (const [name, formula] of Object.entries(FORMULAS)) {

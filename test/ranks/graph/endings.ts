@@ -19,7 +19,10 @@ const endings = {
       const stream = g.alloc_stream_x().offload(time === 1)();
       g.stream_pause(stream);
       g.stream_enqueue(stream, endless);
-      await Promise.all(both(lci.post_send_x(0, WORD, 1)));
+      await Promise.all([
+        ...both(lci.post_send_x(0, WORD, 1)),
+        ...both(lci.post_recv_x(0, WORD, 1)),
+      ]);
       const pending = [
         ...both(endless),
         ...both(lci.post_recv_x(0, WORD, 2)),
