@@ -19,7 +19,7 @@ for (let seed = Date.now() % 1e6; performance.now() < end; seed++) {
   const variables = SWITCHES.filter((_, bit) => (seed >> bit) & 1).map(
     (text) => `LCI_ATTR_${text}`,
   );
-  const job = `${SHAPES[seed % SHAPES.length]} --backend ${BACKENDS[seed % BACKENDS.length]} --timeout 300`;
+  const job = `${SHAPES[seed % SHAPES.length]} --backend ${BACKENDS[seed % BACKENDS.length]} --timeout 150`;
   const words = `src/cli/main.ts run ${job} test/ranks/faults/${seed % 3 ? `random_mix.ts ${seed} 15` : `random_program.ts ${seed} 100`}`;
   console.log(...variables, `bun ${words}`);
   const loopback = ["UCX_NET_DEVICES=lo", "FI_TCP_IFACE=lo"];
@@ -30,5 +30,7 @@ for (let seed = Date.now() % 1e6; performance.now() < end; seed++) {
       stdio: ["ignore", "ignore", "inherit"],
     },
   );
-  if (status !== 0) process.exit(1);
+  if (status === 0) continue;
+  console.log(`failed: seed ${seed}`);
+  process.exitCode = 1;
 }

@@ -12,7 +12,8 @@ static double run(Graph graph, uint32_t *row) {
   for (int step = 0; step < graph.steps; step++) {
     int count = 0;
     for (int other = 0; other < graph.width; other++) {
-      if (other == me) continue;
+      if (other == me)
+        continue;
       if (reads(graph, step, me, other))
         MPI_Irecv(&row[other], 1, MPI_UINT32_T, other, 0, MPI_COMM_WORLD, &requests[count++]);
       if (reads(graph, step, other, me))

@@ -23,9 +23,9 @@ static void submit(Graph graph, int step, int column, starpu_data_handle_t rows[
   for (int other = 0; other < graph.width; other++)
     if (reads(graph, step, column, other))
       data[count++] = (struct starpu_data_descr){rows[1 - step % 2][other], STARPU_R};
-  int error = starpu_task_insert(&codelet, STARPU_DATA_MODE_ARRAY, data, count, STARPU_VALUE, &graph,
-                                 sizeof graph, STARPU_VALUE, &step, sizeof step, STARPU_VALUE,
-                                 &column, sizeof column, 0);
+  int error = starpu_task_insert(&codelet, STARPU_DATA_MODE_ARRAY, data, count, STARPU_VALUE,
+                                 &graph, sizeof graph, STARPU_VALUE, &step, sizeof step,
+                                 STARPU_VALUE, &column, sizeof column, 0);
   STARPU_CHECK_RETURN_VALUE(error, "starpu_task_insert");
 }
 
@@ -38,11 +38,13 @@ static double run(Graph graph, uint32_t *row) {
                                     (uintptr_t)&values[half][column], sizeof(uint32_t));
   double began = now_us();
   for (int step = 0; step < graph.steps; step++)
-    for (int column = 0; column < graph.width; column++) submit(graph, step, column, rows);
+    for (int column = 0; column < graph.width; column++)
+      submit(graph, step, column, rows);
   starpu_task_wait_for_all();
   double elapsed = now_us() - began;
   for (int half = 0; half < 2; half++)
-    for (int column = 0; column < graph.width; column++) starpu_data_unregister(rows[half][column]);
+    for (int column = 0; column < graph.width; column++)
+      starpu_data_unregister(rows[half][column]);
   memcpy(row, values[(graph.steps - 1) % 2], graph.width * sizeof *row);
   return elapsed;
 }

@@ -27,17 +27,22 @@ static double now_us(void) {
 
 static bool reads(Graph graph, int step, int column, int other) {
   int distance = abs(other - column), levels = 1;
-  if (step == 0) return false;
-  if (graph.kind != FFT) return graph.kind == ALL_TO_ALL || distance <= 1;
-  while (1 << levels < graph.width) levels++;
+  if (step == 0)
+    return false;
+  if (graph.kind != FFT)
+    return graph.kind == ALL_TO_ALL || distance <= 1;
+  while (1 << levels < graph.width)
+    levels++;
   return distance == 0 || distance == 1 << ((step - 1) % levels);
 }
 
 static uint32_t point_value(Graph graph, int step, int column, const uint32_t *before) {
   uint32_t value = step * graph.width + column;
   for (int other = 0; other < graph.width; other++)
-    if (reads(graph, step, column, other)) value = value * 31 + before[other];
-  for (int left = graph.work; left > 0; left--) value = (value ^ (value >> 15)) * 1664525 + 1;
+    if (reads(graph, step, column, other))
+      value = value * 31 + before[other];
+  for (int left = graph.work; left > 0; left--)
+    value = (value ^ (value >> 15)) * 1664525 + 1;
   return value;
 }
 
@@ -57,8 +62,10 @@ static double best_of(Run *run, Graph graph, const uint32_t *expected) {
   for (int repeat = 0; repeat < REPEATS; repeat++) {
     uint32_t row[MAX_WIDTH] = {0};
     double elapsed = run(graph, row);
-    if (elapsed < best) best = elapsed;
-    if (memcmp(row, expected, graph.width * sizeof *row) == 0) continue;
+    if (elapsed < best)
+      best = elapsed;
+    if (memcmp(row, expected, graph.width * sizeof *row) == 0)
+      continue;
     fprintf(stderr, "the %s came out wrong\n", GRAPH_NAMES[graph.kind]);
     exit(1);
   }
@@ -76,19 +83,26 @@ static void measure_graphs(Run *run, int width, int steps, bool prints) {
       Graph graph = {kind, width, steps, work};
       uint32_t expected[MAX_WIDTH] = {0};
       run_serially(graph, expected);
-      if (unit_us == 0) unit_us = best_of(run_serially, graph, expected) / steps / width / work;
+      if (unit_us == 0)
+        unit_us = best_of(run_serially, graph, expected) / steps / width / work;
       double task_us = best_of(run, graph, expected) / steps;
       double efficiency = unit_us * work / task_us, found = INFINITY;
-      if (efficiency >= EFFICIENT) found = task_us;
+      if (efficiency >= EFFICIENT)
+        found = task_us;
       else if (larger_efficiency >= EFFICIENT)
-        found = task_us + (EFFICIENT - efficiency) / (larger_efficiency - efficiency) * (larger_us - task_us);
-      if (found < metg) metg = found;
+        found = task_us +
+                (EFFICIENT - efficiency) / (larger_efficiency - efficiency) * (larger_us - task_us);
+      if (found < metg)
+        metg = found;
       larger_us = task_us;
       larger_efficiency = efficiency;
     }
-    if (!prints) continue;
+    if (!prints)
+      continue;
     printf("{\"graph\": \"%s\", \"metg_us\": ", GRAPH_NAMES[kind]);
-    if (isinf(metg)) printf("\"never\"}\n");
-    else printf("%.3f}\n", metg);
+    if (isinf(metg))
+      printf("\"never\"}\n");
+    else
+      printf("%.3f}\n", metg);
   }
 }

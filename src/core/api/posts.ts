@@ -6,6 +6,7 @@ import { check, invalid, param, pick, unacceptable } from "../base/param.ts";
 import type { Status } from "../base/status.ts";
 import { atomic_direct, get_direct, put_direct } from "../post/direct_rma.ts";
 import { am_fast, FAST_AM_ARGS, FAST_ARGS, receive_fast, send_fast } from "../post/fast_path.ts";
+import { start_am_fast, start_receive_fast, start_send_fast } from "../post/fast_promises.ts";
 import { receive, send, send_active } from "../post/messages.ts";
 import { post_or_retry } from "../post/null_retry.ts";
 import type { AtomicOp } from "../post/params.ts";
@@ -82,7 +83,7 @@ function communicate(args: PostArgs, sink: Sink, may_retry: boolean): Status {
 export const post_send = define_shaped("post_send", PARAMS, {
   params: { ...OUTGOING, ...MATCHED, ...pick(PARAMS, "synchronous") },
   positional: ["rank", "buffer", "tag", "comp"],
-  fast: { takes: FAST_ARGS, run: send_fast },
+  fast: { takes: FAST_ARGS, run: send_fast, start: start_send_fast },
   run: (args) => call("post_send", sending, args),
   start: promising("post_send", sending),
 });
@@ -93,7 +94,7 @@ export const post_send_x = builder_of(post_send);
 export const post_recv = define_shaped("post_recv", PARAMS, {
   params: { ...RECEIVE_PARAMS, ...ANY_POST, ...OF_DATA, ...MATCHED, ...pick(PARAMS, "tag_mask") },
   positional: ["rank", "buffer", "tag", "comp"],
-  fast: { takes: FAST_ARGS, run: receive_fast },
+  fast: { takes: FAST_ARGS, run: receive_fast, start: start_receive_fast },
   run: (args) => call("post_recv", receiving, args),
   start: promising("post_recv", receiving),
 });
@@ -108,7 +109,7 @@ export const post_am = define_shaped("post_am", PARAMS, {
     remote_comp: param.required<[remote_comp: number]>(rcomp_check),
   },
   positional: ["rank", "buffer", "remote_comp", "comp"],
-  fast: { takes: FAST_AM_ARGS, run: am_fast },
+  fast: { takes: FAST_AM_ARGS, run: am_fast, start: start_am_fast },
   run: (args) => call("post_am", signalling, args),
   start: promising("post_am", signalling),
 });

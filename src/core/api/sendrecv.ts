@@ -15,10 +15,10 @@ import { message_size, receive, send } from "../post/messages.ts";
 import { check_rank, matcher_for, or, PARAMS, port_for, RECEIVE_PARAMS } from "../post/params.ts";
 import type { PostArgs } from "../post/submit.ts";
 import {
+  Awaiter,
   Blocker,
   post_args,
   post_blocking,
-  promise_status,
   signal_in_post,
   start_post,
   succeeded,
@@ -140,7 +140,8 @@ function exchange_into(args: Args<typeof EXCHANGING>, comp: Comp): Status {
 
 function await_exchange(args: Args<typeof EXCHANGING>): Promise<Status> {
   if (args.signal?.aborted) return Promise.reject(error_of(Failure.cancelled, NAME));
-  return promise_status((on_end) => post_both(args, on_end));
+  const sink = new Awaiter();
+  return sink.promise(post_both(args, (outcome) => sink.signal(outcome)));
 }
 
 /** Sends and receives at once, waits for both, and gives the receive's status. A failed send cancels the receive. */

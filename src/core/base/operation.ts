@@ -70,6 +70,8 @@ export interface BuilderInfo {
 export interface FastPath<P extends Params, Result> {
   takes: readonly (keyof P & string)[];
   run(...values: never[]): Result | null;
+  /** The same for `.promise()`. */
+  start?(...values: never[]): Promise<unknown> | null;
 }
 
 export type Run = (args: Values) => unknown;
@@ -124,6 +126,7 @@ export function define_shaped<
     positional,
     takes: fast?.takes ?? [],
     fast: fast?.run,
+    start_fast: fast?.start,
     run,
     start: declaration.start ?? ((args: Args<Shape>) => Promise.resolve(run(args))),
     verify: (args) => verify(name, params, args),

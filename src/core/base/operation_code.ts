@@ -16,6 +16,7 @@ interface Parts {
   positional: readonly string[];
   takes: readonly string[];
   fast: unknown;
+  start_fast: unknown;
   run: unknown;
   start: unknown;
   /** Throws for a wrong argument. Setters only mark a record as `_suspect`. */
@@ -58,7 +59,7 @@ function builder_maker({ name, fast, params }: Parts, methods: object, run: unkn
   return new Function("STATE", "run", "methods", source)(STATE, run, methods);
 }
 
-function source_of({ name, params, shape, positional, takes }: Parts): string {
+function source_of({ name, params, shape, positional, takes, start_fast }: Parts): string {
   const names = Object.keys(params);
   const each = (keys: readonly string[], text: (key: string) => string, between = "") =>
     keys.map(text).join(between);
@@ -89,12 +90,13 @@ function source_of({ name, params, shape, positional, takes }: Parts): string {
           ${store(key, "value")}
           return this;
         }`;
+  const taken = each(takes, (key) => `state.${key}`, ", ");
   const has_fast = takes.length > 0;
   // A fast path pays for no such check. The default keeps the argument out of the function's length.
   const declared = has_fast ? list : `${list && `${list}, `}extra = undefined`;
   const check_extra = has_fast ? "" : "if (extra !== undefined) on_extra(extra);";
   return `"use strict";
-    let { fast, run, start } = parts;
+    let { fast, start_fast, run, start } = parts;
     const { verify, on_extra } = parts;
     ${each(Object.keys(shape), (key) => `const fallback_${key} = parts.shape.${key}.fallback;`)}
     ${each(names, (key) => `const accepts_${key} = parts.params.${key}.check.accepts;`)}
@@ -110,12 +112,15 @@ function source_of({ name, params, shape, positional, takes }: Parts): string {
       return args;
     };
     const run_state = (state) =>
-      ${has_fast ? `(state.rest === null && fast(${each(takes, (key) => `state.${key}`, ", ")})) ||` : ""}
+      ${has_fast ? `(state.rest === null && fast(${taken})) ||` : ""}
       run(checked(args_of(state)));
     const methods = {
       call() { return this(); },
       [Symbol.for("nodejs.util.inspect.custom")]() { return parts.describe(args_of(this(STATE))); },
-      promise() { return start(checked(args_of(this(STATE)))); },
+      promise() {
+        const state = this(STATE);
+        return ${start_fast ? `(state.rest === null && start_fast(${taken})) ||` : ""} start(checked(args_of(state)));
+      },
       clone() {
         const state = this(STATE);
         return lazy.build({ ...state, rest: state.rest && { ...state.rest } });
@@ -139,7 +144,7 @@ function source_of({ name, params, shape, positional, takes }: Parts): string {
       clone: methods.clone,
       values_of: (builder) => args_of(builder(STATE)),
       rewrap(wrap) {
-        fast = () => null;
+        fast = start_fast = () => null;
         run = wrap("${name}", run);
         start = wrap("${name}", start);
       },

@@ -366,28 +366,34 @@ export function call_post(name: string, post: Post, args: PostArgs): Status {
     : status;
 }
 
-/** `begin` gives a status that is done, or else calls its argument with one later. */
-export function promise_status(
-  begin: (on_end: (ended: Status) => void) => Status | null,
-): Promise<Status> {
-  let on_end = (_status: Status): void => {};
-  const status = begin((ended) => on_end(ended));
-  if (status?.is_done()) return status.is_error() ? Promise.reject(status.error) : ready(status);
-  ref_event_loop();
-  return new Promise((resolve, reject) => {
-    on_end = (ended) => {
-      unref_event_loop();
-      if (ended.is_error()) settle(reject, ended.error);
-      else settle(resolve, ended);
-    };
-  });
+/** Makes a promise of the status that it is signalled with. */
+export class Awaiter implements Sink {
+  readonly _mode = Mode.until_sent;
+  readonly _record = 0;
+  private resolve!: (status: Status) => void;
+  private reject!: (error: unknown) => void;
+
+  signal(status: Status): void {
+    unref_event_loop();
+    if (status.is_error()) settle(this.reject, status.error);
+    else settle(this.resolve, status);
+  }
+
+  /** Call at once, with the post's answer. */
+  promise(answer: Status | null): Promise<Status> {
+    if (answer?.is_done()) return answer.is_error() ? Promise.reject(answer.error) : ready(answer);
+    ref_event_loop();
+    return new Promise((resolve, reject) => {
+      this.resolve = resolve;
+      this.reject = reject;
+    });
+  }
 }
 
 export function promise_post(name: string, post: Post, args: PostArgs): Promise<Status> {
   if (is_aborted(post, args)) return Promise.reject(error_of(Failure.cancelled, name));
-  return promise_status((on_end) =>
-    start_post(post, args, new Callback(Mode.until_sent, on_end), false),
-  );
+  const sink = new Awaiter();
+  return sink.promise(start_post(post, args, sink, false));
 }
 
 /** Posts one after another. It is given each one's status, or has its error thrown in. */
