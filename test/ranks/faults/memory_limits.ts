@@ -5,7 +5,7 @@ import { pattern, refuses, same } from "../../support/kit.ts";
 
 lci.g_runtime_init();
 const kept = lci.alloc_memory(100).fill(5);
-let stale;
+let stale = null;
 for (let round = 0; round < 40; round++) {
   const memory = lci.alloc_memory(4 * 2 ** 20);
   using mr = lci.register_memory(memory);

@@ -257,6 +257,6 @@ async function epoch(is_last) {
   return me;
 }
 
-let me;
+let me = -1;
 for (let left = EPOCHS; left > 0; left--) me = await epoch(left === 1);
 if (me === 0) console.log("finalised");
