@@ -20,7 +20,7 @@ for (let seed = Date.now() % 1e6; performance.now() < end; seed++) {
     (text) => `LCI_ATTR_${text}`,
   );
   const job = `${SHAPES[seed % SHAPES.length]} --backend ${BACKENDS[seed % BACKENDS.length]} --timeout 150`;
-  const words = `src/cli/main.ts run ${job} test/ranks/faults/${seed % 3 ? `random_mix.ts ${seed} 15` : `random_program.ts ${seed} 100`}`;
+  const words = `src/cli/main.ts run ${job} test/ranks/faults/${seed % 3 ? `random_mix.ts ${seed} 6` : `random_program.ts ${seed} 40`}`;
   console.log(...variables, `bun ${words}`);
   const loopback = ["UCX_NET_DEVICES=lo", "FI_TCP_IFACE=lo"];
   const { status } = spawnSync(

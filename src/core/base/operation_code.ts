@@ -92,9 +92,8 @@ function source_of({ name, params, shape, positional, takes, start_fast }: Parts
         }`;
   const taken = each(takes, (key) => `state.${key}`, ", ");
   const has_fast = takes.length > 0;
-  // A fast path pays for no such check. The default keeps the argument out of the function's length.
-  const declared = has_fast ? list : `${list && `${list}, `}extra = undefined`;
-  const check_extra = has_fast ? "" : "if (extra !== undefined) on_extra(extra);";
+  const declared = `${list && `${list}, `}extra`;
+  const check_extra = "if (extra !== undefined) on_extra(extra);";
   return `"use strict";
     let { fast, start_fast, run, start } = parts;
     const { verify, on_extra } = parts;
@@ -153,5 +152,8 @@ function source_of({ name, params, shape, positional, takes, start_fast }: Parts
 
 export function generate_operation(parts: Parts): Generated {
   const generate = new Function("parts", "STATE", "builder_maker", source_of(parts));
-  return generate(parts, STATE, builder_maker);
+  const generated: Generated = generate(parts, STATE, builder_maker);
+  for (const form of [generated.plain, generated.twin])
+    Object.defineProperty(form, "length", { value: parts.positional.length });
+  return generated;
 }

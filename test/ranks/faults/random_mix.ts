@@ -110,13 +110,17 @@ async function epoch(is_last) {
     if (own(8) === 0) lci.cancel(answer);
   }
 
-  const echo = lci.alloc_counter();
+  const [echo, echoes] = [lci.alloc_counter(), lci.alloc_matching_engine()];
   const handler = lci.alloc_handler((status) => {
     take(status);
     const habit = status.tag % 8;
     if (habit === 0) throw new Error(THROWN);
-    if (habit === 1) lci.post_send_x(rank, new Uint8Array(1), 1, echo).allow_retry(false)();
-    if (habit === 1) tolerating_handlers(lci.post_recv_x(rank, null, 1));
+    if (habit === 1)
+      lci
+        .post_send_x(rank, new Uint8Array(1), 1, echo)
+        .matching_engine(echoes)
+        .allow_retry(false)();
+    if (habit === 1) tolerating_handlers(lci.post_recv_x(rank, null, 1).matching_engine(echoes));
   });
   lci.register_rcomp_x(handler).rcomp(thread).device(device)();
 
