@@ -11,7 +11,7 @@ import {
 } from "../core/base/operation.ts";
 import { type Param, param } from "../core/base/param.ts";
 import type { Status } from "../core/base/status.ts";
-import type { BlockOp, NumericArray, ReduceOp } from "./elements.ts";
+import type { NumericArray, ReduceOp } from "./elements.ts";
 import { type Kind, kind_of } from "./jobs.ts";
 import { call_collective, promise_collective, repeat_fast } from "./launch.ts";
 import {
@@ -53,24 +53,17 @@ type Typed<P extends Params, A extends NumericArray, Op> = {
   [N in keyof P]: N extends "op" ? Param<[op?: Op]> : N extends "send" ? Param<[send: A]> : P[N];
 };
 
-/** After `item_size`, a function as `op` combines blocks. */
-type Reduction<P extends Params, A extends NumericArray, Op> = {
-  item_size(
-    bytes: number,
-  ): Builder<Typed<P, A, (ReduceOp<A[number]> & string) | BlockOp<A>>, Status>;
-} & Builder<Typed<P, A, Op>, Status>;
+/** A second call signature would leave an element function's arguments untyped, so a `BlockOp` has none here. */
+type BuilderOp<A extends NumericArray> = ReduceOp<A[number]> | CallableFunction;
 
 /** Gives a reduction and its builder the types that let a function as `op` know its elements. */
 function typed<P extends Params, Order>(operation: Operation<P, Order, Status, Status>) {
   type Plain = <A extends NumericArray>(
     ...args: Positional<Typed<P, A, ReduceOp<A[number]>>, Order>
   ) => Status;
-  type Twin = (<A extends NumericArray>(
-    ...args: Positional<Typed<P, A, ReduceOp<A[number]>>, Order>
-  ) => Reduction<P, A, ReduceOp<A[number]>>) &
-    (<A extends NumericArray>(
-      ...args: Positional<Typed<P, A, BlockOp<A>>, Order>
-    ) => Reduction<P, A, BlockOp<A>>);
+  type Twin = <A extends NumericArray>(
+    ...args: Positional<Typed<P, A, BuilderOp<A>>, Order>
+  ) => Builder<Typed<P, A, BuilderOp<A>>, Status>;
   return { plain: operation as unknown as Plain, twin: builder_of(operation) as unknown as Twin };
 }
 

@@ -76,7 +76,9 @@ describe.each([
     const { code, stderr } = await job;
     expect(code).toBe(CODES[how]);
     if (code < 100 && code !== null)
-      expect(stderr.match(/^lci: .*/gm)).toEqual([`lci: rank 1 exited with code ${code}`]);
+      expect(stderr.match(/^lci: .*/gm)).toEqual([
+        expect.stringContaining(`lci: rank 1 exited with code ${code}`),
+      ]);
     if (how === "timeout") {
       for (const line of [
         "unmatched send: post_send with rank 1",

@@ -27,3 +27,6 @@ expectError(lci.allreduce(words, words, (a: number, b: number) => a + b));
 expectError(lci.allreduce_x(doubles, doubles).algorithm("binomial"));
 expectError(lci.allgather(doubles, null));
 expectError(lci.barrier_x().root);
+
+const keep_left: lci.BlockOp<Float64Array> = (left, _right, target) => target.set(left);
+expectType<lci.Status>(lci.allreduce_x(doubles, doubles, keep_left).item_size(16)());
