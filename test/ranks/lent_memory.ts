@@ -50,6 +50,14 @@ for (const make of [
   if (thread === 1 && is_shared) assert.ok(buffer.every((element) => element === 3));
 }
 
+// A view can be posted again, and so come home.
+const travelling = lci.alloc_memory(64);
+if (thread === 1) post_into(travelling);
+if (thread === 0) post_into(until(() => lci.cq_pop(queue)).buffer);
+meet();
+if (thread === 1) assert.equal(until(() => lci.cq_pop(queue)).buffer.buffer, travelling.buffer);
+meet();
+
 // Messages wait in packets that are used again once released.
 if (thread === 1) {
   const id = lci.register_rcomp(queue);

@@ -5,6 +5,7 @@ import * as lci from "../../src/index.ts";
 import {
   detach,
   pattern,
+  pause,
   refuses,
   rejects,
   run_cases,
@@ -272,7 +273,7 @@ await run_cases({
       assert.deepEqual(
         [
           old("max", 5, 0),
-          old("min", -1, 0),
+          old("min", 2n ** 63n, 0),
           old("min", -1, 0, { signed: true }),
           old("max", 0, 0, { signed: true }),
         ],
@@ -295,6 +296,7 @@ await run_cases({
       }
       refuses(INVALID, () => old("xor", 1, 16, { float: true }));
       refuses(INVALID, () => old("add", 0.5, 0));
+      refuses(INVALID, () => old("min", -1, 0));
     });
   },
 
@@ -323,6 +325,40 @@ await run_cases({
         lci.post_accumulate(next, "add", new Float64Array(20_002), rmr),
       );
     });
+  },
+
+  "an accumulate that runs out of time is still applied whole"({ me, next, prev }) {
+    const sums = new Float64Array(40_000);
+    const { mr, rmr } = trade_regions(sums, prev, next);
+    lci.barrier();
+    if (me === 1) pause(400);
+    try {
+      lci
+        .post_accumulate_x(
+          next,
+          "add",
+          sums.map(() => 1),
+          rmr,
+        )
+        .timeout(20)();
+    } catch (error) {
+      assert.match(error.message, /may still take effect/);
+    }
+    lci.wait_drained();
+    settle(next);
+    assert.ok(sums.every((sum) => sum === 1));
+    lci.deregister_memory(mr);
+  },
+
+  "pieces give their packets back, and a shared queue asks the allocator once"({ me }) {
+    lci.post_send_x(me, lci.get_upacket()).strided({ count: 2, size: 1, stride: 4 })();
+    until(() => lci.get_default_packet_pool()._in_use() === 0 && lci.probe(me));
+    const given = [];
+    lci.set_allocator((size) => given[given.push(new Uint8Array(size)) - 1]);
+    using queue = lci.alloc_cq_x().shared(true)();
+    lci.post_recv_x(me, null, 0, queue).allow_done(false)();
+    assert.deepEqual([lci.cq_pop(queue).buffer === given[0], given.length], [true, 1]);
+    lci.set_allocator(null);
   },
 
   "names show in errors, dumps and console.log"({ me }) {

@@ -10,7 +10,12 @@ import { job_state } from "./thread.ts";
 
 export const allocator = job_state(() => ({
   supply: null as ((size: number) => Uint8Array) | null,
+  /** Whether this thread has a shared completion object. */
+  may_be_shared: false,
 }));
+
+/** What the allocator has given, where a shared completion object might ask for it a second time. */
+export const supplied = new WeakSet<object>();
 
 /** Whether an engine or remote completion is the program's, and not a layer's. */
 export const is_programs_id = (id: number): boolean =>
@@ -28,7 +33,9 @@ export function ask_allocator(size: number, rank: number): Uint8Array | LciError
     const is_usable =
       memory instanceof Uint8Array && memory.length >= size && view_or_null(memory) !== null;
     if (!is_usable) return failure(`gave ${show(memory)}`);
-    return memory.length === size ? memory : memory.subarray(0, size);
+    const exact = memory.length === size ? memory : memory.subarray(0, size);
+    if (allocator.may_be_shared) supplied.add(exact);
+    return exact;
   } catch (cause) {
     return failure(`threw ${cause instanceof Error ? cause.message : show(cause)}`, cause);
   }

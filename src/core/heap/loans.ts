@@ -30,6 +30,8 @@ const held = new Map<number, SharedArrayBuffer>();
 /** Records of loans are only ever loans, so that a stale handle can tell by the serial. */
 const spare_records: number[] = [];
 const borrowed = new Map<number, WeakRef<ArrayBuffer>>();
+/** A borrower may lend its view on. */
+const loans_of_views = new WeakMap<ArrayBufferLike, number>();
 let sweep_at = 1;
 let channel: BroadcastChannel | undefined;
 
@@ -77,6 +79,7 @@ const memory_of = (buffer: LciBuffer) => (ArrayBuffer.isView(buffer) ? buffer.bu
 
 export function is_lendable(buffer: LciBuffer): boolean {
   const memory = memory_of(buffer);
+  if (loans_of_views.has(memory)) return true;
   return (
     isSharedArrayBuffer(memory) &&
     memory.byteLength > 0 &&
@@ -98,9 +101,9 @@ export function require_lendable(operation: string, buffer: LciBuffer): void {
 /** Adds a user to the loan of a buffer that `is_lendable`, until `end_loan`. */
 export function lend(buffer: LciBuffer): LentView {
   const memory = memory_of(buffer) as SharedArrayBuffer;
-  const loan = loans.get(memory) ?? open_loan(memory);
+  const loan = loans_of_views.get(memory) ?? loans.get(memory) ?? open_loan(memory);
   Atomics.add(words, loan + Loan.users, 1);
-  held.set(loan, memory);
+  if (loans.has(memory)) held.set(loan, memory);
   if (held.size >= sweep_at) {
     for (const other of held.keys())
       if (Atomics.load(words, other + Loan.users) === 0) held.delete(other);
@@ -132,6 +135,7 @@ export function borrow({ loan, serial, type, offset, length }: LentView): LciBuf
   if (memory === undefined) {
     memory = adapter().wrap(wide(loan + Loan.address), wide(loan + Loan.size));
     borrowed.set(loan, new WeakRef(memory));
+    loans_of_views.set(memory, loan);
     collected_views.register(memory, loan);
   } else {
     end_loan(loan);

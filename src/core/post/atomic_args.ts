@@ -65,6 +65,8 @@ function code_of(name: string, { op, remote_disp, rmr }: PostArgs, type: number)
 export function atomic_code(args: PostArgs): number {
   if (args.op === "cswap" && args.compare === undefined)
     throw invalid("post_atomic", '"cswap" needs .compare(value)');
+  if (args.operand < 0 && !args.signed && !args.float && (args.op === "min" || args.op === "max"))
+    throw invalid("post_atomic", `"${args.op}" with a negative operand needs .signed(true)`);
   const type =
     (args.width === 32 ? Atomic.narrow : 0) |
     (args.signed ? Atomic.signed : 0) |

@@ -9,6 +9,7 @@ import { Word } from "../base/wire.ts";
 import { words } from "../heap/heap.ts";
 import type { OpRef } from "../heap/layout.ts";
 import { Op } from "../heap/layout.ts";
+import { log } from "../heap/log.ts";
 import { job_state } from "../heap/thread.ts";
 import { has_no_sender_left, UNNAMED } from "../membership/peer_failure.ts";
 import { COMP_NULL_RETRY } from "../resources/comp.ts";
@@ -53,7 +54,8 @@ function send_or_retry(name: string, post: Post, args: PostArgs): Status {
     );
   if (copies.bytes > MOST_COPIED) return RETRY.no_packet;
   let size = 0;
-  const unheard = new Callback(Mode.direct, () => {
+  const unheard = new Callback(Mode.direct, ({ error }) => {
+    if (error) log("warn", () => `a post that had answered done has failed: ${error.message}`);
     copies.bytes -= size;
   });
   // With a limit, a post keeps off the buffer wherever a transport could be using it.

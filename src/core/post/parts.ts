@@ -7,6 +7,7 @@ import { invalid } from "../base/param.ts";
 import type { Status } from "../base/status.ts";
 import { Kind } from "../base/wire.ts";
 import type { Rmr } from "../resources/rmr.ts";
+import { pending_request } from "../state/request.ts";
 import type { Sink } from "../state/sink.ts";
 import { Callback, Mode } from "../state/sink.ts";
 import { accumulate_code } from "./atomic_args.ts";
@@ -17,6 +18,7 @@ import { port_for } from "./params.ts";
 import { checked_layout, converting, with_buffer } from "./pieces.ts";
 import { move_data, outside_region } from "./rma.ts";
 import type { Post, PostArgs } from "./submit.ts";
+import { return_packet } from "./submit.ts";
 
 /**
  * Posts `args.size` bytes, from `args.offset` on, as one part for each block of `layout`. The last part
@@ -72,7 +74,11 @@ function post_parts(
     result._detail = error;
     return result;
   }
-  return finish(post(part(count - 1), converting(sink, finish), false));
+  const answer = post(part(count - 1), converting(sink, finish), false);
+  const request = pending_request(answer);
+  if (request !== null) request.is_committed = true;
+  if (!is_get) return_packet(buffer);
+  return finish(answer);
 }
 
 /** Lets a put or get take `remote_strided`. */

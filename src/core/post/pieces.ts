@@ -7,12 +7,13 @@ import { error_of, Failure } from "../base/failure.ts";
 import { invalid, unacceptable } from "../base/param.ts";
 import { Status } from "../base/status.ts";
 import { MAX_MESSAGE } from "../base/wire.ts";
+import { lent } from "../state/packet_pool.ts";
 import type { Sink } from "../state/sink.ts";
 import { Callback, deliver, Mode } from "../state/sink.ts";
 import { too_large } from "./messages.ts";
 import type { Strided } from "./params.ts";
 import type { Post, PostArgs } from "./submit.ts";
-import { INCOMING } from "./submit.ts";
+import { INCOMING, return_packet } from "./submit.ts";
 
 interface Piece extends Strided {
   view: View;
@@ -141,7 +142,10 @@ function post_pieces(
   const { buffer, offset } = args;
   const changed = Object.assign(args, { buffer: block, offset: 0, size });
   try {
-    return finish(post(changed, converting(sink, finish), may_retry));
+    const answer = post(changed, converting(sink, finish), may_retry);
+    if (!is_incoming && !answer.is_retry() && lent.size > 0)
+      for (const { view } of pieces) return_packet(view);
+    return finish(answer);
   } finally {
     Object.assign(args, { buffer, offset, size: undefined });
   }

@@ -245,9 +245,9 @@ export function submit(
   return answer_of(request, args, thread, size);
 }
 
-/** A post that ends without sending has ended too, so it takes back the packet that it was to send. */
-function return_packet(args: PostArgs): void {
-  const view = view_or_null(args.buffer);
+/** For a post that does not send from its buffer. If that is a packet, it is taken back all the same. */
+export function return_packet(buffer: LciBuffer): void {
+  const view = view_or_null(buffer);
   const packet = view && lent_packet(view);
   if (packet) take_back(packet);
 }
@@ -257,7 +257,7 @@ export const INCOMING = new Set<Post>();
 
 function post_to_nobody(post: Post, args: PostArgs): Status {
   current_job("a post");
-  if (!INCOMING.has(post) && args.direction !== "in") return_packet(args);
+  if (!INCOMING.has(post) && args.direction !== "in") return_packet(args.buffer);
   const { tag, buffer = null, user_context } = args;
   const reported = args.buffer === null ? new Uint8Array(0) : Array.isArray(buffer) ? null : buffer;
   return new Status(
@@ -322,7 +322,7 @@ export class Blocker implements Sink, Wait {
 
 function is_aborted(post: Post, args: PostArgs): boolean {
   if (!args.signal?.aborted) return false;
-  if (!INCOMING.has(post) && args.direction !== "in") return_packet(args);
+  if (!INCOMING.has(post) && args.direction !== "in") return_packet(args.buffer);
   return true;
 }
 

@@ -1,5 +1,6 @@
 import { error_of, Failure } from "../base/failure.ts";
 import { freed_error } from "../base/resource.ts";
+import { allocator } from "../heap/allocator.ts";
 import { blank_record, words } from "../heap/heap.ts";
 import { CompRecord, Shared } from "../heap/layout.ts";
 import { unlink_all } from "../heap/list.ts";
@@ -16,6 +17,7 @@ export abstract class ShareableComp extends Comp {
     this._mode = mode;
     if (!attributes.shared) return;
     current_job("allocating a shared completion object");
+    allocator.may_be_shared = true;
     this._record = record || blank_record();
     if (record === 0) words[this._record + Shared.users] = 1;
     words[this._record + CompRecord.zero_copy] = Number(attributes.zero_copy_am);

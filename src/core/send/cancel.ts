@@ -109,6 +109,7 @@ function is_queued(op: OpRef): boolean {
 export function cancel_unstarted(request: Request, failure: number): boolean {
   const { op, port } = request;
   if (request.matcher !== null || port === null) return cancel_receive(request, failure);
+  if (request.is_committed) return false;
   const withdrawn = with_lock(port, () => {
     if (!is_queued(op)) return false;
     unlist(op);

@@ -51,6 +51,8 @@ export class Request implements Holding {
   has_extras = false;
   /** While its post is running, a result is kept here and not signalled. */
   posting = false;
+  /** Earlier parts of the same post have left, so it cannot be withdrawn. */
+  is_committed = false;
   result: Status | null = null;
   pool: PacketPool | null = null;
   packet: Uint8Array | null = null;
@@ -169,7 +171,7 @@ function release_extras(request: Request): void {
   drop_shared_status(op);
   leave_region(op);
   request.disarm?.();
-  request.has_extras = request.posting = false;
+  request.has_extras = request.posting = request.is_committed = false;
   request.result = request.pool = request.packet = request.staging = request.disarm = null;
   request.kept = undefined;
   if (packet !== null) pool?._give(packet);

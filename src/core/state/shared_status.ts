@@ -7,7 +7,7 @@ import { LciError } from "../../../ffi/errors.ts";
 import { type LciBuffer, view_of } from "../base/buffers.ts";
 import { Answer, type Status } from "../base/status.ts";
 import { high_half, low_half } from "../base/tags.ts";
-import { copy_of } from "../heap/allocator.ts";
+import { copy_of, supplied } from "../heap/allocator.ts";
 import { address_of, blank_op, give_record, set_wide, wide, words } from "../heap/heap.ts";
 import type { OpRef, ThreadRef } from "../heap/layout.ts";
 import { CompRecord, Flag, Loan, Op, Task } from "../heap/layout.ts";
@@ -174,10 +174,12 @@ export function publish_status(comp: number, status: Status): void {
   const { buffer, user_context: context, error, value, tag } = status;
   const view =
     buffer && status._answer === Answer.done_with_payload ? view_of("comp_signal", buffer) : null;
-  const carried = view !== null && view.byteLength >= status.size;
+  const is_supplied = buffer !== null && supplied.has(buffer);
+  const carried =
+    view !== null && view.byteLength >= status.size && !(is_supplied && is_lendable(buffer));
   const record = prepare_shared_status(
     comp,
-    { name: "", buffer: carried ? null : buffer, context, error },
+    { name: "", buffer: carried && !is_supplied ? null : buffer, context, error },
     value,
   );
   words[record + Op.rank] = status.rank;
@@ -201,7 +203,7 @@ export function read_shared_status(record: OpRef): Status {
     : packed?.context;
   const name = home?.name ?? "an operation of another thread";
   const is_leased = has(record, Flag.in_slab);
-  if (is_leased) words[record + Op.flags] &= ~Flag.has_payload;
+  if (is_leased || home?.buffer) words[record + Op.flags] &= ~Flag.has_payload;
   const status = status_of_op(
     record,
     name,
