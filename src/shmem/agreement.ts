@@ -45,8 +45,8 @@ export function collective<P extends WaitingParams, R>(
     heap.busy_with = operation;
     try {
       const result = yield* steps(heap, args, team_of(heap, args));
-      // A call that does not await the last one is refused in a job of one rank too.
-      if (!blocks && heap.routes.length === 1) yield null;
+      // A call that does not await the last one is refused, even if the peers were so early that it has ended.
+      if (!blocks) yield null;
       return result;
     } finally {
       heap.busy_with = undefined;

@@ -232,7 +232,7 @@ const scenes = {
     const limit_ms = Number(process.env.LCI_HOST_TIMEOUT) * 1000;
     for (const rank of me === 2 ? [0, 1] : [2]) expect_failure(rank, since, limit_ms);
     if (me !== 2) first_contact(me, 1 - me);
-    else lci.post_send(me, EMPTY, 3);
+    else lci.sendrecv(me, EMPTY, me, null, 3);
     finish();
   },
 };

@@ -13,6 +13,6 @@ expectType<lci.Status>(shmem.put_x(floats, 0, 1, floats).count(2)());
 expectType<Disposable>(shmem.set_lock(words));
 
 expectError(shmem.alloc(Array, 4));
-expectError(shmem.atomic(floats, 0, 1, "add", 1));
+expectError(shmem.atomic(new Int8Array(1), 0, 1, "add", 1));
 expectError(shmem.wait_until(words, 0, "=", 1));
 expectError(shmem.put(floats, 0, 1, [1, 2]));
