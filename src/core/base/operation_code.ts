@@ -2,7 +2,7 @@
 // setters would see every shape of argument record, and the JIT would give up on them.
 //
 // A builder is a closure over its state, which it gives when called with STATE. It has no property of
-// its own, so the JIT can drop a fresh builder, and its state, altogether. The state holds the
+// its own, so a fresh one is three small allocations, and the JIT inlines its setters. The state holds the
 // arguments that the fast path takes, and `rest`: the whole record of arguments, once another is set.
 import { runInNewContext } from "node:vm";
 import type { Param } from "./param.ts";

@@ -3,8 +3,8 @@
 // general path then does the post or explains what is wrong. docs/architecture.md has the budget.
 //
 // Each post is a small function, which the JIT inlines in the program and which allocates the status,
-// around a large one, which is compiled once. So a status that nobody reads is never made. They are
-// `const`, since the JIT loads and checks a declared function at each call.
+// around a large one, which is compiled once. They are `const`, since the JIT loads and checks a
+// declared function at each call.
 
 import { native } from "../../../ffi/base.ts";
 import { Can } from "../base/abi.ts";

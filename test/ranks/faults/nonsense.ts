@@ -51,6 +51,8 @@ function babble() {
 }
 
 lci.g_runtime_init();
+// The nonsense may leave the default device with no credit.
+const unspoilt = lci.alloc_device();
 if (lci.get_rank_me() === 1) {
   lci.post_recv(0, null, 2 ** 40);
   lci.get_route(0);
@@ -58,7 +60,7 @@ if (lci.get_rank_me() === 1) {
   // An answer to the nonsense may name this send, and end it either way.
   const last = lci.post_send_x(0, new Uint8Array(0), 2 ** 40).comp_semantic("network");
   while (await last.promise().then(() => false, Boolean));
-  lci.post_recv(0, null, 2 ** 42);
+  lci.post_recv_x(0, null, 2 ** 42).device(unspoilt)();
   process.exit(0);
 }
 
@@ -77,7 +79,7 @@ for (let index = 0; index < 50; index++) {
 const settled = Promise.allSettled(pending);
 lci.post_send(1, new Uint8Array(0), 2 ** 40);
 lci.post_recv(1, null, 2 ** 40);
-lci.post_send(1, new Uint8Array(0), 2 ** 42);
+lci.post_send_x(1, new Uint8Array(0), 2 ** 42).device(unspoilt)();
 await settled;
 assert.ok(lci.get_stats().received > 100);
 assert.ok(process.memoryUsage().rss < 2 ** 30);
