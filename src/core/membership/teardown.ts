@@ -150,12 +150,13 @@ export function close_port(port: Port, failure: number): void {
       drain_ordered(port, peer);
     }
     words[port.record + PortRecord.busy] = 0;
+    port.closed = true;
+    // First, as a thread that sees the port freed takes no lock to free its regions' records.
+    free_records(port);
     Atomics.store(words, port.record + Shared.state, State.freed);
     if (port.shm !== 0) native.endpoint_close(port.shm);
     if (port.lingers) native.thread_linger(port.net);
     else if (port.net !== 0) native.endpoint_close(port.net);
-    port.closed = true;
-    free_records(port);
   });
   here.job?.withdraw(port.uid);
   forget_port(port, failure);
