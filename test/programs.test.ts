@@ -64,7 +64,9 @@ test("the ping-pong sweeps, repeats and plots", async () => {
   const words = "bench pingpong -n 1,2 -t 1,2 --size 8 --iters 50 --repeat 2 --json --plot".split(
     " ",
   );
-  const rows = (await output_of(lci(...words, plot)))
+  const { code, stdout, stderr } = await lci(...words, plot);
+  expect([code, stderr]).toEqual([0, expect.stringContaining("-n 1 -t 1 is left out")]);
+  const rows = stdout
     .trim()
     .split("\n")
     .map((line) => JSON.parse(line));
