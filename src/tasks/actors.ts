@@ -26,11 +26,24 @@ export type ActorHandle<T> = Disposable & {
 };
 
 /** The builder of {@link spawn_actor}. Without `rank` or `thread`, the workers take turns. */
-export interface ActorBuilder<T> extends Limited<Future<ActorHandle<T>>, ActorHandle<T>> {
+export interface ActorBuilder<A extends unknown[], T>
+  extends Limited<Future<ActorHandle<T>>, ActorHandle<T>> {
+  /** The class to make one of. */
+  actor(actor: ActorClass<A, T>): this;
+  /** The arguments of its constructor. */
+  args(args: TaskArgs<A>): this;
   /** Makes it on this rank: on thread 0, unless `thread` is set. */
   rank(rank: number | undefined): this;
   /** Makes it on this thread: of the spawner's rank, unless `rank` is set. */
   thread(thread: number | undefined): this;
+}
+
+/** The builder of {@link define_actor}. */
+export interface DefineActorBuilder<A extends unknown[], T> extends Runnable<ActorClass<A, T>> {
+  /** What all workers know the class by. */
+  name(name: string): this;
+  /** The class. */
+  type(type: new (...args: A) => T): this;
 }
 
 class Remote extends Handle {
@@ -193,7 +206,7 @@ export const define_actor_x = builder_of(define) as unknown as <
 >(
   name: string,
   type: new (...args: A) => T,
-) => Runnable<ActorClass<A, T>>;
+) => DefineActorBuilder<A, T>;
 
 /** Makes an actor on a worker. Its methods run one at a time, in each caller's order. */
 export function spawn_actor<A extends unknown[], T>(
@@ -206,6 +219,6 @@ export function spawn_actor<A extends unknown[], T>(
 export function spawn_actor_x<A extends unknown[], T>(
   actor: ActorClass<A, T>,
   ...args: TaskArgs<A>
-): ActorBuilder<T> {
-  return spawner.builder(actor, args) as unknown as ActorBuilder<T>;
+): ActorBuilder<A, T> {
+  return spawner.builder(actor, args) as unknown as ActorBuilder<A, T>;
 }

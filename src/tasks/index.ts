@@ -4,6 +4,7 @@ export {
   type ActorBuilder,
   type ActorClass,
   type ActorHandle,
+  type DefineActorBuilder,
   define_actor,
   define_actor_x,
   spawn_actor,
@@ -29,7 +30,14 @@ export {
   task_signal_x,
 } from "./operations.ts";
 export { alloc_task_pool, alloc_task_pool_x, type PoolBuilder, type TaskPool } from "./pool.ts";
-export { fetch_ref, fetch_ref_x, store, store_x } from "./refs.ts";
+export {
+  type FetchBuilder,
+  fetch_ref,
+  fetch_ref_x,
+  type StoreBuilder,
+  store,
+  store_x,
+} from "./refs.ts";
 export { type DefineBuilder, define_task, define_task_x, type Task, TaskError } from "./task.ts";
 export type { TaskStats } from "./worker.ts";
 

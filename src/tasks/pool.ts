@@ -102,9 +102,9 @@ export class TaskPool implements AsyncDisposable {
   spawn_actor_x<A extends unknown[], T>(
     actor: ActorClass<A, T>,
     ...args: TaskArgs<A>
-  ): ActorBuilder<T> {
+  ): ActorBuilder<A, T> {
     this.#spawn_actor ??= define_spawn_actor(this.#target.context_of);
-    return this.#spawn_actor.builder(actor, args) as unknown as ActorBuilder<T>;
+    return this.#spawn_actor.builder(actor, args) as unknown as ActorBuilder<A, T>;
   }
 
   /** Resolves when `max_waiting` allows one more task. Spawn it before the next `await`. */

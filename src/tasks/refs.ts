@@ -12,6 +12,18 @@ import type { Worker } from "./worker.ts";
 
 const { builder_of, check, define_operation, LIMIT_PARAMS, param } = lci.idiom;
 
+/** The builder of {@link store}. */
+export interface StoreBuilder<T> extends Runnable<Ref<T>> {
+  /** What to keep a copy of. */
+  value(value: T): this;
+}
+
+/** The builder of {@link fetch_ref}. */
+export interface FetchBuilder<T> extends Limited<Future<T>, T> {
+  /** The ref to read. */
+  ref(ref: Ref<T>): this;
+}
+
 export function store_on<T>(worker: Worker, value: T): Ref<T> {
   return worker.objects.put(pack(value, worker, "store")) as Ref<T>;
 }
@@ -50,11 +62,11 @@ const fetch_operation = define_operation("fetch_ref", {
 /** Keeps a copy of a value on this worker, until the ref is disposed or the run ends. */
 export const store = store_operation as <T>(value: T) => Ref<T>;
 /** The builder of {@link store}. */
-export const store_x = builder_of(store_operation) as unknown as <T>(value: T) => Runnable<Ref<T>>;
+export const store_x = builder_of(store_operation) as unknown as <T>(value: T) => StoreBuilder<T>;
 
 /** Gives a ref's value. It comes from its holder the first time, and then from this worker's copy. */
 export const fetch_ref = fetch_operation as <T>(ref: Ref<T>) => Future<T>;
 /** The builder of {@link fetch_ref}. */
 export const fetch_ref_x = builder_of(fetch_operation) as unknown as <T>(
   ref: Ref<T>,
-) => Limited<Future<T>, T>;
+) => FetchBuilder<T>;
