@@ -34,6 +34,11 @@ describe.concurrent("a job that waits", () => {
     const result = await run(`${flag} ${value} --on-deadlock abort ${WAITS} ${scenario}`);
     expect(result).toMatchObject({ code: 0, stderr: "" });
   });
+
+  test.each(["bun", "node"])("for a Worker older than the import is silent: %s", async (name) => {
+    const job = `--runtime ${name} --on-deadlock abort test/ranks/faults/early_worker.ts`;
+    expect(await run(job)).toMatchObject({ code: 0, stderr: "" });
+  });
 });
 
 test("--timeout names the ranks that are outside the library, or finalising", async () => {

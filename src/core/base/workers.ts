@@ -24,9 +24,23 @@ function name_of(task: string): string | undefined {
   }
 }
 
+/** Also those made before this module was loaded. It interrupts each, and takes some 20 ms. */
+function count_by_report(): number {
+  const { moduleLoadList } = process as { moduleLoadList?: string[] };
+  const report: typeof process.report & { excludeNetwork?: boolean | undefined } = process.report;
+  const { excludeNetwork } = report;
+  // It would look up the name of every socket's peer.
+  report.excludeNetwork = true;
+  const { workers } = report.getReport() as { workers: unknown[] };
+  report.excludeNetwork = excludeNetwork;
+  const has_loader_thread = moduleLoadList?.includes("NativeModule internal/modules/esm/hooks");
+  return workers.length - Number(has_loader_thread === true);
+}
+
 /** This thread's share: the sum over the threads of a rank is the rank's count. */
-export function count_workers(): number {
-  if (process.versions.bun === undefined) return started_here.size;
+export function count_workers(is_decisive: boolean): number {
+  if (process.versions.bun === undefined)
+    return Math.max(started_here.size, is_decisive && isMainThread ? count_by_report() : 0);
   if (!isMainThread) return 0;
   const own = name_of(String(process.pid));
   const names = readdirSync("/proc/self/task").map(name_of);

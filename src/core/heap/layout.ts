@@ -28,6 +28,8 @@ export const Root = {
   keeps_loans: 10,
   /** The record of the slab; see slab.ts. */
   slab: 11,
+  /** The block of the signal log; see signal_log.ts. */
+  signal_log: 12,
 } as const;
 
 /** Every record starts with these, so that any can be in one list and one table. */
@@ -287,6 +289,8 @@ export const PortRecord = {
   unrouted: 12,
   closing: 13,
   table: 14,
+  /** Its owner has freed it. It takes no more posts, and stays open to deliver what has been sent. */
+  sealed: 17,
   /** Wide: the guard of the keys in its RTS messages, and the guard's registration on each side. */
   guard: 18,
   guard_handles: 20,

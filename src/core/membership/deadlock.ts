@@ -59,11 +59,12 @@ export function report_blocked(): void {
   const { wave, reported } = deadlock;
   const counts = count_traffic();
   if (reported?.wave === wave && reported.traffic === counts.traffic) return;
+  const is_asked = reported !== undefined && reported.wave !== wave;
   deadlock.reported = { wave, traffic: counts.traffic };
   const lines = describe_state()
     .split("\n", SHOWN_LINES)
     .map((line) => line.replace(/[^ -~]/g, "?").slice(0, LONGEST_LINE));
-  here.job?.report_blocked({ wave, ...counts, workers: count_workers(), lines });
+  here.job?.report_blocked({ wave, ...counts, workers: count_workers(is_asked), lines });
 }
 
 export function announce_deadlock(lines: string[]): void {

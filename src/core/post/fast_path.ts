@@ -123,6 +123,7 @@ export const inject_message = (
     (word & Word.system
       ? words[peer + Peer.replies] === 0
       : words[peer + Peer.credit] > 0 && words[peer + Peer.backlog] === 0) &&
+    !(port.shared && port.is_sealed) &&
     (!until_sent || (words[peer + Peer.capabilities] & Can.buffer) !== 0) &&
     inject(port, peer, word, low_half(tag), high_half(tag), target, view, offset, size);
   if (port.shared) unlock_after_post(port);

@@ -10,8 +10,9 @@ import { break_if_orphaned, is_open, unlock } from "../heap/lock.ts";
 import { uncharge_status } from "../heap/op.ts";
 import { current_job } from "../heap/thread.ts";
 import { block_until } from "../progress/blocking.ts";
-import { pollers, ready } from "../progress/event_loop.ts";
+import { ready } from "../progress/event_loop.ts";
 import { Awaited, aborted_already } from "../progress/promises.ts";
+import { poll_shared, stop_polling_shared } from "../progress/shared_waits.ts";
 import { watched_records } from "../progress/sleep.ts";
 import { publish_status, read_shared_status } from "../state/shared_status.ts";
 import { ShareableComp } from "./shareable.ts";
@@ -76,7 +77,7 @@ export abstract class Collector<T> extends ShareableComp {
 
   #stop_watching(): void {
     if (this._waiters.size > 0) return;
-    pollers.delete(this.#serve);
+    stop_polling_shared(this._record);
     watched_records.delete(this._record);
   }
 
@@ -94,7 +95,7 @@ export abstract class Collector<T> extends ShareableComp {
     });
     this._waiters.add(waiter);
     if (this._record !== 0) {
-      pollers.add(this.#serve);
+      poll_shared(this._record, this.#serve);
       watched_records.add(this._record);
     }
     on_wait?.(waiter);

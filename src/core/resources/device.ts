@@ -8,6 +8,7 @@ import { resource_with } from "../base/resource.ts";
 import { blank_record, set_wide, words } from "../heap/heap.ts";
 import { PortRecord } from "../heap/layout.ts";
 import { closing_failure, is_open } from "../heap/lock.ts";
+import { log } from "../heap/log.ts";
 import { open_table } from "../heap/table.ts";
 import { current_job, here, job_state } from "../heap/thread.ts";
 import {
@@ -23,6 +24,7 @@ import { block_for } from "../progress/blocking.ts";
 import { periodic_callbacks } from "../progress/progress.ts";
 import { CONFIRM_MS, confirm_over_network, is_confirmed } from "../progress/quiesce.ts";
 import { copy_routes } from "../receive/registry.ts";
+import { with_lock } from "../send/device_lock.ts";
 import { type Endpoints, encode_address, open_endpoints, wants_shm } from "../state/endpoints.ts";
 import type { PacketPool } from "../state/packet_pool.ts";
 import { Port } from "../state/port.ts";
@@ -63,6 +65,10 @@ export interface DeviceOrigin {
 
 /** How long freeing a device lets its posts finish. */
 const FREE_TIMEOUT_MS = 1000;
+
+const CUT_SHORT =
+  "free_device has closed a connection to stop a transfer, and sends behind that may be lost; " +
+  "call wait_drained first";
 
 const uids = job_state(() => ({ next: 0, chosen: new Set<number>() }));
 
@@ -114,6 +120,11 @@ export class Device extends resource_with<DeviceAttributes>(
   readonly #close_if_closed = (): void => {
     const { record } = this._port;
     if (!is_open(record)) this._close(closing_failure(record));
+    else if (this._port.is_sealed && !this._port.owned) {
+      this._freed = true;
+      cancel_receives(this._port, Failure.freed);
+      cancel_posts(this._port, Failure.freed);
+    }
   };
 
   /** @internal */
@@ -177,13 +188,15 @@ export class Device extends resource_with<DeviceAttributes>(
     const port = this._port;
     const posts_due = clock_ms() + FREE_TIMEOUT_MS;
     block_for(() => is_drained(port) || clock_ms() > posts_due);
-    const can_go_on =
-      port.net !== 0 && (port.shared ? is_drained(port) : cancel_posts(port, Failure.freed));
-    if (!can_go_on) return true;
+    if (port.net === 0) return true;
+    const are_buffers_free = cancel_posts(port, Failure.freed);
+    with_lock(port, () => (words[port.record + PortRecord.sealed] = 1));
     confirm_over_network([port], () => true);
     const confirmations_due = clock_ms() + CONFIRM_MS;
     block_for(() => is_confirmed(port) || clock_ms() > confirmations_due);
-    return port.shared || is_confirmed(port);
+    if (is_confirmed(port)) return true;
+    if (!are_buffers_free) log("warn", () => CUT_SHORT);
+    return !are_buffers_free;
   }
 
   readonly #close_once_confirmed = (): void => {

@@ -3,7 +3,7 @@ import { LciError } from "../../../ffi/errors.ts";
 import { invalid } from "../base/param.ts";
 import { usable } from "../base/resource.ts";
 import { see_heap, words } from "../heap/heap.ts";
-import { Loan } from "../heap/layout.ts";
+import { Loan, PortRecord } from "../heap/layout.ts";
 import type { LentView } from "../heap/loans.ts";
 import { borrow, lend, require_lendable } from "../heap/loans.ts";
 import { add_user, is_open } from "../heap/lock.ts";
@@ -121,8 +121,10 @@ export function handle_of(resource: Shareable): Handle<Shareable> {
 function open(description: Description, runtime: Runtime): Shareable | undefined {
   if ("view" in description) return open_memory(description);
   const { kind, record } = description;
-  if (kind === "device")
-    return is_open(record) ? runtime._attach_device(description.origin) : undefined;
+  if (kind === "device") {
+    const is_usable = is_open(record) && words[record + PortRecord.sealed] === 0;
+    return is_usable ? runtime._attach_device(description.origin) : undefined;
+  }
   if (kind === "engine") return MatchingEngine._attach(description.origin)?._open();
   return add_user(record) ? new COMPS[kind](description.attributes, record) : undefined;
 }

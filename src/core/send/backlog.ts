@@ -94,6 +94,8 @@ export function send_control(
 function run_task(port: Port, peer: PeerRef, op: OpRef): Outcome {
   const task = words[op + Op.task];
   if (task <= Task.rma && is_detached(op)) return complete_in_port(port, op, Failure.detached);
+  if (task <= Task.rma && port.is_sealed && words[op + Op.owner] !== 0)
+    return complete_in_port(port, op, Failure.freed);
   switch (task) {
     case Task.message:
       return send_message(port, peer, op);

@@ -101,6 +101,10 @@ export class Port {
     return this.record + PortRecord.table;
   }
 
+  get is_sealed(): boolean {
+    return words[this.record + PortRecord.sealed] !== 0;
+  }
+
   free_scratch(): void {
     give_block(this.events, EVENT_CAPACITY * Event.words);
     give_block(this.key, KEY_WORDS);

@@ -15,6 +15,7 @@ import { append } from "../heap/list.ts";
 import { borrow, end_loan, is_lendable, lend } from "../heap/loans.ts";
 import { lock, unlock, wake_watchers } from "../heap/lock.ts";
 import { borrow_payload, free_contents, has, keep_key, mark, retain_payload } from "../heap/op.ts";
+import { log_signal } from "../heap/signal_log.ts";
 import { give_slab_packet, view_slab_packet } from "../heap/slab.ts";
 import { here } from "../heap/thread.ts";
 import { send_to_thread } from "../heap/thread_queue.ts";
@@ -138,6 +139,7 @@ export function publish_shared_status(record: OpRef): void {
   append(comp + CompRecord.statuses, record);
   words[comp + CompRecord.length]++;
   unlock(comp);
+  log_signal(comp);
   wake_watchers(comp);
 }
 

@@ -85,6 +85,49 @@ await run_cases({
     lci.free_device(device);
   },
 
+  "so do those of a shared device, behind a send that nobody receives"({ me }) {
+    const device = lci.alloc_device_x().shared(true)();
+    const id = lci.register_rcomp(lci.alloc_counter());
+    lci.barrier_x().device(device)();
+    const count = Int32Array.of(0);
+    if (me === 0) {
+      using queue = lci.alloc_cq();
+      lci.post_send_x(1, pattern(MIB, 0), 2, queue).device(device).allow_retry(false)();
+      const send = lci.post_send_x(1, pattern(8000, 1), 0, queue).device(device);
+      while (count[0] < 1000 && send().is_done()) count[0]++;
+      lci.free_device(device);
+      assert.equal(lci.cq_pop(queue).error.code, "LCI_CANCELLED");
+      lci.post_send(1, count, 1);
+      return;
+    }
+    pause(1300);
+    // A socket that was closed answers this with a reset, which loses what is unread.
+    outcome_of(lci.post_am_x(0, BYTE, id).device(device));
+    lci.post_recv(0, count, 1);
+    assert.ok(count[0] > 0);
+    while (count[0]-- > 0)
+      same(lci.post_recv_x(0, null).timeout(20_000)().buffer, pattern(8000, 1));
+    outcome_of(lci.post_recv_x(0, null, 2));
+    lci.free_device(device);
+  },
+
+  async "many awaited shared queues each get their status"() {
+    const queues = Array.from({ length: 6000 }, () => lci.alloc_cq_x().shared(true)());
+    const popped = queues.map((queue) => lci.cq_pop_x(queue).promise());
+    const signal = (tag) => lci.comp_signal(queues[tag], lci.idiom.make_status({ tag }));
+    // One at a time, and then more at once than the log of signals holds.
+    for (let tag = 0; tag < 1000; tag++) {
+      signal(tag);
+      assert.equal((await popped[tag]).tag, tag);
+    }
+    for (let tag = 1000; tag < queues.length; tag++) signal(tag);
+    assert.deepEqual(
+      (await Promise.all(popped)).map(({ tag }) => tag),
+      [...queues.keys()],
+    );
+    for (const queue of queues) lci.free_cq(queue);
+  },
+
   "a stale region refuses every access, and its rank stays reachable"({ next, prev }) {
     for (const is_allocated of [false, true]) {
       const memory = is_allocated ? lci.alloc_memory(200_000) : new Uint8Array(200_000);
