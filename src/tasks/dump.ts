@@ -20,13 +20,13 @@ export function* describe_tasks(worker: Worker): Generator<string> {
   for (const absent of worker.absent)
     yield `run_tasks waits for ${roster.describe(absent)} to call it`;
   for (const job of worker.runner.running()) yield `${title(job)} is running`;
-  for (const job of worker.lent.values())
+  for (const job of worker.lending.lent.values())
     yield `${title(job)} was sent to ${roster.describe(job.place)}, and has not ended`;
   for (const [job, awaited] of worker.waiting)
     yield `${title(job)} waits for ${awaited === undefined ? "the value of a ref" : causes(awaited)}`;
   for (const [job, current] of worker.actors.blocked())
     yield `${title(job)} waits for its actor, which runs "${current.name}"`;
-  for (const job of worker.queued_jobs()) yield `${title(job)} waits for a free worker`;
+  for (const job of worker.queue.all()) yield `${title(job)} waits for a free worker`;
   for (const child of worker.scopes.children())
     yield `a scope waits for tasks on ${roster.describe(child)}`;
 }

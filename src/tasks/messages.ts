@@ -59,10 +59,7 @@ export type JobMessage = [
   trace_id?: string,
 ];
 
-export type Message =
-  | [kind: K["hello"], hello: Hello | undefined]
-  | [kind: K["stop"]]
-  | JobMessage
+export type Answer =
   | [
       kind: K["result"],
       ticket: number,
@@ -70,7 +67,13 @@ export type Message =
       value: PackedValue,
       is_quick: boolean,
     ]
-  | [kind: K["failure"], ticket: number, has_escaping: boolean, error: Thrown]
+  | [kind: K["failure"], ticket: number, has_escaping: boolean, error: Thrown];
+
+export type Message =
+  | [kind: K["hello"], hello: Hello | undefined]
+  | [kind: K["stop"]]
+  | JobMessage
+  | Answer
   | [kind: K["steal"], wants_jobs: boolean]
   | [kind: K["join"], scope: number]
   | [kind: K["leave"], scope: number, report: Report]

@@ -143,10 +143,8 @@ export class PoolSupervisor implements Supervisor {
 
   /** With no future pending: whether tasks run on past their limits. Nobody waits for those. */
   #has_abandoned(): boolean {
-    const { lent, cancellation } = this.worker;
-    return (
-      lent.size > 0 || this.worker.queued_jobs().length > 0 || cancellation.has_cancelled_scopes()
-    );
+    const { lending, queue, cancellation } = this.worker;
+    return lending.lent.size > 0 || queue.length > 0 || cancellation.has_cancelled_scopes();
   }
 
   #introduce(newcomer: number): void {
@@ -179,7 +177,8 @@ export class PoolSupervisor implements Supervisor {
         if (error === undefined || this.started._is_settled) this.worker.lose(worker);
         else this.worker.give_up(error);
       } else this.#exited.add(worker);
-      this.worker.shun(worker);
+      // Its last messages may still come, but it gets no more jobs.
+      this.worker.stealing.on_steal_request(worker, false);
       messenger.wake();
     });
   }

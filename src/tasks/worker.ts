@@ -1,20 +1,22 @@
 // One thread's part of a run: its jobs, and the loop that reads messages, shares jobs and runs them.
 import { setImmediate } from "node:timers/promises";
 import * as lci from "../index.ts";
-import { ActorTable, items_of } from "./actor_table.ts";
+import { ActorTable } from "./actor_table.ts";
 import { Cancellation } from "./cancellation.ts";
 import { describe_tasks } from "./dump.ts";
 import type { Future } from "./future.ts";
-import { ANYWHERE, type Context, contexts, Flag, Job } from "./job.ts";
-import { type Hello, type JobMessage, Kind, type Message } from "./messages.ts";
+import { ANYWHERE, type Context, contexts, Flag, type Job } from "./job.ts";
+import { JobQueue } from "./job_queue.ts";
+import { Lending } from "./lending.ts";
+import { type Hello, Kind, type Message } from "./messages.ts";
 import { Messenger, type PoolChannel, type Reader } from "./messenger.ts";
 import { ObjectStore } from "./object_store.ts";
-import { is_ref, type PackedValue, pack_thrown, unpack, unpack_thrown } from "./packed_value.ts";
+import { is_ref, type PackedValue, pack_thrown, unpack } from "./packed_value.ts";
 import { Roster } from "./roster.ts";
 import { Runner } from "./runner.ts";
 import { Scopes } from "./scopes.ts";
-import { MAX_SHARE, Stealing } from "./stealing.ts";
-import { defined, unknown_task } from "./task.ts";
+import { Stealing } from "./stealing.ts";
+import { unknown_task } from "./task.ts";
 
 /** Messages wait for tasks that are known to be quick, for this long in all. */
 const SLICE_MS = 0.05;
@@ -23,8 +25,6 @@ const TURN_MS = 1;
 /** About as many promise steps as lie between a result and the spawn that follows from it. */
 const STEPS_TO_REACT = 12;
 const MAX_REACTIONS = 256;
-/** Pinned jobs go first, but only so many in a row, so that polling an actor starves nothing. */
-const MAX_PINNED_STREAK = 32;
 /** How long a worker that gives up tries to tell the others. */
 const LEAVE_TIMEOUT_MS = 1000;
 
@@ -59,8 +59,9 @@ export class Worker implements Reader {
   readonly objects = new ObjectStore(this);
   readonly actors = new ActorTable();
   readonly cancellation = new Cancellation(this);
-  /** By ticket. A lender keeps its jobs, so that it can fail or repeat them after a death. */
-  readonly lent = new Map<number, Job>();
+  readonly lending = new Lending(this);
+  readonly queue = new JobQueue();
+  readonly stealing: Stealing;
   /** The jobs that wait for these arguments, or else for the value of a ref. */
   readonly waiting = new Map<Job, unknown[] | undefined>();
   /** Worker 0 of `run_tasks` starts when nobody is left in this set. */
@@ -68,13 +69,7 @@ export class Worker implements Reader {
   /** On worker 0: what code outside any task spawns under. */
   main: Context | undefined = undefined;
   is_over = false;
-  readonly #stealing: Stealing;
-  readonly #pinned = new lci.idiom.Deque<Job>();
-  /** This worker takes from the front, where the newest children are, and thieves from the back. */
-  readonly #stealable = new lci.idiom.Deque<Job>();
-  #tickets = 0;
   #keys = 0;
-  #pinned_streak = 0;
   /** Whether the user's code may be about to run, and to spawn. */
   #expects_reaction = false;
   /** Why it gave up, if it did. */
@@ -84,7 +79,7 @@ export class Worker implements Reader {
     this.roster = new Roster(pool?.places);
     this.messenger = new Messenger(this, this.roster, pool);
     this.scopes = new Scopes(this.messenger);
-    this.#stealing = new Stealing(this.messenger);
+    this.stealing = new Stealing(this.messenger);
     this.supervisor = supervisor;
     this.absent = new Set(this.roster.me === 0 && !pool ? this.roster.others() : []);
   }
@@ -126,9 +121,9 @@ export class Worker implements Reader {
     this.#failure = { error };
     this.messenger.close();
     const blocked = [...this.actors.blocked()].map(([job]) => job);
-    for (const job of [...this.lent.values(), ...this.waiting.keys(), ...blocked])
+    for (const job of [...this.lending.lent.values(), ...this.waiting.keys(), ...blocked])
       job.future?._reject(error);
-    while (this.#queued() > 0) this.#queue_in_turn().shift().future?._reject(error);
+    while (this.queue.length > 0) this.queue.take().future?._reject(error);
     this.scopes.fail_all(error);
   }
 
@@ -137,20 +132,16 @@ export class Worker implements Reader {
     return `${this.messenger.run_id}${this.roster.me}.${this.#keys++}`;
   }
 
-  queued_jobs(): Job[] {
-    return [...items_of(this.#pinned), ...items_of(this.#stealable)];
-  }
-
   /** For a job of this worker's whose arguments are ready. */
   submit(job: Job): void {
     const { me, lost } = this.roster;
     this.#expects_reaction = true;
     if (this.is_over) job.future?._reject(this.#failure?.error);
     else if (job.place === ANYWHERE) this.#place_freely(job);
-    else if (job.place === me) this.#enqueue(job);
-    else if (lost.has(job.place)) this.#recover(job);
+    else if (job.place === me) this.queue.add(job);
+    else if (lost.has(job.place)) this.lending.recover(job);
     // A spawner may compute for long, so a job that it places does not wait for the flush.
-    else this.#lend(job, job.place, true);
+    else this.lending.lend(job, job.place, true);
     this.messenger.wake();
   }
 
@@ -161,37 +152,21 @@ export class Worker implements Reader {
     if (members.has(worker) || lost.has(worker)) return;
     members.add(worker);
     this.messenger.watch(worker);
-    this.#stealing.choose_victims();
+    this.stealing.choose_victims();
     for (const gone of lost) this.messenger.send(worker, [Kind.lost, gone]);
-  }
-
-  /** For a worker that is known to have ended, but whose last messages may still come. */
-  shun(worker: number): void {
-    this.#stealing.on_steal_request(worker, false);
   }
 
   receive(from: number, message: Message): void {
     switch (message[0]) {
       case Kind.job:
-        this.#borrow(from, message);
+        this.lending.on_job(from, message);
         break;
       case Kind.result:
-      case Kind.failure: {
-        const value = message[0] === Kind.result && this.messenger.imported(from, message[3]);
-        const job = this.lent.get(message[1]);
-        if (job === undefined) break;
-        this.lent.delete(message[1]);
-        job.lent_as = -1;
-        job.family.branch.has_escaping ||= message[2];
-        if (message[0] === Kind.failure) this.fail(job, unpack_thrown(message[3]));
-        else {
-          if (this.supervisor && job.task) job.task._is_quick = message[4];
-          this.complete(job, value);
-        }
+      case Kind.failure:
+        this.lending.on_answer(from, message);
         break;
-      }
       case Kind.steal:
-        this.#stealing.on_steal_request(from, message[1]);
+        this.stealing.on_steal_request(from, message[1]);
         break;
       case Kind.join:
         this.scopes.on_join(from, message[1]);
@@ -250,16 +225,10 @@ export class Worker implements Reader {
     if (roster.members.has(worker)) this.messenger.send(worker, [Kind.lost, worker]);
     roster.lost.add(worker);
     this.absent.delete(worker);
-    this.#stealing.on_lost(worker);
+    this.stealing.on_lost(worker);
     this.scopes.on_lost(worker);
     this.objects.on_lost(worker);
-    for (const [ticket, job] of this.lent) {
-      if (job.place !== worker) continue;
-      this.lent.delete(ticket);
-      job.lent_as = -1;
-      job.family.branch.dead_worker ??= worker;
-      this.#recover(job);
-    }
+    this.lending.on_lost(worker);
     this.supervisor?.on_lost(worker);
   }
 
@@ -299,7 +268,7 @@ export class Worker implements Reader {
     } else if (job.flags & Flag.limited) this.cancellation.forget(job);
     const next = job.actor === undefined ? undefined : this.actors.end_turn(job);
     if (next !== undefined) {
-      this.#pinned.unshift(next);
+      this.queue.pinned.unshift(next);
       this.messenger.wake();
     }
     this.scopes.release(job.family);
@@ -310,7 +279,7 @@ export class Worker implements Reader {
     let has_begun = this.roster.me !== 0;
     let last_turn = lci.idiom.clock_ms();
     // The requests go first, so worker 0 has them before its first task can keep it busy.
-    this.#stealing.ask();
+    this.stealing.ask();
     if (has_begun) messenger.send(0, [Kind.hello, hello]);
     while (!this.is_over) {
       messenger.read();
@@ -324,12 +293,11 @@ export class Worker implements Reader {
         for (let step = 0; step < STEPS_TO_REACT; step++) await undefined;
       }
       if (this.is_over) break;
-      if (supervisor !== undefined) this.#hand_out();
-      else this.#stealing.share(this.#queued(), this.#give);
-      const was_idle = supervisor !== undefined || this.#queued() === 0;
+      this.lending.share();
+      const was_idle = supervisor !== undefined || this.queue.length === 0;
       if (!was_idle) this.#run_slice();
-      if (this.#queued() === 0) this.#stealing.ask();
-      else this.#stealing.cancel_requests();
+      if (this.queue.length === 0) this.stealing.ask();
+      else this.stealing.cancel_requests();
       messenger.flush();
       if (was_idle && !this.is_over) {
         await (supervisor?.may_rest()
@@ -342,34 +310,18 @@ export class Worker implements Reader {
     }
   }
 
-  #queued(): number {
-    return this.#pinned.length + this.#stealable.length;
-  }
-
-  #queue_in_turn(): lci.idiom.Deque<Job> {
-    if (this.#pinned_streak >= MAX_PINNED_STREAK && this.#stealable.length > 0)
-      return this.#stealable;
-    return this.#pinned.length > 0 ? this.#pinned : this.#stealable;
-  }
-
-  #enqueue(job: Job): void {
-    if (job.flags & Flag.pinned) this.#pinned.push(job);
-    else if (job.flags & Flag.in_turn) this.#stealable.push(job);
-    else this.#stealable.unshift(job);
-  }
-
   /** A job goes to the holder of its data, from where it may still be stolen. */
   #place_freely(job: Job): void {
     const holder = job.args.some(is_ref) ? this.objects.best_place(job.args) : ANYWHERE;
     if (holder === this.roster.me && !this.main) job.flags &= ~Flag.offload;
     if (holder !== ANYWHERE && holder !== this.roster.me) {
-      if (this.#lend(job, holder, true)) this.#stealing.on_steal_request(holder, false);
+      if (this.lending.lend(job, holder, true)) this.stealing.on_steal_request(holder, false);
       return;
     }
-    this.#enqueue(job);
+    this.queue.add(job);
     // The pool's owner may go on to compute, and a long task should not wait for that.
-    if (this.supervisor && !job.task?._is_quick && this.#stealing.has_thief()) {
-      this.#hand_out();
+    if (this.supervisor && !job.task?._is_quick && this.stealing.has_thief()) {
+      this.lending.share();
       this.messenger.flush();
     }
   }
@@ -378,22 +330,20 @@ export class Worker implements Reader {
   #run_slice(): void {
     const began = lci.idiom.clock_ms();
     for (let now = began, is_first = true; now - began < SLICE_MS; is_first = false) {
-      const queue = this.#queue_in_turn();
-      const job = queue.peek();
+      const job = this.queue.peek();
       if (job === undefined || this.is_over) return;
-      if (job.flags & Flag.offload && this.#stealing.has_thief()) {
-        this.#stealing.serve((thief) => this.#lend(queue.shift(), thief, false));
+      if (job.flags & Flag.offload && this.stealing.has_thief()) {
+        this.stealing.serve((thief) => this.lending.lend(this.queue.take(), thief, false));
         return;
       }
       const { task } = job;
       if (!task?._is_quick) {
         if (!is_first) return;
-        this.#stealing.cancel_requests();
+        this.stealing.cancel_requests();
         this.messenger.flush();
       }
-      queue.shift();
-      this.#pinned_streak = queue === this.#pinned ? this.#pinned_streak + 1 : 0;
-      if (this.#drop_if_cancelled(job)) continue;
+      this.queue.take();
+      if (this.drop_if_cancelled(job)) continue;
       if (task === undefined) {
         this.fail(
           job,
@@ -421,7 +371,7 @@ export class Worker implements Reader {
     arrival.then(
       () => {
         this.waiting.delete(job);
-        this.#enqueue(job);
+        this.queue.add(job);
         this.messenger.wake();
       },
       (error) => this.waiting.delete(job) && this.fail(job, error),
@@ -429,7 +379,7 @@ export class Worker implements Reader {
     return true;
   }
 
-  #drop_if_cancelled(job: Job): boolean {
+  drop_if_cancelled(job: Job): boolean {
     if (job.future?._is_settled) {
       this.#release(job);
       return true;
@@ -439,92 +389,5 @@ export class Worker implements Reader {
     const reason = own_reason ?? this.cancellation.scope_reason(job);
     if (reason !== undefined) this.fail(job, reason);
     return reason !== undefined;
-  }
-
-  readonly #give = (thief: number, count: number): number => {
-    let given = 0;
-    while (given < count && this.#stealable.length > 0) {
-      const job = this.#stealable.pop();
-      job.flags &= ~Flag.in_turn;
-      if (this.#lend(job, thief, false)) given++;
-    }
-    return given;
-  };
-
-  #hand_out(): void {
-    while (this.#stealable.length > 0 && this.#stealing.has_thief())
-      this.#stealing.serve(this.#give_oldest);
-  }
-
-  /** A pool's worker gets one job at a time, or its share of those that are known to be quick. */
-  readonly #give_oldest = (thief: number): boolean => {
-    const queue = this.#stealable;
-    const share = Math.min(Math.ceil(queue.length / this.roster.places.length), MAX_SHARE);
-    const most = queue.peek()?.task?._is_quick ? share : 1;
-    let given = 0;
-    do {
-      if (this.#lend(queue.shift(), thief, false)) given++;
-    } while (given < most && queue.peek()?.task?._is_quick);
-    return given > 0;
-  };
-
-  #lend(job: Job, to: number, eager: boolean): boolean {
-    if (this.#drop_if_cancelled(job)) return false;
-    const { messenger } = this;
-    const { cancel_scopes, actor, retries, trace_id } = job;
-    const ticket = this.#tickets++;
-    job.place = to;
-    job.lent_as = ticket;
-    this.lent.set(ticket, job);
-    const args = this.roster.is_pool
-      ? job.args.map((arg) => messenger.exported(to, arg))
-      : job.args;
-    const flags = job.flags & ~Flag.offload;
-    const message: JobMessage = [Kind.job, ticket, job.family.branch.scope, flags, job.name, args];
-    if (actor || cancel_scopes || retries || trace_id)
-      message.push(actor, cancel_scopes, retries, trace_id);
-    messenger.send(to, message, eager);
-    const code = (job.abort_reason as lci.LciError | undefined)?.code;
-    if (code !== undefined) messenger.send(to, [Kind.abort, ticket, code as lci.idiom.LimitCode]);
-    return true;
-  }
-
-  #borrow(from: number, message: JobMessage): void {
-    const [, ticket, scope, flags, name, sent, actor, cancel_scopes, retries, trace_id] = message;
-    const args = this.roster.is_pool ? sent.map((arg) => this.messenger.imported(from, arg)) : sent;
-    if (this.roster.lost.has(from)) return;
-    const job = new Job(this, this.scopes.enter(scope, from), name, defined.get(name), args, flags);
-    job.lender = from;
-    job.ticket = ticket;
-    job.actor = actor;
-    job.cancel_scopes = cancel_scopes;
-    job.retries = retries ?? 0;
-    job.trace_id = trace_id;
-    this.scopes.hold(job.family);
-    if (flags & Flag.limited) this.cancellation.borrow(job);
-    this.#enqueue(job);
-    if (flags & Flag.pinned) return;
-    this.stats.stolen++;
-    this.#stealing.on_stolen(from);
-  }
-
-  /** For a job whose worker is gone. */
-  #recover(job: Job): void {
-    const most = job.task?._max_retries ?? 0;
-    if (job.retries < most) {
-      this.stats.retried++;
-      job.retries++;
-      job.place = ANYWHERE;
-      job.flags &= ~Flag.pinned;
-      this.#stealable.push(job);
-      return;
-    }
-    const remedy =
-      most > 0 ? `it has had its ${most} retries` : "a retryable task would run elsewhere";
-    const problem =
-      job.actor === undefined
-        ? `which was to run the task "${job.name}", is gone; ${remedy}`
-        : `which had the actor of "${job.name}", is gone`;
-    this.fail(job, this.roster.loss_error("spawn", job.place, problem));
   }
 }
