@@ -20,8 +20,8 @@ const endings = {
       g.stream_pause(stream);
       g.stream_enqueue(stream, endless);
       await Promise.all([
-        ...both(lci.post_send_x(0, WORD, 1)),
-        ...both(lci.post_recv_x(0, WORD, 1)),
+        ...both(lci.post_send_x(lci.get_rank_me(), WORD, 1)),
+        ...both(lci.post_recv_x(lci.get_rank_me(), WORD, 1)),
       ]);
       const pending = [
         ...both(endless),
