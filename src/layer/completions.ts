@@ -6,9 +6,10 @@ import { is_error_of } from "./errors.ts";
 const { Deque, defer } = lci.idiom;
 
 /** An object that was freed first is not told, as in the core. Handlers may run, and throw. */
-function signal_now(comp: lci.Comp, status: lci.Status): void {
+function signal_now(comp: lci.Comp, status: lci.Status, is_passive = false): void {
   try {
-    lci.comp_signal(comp, status);
+    if (is_passive) comp.signal(status);
+    else lci.comp_signal(comp, status);
   } catch (error) {
     if (!is_error_of("comp_signal", error)) throw error;
   }
@@ -40,8 +41,14 @@ export class Completions {
     this.#effects.push(effect);
   }
 
+  /** As `settle`, at the end of a post. */
+  settle_post(): void {
+    if (this.#effects.length > 0) throwing_later(() => this.settle());
+  }
+
   /** Runs what was put off. Every entry into the layer ends with this. */
   settle(): void {
+    if (this.#effects.length === 0) return;
     try {
       while (this.#effects.length > 0) this.#effects.shift()();
     } finally {
@@ -49,14 +56,23 @@ export class Completions {
     }
   }
 
+  #is_passive({ constructor: kind }: lci.Comp): boolean {
+    const kinds = this.#passive;
+    return kind === kinds[0] || kind === kinds[1] || kind === kinds[2];
+  }
+
   /** One call of `signal` must follow. */
   expect(comp: lci.Comp): void {
-    if (!this.#passive.includes(comp.constructor)) this.#posted++;
+    if (!this.#is_passive(comp)) this.#posted++;
   }
 
   /** Without a status, the post has answered for itself. */
   signal(comp: lci.Comp, status?: lci.Status): void {
-    if (!this.#passive.includes(comp.constructor)) this.#ended++;
+    if (this.#is_passive(comp)) {
+      if (status !== undefined) signal_now(comp, status, true);
+      return;
+    }
+    this.#ended++;
     if (status !== undefined) this.later(() => signal_now(comp, status));
   }
 

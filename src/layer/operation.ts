@@ -1,7 +1,7 @@
 // The forms of an operation that waits: it blocks, gives a promise, ends into a completion object, or
 // is a node of a graph. A layer writes only how the operation begins.
 import * as lci from "../index.ts";
-import { type Completions, signal_directly, throwing_later } from "./completions.ts";
+import { type Completions, signal_directly } from "./completions.ts";
 import { limit_error } from "./errors.ts";
 import { type Limits, NO_LIMITS, Waiter } from "./waiter.ts";
 
@@ -96,7 +96,7 @@ export function waiting<P extends WaitingParams, R>(
       throw error;
     }
     may_answer = false;
-    if (completions) throwing_later(() => completions.settle());
+    completions?.settle_post();
     return answer ?? make_status({ ...fields, user_context, comp, answer: "posted" });
   }
 

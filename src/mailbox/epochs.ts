@@ -1,6 +1,7 @@
 // A mailbox's buffers: where the next operation goes, and when each buffer is complete.
 import * as lci from "../index.ts";
 import { List } from "../layer/list.ts";
+import type { ThreadAddress } from "../layer/peers.ts";
 
 /** One operation on a buffer. */
 export interface Piece {
@@ -69,6 +70,25 @@ export class Slot {
     return this.posting.bytes.length === this.capacity;
   }
 
+  /** Counts an operation that has its place here. */
+  add(from: ThreadAddress, offset: number, size: number, counts_bytes: boolean): void {
+    this.count += counts_bytes ? size : 1;
+    this.operations++;
+    if (offset + size > this.end) this.end = offset + size;
+    this.rank = from.rank;
+    this.thread = from.thread;
+  }
+
+  /** Element 0 comes last: whoever sees it change finds the size and the data. */
+  set_word(): void {
+    const { word } = this.posting;
+    if (word === undefined || word.length === 0) return;
+    const count = (this.epoch % (2 ** 31 - 1)) + 1;
+    if (word.length > 1) Atomics.store(word, 1, this.end);
+    Atomics.store(word, 0, this.error === undefined ? count : -count);
+    Atomics.notify(word, 0);
+  }
+
   completion(address: lci.Tag): Completion {
     const { rank, thread, error, epoch, end: size } = this;
     const { buffer, user_context } = this.posting;
@@ -110,6 +130,11 @@ export class Epochs {
   seal(error?: lci.LciError): void {
     const slot = this.#open.shift() as Slot;
     slot.error ??= error;
+    if (slot.transfers === 0 && this.#sealed.size === 0) {
+      this.epoch++;
+      this.#on_complete(slot);
+      return;
+    }
     this.#sealed.push(slot);
     this.advance();
   }

@@ -8,14 +8,18 @@ import {
   Flag,
   HEADER_BYTES,
   type Header,
-  read_header,
+  Kind,
   write_header,
+  write_payload,
 } from "./wire.ts";
 
-const ID = layer_id("mailbox");
-const NOTHING = new Uint8Array(0);
+/** Of the engine, and of the messages to a target, which keep their order. */
+export const ID = layer_id("mailbox");
+/** Of the messages to an origin. */
+export const ANSWER_ID = layer_id("mailbox", 1);
+export const NOTHING = new Uint8Array(0);
 
-type OnEnd = (error: lci.LciError | undefined) => void;
+export type OnEnd = (error: lci.LciError | undefined) => void;
 
 function key_of(rank: number, thread: number): number {
   return thread * 2 ** 31 + rank;
@@ -55,7 +59,7 @@ export class Peer {
 
 export interface LinkEvents {
   /** The frame is only lent. */
-  on_message(peer: Peer, address: lci.Tag, head: Header, frame: Uint8Array): void;
+  on_message(peer: Peer, address: lci.Tag, frame: Uint8Array): void;
   on_gone(peer: Peer, error: lci.LciError): void;
   /** Called again and again while the peer is finalising. */
   on_finalising(peer: Peer): void;
@@ -73,6 +77,7 @@ export class Link extends Completions {
   last_ping = 0;
   readonly #events: LinkEvents;
   readonly #peers = new Map<number, Peer>();
+  #last_peer: Peer | undefined;
   /** The keys of those that have gone, and not been heard from since. */
   readonly #gone = new Set<number>();
   readonly #engine = lci.alloc_matching_engine_x().uid(ID)();
@@ -83,10 +88,7 @@ export class Link extends Completions {
       this.settle();
     })
     .urgent(true)();
-  readonly #post = lci
-    .post_am_x(0, NOTHING, ID, this.#ended)
-    .comp_semantic("sent")
-    .allow_retry(false);
+  readonly #post = lci.post_am_x(0, NOTHING, ID, this.#ended).allow_retry(false);
   readonly #send = lci
     .post_send_x(0, NOTHING, 0, this.#ended)
     .matching_engine(this.#engine)
@@ -107,6 +109,8 @@ export class Link extends Completions {
         .urgent(true)
         .zero_copy_am(true)();
       lci.register_rcomp_x(handler).rcomp(ID)();
+      const answers = lci.alloc_handler_x((status) => this.#arrive(status)).urgent(true)();
+      lci.register_rcomp_x(answers).rcomp(ANSWER_ID)();
     });
   }
 
@@ -116,12 +120,17 @@ export class Link extends Completions {
 
   /** The peer, which is watched from now on. */
   peer(rank: number, thread: number): Peer {
-    return this.#peers.get(key_of(rank, thread)) ?? this.#add_peer(new Peer(rank, thread));
+    const last = this.#last_peer;
+    if (last !== undefined && last.rank === rank && last.thread === thread && !last.is_gone)
+      return last;
+    const peer = this.#peers.get(key_of(rank, thread)) ?? this.#add_peer(new Peer(rank, thread));
+    this.#last_peer = peer;
+    return peer;
   }
 
   /**
-   * Sends a message, and calls `on_end` once it needs no more progress from this thread. Gives the
-   * message, which is the caller's own if it is cancellable.
+   * Sends a message. True if it needs no more progress from this thread; otherwise `on_end` is
+   * called once that is so. With `frame`, it is built there, and the caller can still change it.
    */
   tell(
     peer: Peer,
@@ -129,20 +138,20 @@ export class Link extends Completions {
     head: Header,
     payload: Uint8Array | null,
     on_end: OnEnd,
-  ): Uint8Array {
-    if (this.is_finalised) return NOTHING;
-    const size = HEADER_BYTES + (payload?.length ?? 0);
-    const uses_scratch = this.#is_scratch_free && (head.flags & Flag.cancellable) === 0;
-    const frame = uses_scratch ? this.#scratch : new Uint8Array(size);
-    if (uses_scratch) this.#is_scratch_free = false;
-    write_header(frame, head);
-    if (payload !== null) frame.set(payload, HEADER_BYTES);
+    frame?: Uint8Array,
+  ): boolean {
+    if (this.is_finalised) return false;
+    const size = HEADER_BYTES + (payload === null ? 0 : payload.length);
+    const message = frame ?? (this.#is_scratch_free ? this.#scratch : new Uint8Array(size));
+    write_header(message, head);
+    if (payload !== null) write_payload(message, payload);
     const post = this.#post.rank(peer.rank).remote_thread(peer.thread).tag(address);
-    const status = post.buffer(frame).size(size).user_context(on_end)();
-    if (!status.is_done()) return frame;
-    if (uses_scratch) this.#is_scratch_free = true;
-    on_end(undefined);
-    return frame;
+    post.remote_comp(head.kind === Kind.reply || head.kind === Kind.credit ? ANSWER_ID : ID);
+    // What is confirmed ends with its reply, so it need not be known to have left.
+    post.comp_semantic(head.flags & Flag.confirm ? undefined : "sent");
+    if (post.buffer(message).size(size).user_context(on_end)().is_done()) return true;
+    if (message === this.#scratch) this.#is_scratch_free = false;
+    return false;
   }
 
   /** Calls `on_seen` once the peer's progress has come across it, with or without mailboxes. */
@@ -217,7 +226,7 @@ export class Link extends Completions {
     const frame = buffer as Uint8Array;
     if (this.#gone.size > 0) this.#gone.delete(key_of(rank, thread));
     if (!this.is_finalised && frame.length >= HEADER_BYTES)
-      this.#events.on_message(this.peer(rank, thread), tag, read_header(frame), frame);
+      this.#events.on_message(this.peer(rank, thread), tag, frame);
     status.release();
     this.settle();
   }

@@ -30,7 +30,10 @@ export class Mailbox {
   readonly attributes: WindowAttributes;
   readonly epochs = new Epochs((slot) => this.#complete(slot));
   readonly name: string;
+  readonly appends: boolean;
+  readonly counts_bytes: boolean;
   is_closed = false;
+  readonly #lists_pieces: boolean;
   /** The newest completed buffers that have not been posted again, oldest first. */
   #kept: Slot[] = [];
   readonly #link: Link;
@@ -55,6 +58,9 @@ export class Mailbox {
     this.#link = link;
     this.attributes = attributes;
     this.name = address === CATCH_ALL ? "the catch-all mailbox" : show_address(address);
+    this.appends = attributes.placement === "append";
+    this.counts_bytes = attributes.unit === "bytes";
+    this.#lists_pieces = this.appends || address === CATCH_ALL;
     const others = () => [...Array(link.rank_n).keys()].filter((rank) => rank !== link.rank);
     const peers = (senders ?? others()).map((sender) =>
       typeof sender === "number"
@@ -65,8 +71,13 @@ export class Mailbox {
   }
 
   post(posting: Posting): number {
-    const at = this.#kept.findIndex((slot) => slot.posting.buffer === posting.buffer);
-    if (at >= 0) this.#kept.splice(at, 1);
+    const kept = this.#kept;
+    let at = 0;
+    while (at < kept.length && kept[at].posting.buffer !== posting.buffer) at++;
+    if (at < kept.length) {
+      for (; at < kept.length - 1; at++) kept[at] = kept[at + 1];
+      kept.pop();
+    }
     if (posting.comp !== undefined) this.#link.expect(posting.comp);
     return this.epochs.post(posting).epoch;
   }
@@ -99,6 +110,15 @@ export class Mailbox {
     });
   }
 
+  /** Counts an operation that has its place in the active buffer. */
+  add(slot: Slot, peer: Peer, address: lci.Tag, offset: number, size: number): void {
+    if (this.#gone.size > 0) this.#on_sender_active(peer);
+    slot.add(peer, offset, size, this.counts_bytes);
+    if (!this.#lists_pieces) return;
+    slot.pieces ??= [];
+    slot.pieces.push({ rank: peer.rank, thread: peer.thread, address, offset, size });
+  }
+
   begin_transfer(slot: Slot): void {
     slot.transfers++;
     this.#transfers++;
@@ -122,8 +142,8 @@ export class Mailbox {
     else this.#when_quiescent.push(then);
   }
 
-  on_sender_active(peer: Peer): void {
-    if (this.#gone.size === 0 || peer.is_gone) return;
+  #on_sender_active(peer: Peer): void {
+    if (peer.is_gone) return;
     if (this.#gone.size === this.#senders.size && this.#gone.has(peer.key))
       this.#sender_failure = undefined;
     this.#gone.delete(peer.key);
@@ -209,16 +229,7 @@ export class Mailbox {
   #report(slot: Slot): void {
     const { comp, word } = slot.posting;
     const completion = slot.completion(this.attributes.address);
-    if (word !== undefined) {
-      // The word comes last: whoever sees it change finds the size and the data.
-      const count = (slot.epoch % (2 ** 31 - 1)) + 1;
-      this.#link.later(() => {
-        if (word.length === 0) return;
-        if (word.length > 1) Atomics.store(word, 1, slot.end);
-        Atomics.store(word, 0, completion.is_error() ? -count : count);
-        Atomics.notify(word, 0);
-      });
-    }
+    slot.set_word();
     if (comp !== undefined) {
       this.#link.signal(comp, completion);
     } else if (word === undefined && !slot.is_dropped && !this.#hand_over(completion)) {

@@ -1,9 +1,8 @@
 // Puts, gets and flushes, at the thread that posts them.
 import * as lci from "../index.ts";
-import { throwing_later } from "../layer/completions.ts";
 import { error_in } from "../layer/errors.ts";
-import type { Waiter } from "../layer/waiter.ts";
-import { ignore, type Link, type Peer } from "./link.ts";
+import { Waiter } from "../layer/waiter.ts";
+import { ignore, type Link, NOTHING, type Peer } from "./link.ts";
 import {
   copy_payload,
   credit_for,
@@ -12,12 +11,16 @@ import {
   HEADER_BYTES,
   type Header,
   header,
+  id_in,
   Kind,
   LAST_ID,
   NO_ID,
   Outcome,
+  offset_in,
   show_address,
 } from "./wire.ts";
+
+const { Deque, make_status } = lci.idiom;
 
 /** One put, get or flush. */
 export interface Access {
@@ -26,7 +29,6 @@ export interface Access {
   /** Its status if it succeeds. */
   readonly result: lci.Status;
   readonly peer: Peer;
-  readonly address: lci.Tag;
   readonly head: Header;
   readonly bytes: Uint8Array;
   /** How many of its reply and its data are still to come. */
@@ -56,26 +58,88 @@ export class Origin {
   readonly #accesses = new Map<number, Access>();
   /** By peer, the first refusal of an unconfirmed put that no flush has reported. */
   readonly #unreported = new Map<Peer, lci.LciError>();
+  /** The fast puts that are not confirmed yet, oldest first. */
+  readonly #fast_puts = new Deque<Pick<Access, "peer" | "result" | "head"> & { comp: lci.Comp }>();
   #last_id = NO_ID;
 
   constructor(link: Link) {
     this.#link = link;
   }
 
-  /** Spends the credit to send a put with its data, if there is enough. */
-  takes_eagerly(peer: Peer, size: number): boolean {
-    if (size > this.#link.eager_limit || peer.credit < credit_for(size)) return false;
-    peer.credit -= credit_for(size);
+  /** Whether a put may go with its data. */
+  is_eager(peer: Peer, size: number): boolean {
+    return size <= this.#link.eager_limit && peer.credit >= credit_for(size);
+  }
+
+  #next_id(): number {
+    do this.#last_id = (this.#last_id % LAST_ID) + 1;
+    while (this.#accesses.size > 0 && this.#accesses.has(this.#last_id));
+    return this.#last_id;
+  }
+
+  /** For an eager put that has a `comp` and no limit, which needs no `Access`. True if it is done. */
+  put_fast(
+    peer: Peer,
+    result: lci.Status,
+    comp: lci.Comp,
+    head: Header,
+    bytes: Uint8Array,
+  ): boolean {
+    const link = this.#link;
+    const id = this.#next_id();
+    const { flags } = head;
+    head.id = id;
+    peer.credit -= credit_for(head.size);
+    const has_left = link.tell(peer, result.tag, head, bytes, (error) => {
+      const is_step = error !== undefined || (flags & Flag.confirm) === 0;
+      const access = is_step ? this.#accesses_by_id().get(id) : undefined;
+      if (access !== undefined) this.#step(access, error);
+    });
+    if (has_left && (flags & Flag.confirm) === 0) return true;
+    link.expect(comp);
+    this.#fast_puts.push({ peer, result, head, comp });
+    return false;
+  }
+
+  /** False, with nothing done, unless the reply confirms the oldest fast put. */
+  confirm_fast(peer: Peer, frame: Uint8Array): boolean {
+    const put = this.#fast_puts.peek();
+    if (put?.peer !== peer || put.head.id !== id_in(frame) || offset_in(frame) !== Outcome.ok)
+      return false;
+    this.#fast_puts.shift();
+    this.#link.signal(put.comp, put.result);
     return true;
+  }
+
+  /** Gives the fast puts what any other has, for all that is not a confirmation in order. */
+  #accesses_by_id(): Map<number, Access> {
+    while (this.#fast_puts.length > 0) {
+      const { peer, result, head, comp } = this.#fast_puts.shift();
+      const waiter = new Waiter<lci.Status>("put");
+      waiter.on_end(() => {
+        const error = waiter.outcome as lci.LciError;
+        this.#link.signal(comp, waiter.has_failed ? make_status({ ...result, error }) : result);
+      });
+      const access = { waiter, result, peer, head, bytes: NOTHING, left: 1, error: undefined };
+      waiter.on_give_up = () => this.#cancel(access);
+      this.#accesses.set(head.id, access);
+    }
+    return this.#accesses;
+  }
+
+  #cancel({ peer, result, head }: Access): void {
+    const link = this.#link;
+    const cancellation = header(Kind.cancel, 0, head.id, 0, 0);
+    link.later(() => link.tell(peer, result.tag, cancellation, null, ignore));
+    link.settle_post();
   }
 
   start(access: Access): void {
     const link = this.#link;
     const { peer, head, bytes } = access;
-    do this.#last_id = (this.#last_id % LAST_ID) + 1;
-    while (this.#accesses.has(this.#last_id));
-    head.id = this.#last_id;
+    head.id = this.#next_id();
     this.#accesses.set(head.id, access);
+    if (head.kind === Kind.put) peer.credit -= credit_for(head.size);
     const on_step = (error: lci.LciError | undefined) => this.#step(access, error);
     // For all but an unconfirmed put, the reply is the step, and sending counts only if it fails.
     const on_sent =
@@ -86,20 +150,17 @@ export class Origin {
     // What can be given up is sent from a copy, so that the buffer is free at once when it is.
     const data = is_rendezvous && head.flags & Flag.cancellable ? new Uint8Array(bytes) : bytes;
     access.left = is_rendezvous ? 2 : 1;
-    const frame = link.tell(
-      peer,
-      access.address,
-      head,
-      head.kind === Kind.put ? bytes : null,
-      on_sent,
-    );
+    const payload = head.kind === Kind.put ? bytes : null;
+    const frame =
+      head.flags & Flag.cancellable
+        ? new Uint8Array(HEADER_BYTES + (payload?.length ?? 0))
+        : undefined;
+    if (link.tell(peer, access.result.tag, head, payload, on_sent, frame)) on_sent(undefined);
     if (is_rendezvous) link.send(peer, data_tag(head.kind, link.thread, head.id), data, on_step);
     access.waiter.on_give_up = () => {
       // The message may still wait here for room, and the cancellation would then come too late.
-      if (head.flags & Flag.cancellable) frame[0] |= Flag.cancelled;
-      const cancellation = header(Kind.cancel, 0, head.id, 0, 0);
-      link.later(() => link.tell(peer, access.address, cancellation, null, ignore));
-      throwing_later(() => link.settle());
+      if (frame !== undefined) frame[0] |= Flag.cancelled;
+      this.#cancel(access);
     };
   }
 
@@ -110,7 +171,7 @@ export class Origin {
         this.#unreported.set(peer, refusal("put", peer.rank, address, reply));
       return;
     }
-    const access = this.#accesses.get(reply.id);
+    const access = this.#accesses_by_id().get(reply.id);
     if (access?.peer !== peer) return;
     const { kind } = access.head;
     if (is_refused) access.error = refusal(access.waiter.operation, peer.rank, address, reply);
@@ -123,17 +184,17 @@ export class Origin {
 
   /** The puts, gets and flushes that have not ended. */
   pending(): Access[] {
-    return [...this.#accesses.values()].filter(({ waiter }) => !waiter.is_over);
+    return [...this.#accesses_by_id().values()].filter(({ waiter }) => !waiter.is_over);
   }
 
   on_gone(peer: Peer, error: lci.LciError): void {
     this.#unreported.delete(peer);
-    for (const access of this.#accesses.values())
+    for (const access of this.#accesses_by_id().values())
       if (access.peer === peer) this.#step(access, error);
   }
 
   on_finalised(error: lci.LciError): void {
-    for (const access of this.#accesses.values()) this.#step(access, error);
+    for (const access of this.#accesses_by_id().values()) this.#step(access, error);
     for (const { message } of this.#unreported.values())
       process.emitWarning(`${message}. No flush asked about this unconfirmed put`, "LciWarning");
   }

@@ -1,17 +1,14 @@
 // The sender's operations.
 
 import * as lci from "../index.ts";
-import { throwing_later } from "../layer/completions.ts";
 import { check_rank } from "../layer/errors.ts";
 import { COMPLETION_PARAMS, define_operation, waiting } from "../layer/operation.ts";
 import { has_limits, type Waiter } from "../layer/waiter.ts";
-
+import { NOTHING } from "./link.ts";
 import { address_check, exact, layer_state } from "./state.ts";
-import { FIELD_LIMIT, Flag, header, Kind, NO_ID } from "./wire.ts";
+import { FIELD_LIMIT, Flag, type Header, header, Kind, NO_ID } from "./wire.ts";
 
 const { builder_of, check, make_status, param } = lci.idiom;
-
-const NOTHING = new Uint8Array(0);
 
 const OF_PEER = {
   /** The rank that has the mailbox. */
@@ -56,56 +53,78 @@ function bytes_in(operation: string, { buffer, offset, size }: AnyArgs): Uint8Ar
   return buffer ? lci.idiom.bytes_of(operation, buffer, offset, size) : NOTHING;
 }
 
-function fields_of(args: AnyArgs, size: number): lci.idiom.StatusFields {
-  const { rank, buffer, user_context, remote_thread: thread = layer_state().link.thread } = args;
-  return { rank, thread, tag: exact(args.address ?? 0), size, buffer, user_context };
+function fields_of(args: AnyArgs, thread: number, size: number): lci.idiom.StatusFields {
+  const { rank, buffer, user_context } = args;
+  const tag = exact(args.address ?? 0);
+  return { answer: "done", rank, thread, tag, size, buffer, user_context, comp: undefined };
 }
 
-function begin(kind: number, args: AnyArgs, waiter: Waiter<lci.Status>): void {
-  const { link, origin } = layer_state();
-  const { rank, epoch } = args;
-  check_rank(waiter.operation, rank, link.rank_n);
-  const bytes = bytes_in(waiter.operation, args);
-  const peer = link.peer(rank, args.remote_thread ?? link.thread);
+function header_of(kind: number, args: AnyArgs, size: number): Header {
   const flags = args.if_no_buffer === "wait" ? Flag.may_wait | Flag.confirm : Flag.confirm;
   // No buffer is as large as the limit, so the target refuses what had to be cut down to it.
   const offset = Math.min(args.remote_disp ?? 0, FIELD_LIMIT);
-  const head = header(kind, flags, NO_ID, offset, bytes.length, epoch);
+  const head = header(kind, flags, NO_ID, offset, size, args.epoch);
+  if (kind === Kind.put && !args.confirm) head.flags &= ~Flag.confirm;
+  return head;
+}
+
+function begin(wanted: number, args: AnyArgs, waiter: Waiter<lci.Status>): void {
+  const { link, origin } = layer_state();
+  const { rank } = args;
+  check_rank(waiter.operation, rank, link.rank_n);
+  const bytes = bytes_in(waiter.operation, args);
+  const peer = link.peer(rank, args.remote_thread ?? link.thread);
+  let kind = args.epoch === undefined ? wanted : Kind.get_past;
+  if (kind === Kind.put && !origin.is_eager(peer, bytes.length)) kind = Kind.put_rendezvous;
+  const head = header_of(kind, args, bytes.length);
   if (kind !== Kind.flush && has_limits(args)) head.flags |= Flag.cancellable;
-  if (epoch !== undefined) head.kind = Kind.get_past;
-  else if (kind === Kind.put) {
-    if (!origin.takes_eagerly(peer, bytes.length)) head.kind = Kind.put_rendezvous;
-    else if (!args.confirm) head.flags &= ~Flag.confirm;
-  }
-  const result = make_status(fields_of(args, bytes.length));
+  const result = make_status(fields_of(args, peer.thread, bytes.length));
   waiter.rank = rank;
-  origin.start({
-    waiter,
-    result,
-    peer,
-    address: result.tag,
-    head,
-    bytes,
-    left: 0,
-    error: undefined,
-  });
-  throwing_later(() => link.settle());
+  origin.start({ waiter, result, peer, head, bytes, left: 0, error: undefined });
+  link.settle_post();
+}
+
+/** An eager put with a `comp` and no limit. Null, with nothing done, for any other. */
+function put_fast(args: lci.idiom.Args<typeof PUT>): lci.Status | null {
+  const { rank, comp } = args;
+  if (comp === null || !args.allow_done || has_limits(args)) return null;
+  const { link, origin } = layer_state();
+  if (rank >= link.rank_n) return null;
+  const bytes = bytes_in("put", args);
+  const peer = link.peer(rank, args.remote_thread ?? link.thread);
+  if (!origin.is_eager(peer, bytes.length)) return null;
+  const fields = fields_of(args, peer.thread, bytes.length);
+  const result = make_status(fields);
+  const head = header_of(Kind.put, args, bytes.length);
+  const is_done = origin.put_fast(peer, result, comp, head, bytes);
+  link.settle_post();
+  if (is_done) return result;
+  fields.answer = "posted";
+  fields.comp = comp;
+  return make_status(fields);
 }
 
 function running<P extends typeof OF_PEER>(operation: string, kind: number) {
   return waiting<P, lci.Status>(operation, (args, waiter) => begin(kind, args as AnyArgs, waiter), {
-    posts: (args) => [
-      layer_state().link,
-      fields_of(args as AnyArgs, bytes_in(operation, args as AnyArgs).length),
-    ],
+    posts(args) {
+      const { link } = layer_state();
+      const size = bytes_in(operation, args as AnyArgs).length;
+      return [
+        link,
+        fields_of(args as AnyArgs, (args as AnyArgs).remote_thread ?? link.thread, size),
+      ];
+    },
   });
 }
+
+const putting = running<typeof PUT>("put", Kind.put);
 
 /** Writes the buffer into a mailbox. It ends once the data is placed, or has been refused. */
 export const put = define_operation("put", {
   params: PUT,
   positional: ["rank", "address", "buffer", "remote_disp", "comp"],
-  ...running<typeof PUT>("put", Kind.put),
+  run: (args) => put_fast(args) ?? putting.run(args),
+  start: putting.start,
 });
 /** The builder of {@link put}. */
 export const put_x = builder_of(put);

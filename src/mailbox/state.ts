@@ -6,7 +6,7 @@ import { FinalisingPeers } from "./finalising.ts";
 import { Link, type LinkEvents, type Peer } from "./link.ts";
 import { Origin } from "./origin.ts";
 import { Target } from "./target.ts";
-import { Flag, type Header, Kind } from "./wire.ts";
+import { Flag, type Header, Kind, read_header } from "./wire.ts";
 
 export class LayerState implements LinkEvents {
   readonly link = new Link(this);
@@ -14,8 +14,14 @@ export class LayerState implements LinkEvents {
   readonly target = new Target(this.link);
   readonly #finalising = new FinalisingPeers(this.link, this.origin, this.target);
 
-  on_message(peer: Peer, address: lci.Tag, head: Header, frame: Uint8Array): void {
+  on_message(peer: Peer, address: lci.Tag, frame: Uint8Array): void {
     peer.is_heard = true;
+    const first = frame[0] & ~(Flag.may_wait | Flag.confirm);
+    if (peer.held === null) {
+      if (first === Kind.put && this.target.place_fast(peer, address, frame)) return;
+      if (first === Kind.reply && this.origin.confirm_fast(peer, frame)) return;
+    }
+    const head = read_header(frame);
     if (peer.held === null && (head.flags & Flag.cancellable) === 0)
       this.#handle(peer, address, head, frame);
     else this.#hold(peer, address, head, frame);

@@ -14,9 +14,11 @@ import {
   HEADER_BYTES,
   type Header,
   header,
+  id_in,
   Kind,
   NO_ID,
   Outcome,
+  offset_in,
   show_address,
 } from "./wire.ts";
 
@@ -89,9 +91,25 @@ export class Target {
 
   /** Gives a mailbox what has been waiting for its buffers. */
   place_waiting(box: Mailbox): void {
-    const queue = this.#waiting_for(box);
+    const queue = this.#waiting.size === 0 ? undefined : this.#waiting_for(box);
     while (queue?.first !== undefined && this.#place(box, queue.first));
     box.report_sender_failure();
+  }
+
+  /** For a put that has its data and no limit. False, with nothing done, unless it fits a buffer. */
+  place_fast(peer: Peer, address: lci.Tag, frame: Uint8Array): boolean {
+    const box = this.#boxes.get(address);
+    const slot = box?.epochs.active;
+    if (box === undefined || slot === undefined || !slot.is_intact()) return false;
+    const size = frame.length - HEADER_BYTES;
+    const offset = box.appends ? slot.end : offset_in(frame);
+    if (offset + size > slot.capacity) return false;
+    box.add(slot, peer, address, offset, size);
+    copy_payload(frame, slot.posting.bytes, offset);
+    if (frame[0] & Flag.confirm) this.#reply(peer, address, id_in(frame), Outcome.ok);
+    this.#give_credit(peer, size);
+    if (slot.count >= slot.posting.threshold) box.epochs.seal();
+    return true;
   }
 
   on_access(peer: Peer, address: lci.Tag, head: Header, frame: Uint8Array): void {
@@ -207,10 +225,9 @@ export class Target {
 
   /** False if the mailbox has no buffer for it. */
   #place(box: Mailbox, request: Request): boolean {
-    const { epochs, attributes } = box;
+    const { epochs, appends } = box;
     const { peer, address, head } = request;
     const { size } = head;
-    const appends = attributes.placement === "append";
     for (let slot = epochs.active; slot !== undefined; slot = epochs.active) {
       const offset = appends ? slot.end : head.offset;
       if (!slot.is_intact()) {
@@ -223,16 +240,7 @@ export class Target {
         epochs.seal();
       } else {
         this.#stop_waiting(request);
-        box.on_sender_active(peer);
-        slot.count += attributes.unit === "bytes" ? size : 1;
-        slot.operations++;
-        slot.end = Math.max(slot.end, offset + size);
-        slot.rank = peer.rank;
-        slot.thread = peer.thread;
-        if (appends || attributes.address === CATCH_ALL) {
-          slot.pieces ??= [];
-          slot.pieces.push({ rank: peer.rank, thread: peer.thread, address, offset, size });
-        }
+        box.add(slot, peer, address, offset, size);
         this.#move(box, slot, request, offset);
         if (slot.count >= slot.posting.threshold) epochs.seal();
         return true;
@@ -296,15 +304,18 @@ export class Target {
     else if (outcome !== Outcome.ok) this.#reply(peer, address, NO_ID, outcome, capacity);
     if (serial === 0) return;
     peer.open_puts--;
-    if (head.kind === Kind.put) peer.owed += credit_for(head.size);
-    if (peer.owed >= CREDIT_BYTES / 4) {
-      this.#tell(peer, 0, header(Kind.credit, 0, NO_ID, 0, peer.owed), null);
-      peer.owed = 0;
-    }
+    if (head.kind === Kind.put) this.#give_credit(peer, head.size);
     if (peer.flushes.length === 0) return;
     for (const flush of peer.flushes)
       if (serial <= flush.through && --flush.left === 0) this.#reply(peer, 0, flush.id, Outcome.ok);
     peer.flushes = peer.flushes.filter(({ left }) => left > 0);
+  }
+
+  #give_credit(peer: Peer, size: number): void {
+    peer.owed += credit_for(size);
+    if (peer.owed < CREDIT_BYTES / 4) return;
+    this.#tell(peer, 0, header(Kind.credit, 0, NO_ID, 0, peer.owed), null);
+    peer.owed = 0;
   }
 
   #reply(
@@ -319,8 +330,7 @@ export class Target {
   }
 
   #tell(peer: Peer, address: lci.Tag, head: Header, payload: Uint8Array | null): void {
-    if (peer.is_gone) return;
-    this.unsent++;
-    this.#link.later(() => this.#link.tell(peer, address, head, payload, this.#on_sent));
+    if (!peer.is_gone && !this.#link.tell(peer, address, head, payload, this.#on_sent))
+      this.unsent++;
   }
 }

@@ -73,9 +73,9 @@ export function header(
   return { kind, flags, id, offset, size, epoch };
 }
 
-export function credit_for(size: number): number {
+export const credit_for = (size: number): number => {
   return size + 256;
-}
+};
 
 /** The tag of the send that carries an operation's data. Both ends name the origin's thread. */
 export function data_tag(kind: number, origin_thread: number, id: number): number {
@@ -83,51 +83,60 @@ export function data_tag(kind: number, origin_thread: number, id: number): numbe
 }
 
 // Byte by byte, because a view of a fresh message would cost more than all the rest of a put.
-function write_word(frame: Uint8Array, at: number, value: number): void {
+const write_word = (frame: Uint8Array, at: number, value: number): void => {
   frame[at] = value;
   frame[at + 1] = value >> 8;
   frame[at + 2] = value >> 16;
   frame[at + 3] = value >> 24;
-}
+};
 
-function read_word(frame: Uint8Array, at: number): number {
+const read_word = (frame: Uint8Array, at: number): number => {
   return (frame[at] | (frame[at + 1] << 8) | (frame[at + 2] << 16) | (frame[at + 3] << 24)) >>> 0;
-}
+};
 
-function write_field(frame: Uint8Array, at: number, value: number): void {
+const write_field = (frame: Uint8Array, at: number, value: number): void => {
   write_word(frame, at, value | 0);
   frame[at + 4] = value < 2 ** 31 ? 0 : value / 2 ** 32;
-}
+};
 
-function read_field(frame: Uint8Array, at: number): number {
+const read_field = (frame: Uint8Array, at: number): number => {
   const low = read_word(frame, at);
   return frame[at + 4] === 0 ? low : low + frame[at + 4] * 2 ** 32;
-}
+};
 
-export function write_header(frame: Uint8Array, head: Header): void {
+export const write_header = (frame: Uint8Array, head: Header): void => {
   frame[0] = head.kind | head.flags;
   write_word(frame, 1, head.id);
   write_field(frame, 5, head.offset);
   write_field(frame, 10, head.size);
   write_field(frame, 15, head.epoch);
-}
+};
+
+export const id_in = (frame: Uint8Array): number => read_word(frame, 1);
+export const offset_in = (frame: Uint8Array): number => read_field(frame, 5);
 
 export function read_header(frame: Uint8Array): Header {
   return header(
     frame[0] & KIND_BITS,
     frame[0] & ~KIND_BITS,
-    read_word(frame, 1),
-    read_field(frame, 5),
+    id_in(frame),
+    offset_in(frame),
     read_field(frame, 10),
     read_field(frame, 15),
   );
 }
 
-export function copy_payload(frame: Uint8Array, into: Uint8Array, offset: number): void {
+export const write_payload = (frame: Uint8Array, payload: Uint8Array): void => {
+  const size = payload.length;
+  if (size > 32) frame.set(payload, HEADER_BYTES);
+  else for (let at = 0; at < size; at++) frame[HEADER_BYTES + at] = payload[at];
+};
+
+export const copy_payload = (frame: Uint8Array, into: Uint8Array, offset: number): void => {
   const size = frame.length - HEADER_BYTES;
   if (size > 256) into.set(frame.subarray(HEADER_BYTES), offset);
   else for (let at = 0; at < size; at++) into[offset + at] = frame[HEADER_BYTES + at];
-}
+};
 
 export function show_address(address: number | bigint): string {
   return `mailbox 0x${address.toString(16)}`;

@@ -142,7 +142,7 @@ export interface StatusFields {
   value?: number | bigint;
   error?: LciError;
   /** For one that is posted: the completion object that it will signal. */
-  comp?: object;
+  comp?: object | undefined;
 }
 
 /** Notes the completion object in a posted status that has no request. */

@@ -74,6 +74,7 @@ export const FAST_AM_ARGS = [
   "size",
   "allow_retry",
   "tag",
+  "comp_semantic",
 ] as const;
 
 const is_below = (value: unknown, bound: number): boolean =>
@@ -226,16 +227,19 @@ export const am_fast = (
   size?: number,
   allow_retry?: boolean,
   tag: Tag = 0,
+  semantic?: unknown,
 ): Status | null => {
   const port = fast_port(device);
   if (port === null) return null;
+  if (semantic !== undefined && (semantic !== "sent" || !is_usable_comp(comp))) return null;
   const thread = remote_thread === undefined ? port.thread : remote_thread;
   const sent = try_message(
     port,
     rank,
     buffer,
     tag,
-    comp,
+    // "sent" asks what a blocking post does.
+    semantic === undefined ? comp : null,
     thread,
     offset,
     size,

@@ -28,9 +28,10 @@ const awaiting =
     size?: number,
     retry?: boolean,
     last?: MatchingEngine,
+    semantic?: unknown,
   ): Promise<Status> | null => {
     const status =
-      comp === undefined
+      comp === undefined && semantic === undefined
         ? (post as typeof send_fast)(
             rank,
             buffer,

@@ -23,6 +23,9 @@ import { publish_shared_status } from "../state/shared_status.ts";
 import type { RemoteSink } from "../state/sink.ts";
 import { deliver, Mode } from "../state/sink.ts";
 
+/** Up to this size, a new array costs a layer less than a packet. */
+const SMALL_COPY = 128;
+
 class PacketLease implements Holding {
   private readonly pool: PacketPool;
   private packet: Uint8Array | null;
@@ -86,8 +89,9 @@ export const status_of_data = (
   data: number,
   size: number,
 ): Status => {
+  const wants_packet = comp._zero_copy && (size > SMALL_COPY || is_programs_id(id));
   const leased =
-    comp._zero_copy && pool !== undefined ? status_in_packet(pool, peer, tag, data, size) : null;
+    wants_packet && pool !== undefined ? status_in_packet(pool, peer, tag, data, size) : null;
   return (
     leased ??
     fill_payload(
