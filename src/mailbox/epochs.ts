@@ -1,4 +1,5 @@
 // A mailbox's buffers: where the next operation goes, and when each buffer is complete.
+import { isSharedArrayBuffer } from "node:util/types";
 import * as lci from "../index.ts";
 import { List } from "../layer/list.ts";
 import type { ThreadAddress } from "../layer/peers.ts";
@@ -38,6 +39,9 @@ export interface Posting {
   readonly word: Int32Array | undefined;
   readonly user_context: unknown;
 }
+
+export const is_in_shared_memory = (view: ArrayBufferView | undefined): boolean =>
+  isSharedArrayBuffer(view?.buffer);
 
 const NO_PIECES: readonly Piece[] = Object.freeze([]);
 
@@ -109,6 +113,8 @@ export class Epochs {
   epoch = 0;
   readonly #open = new List<Slot>();
   readonly #sealed = new List<Slot>();
+  /** The buffers since the last `take_news`, if that holds still. */
+  #news: Slot[] | undefined;
   readonly #on_complete: (slot: Slot) => void;
 
   constructor(on_complete: (slot: Slot) => void) {
@@ -123,6 +129,7 @@ export class Epochs {
   post(posting: Posting): Slot {
     const slot = new Slot(posting, this.epoch + this.#sealed.size + this.#open.size);
     this.#open.push(slot);
+    this.#news?.push(slot);
     return slot;
   }
 
@@ -146,9 +153,29 @@ export class Epochs {
     }
   }
 
+  /** What a copy of this in another thread needs, since the last call. */
+  take_news() {
+    const [sealed, active] = [this.#sealed.to_array(), this.epoch + this.#sealed.size];
+    const is_reset = this.#news === undefined;
+    const posted = this.#news ?? [...sealed, ...this.#open.to_array()];
+    this.#news = [];
+    return {
+      is_reset,
+      posted: posted.filter(({ epoch }) => epoch >= this.epoch),
+      begun: this.active === undefined ? sealed : [...sealed, this.active],
+      active,
+      end: active + this.#open.size,
+    };
+  }
+
+  reset_news(): void {
+    this.#news = undefined;
+  }
+
   /** Takes away all buffers that have not completed. */
   clear(): Slot[] {
     const slots = [...this.#sealed.to_array(), ...this.#open.to_array()];
+    this.reset_news();
     while (this.#sealed.shift() ?? this.#open.shift());
     return slots;
   }

@@ -1,5 +1,7 @@
 // bun-lci/mailbox: puts and gets that name a mailbox, whose owner decides which memory that is.
 
+import { idiom } from "../index.ts";
+
 export type { Completion, Piece } from "./epochs.ts";
 export { CATCH_ALL, type Sender, type WindowAttributes } from "./mailbox.ts";
 export * from "./origin_operations.ts";
@@ -23,3 +25,5 @@ export {
   wait_buffer,
   wait_buffer_x,
 } from "./window.ts";
+
+idiom.run_bundled_worker("placer_entry", () => require("./placer_entry.ts"));

@@ -6,6 +6,7 @@ import { type ThreadAddress, watch_and_ping } from "../layer/peers.ts";
 import {
   CREDIT_BYTES,
   Flag,
+  frame_of,
   HEADER_BYTES,
   type Header,
   Kind,
@@ -14,14 +15,14 @@ import {
 } from "./wire.ts";
 
 /** Of the engine, and of the messages to a target, which keep their order. */
-export const ID = layer_id("mailbox");
+const ID = layer_id("mailbox");
 /** Of the messages to an origin. */
 export const ANSWER_ID = layer_id("mailbox", 1);
 export const NOTHING = new Uint8Array(0);
 
 export type OnEnd = (error: lci.LciError | undefined) => void;
 
-function key_of(rank: number, thread: number): number {
+export function key_of(rank: number, thread: number): number {
   return thread * 2 ** 31 + rank;
 }
 
@@ -60,6 +61,8 @@ export class Peer {
 export interface LinkEvents {
   /** The frame is only lent. */
   on_message(peer: Peer, address: lci.Tag, frame: Uint8Array): void;
+  /** Handles the messages that another thread has taken in. */
+  catch_up(): void;
   on_gone(peer: Peer, error: lci.LciError): void;
   /** Called again and again while the peer is finalising. */
   on_finalising(peer: Peer): void;
@@ -71,6 +74,8 @@ export class Link extends Completions {
   readonly thread = lci.get_thread_me();
   readonly rank_n = lci.get_rank_n();
   readonly eager_limit = lci.get_max_bcopy_size() - HEADER_BYTES;
+  readonly device = lci.get_default_device();
+  readonly engine = lci.alloc_matching_engine_x().uid(ID).shared(this.device.get_attr_shared())();
 
   is_finalised = false;
   /** Numbers the pings. */
@@ -80,7 +85,13 @@ export class Link extends Completions {
   #last_peer: Peer | undefined;
   /** The keys of those that have gone, and not been heard from since. */
   readonly #gone = new Set<number>();
-  readonly #engine = lci.alloc_matching_engine_x().uid(ID)();
+  readonly #requests = lci
+    .alloc_handler_x((status) => this.#arrive(status))
+    .urgent(true)
+    .zero_copy_am(true)();
+  /** What has the id of requests, unless they wait for the next to have it. */
+  #receiver: lci.Comp | undefined;
+  #diversions = 0;
   readonly #ended = lci
     .alloc_handler_x(({ user_context, error, buffer }) => {
       if (buffer === this.#scratch) this.#is_scratch_free = true;
@@ -91,10 +102,10 @@ export class Link extends Completions {
   readonly #post = lci.post_am_x(0, NOTHING, ID, this.#ended).allow_retry(false);
   readonly #send = lci
     .post_send_x(0, NOTHING, 0, this.#ended)
-    .matching_engine(this.#engine)
+    .matching_engine(this.engine)
     .protocol("rendezvous")
     .allow_retry(false);
-  readonly #receive = lci.post_recv_x(0, NOTHING, 0, this.#ended).matching_engine(this.#engine);
+  readonly #receive = lci.post_recv_x(0, NOTHING, 0, this.#ended).matching_engine(this.engine);
   /** Messages are built here, except while the core still has the last one. */
   readonly #scratch = new Uint8Array(HEADER_BYTES + this.eager_limit);
   #is_scratch_free = true;
@@ -104,14 +115,28 @@ export class Link extends Completions {
     this.#events = events;
     this.later(() => {
       this.peer(this.rank, this.thread);
-      const handler = lci
-        .alloc_handler_x((status) => this.#arrive(status))
-        .urgent(true)
-        .zero_copy_am(true)();
-      lci.register_rcomp_x(handler).rcomp(ID)();
+      this.#receive_in(this.#requests);
       const answers = lci.alloc_handler_x((status) => this.#arrive(status)).urgent(true)();
       lci.register_rcomp_x(answers).rcomp(ANSWER_ID)();
     });
+  }
+
+  #receive_in(comp: lci.Comp): void {
+    this.#receiver = comp;
+    lci.register_rcomp_x(comp).rcomp(ID)();
+  }
+
+  /** Has requests go to a queue, once those that wait for the handler are handled; or to that again. */
+  divert(queue: lci.CompletionQueue | null): void {
+    const diversion = ++this.#diversions;
+    if (this.#receiver !== undefined) lci.deregister_rcomp(ID);
+    this.#receiver = undefined;
+    if (queue === null) this.#receive_in(this.#requests);
+    else lci.idiom.defer(() => diversion === this.#diversions && this.#receive_in(queue), true);
+  }
+
+  peers(): Iterable<Peer> {
+    return this.#peers.values();
   }
 
   has_gone({ rank, thread }: ThreadAddress): boolean {
@@ -156,9 +181,9 @@ export class Link extends Completions {
 
   /** Calls `on_seen` once the peer's progress has come across it, with or without mailboxes. */
   ping(peer: Peer, head: Header, on_seen: OnEnd): void {
-    const frame = new Uint8Array(HEADER_BYTES);
-    write_header(frame, head);
-    const post = lci.post_am_x(peer.rank, frame, ID, this.#ended).remote_thread(peer.thread);
+    const post = lci
+      .post_am_x(peer.rank, frame_of(head), ID, this.#ended)
+      .remote_thread(peer.thread);
     this.#start(post.comp_semantic("network").allow_retry(false).user_context(on_seen), on_seen);
   }
 
@@ -208,6 +233,7 @@ export class Link extends Completions {
 
   #on_peer_gone(peer: Peer, error: lci.LciError): void {
     if (this.is_finalised) return;
+    this.#events.catch_up();
     if (error.code === "LCI_PEER_FAILED") {
       // Its thread index may come back, as a new peer.
       this.#peers.delete(peer.key);
@@ -221,12 +247,20 @@ export class Link extends Completions {
     this.settle();
   }
 
-  #arrive(status: lci.Status): void {
-    const { rank, thread, tag, buffer } = status;
-    const frame = buffer as Uint8Array;
+  heard_from(rank: number, thread: number): Peer {
     if (this.#gone.size > 0) this.#gone.delete(key_of(rank, thread));
+    const peer = this.peer(rank, thread);
+    peer.is_heard = true;
+    return peer;
+  }
+
+  deliver(rank: number, thread: number, address: lci.Tag, frame: Uint8Array): void {
     if (!this.is_finalised && frame.length >= HEADER_BYTES)
-      this.#events.on_message(this.peer(rank, thread), tag, frame);
+      this.#events.on_message(this.heard_from(rank, thread), address, frame);
+  }
+
+  #arrive(status: lci.Status): void {
+    this.deliver(status.rank, status.thread, status.tag, status.buffer as Uint8Array);
     status.release();
     this.settle();
   }

@@ -4,7 +4,7 @@ import { error_in } from "../layer/errors.ts";
 import { List } from "../layer/list.ts";
 import { other_threads, when_none_left } from "../layer/peers.ts";
 import { type Waiter, WaitList } from "../layer/waiter.ts";
-import { type Completion, Epochs, type Posting, type Slot } from "./epochs.ts";
+import { type Completion, Epochs, is_in_shared_memory, type Posting, type Slot } from "./epochs.ts";
 import type { Link, Peer } from "./link.ts";
 import { show_address } from "./wire.ts";
 
@@ -33,6 +33,8 @@ export class Mailbox {
   readonly appends: boolean;
   readonly counts_bytes: boolean;
   is_closed = false;
+  /** The placer has set the shared words, and signalled the shared objects, of the epochs below. */
+  announced_below = 0;
   readonly #lists_pieces: boolean;
   /** The newest completed buffers that have not been posted again, oldest first. */
   #kept: Slot[] = [];
@@ -229,9 +231,10 @@ export class Mailbox {
   #report(slot: Slot): void {
     const { comp, word } = slot.posting;
     const completion = slot.completion(this.attributes.address);
-    slot.set_word();
+    const is_announced = slot.epoch < this.announced_below && !slot.is_dropped;
+    if (!is_announced || !is_in_shared_memory(word)) slot.set_word();
     if (comp !== undefined) {
-      this.#link.signal(comp, completion);
+      this.#link.signal(comp, is_announced && comp.get_attr_shared() ? undefined : completion);
     } else if (word === undefined && !slot.is_dropped && !this.#hand_over(completion)) {
       this.#untaken.push(completion);
     }

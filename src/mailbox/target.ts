@@ -2,9 +2,10 @@
 import * as lci from "../index.ts";
 import { error_in } from "../layer/errors.ts";
 import { List, type ListNode } from "../layer/list.ts";
-import type { Slot } from "./epochs.ts";
-import { ignore, type Link, type Peer } from "./link.ts";
+import type { Posting, Slot } from "./epochs.ts";
+import { ignore, type Link, type OnEnd, type Peer } from "./link.ts";
 import { CATCH_ALL, type Mailbox } from "./mailbox.ts";
+import type { PlacerOwner } from "./placer_owner.ts";
 import {
   CREDIT_BYTES,
   copy_payload,
@@ -43,6 +44,8 @@ interface Request {
 export class Target {
   /** Replies that have not left yet. */
   unsent = 0;
+  /** While a progress thread places puts too. */
+  placer: PlacerOwner | undefined = undefined;
   readonly #link: Link;
   readonly #boxes = new Map<lci.Tag, Mailbox>();
   readonly #closed = new Map<lci.Tag, LaterPuts>();
@@ -56,8 +59,25 @@ export class Target {
     this.#link = link;
   }
 
-  is_open(address: lci.Tag): boolean {
-    return this.#boxes.has(address);
+  /** For all that reads or changes a mailbox from outside. `changed` is the one that it may change. */
+  exclusively<R>(action: () => R, changed?: lci.Tag): R {
+    const { placer } = this;
+    if (placer === undefined) return action();
+    if (!placer.is_locked) return placer.exclusively(() => this.exclusively(action, changed));
+    if (changed !== undefined) placer.changed.add(changed);
+    return action();
+  }
+
+  box_at(address: lci.Tag): Mailbox | undefined {
+    return this.#boxes.get(address);
+  }
+
+  is_closed(address: lci.Tag): boolean {
+    return this.#closed.has(address);
+  }
+
+  addresses(): lci.Tag[] {
+    return [...this.#boxes.keys(), ...this.#closed.keys()];
   }
 
   open(box: Mailbox): void {
@@ -89,11 +109,13 @@ export class Target {
     }
   }
 
-  /** Gives a mailbox what has been waiting for its buffers. */
-  place_waiting(box: Mailbox): void {
+  /** Gives a mailbox a buffer, and then what has been waiting for one. Gives the buffer's epoch. */
+  post(box: Mailbox, posting: Posting): number {
+    const epoch = box.post(posting);
     const queue = this.#waiting.size === 0 ? undefined : this.#waiting_for(box);
     while (queue?.first !== undefined && this.#place(box, queue.first));
     box.report_sender_failure();
+    return epoch;
   }
 
   /** For a put that has its data and no limit. False, with nothing done, unless it fits a buffer. */
@@ -104,6 +126,7 @@ export class Target {
     const size = frame.length - HEADER_BYTES;
     const offset = box.appends ? slot.end : offset_in(frame);
     if (offset + size > slot.capacity) return false;
+    this.placer?.changed.add(address);
     box.add(slot, peer, address, offset, size);
     copy_payload(frame, slot.posting.bytes, offset);
     if (frame[0] & Flag.confirm) this.#reply(peer, address, id_in(frame), Outcome.ok);
@@ -114,7 +137,8 @@ export class Target {
 
   on_access(peer: Peer, address: lci.Tag, head: Header, frame: Uint8Array): void {
     const is_put = head.kind <= Kind.put_rendezvous;
-    if (head.kind === Kind.put) head.size = frame.length - HEADER_BYTES;
+    if (head.kind === Kind.put && (head.flags & Flag.placed) === 0)
+      head.size = frame.length - HEADER_BYTES;
     if (is_put) peer.open_puts++;
     const serial = is_put ? ++peer.puts : 0;
     const request = { peer, address, head, frame, serial, place: null, unrouted_place: null };
@@ -164,7 +188,8 @@ export class Target {
     for (const request of this.#by_origin.get(peer)?.values() ?? [])
       if (request.head.kind !== Kind.put) this.#stop_waiting(request);
     this.#by_origin.delete(peer);
-    for (const box of this.#boxes.values()) box.on_gone(peer, error);
+    for (const [address, box] of this.#boxes)
+      this.exclusively(() => box.on_gone(peer, error), address);
   }
 
   on_finalised(error: lci.LciError): void {
@@ -228,6 +253,7 @@ export class Target {
     const { epochs, appends } = box;
     const { peer, address, head } = request;
     const { size } = head;
+    if ((head.flags & Flag.placed) === 0) this.placer?.changed.add(box.attributes.address);
     for (let slot = epochs.active; slot !== undefined; slot = epochs.active) {
       const offset = appends ? slot.end : head.offset;
       if (!slot.is_intact()) {
@@ -264,20 +290,22 @@ export class Target {
     const link = this.#link;
     const { peer, address, head } = request;
     if (head.kind === Kind.put) {
-      copy_payload(request.frame, slot.posting.bytes, offset);
+      if ((head.flags & Flag.placed) === 0) copy_payload(request.frame, slot.posting.bytes, offset);
       this.#complete(request, Outcome.ok);
       return;
     }
     const part = slot.posting.bytes.subarray(offset, offset + head.size);
     const tag = data_tag(head.kind, peer.thread, head.id);
+    const on_end: OnEnd = (error) =>
+      this.exclusively(() => {
+        if (head.kind === Kind.put_rendezvous)
+          this.#complete(request, error === undefined ? Outcome.ok : Outcome.not_received);
+        box.end_transfer(slot, error);
+      }, box.attributes.address);
     if (head.kind === Kind.put_rendezvous) {
       box.begin_transfer(slot);
-      link.later(() =>
-        link.receive(peer, tag, part, (error) => {
-          this.#complete(request, error === undefined ? Outcome.ok : Outcome.not_received);
-          box.end_transfer(slot, error);
-        }),
-      );
+      if (!this.placer?.takes_transfer(peer, address, head, box, slot, part, on_end))
+        link.later(() => link.receive(peer, tag, part, on_end));
     } else if (head.size <= link.eager_limit) {
       this.#reply(peer, address, head.id, Outcome.ok, 0, new Uint8Array(part));
     } else {
@@ -286,9 +314,7 @@ export class Target {
       const data = is_past ? new Uint8Array(part) : part;
       if (!is_past) box.begin_transfer(slot);
       this.#reply(peer, address, head.id, Outcome.ok);
-      link.later(() =>
-        link.send(peer, tag, data, is_past ? ignore : (error) => box.end_transfer(slot, error)),
-      );
+      link.later(() => link.send(peer, tag, data, is_past ? ignore : on_end));
     }
   }
 
@@ -300,8 +326,9 @@ export class Target {
   }
 
   #complete({ peer, address, head, serial }: Request, outcome: number, capacity = 0): void {
-    if (head.flags & Flag.confirm) this.#reply(peer, address, head.id, outcome, capacity);
-    else if (outcome !== Outcome.ok) this.#reply(peer, address, NO_ID, outcome, capacity);
+    const id = head.flags & Flag.confirm ? head.id : NO_ID;
+    if ((head.flags & Flag.placed) === 0 && (id !== NO_ID || outcome !== Outcome.ok))
+      this.#reply(peer, address, id, outcome, capacity);
     if (serial === 0) return;
     peer.open_puts--;
     if (head.kind === Kind.put) this.#give_credit(peer, head.size);

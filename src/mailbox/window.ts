@@ -3,7 +3,7 @@ import * as lci from "../index.ts";
 import { check_rank, is_error_of } from "../layer/errors.ts";
 import { define_operation, waiting } from "../layer/operation.ts";
 import { block_until, type Limits } from "../layer/waiter.ts";
-import type { Completion } from "./epochs.ts";
+import type { Completion, Posting } from "./epochs.ts";
 import { CATCH_ALL, Mailbox, type Sender, type WindowAttributes } from "./mailbox.ts";
 import { address_check, exact, type LayerState, layer_state } from "./state.ts";
 import type { LaterPuts } from "./target.ts";
@@ -78,6 +78,19 @@ function box_of(operation: string, { _box: box }: Window): Mailbox {
   throw new lci.LciError("LCI_FREED", `${box.name} is closed; open a new window`, { operation });
 }
 
+function reading<R>(operation: string, window: Window, read: (box: Mailbox) => R): R {
+  const box = box_of(operation, window);
+  return window._state.target.exclusively(() => read(box));
+}
+
+function changing<R>(operation: string, window: Window, change: (box: Mailbox) => R): R {
+  const { link, target } = window._state;
+  const box = box_of(operation, window);
+  const result = target.exclusively(() => change(box), box.attributes.address);
+  link.settle();
+  return result;
+}
+
 /** Lets the caller of a blocking operation go and compute, without holding up its senders. */
 function send_replies(operation: string, { link, target }: LayerState, limits: Limits): void {
   try {
@@ -126,18 +139,22 @@ export const open_window = define_operation("open_window", {
     const senders = args.senders && Object.freeze(structuredClone(args.senders));
     for (const sender of senders ?? [])
       check_rank("open_window", typeof sender === "number" ? sender : sender.rank);
-    if (state.target.is_open(address))
+    if (state.target.box_at(address) !== undefined)
       throw invalid("open_window", "this thread has a window on that address; close it first");
     const placement = args.placement ?? (address === CATCH_ALL ? "append" : "offset");
     const attributes = { address, threshold, unit, placement, history, overflow, comp, senders };
     const window = new Window(state, attributes);
-    state.target.open(window._box);
+    state.target.exclusively(() => state.target.open(window._box), address);
     state.link.settle();
     return window;
   },
 });
 /** The builder of {@link open_window}. */
 export const open_window_x = builder_of(open_window);
+
+function post_beside_placer(window: Window, posting: Posting): number {
+  return changing("post_buffer", window, (box) => window._state.target.post(box, posting));
+}
 
 /** Adds a buffer to the queue, and gives its epoch. It is the library's until it completes. */
 export const post_buffer = define_operation("post_buffer", {
@@ -173,19 +190,21 @@ export const post_buffer = define_operation("post_buffer", {
       throw invalid("post_buffer", problem);
     }
     const comp = args.comp ?? attributes.comp;
-    const epoch = box.post({ buffer, bytes, threshold, comp, word, user_context });
-    window._state.target.place_waiting(box);
-    window._state.link.settle();
+    const posting = { buffer, bytes, threshold, comp, word, user_context };
+    const { link, target } = window._state;
+    window._state.consider_placer(bytes);
+    if (target.placer !== undefined) return post_beside_placer(window, posting);
+    const epoch = target.post(box, posting);
+    link.settle();
     return epoch;
   },
 });
 /** The builder of {@link post_buffer}. */
 export const post_buffer_x = builder_of(post_buffer);
 
-const taking = waiting<typeof WAITING, Completion>("wait_buffer", ({ window }, waiter) => {
-  box_of("wait_buffer", window).take(waiter);
-  window._state.link.settle();
-});
+const taking = waiting<typeof WAITING, Completion>("wait_buffer", ({ window }, waiter) =>
+  changing("wait_buffer", window, (box) => box.take(waiter)),
+);
 
 /** Takes the oldest completed buffer that has neither a `comp` nor a word, waiting if need be. */
 export const wait_buffer = define_operation("wait_buffer", {
@@ -206,7 +225,7 @@ export const wait_buffer_x = builder_of(wait_buffer);
 export const get_epoch = define_operation("get_epoch", {
   params: OF_WINDOW,
   positional: ["window"],
-  run: ({ window }): number => box_of("get_epoch", window).epochs.epoch,
+  run: ({ window }): number => reading("get_epoch", window, (box) => box.epochs.epoch),
 });
 /** The builder of {@link get_epoch}. */
 export const get_epoch_x = builder_of(get_epoch);
@@ -215,14 +234,13 @@ export const get_epoch_x = builder_of(get_epoch);
 export const end_epoch = define_operation("end_epoch", {
   params: OF_WINDOW,
   positional: ["window"],
-  run({ window }): number {
-    const { epochs, name } = box_of("end_epoch", window);
-    const slot = epochs.active;
-    if (slot === undefined) throw invalid("end_epoch", `${name} has no buffer; post one first`);
-    epochs.seal();
-    window._state.link.settle();
-    return slot.epoch;
-  },
+  run: ({ window }): number =>
+    changing("end_epoch", window, ({ epochs, name }) => {
+      const slot = epochs.active;
+      if (slot === undefined) throw invalid("end_epoch", `${name} has no buffer; post one first`);
+      epochs.seal();
+      return slot.epoch;
+    }),
 });
 /** The builder of {@link end_epoch}. */
 export const end_epoch_x = builder_of(end_epoch);
@@ -231,7 +249,7 @@ export const end_epoch_x = builder_of(end_epoch);
 export const list_completed = define_operation("list_completed", {
   params: OF_WINDOW,
   positional: ["window"],
-  run: ({ window }): Completion[] => box_of("list_completed", window).completed(),
+  run: ({ window }): Completion[] => reading("list_completed", window, (box) => box.completed()),
 });
 /** The builder of {@link list_completed}. */
 export const list_completed_x = builder_of(list_completed);
@@ -243,22 +261,23 @@ export const list_completed_x = builder_of(list_completed);
 export const rewind = define_operation("rewind", {
   params: REWINDING,
   positional: ["window", "epoch"],
-  ...waiting<typeof REWINDING, Completion>("rewind", ({ window, epoch }, waiter) => {
-    const box = box_of("rewind", window);
-    const epochs = box.completed().map((completion) => completion.epoch);
-    const slot = box.kept(epoch ?? epochs[epochs.length - 1]);
-    if (slot === undefined) {
-      const kept = epochs.length === 0 ? "no completed buffer" : `only epochs ${epochs.join(", ")}`;
-      const remedy = "raise history, and post a buffer again only when its epoch is not needed";
-      throw new lci.LciError("LCI_OUT_OF_BOUNDS", `${box.name} keeps ${kept}; ${remedy}`, {
-        operation: "rewind",
-      });
-    }
-    box.rewind(slot);
-    window._state.target.refuse_waiting(box, Outcome.rewound);
-    box.when_quiescent(() => waiter.resolve(slot.completion(box.attributes.address)));
-    window._state.link.settle();
-  }),
+  ...waiting<typeof REWINDING, Completion>("rewind", ({ window, epoch }, waiter) =>
+    changing("rewind", window, (box) => {
+      const epochs = box.completed().map((completion) => completion.epoch);
+      const slot = box.kept(epoch ?? epochs[epochs.length - 1]);
+      if (slot === undefined) {
+        const kept =
+          epochs.length === 0 ? "no completed buffer" : `only epochs ${epochs.join(", ")}`;
+        const remedy = "raise history, and post a buffer again only when its epoch is not needed";
+        throw new lci.LciError("LCI_OUT_OF_BOUNDS", `${box.name} keeps ${kept}; ${remedy}`, {
+          operation: "rewind",
+        });
+      }
+      box.rewind(slot);
+      window._state.target.refuse_waiting(box, Outcome.rewound);
+      box.when_quiescent(() => waiter.resolve(slot.completion(box.attributes.address)));
+    }),
+  ),
 });
 /** The builder of {@link rewind}. */
 export const rewind_x = builder_of(rewind);
@@ -267,12 +286,12 @@ export const rewind_x = builder_of(rewind);
 export const close_window = define_operation("close_window", {
   params: CLOSING,
   positional: ["window"],
-  ...waiting<typeof CLOSING, void>("close_window", ({ window, later_puts }, waiter) => {
-    const box = box_of("close_window", window);
-    window._state.target.close(box, later_puts);
-    box.when_quiescent(() => waiter.resolve());
-    window._state.link.settle();
-  }),
+  ...waiting<typeof CLOSING, void>("close_window", ({ window, later_puts }, waiter) =>
+    changing("close_window", window, (box) => {
+      window._state.target.close(box, later_puts);
+      box.when_quiescent(() => waiter.resolve());
+    }),
+  ),
 });
 /** The builder of {@link close_window}. */
 export const close_window_x = builder_of(close_window);

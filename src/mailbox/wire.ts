@@ -20,6 +20,8 @@ export const Kind = {
   ping: 8,
   /** Answers a ping: it will put no more. */
   idle: 9,
+  /** From a thread's placer: there is a log to read. */
+  wake: 10,
 } as const;
 
 export const Flag = {
@@ -29,6 +31,8 @@ export const Flag = {
   cancellable: 64,
   /** It was given up before it had left. */
   cancelled: 128,
+  /** Never sent: the placer moves its data, and replies. */
+  placed: 256,
 } as const;
 const KIND_BITS = 15;
 
@@ -111,6 +115,12 @@ export const write_header = (frame: Uint8Array, head: Header): void => {
   write_field(frame, 10, head.size);
   write_field(frame, 15, head.epoch);
 };
+
+export function frame_of(head: Header): Uint8Array {
+  const frame = new Uint8Array(HEADER_BYTES);
+  write_header(frame, head);
+  return frame;
+}
 
 export const id_in = (frame: Uint8Array): number => read_word(frame, 1);
 export const offset_in = (frame: Uint8Array): number => read_field(frame, 5);

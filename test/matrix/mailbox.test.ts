@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { describe_backends, expect_cases, run } from "../support/job.ts";
+import { describe_backends, expect_cases, RUNTIME, run } from "../support/job.ts";
 
 const RANKS = "test/ranks/mailbox";
 
@@ -7,6 +7,13 @@ describe_backends((backend, route) => {
   test.each(backend === "shm" ? [1, 2, 4] : [3])("mailboxes on %i ranks", (ranks) =>
     expect_cases(`-n ${ranks} --backend ${backend} ${RANKS}/cases.ts ${route}`),
   );
+
+  test("a progress thread places puts while the target computes", () => {
+    const runtimes = backend === "ucx:tcp" ? "node,bun" : RUNTIME;
+    return expect_cases(`-n 2 --backend ${backend} --runtime ${runtimes} ${RANKS}/placer.ts`, {
+      env: { LCI_TEST_RUNTIMES: runtimes },
+    });
+  });
 
   test("the death of a sender or a receiver is an error, and what had come is kept", async () => {
     const job = await run(`-n 3 --backend ${backend} --keep-going ${RANKS}/failures.ts`);

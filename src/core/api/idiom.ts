@@ -21,4 +21,5 @@ export { resource_with } from "../base/resource.ts";
 export { type StatusFields, status_from as make_status } from "../base/status.ts";
 export { check_rank } from "../post/params.ts";
 export { is_in_any_handler as is_in_handler } from "../state/sink.ts";
+export * from "./progress_scripts.ts";
 export * from "./services.ts";

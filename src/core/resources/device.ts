@@ -32,7 +32,7 @@ import { thread_ports } from "../state/ports.ts";
 import { renew_guard } from "../transport/keys.ts";
 import { type EngineOrigin, MatchingEngine } from "./matching_engine.ts";
 import { deregister_regions_of } from "./memory.ts";
-import type { ProgressThread } from "./progress_thread.ts";
+import type { ProgressScript, ProgressThread } from "./progress_thread.ts";
 import type { Runtime } from "./runtime.ts";
 
 export const DEVICE_SETTINGS = [
@@ -112,6 +112,8 @@ export class Device extends resource_with<DeviceAttributes>(
   readonly _port: Port;
   /** @internal */
   readonly _progress_threads = new Set<ProgressThread>();
+  /** @internal */
+  _progress_script: ProgressScript | undefined = undefined;
   readonly #runtime: Runtime;
   readonly #origin: DeviceOrigin;
   /** The default engine of the thread that allocated it. */
@@ -158,8 +160,9 @@ export class Device extends resource_with<DeviceAttributes>(
   }
 
   /** @internal */
-  _stop_progress_threads(): void {
-    for (const thread of this._progress_threads) thread.stop();
+  _stop_progress_threads(only_scripted = false): void {
+    for (const thread of this._progress_threads)
+      if (!only_scripted || thread._script !== undefined) thread.stop();
   }
 
   /** @internal For a device of another thread: waits until nothing of this thread's is in it. */

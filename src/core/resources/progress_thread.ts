@@ -1,5 +1,6 @@
 // A Worker that does nothing but progress a shared device.
 
+import type { Worker } from "node:worker_threads";
 import { native } from "../../../ffi/base.ts";
 import { LciError } from "../../../ffi/errors.ts";
 import { start_worker } from "../../../ffi/workers.ts";
@@ -23,6 +24,14 @@ export interface Assignment {
   control: Int32Array;
 }
 
+/** A library's own script for a progress thread. */
+export interface ProgressScript {
+  /** Starts a Worker that has all of `assignment` in its `workerData`, and calls `run_progress_thread`. */
+  start(assignment: object): Worker;
+  /** Called once that Worker has ended. */
+  on_end(): void;
+}
+
 const TEXT_BYTES = 1024;
 const FIRST_INDEX = 65000;
 const INDICES = 65536 - FIRST_INDEX;
@@ -30,7 +39,9 @@ const TIMEOUT_MS = 30_000;
 
 /** Keeps a shared device moving. It ends by itself when the device is freed. */
 export class ProgressThread implements Disposable {
-  readonly #control = new Int32Array(new SharedArrayBuffer(Control.words * 4 + TEXT_BYTES));
+  /** @internal */
+  _script: ProgressScript | undefined = undefined;
+  #control = new Int32Array(new SharedArrayBuffer(0));
   readonly #device: Device;
 
   /** @internal */
@@ -41,12 +52,29 @@ export class ProgressThread implements Disposable {
         "the device is not shared; allocate it with .shared(true)",
       );
     this.#device = device;
+    this.#start();
+  }
+
+  /** @internal */
+  _restart(): void {
+    this.stop();
+    this.#start();
+  }
+
+  #start(): void {
+    const device = this.#device;
+    const is_taken = [...device._progress_threads].some(({ _script }) => _script !== undefined);
+    this._script = is_taken ? undefined : device._progress_script;
+    this.#control = new Int32Array(new SharedArrayBuffer(Control.words * 4 + TEXT_BYTES));
     const workerData: Assignment = {
       handle: handle_of(device),
       thread: FIRST_INDEX + (Atomics.add(words, Root.progress_threads, 1) % INDICES),
       control: this.#control,
     };
-    start_worker(import.meta.url, "../api/progress_thread_entry", { workerData }).unref();
+    const worker =
+      this._script?.start(workerData) ??
+      start_worker(import.meta.url, "../api/progress_thread_entry", { workerData });
+    worker.unref();
     device._progress_threads.add(this);
     this.#wait_for(Stage.running);
     if (Atomics.load(this.#control, Control.stage) !== Stage.running) this.stop();
@@ -67,6 +95,7 @@ export class ProgressThread implements Disposable {
     Atomics.store(control, Control.must_stop, 1);
     native.thread_wake(0);
     if (Atomics.load(control, Control.stage) !== Stage.starting) this.#wait_for(Stage.ended);
+    this._script?.on_end();
     const text = Buffer.from(control.buffer, Control.words * 4, control[Control.text_size]);
     const problem =
       Atomics.load(control, Control.stage) === Stage.ended ? text.toString() : "it does not answer";

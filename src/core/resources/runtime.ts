@@ -236,6 +236,8 @@ export class Runtime extends resource_with<RuntimeAttributes>(...RUNTIME_SETTING
 
   /** @internal */
   override _free(): void {
+    // Finalisation cannot tell whether a script has work in hand.
+    for (const device of this._devices) device._stop_progress_threads(true);
     this.#finalisation ??= new Finalisation(this.#quiesce(), runtimes.size === 1);
     this.#finalisation.run();
     for (const device of this._devices) {
