@@ -4,7 +4,7 @@ import { expect_cases, run } from "./support/job.ts";
 
 const program = (name) => `test/ranks/collective_${name}.ts`;
 
-test("the same with the smallest packets and no single copy", async () => {
+test("collectives with the smallest packets and no single copy", async () => {
   const env = { LCI_ATTR_PACKET_SIZE: "64", LCI_ATTR_SINGLE_COPY: "0" };
   await expect_cases(`-n 3 ${program("usage")} shm`, { env });
 });

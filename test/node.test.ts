@@ -1,18 +1,10 @@
-// What is particular to Node. The other suites run on it in full/node.test.ts.
+// What is particular to Node. There is more in the full tier.
 
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { find_runtime } from "../src/cli/runtimes.ts";
-import {
-  execute,
-  expect_cases,
-  expect_clean_end,
-  lci,
-  lci_with,
-  ROOT,
-  run,
-} from "./support/job.ts";
+import { execute, expect_cases, expect_clean_end, lci_with, run } from "./support/job.ts";
 import { scratch_folders } from "./support/scratch.ts";
 
 const new_folder = scratch_folders();
@@ -34,43 +26,9 @@ test("threads of Node reach threads of Bun", async () => {
   await expect_clean_run("node,bun", "-n 2 -t 3 test/ranks/threads.ts", 6);
 });
 
-test.each(["node", "bun"])("freed memory leaves no mappings behind on %s", async (runtime) => {
-  await expect_clean_run(runtime, "test/ranks/faults/mappings.ts");
-});
-
 test("hand-made Workers run without a launcher", async () => {
   const result = await execute([NODE, "--import", "bun-lci/register", "test/ranks/own_workers.ts"]);
   expect(result).toEqual({ code: 0, stdout: "done\n", stderr: "" });
-});
-
-test("small arrays stay in place through collections", async () => {
-  await expect_clean_run("node", "test/ranks/small_arrays.ts");
-});
-
-test("a thread that throws ends the job, and the trace names its TypeScript", async () => {
-  const result = await lci(
-    "run",
-    "--runtime",
-    "node",
-    "-n",
-    2,
-    "-t",
-    2,
-    "test/ranks/endings.ts",
-    "throw",
-  );
-  expect(result).toMatchObject({ code: 1, stderr: expect.stringMatching(/endings\.ts:\d+/) });
-});
-
-test("no output waits for an event loop", async () => {
-  const { code, stdout } = await lci("run", "--runtime", "node", "-t", 2, "test/ranks/output.ts");
-  const count = (thread) => stdout.split(`thread ${thread} µ`).length - 1;
-  expect([code, count(0), count(1)]).toEqual([3, 2000, 2000]);
-});
-
-test.each(["bun", "node"])("a child that a rank on %s forks is no rank", async (runtime) => {
-  const result = await lci("run", "--runtime", runtime, "-n", 2, "test/ranks/forks.ts");
-  expect(result).toEqual({ code: 0, stdout: "child of 1\n", stderr: "" });
 });
 
 test("a launcher on Node starts both runtimes, and imports are spelt as TypeScript allows", async () => {
@@ -84,17 +42,6 @@ test("a launcher on Node starts both runtimes, and imports are spelt as TypeScri
   const words = ["run", "-n", 3, "--runtime", "node,bun", "--tag-output", join(folder, "app.ts")];
   const lines = (await execute([NODE, "bin/lci.js", ...words])).stdout.trim().split("\n");
   expect(lines.sort()).toEqual(["[0] node 3", "[1] bun 3", "[2] node 3"]);
-});
-
-test("threads find a script that was named by its folder, and say if there is none", async () => {
-  const folder = new_folder();
-  const source = `import(${JSON.stringify(join(ROOT, "src/index.ts"))}).then((lci) => {
-    lci.g_runtime_init(); lci.g_runtime_fina(); console.log("finalised"); });`;
-  writeFileSync(join(folder, "index.js"), source);
-  const node = (...words) =>
-    execute([NODE, "--import", "bun-lci/register", ...words], { env: { LCI_THREADS: "2" } });
-  expect_clean_end(await node(folder), 2);
-  expect((await node("--eval", source)).stderr).toContain("threads need a script file");
 });
 
 test("a runtime that is not installed is named", async () => {

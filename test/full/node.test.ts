@@ -10,6 +10,7 @@ for (const [suite, runtimes, ranks, backend, ...args] of [
   ["point_to_point", "node", 2, "ucx:tcp"],
   ["point_to_point", "node,bun", 2, "ofi:tcp"],
   ["async", "node", 2, "shm"],
+  ["faults/guarantees", "node", 2, "shm"],
   ["collective_algorithms", "node", 3, "shm"],
   ["collective_usage", "node,bun", 3, "shm"],
   ["graph/cases", "node,bun", 2, "shm", "offload"],
