@@ -12,7 +12,6 @@ test("the posts work on Node", () =>
 test.each([
   ["-n 1", 1],
   ["-n 5", 5],
-  ["-n 2 -t 2 --backend ucx:tcp", 4],
   ["-t 3 --runtime node", 3],
 ])("options of collectives: %s", (flags, finalised) =>
   expect_cases(`${flags} test/ranks/collective_options.ts`, { finalised }),

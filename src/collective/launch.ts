@@ -3,7 +3,7 @@ import { arm, has_limits } from "../core/base/deadlines.ts";
 import { error_of, Failure, with_callers_stack } from "../core/base/failure.ts";
 import type { Args } from "../core/base/operation.ts";
 import { invalid } from "../core/base/param.ts";
-import { freed_error, usable } from "../core/base/resource.ts";
+import { usable } from "../core/base/resource.ts";
 import { Answer, Status, will_signal } from "../core/base/status.ts";
 import { membership } from "../core/membership/peer_failure.ts";
 import { default_resource, runtime_for } from "../core/post/params.ts";
@@ -30,7 +30,7 @@ type Waiting = Args<typeof WAITING>;
 
 export function group_for(name: string, context: Context, team: Team | undefined): Group {
   if (team === undefined) return context.everyone;
-  if (team._freed || team._context !== context) throw freed_error(name, "team");
+  if (team._freed || team._context !== context) throw team._unusable(name, "team");
   return team._group;
 }
 

@@ -158,10 +158,11 @@ export const team_shrink = define_operation("team_shrink", {
     require_directory("team_shrink");
     const group = group_for("team_shrink", context, team);
     const members = group.members.filter((member) => !is_lost(member));
-    if (members.length === group.ranks.length) return new Team(context, group);
+    const labels = team?.get_attr() ?? {};
+    if (members.length === group.ranks.length) return new Team(context, group)._label(labels);
     // Survivors arrive at the same team, by however many steps each has shrunk it.
     const tag = first_tag("shrunk", group.origin, members);
-    return new Team(context, context.named(members, tag, group.origin));
+    return new Team(context, context.named(members, tag, group.origin))._label(labels);
   },
 });
 /** Frees a team on this rank. Its collectives that are under way go on. */

@@ -25,13 +25,10 @@ interface Sync {
 let last_id = 0;
 
 /** A queue of deferred operations. Each starts when the one before it has ended. */
-export class OperationStream implements Disposable {
+export class OperationStream extends lci.idiom.resource_with<{ offload: boolean }>("offload") {
   /** @internal */
   _failure: Failure | undefined;
-  /** @internal */
-  _is_freed = false;
   readonly #runner: Runner<Plan>;
-  readonly #offload: boolean;
   readonly #stream: StreamId = { id: ++last_id, paused: new Int32Array(new SharedArrayBuffer(4)) };
   /** The ids of the jobs that have not ended, by their place in the stream, from 1. */
   readonly #jobs = new Map<number, number>();
@@ -40,19 +37,9 @@ export class OperationStream implements Disposable {
   #ended = 0;
 
   /** @internal */
-  constructor(offload: boolean) {
-    this.#offload = offload;
+  constructor(offload: boolean, labels: lci.idiom.Labels) {
+    super({ offload }, labels);
     this.#runner = offload ? offloader_here("alloc_stream") : executor_here();
-  }
-
-  /** All attributes, as they were settled at allocation. */
-  get_attr(): { offload: boolean } {
-    return { offload: this.#offload };
-  }
-
-  /** Whether it runs in the offload thread. */
-  get_attr_offload(): boolean {
-    return this.#offload;
   }
 
   /** @internal */
@@ -95,6 +82,7 @@ export class OperationStream implements Disposable {
     waiter.on_end(() => this.#syncs.delete(sync));
     if (this._failure || this.#ended === sync.mark) sync.end(this._failure?.error);
     else if (args.signal?.aborted) sync.end(limit_error("stream_sync", "LCI_CANCELLED"));
+    waiter.subject = this;
     waiter.limit(args);
   }
 
@@ -105,9 +93,9 @@ export class OperationStream implements Disposable {
   }
 
   /** Frees the stream at the end of a `using` block, unless it is freed already. */
-  [Symbol.dispose](): void {
-    if (this._is_freed) return;
-    this._is_freed = true;
+  override [Symbol.dispose](): void {
+    if (this._freed) return;
+    this._freed = true;
     const wait = () => {
       const deadline = lci.idiom.clock_ms() + FREE_TIMEOUT_MS;
       const is_over = () =>
@@ -132,10 +120,8 @@ const OF_STREAM = {
 const SYNCING = { ...OF_STREAM, ...COMPLETION_PARAMS };
 
 function usable(operation: string, stream: OperationStream): OperationStream {
-  if (!stream._is_freed) return stream;
-  throw new lci.LciError("LCI_FREED", "the stream has been freed; allocate a new one", {
-    operation,
-  });
+  if (!stream._freed) return stream;
+  throw stream._unusable(operation, "stream");
 }
 
 function on_stream<R>(name: string, action: (stream: OperationStream) => R) {
@@ -148,9 +134,9 @@ function on_stream<R>(name: string, action: (stream: OperationStream) => R) {
 
 /** Allocates a stream. */
 export const alloc_stream = define_operation("alloc_stream", {
-  params: OFFLOAD_PARAMS,
+  params: { ...OFFLOAD_PARAMS, ...lci.idiom.LABELS },
   positional: [],
-  run: ({ offload }) => new OperationStream(offload),
+  run: (args) => new OperationStream(args.offload, args),
 });
 /** Frees a stream. Unless it is paused it gets a second to finish; what is left is then cancelled. */
 export const free_stream = on_stream("free_stream", (stream) => stream[Symbol.dispose]());

@@ -31,3 +31,15 @@ export function check_rank(operation: string, rank: number, rank_n = lci.get_ran
   const problem = `there is no rank ${rank}; the job has ranks 0 to ${rank_n - 1}`;
   throw lci.idiom.invalid(operation, problem);
 }
+
+export interface Named {
+  get_attr_name(): string;
+}
+
+/** An error of a wait on a resource, with that resource's name if it has one. */
+export function about(subject: Named | undefined, error: lci.LciError): lci.LciError {
+  const name = subject?.get_attr_name();
+  if (!name) return error;
+  const { code, problem, operation, rank } = error;
+  return new lci.LciError(code, `${lci.idiom.named("on", name)}: ${problem}`, { operation, rank });
+}

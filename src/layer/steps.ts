@@ -1,7 +1,7 @@
 // An operation of several steps is written once, as a generator, which yields what it waits for.
 // Progress drives it, not the event loop, so it also goes on while its thread blocks elsewhere.
 import * as lci from "../index.ts";
-import { error_in, limit_error, renamed } from "./errors.ts";
+import { about, error_in, limit_error, type Named, renamed } from "./errors.ts";
 import { type Traits, type WaitingParams, waiting } from "./operation.ts";
 import { type Peers, when_none_left } from "./peers.ts";
 import {
@@ -36,6 +36,8 @@ export interface Pause {
   notifier?: Notifier | undefined;
   /** The peer that a time-out names. */
   rank?: number | undefined;
+  /** The resource that it names. */
+  subject?: Named;
   /** Who could end it. It fails once none of them is left. */
   peers?: Peers;
 }
@@ -112,7 +114,7 @@ function block_for(deadline: Deadline, pause: Pause | null): boolean {
   }
   if (is_over) return true;
   if (ms > timeout || signal?.aborted) failure ??= deadline.error(rank);
-  if (failure !== undefined) throw failure;
+  if (failure !== undefined) throw about(pause.subject, failure);
   return false;
 }
 
@@ -157,7 +159,11 @@ function park(deadline: Deadline, pause: Pause, resume: Resume): () => void {
   const { operation, timeout = Infinity, signal } = deadline;
   const disarm = arm({ timeout: Math.min(ms, timeout), signal }, (code) => {
     const is_own = code === "LCI_TIMEOUT" && ms <= timeout;
-    look(is_own ? { value: false } : { error: limit_error(operation, code, rank) });
+    look(
+      is_own
+        ? { value: false }
+        : { error: about(pause.subject, limit_error(operation, code, rank)) },
+    );
   });
   const unwatch =
     peers && when_none_left(peers, (error) => look({ error: error_in(operation, error) }));

@@ -1,7 +1,7 @@
 // One run of an operation, from its start until the layer ends it. Nothing is polled for each one,
 // so a round of progress costs the same however many are pending.
 import * as lci from "../index.ts";
-import { error_in, is_error_of, limit_error } from "./errors.ts";
+import { about, error_in, is_error_of, limit_error, type Named } from "./errors.ts";
 import { List } from "./list.ts";
 import { per_runtime } from "./state.ts";
 
@@ -31,6 +31,8 @@ export class Waiter<T> {
   readonly operation: string;
   /** The peer that a time-out names, if it waits for one alone. */
   rank: number | undefined = undefined;
+  /** What a time-out names as its resource. */
+  subject: Named | undefined = undefined;
   is_over = false;
   has_failed = false;
   /** The value or the error. */
@@ -53,7 +55,7 @@ export class Waiter<T> {
 
   give_up(error: unknown): void {
     if (this.is_over) return;
-    this.#end(true, error);
+    this.#end(true, is_error_of(this.operation, error) ? about(this.subject, error) : error);
     this.on_give_up?.();
   }
 

@@ -55,11 +55,12 @@ export class Mailbox {
   #unwatch: (() => void) | undefined;
   #is_alone = false;
 
-  constructor(link: Link, attributes: WindowAttributes) {
+  constructor(link: Link, attributes: WindowAttributes, name: string) {
     const { address, senders } = attributes;
     this.#link = link;
     this.attributes = attributes;
-    this.name = address === CATCH_ALL ? "the catch-all mailbox" : show_address(address);
+    const title = address === CATCH_ALL ? "the catch-all mailbox" : show_address(address);
+    this.name = lci.idiom.named(title, name);
     this.appends = attributes.placement === "append";
     this.counts_bytes = attributes.unit === "bytes";
     this.#lists_pieces = this.appends || address === CATCH_ALL;

@@ -3,13 +3,13 @@
 import * as lci from "../index.ts";
 import { has_code } from "../layer/errors.ts";
 import type { ThreadAddress } from "../layer/peers.ts";
+import { messages_of } from "../layer/ports.ts";
 import { Slot } from "./epochs.ts";
 import { ANSWER_ID, key_of } from "./link.ts";
 import { CATCH_ALL } from "./mailbox.ts";
 import {
   Control,
   type LogEntry,
-  messages_of,
   type PlacerData,
   type SharedPosting,
   type Transfer,
@@ -269,8 +269,9 @@ function announce(slot: SharedSlot, address: lci.Tag): void {
   slot.set_word();
   if (slot.comp === undefined) return;
   try {
-    using comp = lci.attach<lci.CompletionQueue>(slot.comp);
+    const comp = lci.attach<lci.CompletionQueue>(slot.comp);
     comp.signal(slot.completion(address));
+    lci.free_comp(comp);
   } catch (error) {
     // An object that was freed first is not told.
     if (!has_code(error, "LCI_FREED")) throw error;

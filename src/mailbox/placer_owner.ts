@@ -3,13 +3,13 @@
 import { MessageChannel, type MessagePort, type Worker } from "node:worker_threads";
 import * as lci from "../index.ts";
 import { has_code } from "../layer/errors.ts";
+import { messages_of } from "../layer/ports.ts";
 import { is_in_shared_memory, type Slot } from "./epochs.ts";
 import { type Link, NOTHING, type OnEnd, type Peer } from "./link.ts";
 import type { Mailbox } from "./mailbox.ts";
 import {
   Control,
   type LogEntry,
-  messages_of,
   type PlacerData,
   type SharedPosting,
   type Transfer,

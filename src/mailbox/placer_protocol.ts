@@ -2,7 +2,6 @@
 // lock, with the messages that come for the thread's mailboxes. Whoever takes the lock first reads
 // what the other has done, so both always know the same.
 import type { MessagePort } from "node:worker_threads";
-import { receiveMessageOnPort } from "node:worker_threads";
 import type * as lci from "../index.ts";
 import type { ThreadAddress } from "../layer/peers.ts";
 import type { Header } from "./wire.ts";
@@ -89,9 +88,4 @@ export function try_lock(words: Int32Array): boolean {
 
 export function unlock(words: Int32Array): void {
   Atomics.store(words, Control.lock, 0);
-}
-
-export function* messages_of<T>(port: MessagePort): Generator<T> {
-  for (let next = receiveMessageOnPort(port); next; next = receiveMessageOnPort(port))
-    yield next.message;
 }

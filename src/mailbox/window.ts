@@ -30,10 +30,10 @@ export class Window extends lci.idiom.resource_with<WindowAttributes>(
   readonly _box: Mailbox;
 
   /** @internal */
-  constructor(state: LayerState, attributes: WindowAttributes) {
-    super(attributes);
+  constructor(state: LayerState, attributes: WindowAttributes, labels: lci.idiom.Labels) {
+    super(attributes, labels);
     this._state = state;
-    this._box = new Mailbox(state.link, attributes);
+    this._box = new Mailbox(state.link, attributes, this._name);
   }
 
   /** Closes the window, unless it is closed already. */
@@ -130,6 +130,7 @@ export const open_window = define_operation("open_window", {
       accepts: (value) => Array.isArray(value) && [...value].every(is_sender),
       expected: "an array of ranks, or of { rank, thread }",
     }),
+    ...lci.idiom.LABELS,
   },
   positional: ["address", "threshold"],
   run(args): Window {
@@ -143,7 +144,7 @@ export const open_window = define_operation("open_window", {
       throw invalid("open_window", "this thread has a window on that address; close it first");
     const placement = args.placement ?? (address === CATCH_ALL ? "append" : "offset");
     const attributes = { address, threshold, unit, placement, history, overflow, comp, senders };
-    const window = new Window(state, attributes);
+    const window = new Window(state, attributes, args);
     state.target.exclusively(() => state.target.open(window._box), address);
     state.link.settle();
     return window;
@@ -202,9 +203,10 @@ export const post_buffer = define_operation("post_buffer", {
 /** The builder of {@link post_buffer}. */
 export const post_buffer_x = builder_of(post_buffer);
 
-const taking = waiting<typeof WAITING, Completion>("wait_buffer", ({ window }, waiter) =>
-  changing("wait_buffer", window, (box) => box.take(waiter)),
-);
+const taking = waiting<typeof WAITING, Completion>("wait_buffer", ({ window }, waiter) => {
+  waiter.subject = window;
+  changing("wait_buffer", window, (box) => box.take(waiter));
+});
 
 /** Takes the oldest completed buffer that has neither a `comp` nor a word, waiting if need be. */
 export const wait_buffer = define_operation("wait_buffer", {
@@ -288,6 +290,7 @@ export const close_window = define_operation("close_window", {
   positional: ["window"],
   ...waiting<typeof CLOSING, void>("close_window", ({ window, later_puts }, waiter) =>
     changing("close_window", window, (box) => {
+      window._freed = true;
       window._state.target.close(box, later_puts);
       box.when_quiescent(() => waiter.resolve());
     }),

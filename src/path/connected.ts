@@ -6,7 +6,6 @@ import { type Hint, peers_for } from "./control.ts";
 import { is_shareable, memory_device, socket_device } from "./devices.ts";
 import { Inbox } from "./inbox.ts";
 import {
-  ANY_ADDRESS,
   buffer_mismatch,
   type Interconnect,
   mismatch,
@@ -14,7 +13,7 @@ import {
 } from "./interconnect.ts";
 import { origin_of } from "./named_memory.ts";
 import { type Connection, Outbox, type Target } from "./outbox.ts";
-import { type Identity, is_taken, Pairing, type Partner } from "./pairing.ts";
+import { type Identity, identity_of, is_taken, Pairing, type Partner } from "./pairing.ts";
 import { Path, type PathMessage, type Plan, size_of } from "./path.ts";
 import { SendWindow } from "./send_window.ts";
 
@@ -40,14 +39,11 @@ export class ConnectedPath extends Path {
   /** Of the latest send. */
   #latest: Outbox | undefined;
 
-  /** A `key` takes the place of what the interconnect has in common with the other end's. */
   constructor(plan: Plan, hint: Hint, key?: string) {
     super(plan);
     const { link, endpoint } = plan;
-    const is_addressed = key === undefined && "port" in link.flags && link.flags.IP !== ANY_ADDRESS;
-    const address = is_addressed ? link.flags.IP : undefined;
     this.#link = link;
-    this.#identity = { key: key ?? link.key, address, endpoint };
+    this.#identity = identity_of(link, endpoint, key);
     this.#hint = link.is_local ? { ...hint, rank: lci.get_rank_me() } : hint;
   }
 

@@ -59,7 +59,7 @@ export function listen(rcomp: number, handle: (status: lci.Status) => void): voi
 }
 
 /** A thread's device other than its default one, and the device of ours that reaches it. */
-export interface Via {
+interface Via {
   device: lci.Device;
   uid: number;
 }

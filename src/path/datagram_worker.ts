@@ -70,7 +70,7 @@ port.on("message", (command: Command) => {
   if (command === "close") {
     is_closing = true;
     close_if_due();
-  } else {
+  } else if (command !== "resume") {
     unsent++;
     send(command.index, command.bytes);
   }
@@ -78,12 +78,12 @@ port.on("message", (command: Command) => {
 socket.on("error", report_error).on("message", (datagram) => {
   if (sends || Atomics.load(backlog, 0) > MAX_BACKLOG_BYTES) return;
   Atomics.add(backlog, 0, cost_of(datagram));
-  report(new Uint8Array(datagram));
+  report({ index: 0, offset: 0, bytes: new Uint8Array(datagram) });
 });
 socket.bind(sends ? 0 : udp_port, local_address(), () => {
   try {
     configure();
-    report("ready");
+    report({ connected: undefined });
   } catch (error) {
     report_error(error as Error);
   }

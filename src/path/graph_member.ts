@@ -42,7 +42,10 @@ export interface PathLanes {
 }
 
 /** This thread's part in a graph, from `join_graph`. It works with `using`. */
-export class GraphMember implements Disposable {
+export class GraphMember extends lci.idiom.resource_with<Pick<GraphInstance, "group" | "index">>(
+  "group",
+  "index",
+) {
   /** The whole graph. */
   readonly graph: Graph;
   /** The name of this thread's group. */
@@ -53,15 +56,14 @@ export class GraphMember implements Disposable {
   readonly count: number;
   /** Its paths, by their ids, in the file's order. */
   readonly paths: ReadonlyMap<number, Path> = new Map();
-  /** @internal */
-  _freed = false;
   readonly #instance: GraphInstance;
   /** Set when joining begins. */
   #blocks!: Blocks;
   #memory: ReadonlyMap<string, NamedMemory> = new Map();
 
   /** @internal */
-  constructor(graph: Graph, instance: GraphInstance) {
+  constructor(graph: Graph, instance: GraphInstance, labels: lci.idiom.Labels) {
+    super({ group: instance.group, index: instance.index }, labels);
     this.graph = graph;
     this.group = instance.group;
     this.index = instance.index;
@@ -115,7 +117,7 @@ export class GraphMember implements Disposable {
   }
 
   /** Leaves the graph, unless that has been done, without waiting for the paths' other ends. */
-  [Symbol.dispose](): void {
+  override [Symbol.dispose](): void {
     if (!this._freed) run_steps("leave_graph", NO_LIMITS, this._leave(false));
   }
 
@@ -189,7 +191,7 @@ export class GraphMember implements Disposable {
   }
 
   #lack(method: string, what: string, known: (string | number)[]): lci.LciError {
-    const problem = `${label_of(this.#instance)} has no ${what}`;
+    const problem = `${lci.idiom.named(label_of(this.#instance), this._name)} has no ${what}`;
     return invalid(method, `${problem}; it has ${known.join(", ") || "none"}`);
   }
 

@@ -15,6 +15,7 @@ const JOINING = {
     accepts: (value) => (value as Partial<Graph> | null)?.groups instanceof Map,
     expected: "a graph from load_graph",
   }),
+  ...lci.idiom.LABELS,
   ...LIMIT_PARAMS,
 };
 const LEAVING = {
@@ -44,8 +45,8 @@ function instance_here(graph: Graph): GraphInstance {
 export const join_graph = define_operation("join_graph", {
   params: JOINING,
   positional: ["graph"],
-  ...stepping<typeof JOINING, GraphMember>("join_graph", ({ graph = load_graph() }) =>
-    new GraphMember(graph, instance_here(graph))._join(),
+  ...stepping<typeof JOINING, GraphMember>("join_graph", ({ graph = load_graph(), ...labels }) =>
+    new GraphMember(graph, instance_here(graph), labels)._join(),
   ),
 });
 /** Destroys this thread's paths. If it holds a `Buffer`, it waits for its process's other threads. */

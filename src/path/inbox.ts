@@ -1,5 +1,5 @@
 // The messages that have landed in one receive buffer. Their tag names the inbox and the offset.
-import type * as lci from "../index.ts";
+import * as lci from "../index.ts";
 import { per_runtime } from "../layer/state.ts";
 import { listen, Rcomp } from "./control.ts";
 import type { Path, PathMessage } from "./path.ts";
@@ -33,15 +33,12 @@ const inbox_table = per_runtime(() => {
 export class Inbox {
   /** -1 once it is closed. */
   slot: number;
-  count = 0;
   /** Whether a large message has been announced, and is still on its way. */
   is_arriving = false;
   readonly #path: Path;
   readonly #capacity: number;
   readonly #inbox_table = inbox_table();
-  /** A ring of sizes and offsets, which grows. */
-  #ring = new Uint32Array(8);
-  #first = 0;
+  readonly #messages = new lci.idiom.Deque<PathMessage>();
   /** Messages are numbered as they are first taken, so that each can be put back in its place. */
   #numbered = 0;
   #last_taken = 0;
@@ -59,6 +56,10 @@ export class Inbox {
     here.inboxes.set(this.slot, this);
   }
 
+  get count(): number {
+    return this.#messages.length;
+  }
+
   expect(): void {
     this.is_arriving = true;
     this.#path._notifier?.notify();
@@ -69,23 +70,15 @@ export class Inbox {
       this.#refuse(size, offset);
       return;
     }
-    if (2 * this.count === this.#ring.length) this.#grow();
-    const ring = this.#ring;
-    const at = (this.#first + 2 * this.count++) & (ring.length - 1);
-    ring[at] = size;
-    ring[at + 1] = offset;
+    this.#messages.push({ size, offset });
     this.is_arriving = false;
     this.#path._notifier?.notify();
   }
 
   take(): PathMessage {
-    const ring = this.#ring;
-    const at = this.#first;
-    this.#first = (at + 2) & (ring.length - 1);
-    this.count--;
     this.#last_taken =
       this.#put_back.length > 0 ? (this.#put_back.shift() as number) : this.#numbered++;
-    return { size: ring[at], offset: ring[at + 1] };
+    return this.#messages.shift();
   }
 
   /** Gives a function that undoes the last `take`, which gave `message`. */
@@ -98,25 +91,12 @@ export class Inbox {
     const earlier = this.#put_back.filter((other) => other < number);
     const messages = [...earlier.map(() => this.take()), restored];
     this.#put_back.unshift(...earlier, number);
-    for (const message of messages.reverse()) {
-      if (2 * this.count === this.#ring.length) this.#grow();
-      this.#first = (this.#first - 2) & (this.#ring.length - 1);
-      this.#ring.set([message.size, message.offset], this.#first);
-      this.count++;
-    }
+    for (const message of messages.reverse()) this.#messages.unshift(message);
   }
 
   close(): void {
     this.#inbox_table.inboxes.delete(this.slot);
     this.slot = -1;
-  }
-
-  #grow(): void {
-    const old = this.#ring;
-    this.#ring = new Uint32Array(2 * old.length);
-    this.#ring.set(old.subarray(this.#first));
-    this.#ring.set(old.subarray(0, this.#first), old.length - this.#first);
-    this.#first = 0;
   }
 
   #refuse(size: number, offset: number): void {

@@ -39,3 +39,4 @@ export type { Path, PathBuffer, PathMessage } from "./path.ts";
 export type { Endpoint, PathSettings, Topic } from "./settings.ts";
 
 idiom.run_bundled_worker("datagram_worker", () => require("./datagram_worker.ts"));
+idiom.run_bundled_worker("tcp_worker", () => require("./tcp_worker.ts"));

@@ -74,7 +74,7 @@ class Registry {
 const registry = per_runtime(() => new Registry());
 
 /** A named block of memory, or a view of another thread's. It works with `using`. */
-export class NamedMemory implements Disposable {
+export class NamedMemory extends lci.idiom.resource_with<{ size: number }>("size") {
   /** What it is opened by. */
   readonly name: string;
   /** The memory itself. It reads as zeros once the block or this view is freed. */
@@ -87,22 +87,19 @@ export class NamedMemory implements Disposable {
   _on_close: (() => void) | undefined = undefined;
   /** @internal */
   _is_listed = true;
-  /** @internal */
-  _freed = false;
   readonly #release: () => void;
 
   /** @internal */
   constructor(name: string, bytes: Uint8Array, rmr: lci.Rmr, release: () => void) {
+    super({ size: bytes.length }, { name });
     this.name = name;
     this.bytes = bytes;
     this._rmr = rmr;
     this.#release = release;
   }
 
-  /** Frees it, unless that has been done. */
-  [Symbol.dispose](): void {
-    if (this._freed) return;
-    this._freed = true;
+  /** @internal */
+  override _free(): void {
     this.#release();
   }
 }
@@ -193,9 +190,10 @@ export const alloc_named_memory = define_operation("alloc_named_memory", {
     name,
     /** In bytes. */
     size: param.required<[size: number]>(check.integer(1, MAX_BYTES)),
+    user_context: lci.idiom.LABELS.user_context,
   },
   positional: ["name", "size"],
-  run: (args) => allocate_block(args.name, args.size),
+  run: (args) => allocate_block(args.name, args.size)._label(args),
 });
 /** Waits for a thread of this host to have the block, and to progress, and gives a view of it. */
 export const open_named_memory = define_operation("open_named_memory", {

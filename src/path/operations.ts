@@ -2,14 +2,15 @@
 
 import * as lci from "../index.ts";
 import { define_operation } from "../layer/operation.ts";
+import { other_threads } from "../layer/peers.ts";
 import { run_steps, type Steps, stepping } from "../layer/steps.ts";
 import { ConnectedPath } from "./connected.ts";
 import { HINT_PARAMS, type Hint, hint_from } from "./control.ts";
-import { DatagramPath } from "./datagram.ts";
 import { buffer_count_problem, type Interconnect, parse_interconnect } from "./interconnect.ts";
+import { identity_of, look_out } from "./pairing.ts";
 import { Path, type PathBuffer, type PathMessage, type Plan } from "./path.ts";
 import { type Endpoint, MAX_BUFFERS, MAX_BYTES, SETTINGS, settings_from } from "./settings.ts";
-import { TcpPath } from "./tcp.ts";
+import { FOUND_IN_JOB, SocketPath } from "./socket.ts";
 import * as transfers from "./transfers.ts";
 
 const { builder_of, check, invalid, LIMIT_PARAMS, param } = lci.idiom;
@@ -68,23 +69,32 @@ const CREATING = {
   recv_buffers: buffers,
   ...HINT_PARAMS,
   ...SETTINGS,
+  ...lci.idiom.LABELS,
   ...LIMIT_PARAMS,
 };
 
 const DESTROYING = { path: ON_BUFFER.path, ...LIMIT_PARAMS };
 
 /** A job of one thread has no other to look for, unless the caller says where. */
-function leaves_the_job({ medium, flags }: Interconnect, { rank, thread }: Hint): boolean {
-  if (medium !== "socket" || !("port" in flags)) return medium === "tcp";
-  return [...lci.idiom.list_threads()].length === 1 && (rank ?? thread) === undefined;
+function may_leave_the_job({ medium, flags }: Interconnect, { rank, thread }: Hint): boolean {
+  const is_alone = () => other_threads().next().done === true;
+  return medium === "socket" && "port" in flags && (rank ?? thread) === undefined && is_alone();
 }
 
 export function* create(plan: Plan, hint: Hint, key?: string): Steps<Path> {
-  if (plan.link.medium === "datagram") return yield* new DatagramPath(plan)._create(plan);
-  const path = leaves_the_job(plan.link, hint)
-    ? new TcpPath(plan)
-    : new ConnectedPath(plan, hint, key);
-  return yield* path._create(plan);
+  const { link, endpoint } = plan;
+  if (link.medium === "datagram" || link.medium === "tcp")
+    return yield* new SocketPath(plan)._create(plan);
+  // This thread, or a Worker that is still starting, may make the other end after all.
+  const lookout = may_leave_the_job(link, hint) && look_out(identity_of(link, endpoint));
+  try {
+    if (lookout) return yield* new SocketPath(plan, () => lookout.is_sought)._create(plan);
+  } catch (error) {
+    if (error !== FOUND_IN_JOB) throw error;
+  } finally {
+    if (lookout) lookout.stop();
+  }
+  return yield* new ConnectedPath(plan, hint, key)._create(plan);
 }
 
 function creation_problem(
@@ -115,7 +125,8 @@ export const path_create = define_operation("path_create", {
     if (problem !== undefined) throw invalid("path_create", problem);
     const lists = { send_buffers: [...send_buffers], recv_buffers: [...recv_buffers] };
     const settings = settings_from({ ...args, verbosity: [...args.verbosity] });
-    return create({ link, endpoint, settings, ...lists }, hint_from("path_create", args));
+    const labels = { name: args.name, user_context: args.user_context };
+    return create({ link, endpoint, settings, labels, ...lists }, hint_from("path_create", args));
   }),
 });
 

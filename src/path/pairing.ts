@@ -10,7 +10,7 @@ import type * as lci from "../index.ts";
 import { type ThreadAddress, watch_and_ping } from "../layer/peers.ts";
 import { per_runtime } from "../layer/state.ts";
 import { ControlChannel, fits, type Hint, Rcomp, threads_for } from "./control.ts";
-
+import { ANY_ADDRESS, type Interconnect } from "./interconnect.ts";
 import type { Endpoint } from "./settings.ts";
 
 /** What both ends must have in common, and an address that must agree if both have one. */
@@ -40,23 +40,46 @@ const pairing_table = per_runtime(() => {
   const pairings = new Map<string, Pairing>();
   /** Hand-made Workers are known only from their own seeking. */
   const seekers = new Map<string, ThreadAddress>();
+  const lookouts = new Set<{ identity: Identity; is_sought: boolean }>();
   const channel: ControlChannel<ControlMessage> = new ControlChannel(
     Rcomp.pairing,
     (message, place) => {
       if (message.kind === "seek") {
         seekers.set(`${place.rank} ${place.thread}`, place);
+        for (const lookout of lookouts)
+          lookout.is_sought ||= match(lookout.identity, message.identity);
         for (const pairing of pairings.values()) pairing.read(message, place);
       } else {
         pairings.get(message.to as string)?.read(message, place);
       }
     },
   );
-  return { pairings, seekers, channel };
+  return { pairings, seekers, lookouts, channel };
 });
 
 function agree(one: Identity, other: Identity): boolean {
   const { address = other.address } = one;
   return one.key === other.key && address === (other.address ?? address);
+}
+
+function match(one: Identity, other: Identity): boolean {
+  return one.endpoint !== other.endpoint && agree(one, other);
+}
+
+/** A `key` takes the place of what the interconnect has in common with the other end's. */
+export function identity_of({ flags, ...link }: Interconnect, endpoint: Endpoint, key?: string) {
+  const is_addressed = key === undefined && "port" in flags && flags.IP !== ANY_ADDRESS;
+  return { key: key ?? link.key, address: is_addressed ? flags.IP : undefined, endpoint };
+}
+
+/** Notes whether the other end is sought in this job. Gives nothing if this thread has that end. */
+export function look_out(identity: Identity) {
+  const { lookouts, pairings } = pairing_table();
+  const ends = [...lookouts, ...pairings.values()];
+  if (ends.some((end) => match(identity, end.identity))) return undefined;
+  const lookout = { identity, is_sought: false, stop: () => void lookouts.delete(lookout) };
+  lookouts.add(lookout);
+  return lookout;
 }
 
 export function is_taken(identity: Identity, hint: Hint): boolean {
@@ -75,7 +98,7 @@ export class Pairing {
   is_finalising = false;
   readonly #token = randomUUID();
   readonly #pairing_table = pairing_table();
-  readonly #identity: Identity;
+  readonly identity: Identity;
   readonly #hint: Hint;
   readonly #device: lci.Device;
   readonly #description: unknown;
@@ -95,7 +118,7 @@ export class Pairing {
     description: unknown,
     on_change: (code?: lci.LciErrorCode, problem?: string) => void,
   ) {
-    this.#identity = identity;
+    this.identity = identity;
     this.#hint = hint;
     this.#device = device;
     this.#description = description;
@@ -110,8 +133,7 @@ export class Pairing {
   }
 
   is_like(identity: Identity, { rank, thread }: Hint): boolean {
-    const is_same =
-      identity.endpoint === this.#identity.endpoint && agree(identity, this.#identity);
+    const is_same = identity.endpoint === this.identity.endpoint && agree(identity, this.identity);
     return is_same && !this.#is_leaving && rank === this.#hint.rank && thread === this.#hint.thread;
   }
 
@@ -119,10 +141,9 @@ export class Pairing {
     const is_free = this.partner === undefined && !this.#is_leaving;
     const sender = { ...place, token: message.from, uid: message.uid, description: undefined };
     const candidate = this.#candidates.get(message.from);
-    const is_a = this.#identity.endpoint === "A";
+    const is_a = this.identity.endpoint === "A";
     if (message.kind === "seek") {
-      const is_match = agree(message.identity, this.#identity) && fits(this.#hint, place);
-      if (!is_free || !is_match || message.identity.endpoint === this.#identity.endpoint) return;
+      if (!is_free || !match(message.identity, this.identity) || !fits(this.#hint, place)) return;
       if (!is_a) this.#seek([place]);
       else this.#propose(sender, "offer");
     } else if (message.kind === "offer") {
@@ -171,7 +192,7 @@ export class Pairing {
     const places = only ?? [...threads_for(this.#hint), ...known];
     const [from, uid] = [this.#token, this.#device.get_attr_uid()];
     for (const place of new Map(places.map((at) => [`${at.rank} ${at.thread}`, at])).values())
-      channel.send(place, { kind: "seek", from, uid, identity: this.#identity });
+      channel.send(place, { kind: "seek", from, uid, identity: this.identity });
   }
 
   #propose(candidate: Partner, kind: "offer" | "accept"): void {

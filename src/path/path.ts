@@ -22,6 +22,7 @@ export interface Plan {
   link: Interconnect;
   endpoint: Endpoint;
   settings: PathSettings;
+  labels?: lci.idiom.Labels;
   send_buffers: readonly PathBuffer[];
   recv_buffers: readonly PathBuffer[];
 }
@@ -75,8 +76,8 @@ export abstract class Path
   readonly #holdings = holdings();
 
   /** @internal */
-  constructor({ link, endpoint, settings, send_buffers }: Plan) {
-    super(settings);
+  constructor({ link, endpoint, settings, labels, send_buffers }: Plan) {
+    super(settings, labels);
     this.interconnect = link.text;
     this.endpoint = endpoint;
     this._settings = settings;
@@ -151,6 +152,7 @@ export abstract class Path
       polling: this._settings.polling,
       notifier: this._notifier,
       rank: this._peer?.rank,
+      subject: this,
     };
   }
 
@@ -158,16 +160,17 @@ export abstract class Path
   _log(topic: Topic, text: string): void {
     const { verbosity } = this._settings;
     if (verbosity.includes(topic) || verbosity.includes(`${topic}_more` as Topic))
-      console.log(`${this.interconnect} (${this.endpoint}): ${text}`);
+      console.log(`${this.#title()}: ${text}`);
+  }
+
+  #title(): string {
+    return lci.idiom.named(`${this.interconnect} (${this.endpoint})`, this._name);
   }
 
   /** @internal Gives the error to throw, unless the settings make it end the job. */
   _failure(operation: string, code: lci.LciErrorCode, problem: string): lci.LciError {
     const rank = this._peer?.rank;
-    const error = new lci.LciError(code, `${this.interconnect} (${this.endpoint}): ${problem}`, {
-      operation,
-      rank,
-    });
+    const error = new lci.LciError(code, `${this.#title()}: ${problem}`, { operation, rank });
     const { abort_on_failure, verbosity } = this._settings;
     // A call that finds the path destroyed under it is how a reader is stopped.
     if (code !== "LCI_FREED" && code !== "LCI_CANCELLED") {

@@ -1,19 +1,7 @@
 // What a path and the Worker that holds its UDP or TCP socket say to each other.
 import type { MessagePort } from "node:worker_threads";
 import type { Interconnect } from "./interconnect.ts";
-
 import type { Endpoint } from "./settings.ts";
-
-export interface Assignment {
-  link: Interconnect;
-  port: MessagePort;
-  /** One counter: the bytes of the messages that the path has not received yet. */
-  backlog: Int32Array;
-}
-
-export type Command = { index: number; bytes: Uint8Array } | "close";
-
-export type Report = Uint8Array | "ready" | "closed" | { sent: number } | { problem: string };
 
 /** What one end of a TCP path first tells the other. */
 export interface Hello {
@@ -23,15 +11,21 @@ export interface Hello {
   receives: number[];
 }
 
-/** Without `hello` the path is one-sided. */
-export type TcpAssignment = Assignment & { hello: Hello | undefined };
+export interface Assignment {
+  link: Interconnect;
+  port: MessagePort;
+  /** One counter: the bytes of the messages that the path has not received yet. */
+  backlog: Int32Array;
+  /** Without it the path is one-sided. */
+  hello: Hello | undefined;
+}
 
-type TcpMessage = { index: number; offset: number; bytes: Uint8Array };
+export type Message = { index: number; offset: number; bytes: Uint8Array };
 
-export type TcpCommand = TcpMessage | "resume" | "close";
+export type Command = Message | "resume" | "close";
 
-export type TcpReport =
-  | TcpMessage
+export type Report =
+  | Message
   | { connected: Hello | undefined }
   | { sent: number }
   /** The connection has broken, or cannot be made. */

@@ -4,12 +4,13 @@
 import { connect, createServer, type Socket } from "node:net";
 import { workerData } from "node:worker_threads";
 import {
+  type Assignment,
+  type Command,
   cost_of,
   type Hello,
   MAX_BACKLOG_BYTES,
-  type TcpAssignment,
-  type TcpCommand,
-  type TcpReport,
+  type Message,
+  type Report,
 } from "./socket_protocol.ts";
 
 const MAGIC = "bun-lci path 1 ";
@@ -21,14 +22,14 @@ const HELLO_TIMEOUT_MS = 10_000;
 /** These say that the server is not there yet. */
 const ABSENT = ["ECONNREFUSED", "ECONNRESET", "EHOSTUNREACH", "ETIMEDOUT", "EPIPE"];
 
-const { link, port, backlog, hello } = workerData as TcpAssignment;
+const { link, port, backlog, hello } = workerData as Assignment;
 const address = { host: link.flags.IP, port: Number(link.flags.port) };
 const server = "server" in link.flags ? createServer({ allowHalfOpen: true }, greet) : undefined;
 const candidates = new Set<Socket>();
 let peer: Socket | undefined;
 let is_closing = false;
 
-function report(what: TcpReport, transferred: ArrayBuffer[] = []): void {
+function report(what: Report, transferred: ArrayBuffer[] = []): void {
   port.postMessage(what, transferred);
 }
 
@@ -133,7 +134,7 @@ function call(): void {
   });
 }
 
-function send(socket: Socket, { index, offset, bytes }: Exclude<TcpCommand, string>): void {
+function send(socket: Socket, { index, offset, bytes }: Message): void {
   const header = Buffer.alloc(hello ? HEADER_BYTES : 0);
   if (hello)
     for (const [at, word] of [index, bytes.length, offset].entries())
@@ -144,7 +145,7 @@ function send(socket: Socket, { index, offset, bytes }: Exclude<TcpCommand, stri
   socket.uncork();
 }
 
-port.on("message", (command: TcpCommand) => {
+port.on("message", (command: Command) => {
   if (typeof command !== "string") return send(peer as Socket, command);
   peer?.resume();
   if (command === "resume") return;

@@ -26,8 +26,8 @@ const DEFAULT_HEAP_SIZE = 64 * 2 ** 20;
 /** JavaScript's largest buffer, less the room that aligning it to a page takes. */
 const size_check = check.integer(1, 2 ** 32 - 2 ** 20);
 
-/** The use of the heap, in bytes. It is the same on every rank. */
-export interface HeapUsage {
+/** The use of the heap, in bytes, which is the same on every rank, and the labels that `init` gave it. */
+export interface HeapUsage extends lci.idiom.Labels {
   size: number;
   used: number;
   /** The largest array that would still fit. */
@@ -37,6 +37,7 @@ export interface HeapUsage {
 const INIT = {
   /** In bytes, if not `LCI_SHMEM_HEAP_SIZE` or else 64 MiB. The same on every rank. */
   heap_size: param.optional<[heap_size?: number]>(size_check),
+  ...lci.idiom.LABELS,
   ...LIMIT_PARAMS,
 };
 const ALLOC = {
@@ -103,7 +104,7 @@ function* agree(
   check_same(operation, heap.team, requests.map(describe));
 }
 
-function* open_heap(size: number, team: lci.Team): Steps<void> {
+function* open_heap(size: number, team: lci.Team, labels: lci.idiom.Labels): Steps<void> {
   let memory: Uint8Array | undefined;
   let region: lci.MemoryRegion | undefined;
   let cause: unknown;
@@ -133,7 +134,7 @@ function* open_heap(size: number, team: lci.Team): Steps<void> {
     mine.set(packed);
     yield lci.allgather_x(mine, all).team(team);
     const rmrs = team.ranks.map((each) => lci.unpack_rmr(all.subarray(each * longest)));
-    new Heap(memory, region, team, rmrs).install();
+    new Heap(memory, region, team, rmrs, labels).install();
   } catch (error) {
     try {
       region?.[Symbol.dispose]();
@@ -151,14 +152,17 @@ export const init = define_operation("init", {
   positional: ["heap_size"],
   ...shmem_steps<typeof INIT, void>(
     "init",
-    function* ({ heap_size }) {
+    function* ({ heap_size, name, user_context }) {
       if (is_starting || current_heap() !== undefined)
         throw invalid("init", "this thread has a heap already; call shmem.fina() first");
-      const team = lci.alloc_team([...Array(lci.get_rank_n()).keys()]);
+      const team = lci.alloc_team_x([...Array(lci.get_rank_n()).keys()]).name(name)();
       const release_turn = reserve_turns(team, 1);
       is_starting = true;
       try {
-        yield* open_heap(heap_size_of(heap_size), team);
+        yield* open_heap(heap_size_of(heap_size), team, {
+          ...(name && { name }),
+          ...(user_context !== undefined && { user_context }),
+        });
       } finally {
         is_starting = false;
         release_turn();
@@ -201,7 +205,7 @@ const allocating = define_operation("alloc", {
     }
     yield* agree("alloc", heap, type, length, start);
     if (start < 0) {
-      const room = `the heap of ${allocator.size} bytes has room for ${allocator.largest_gap()}`;
+      const room = `the ${heap.title} of ${allocator.size} bytes has room for ${allocator.largest_gap()}`;
       const remedy = `free an array, or raise heap_size or ${SIZE_VARIABLE}`;
       throw new lci.LciError("LCI_LIMIT", `${size} bytes are wanted, but ${room}; ${remedy}`, {
         operation: "alloc",
@@ -247,8 +251,13 @@ export const get_heap_usage = define_operation("get_heap_usage", {
   params: {},
   positional: [],
   run(): HeapUsage {
-    const { allocator } = heap_here("get_heap_usage");
-    return { size: allocator.size, used: allocator.used, largest_free: allocator.largest_gap() };
+    const { allocator, labels } = heap_here("get_heap_usage");
+    return {
+      size: allocator.size,
+      used: allocator.used,
+      largest_free: allocator.largest_gap(),
+      ...labels,
+    };
   },
 });
 /** The builder of {@link get_heap_usage}. */

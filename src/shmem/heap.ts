@@ -135,7 +135,7 @@ export class Part {
 
   #outside(operation: string, index: number, count: number, rank: number): lci.LciError {
     const what = count === 1 ? `index ${index} lies` : `${count} elements at index ${index} lie`;
-    const problem = `${what} outside the array of ${this.length} elements`;
+    const problem = `${what} outside the array of ${this.length} elements${this.heap.labels.name ? ` in the ${this.heap.title}` : ""}`;
     return new lci.LciError("LCI_OUT_OF_BOUNDS", problem, { operation, rank });
   }
 }
@@ -170,6 +170,9 @@ export class Heap {
   readonly me = lci.get_rank_me();
   readonly memory: Uint8Array;
   readonly team: lci.Team;
+  readonly labels: lci.idiom.Labels;
+  /** What errors call it. */
+  readonly title: string;
   readonly allocator: Allocator;
   readonly routes: Route[];
   /** Blocking posts, kept so that a call makes no builder. */
@@ -200,7 +203,15 @@ export class Heap {
   readonly #region: lci.MemoryRegion;
   #unwatch: (() => void)[] = [];
 
-  constructor(memory: Uint8Array, region: lci.MemoryRegion, team: lci.Team, rmrs: lci.Rmr[]) {
+  constructor(
+    memory: Uint8Array,
+    region: lci.MemoryRegion,
+    team: lci.Team,
+    rmrs: lci.Rmr[],
+    labels: lci.idiom.Labels,
+  ) {
+    this.labels = labels;
+    this.title = lci.idiom.named("heap", labels.name ?? "");
     this.memory = memory;
     this.#region = region;
     this.team = team;

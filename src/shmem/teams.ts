@@ -14,11 +14,13 @@ const STRIDED = {
   /** How many members. */
   size: param.required<[size: number]>(check.integer(1, 2 ** 31 - 1)),
   ...ON_TEAM,
+  ...lci.idiom.LABELS,
 };
 const GRID = {
   /** How many ranks a row has. The last may have fewer. */
   width: param.required<[width: number]>(check.integer(1)),
   ...ON_TEAM,
+  ...lci.idiom.LABELS,
 };
 
 /** This rank's two teams in a grid. */
@@ -42,7 +44,7 @@ export const team_split_strided = define_operation("team_split_strided", {
   positional: ["start", "stride", "size"],
   ...collective<typeof STRIDED, lci.Team | null>(
     "team_split_strided",
-    function* (_, { start, stride, size }, team) {
+    function* (_, { start, stride, size, ...labels }, team) {
       yield* agree_on("team_split_strided", team, [start, stride, size]);
       const last = start + stride * (size - 1);
       if (Math.max(start, last) >= team.rank_n || last < 0 || (stride === 0 && size > 1)) {
@@ -50,7 +52,7 @@ export const team_split_strided = define_operation("team_split_strided", {
         throw invalid("team_split_strided", problem);
       }
       const ranks = Array.from({ length: size }, (_, at) => team.ranks[start + stride * at]);
-      return ranks.includes(lci.get_rank_me()) ? lci.alloc_team(ranks) : null;
+      return ranks.includes(lci.get_rank_me()) ? lci.alloc_team(ranks)._label(labels) : null;
     },
   ),
 });
@@ -61,12 +63,14 @@ export const team_split_strided_x = builder_of(team_split_strided);
 export const team_split_2d = define_operation("team_split_2d", {
   params: GRID,
   positional: ["width"],
-  ...collective<typeof GRID, GridTeams>("team_split_2d", function* (_, { width }, team) {
+  ...collective<typeof GRID, GridTeams>("team_split_2d", function* (_, { width, ...labels }, team) {
     yield* agree_on("team_split_2d", team, [width]);
     const x = team.rank_me % width;
     return {
-      row: lci.alloc_team(team.ranks.slice(team.rank_me - x, team.rank_me - x + width)),
-      column: lci.alloc_team(team.ranks.filter((_, at) => at % width === x)),
+      row: lci
+        .alloc_team(team.ranks.slice(team.rank_me - x, team.rank_me - x + width))
+        ._label(labels),
+      column: lci.alloc_team(team.ranks.filter((_, at) => at % width === x))._label(labels),
     };
   }),
 });

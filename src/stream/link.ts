@@ -1,7 +1,7 @@
 // One stream's messages to and from its peer. On a network a small message can overtake the signal
 // of a put, so they are numbered, and put back in order.
 import * as lci from "../index.ts";
-import { is_error_of } from "../layer/errors.ts";
+import { about, is_error_of } from "../layer/errors.ts";
 import type { ThreadAddress } from "../layer/peers.ts";
 import type { Limits } from "../layer/waiter.ts";
 import type { Dispatcher } from "./dispatcher.ts";
@@ -20,6 +20,8 @@ export interface Put {
 export class Link {
   readonly dispatcher: Dispatcher;
   readonly peer: ThreadAddress;
+  /** The stream's name. */
+  name = "";
   /** The peer's id for this stream. */
   remote_id = 0;
   /** Whether a put into the peer's ring is a plain copy. */
@@ -38,7 +40,11 @@ export class Link {
   /** An error that names the peer. `error_in` gives it its operation. */
   error(code: lci.LciErrorCode, problem: string): lci.LciError {
     const { rank } = this.peer;
-    return new lci.LciError(code, problem, { rank });
+    return about(this, new lci.LciError(code, problem, { rank }));
+  }
+
+  get_attr_name(): string {
+    return this.name;
   }
 
   next_tag(kind: number): number {

@@ -10,7 +10,7 @@ import {
   type WaitingParams,
   waiting,
 } from "../layer/operation.ts";
-import type { Limits } from "../layer/waiter.ts";
+import type { Limits, Waiter } from "../layer/waiter.ts";
 import {
   connection_manager,
   type ListenerAttributes,
@@ -23,7 +23,7 @@ import { begin_recv, begin_send, check_open } from "./posts.ts";
 import { MODES, type Mode, type TransferCounts } from "./protocol.ts";
 import { Stream } from "./stream.ts";
 
-const { builder_of, check, LIMIT_PARAMS, param } = lci.idiom;
+const { builder_of, check, LABELS, LIMIT_PARAMS, param } = lci.idiom;
 type Args<P extends lci.idiom.Params> = lci.idiom.Args<P>;
 
 /** A port to which ranks and threads can connect. `using` closes it. */
@@ -41,8 +41,8 @@ export class Listener
   readonly _port: OpenPort;
 
   /** @internal */
-  constructor(port: OpenPort) {
-    super(port.attributes);
+  constructor(port: OpenPort, labels: lci.idiom.Labels) {
+    super(port.attributes, labels);
     this._port = port;
   }
 
@@ -87,6 +87,7 @@ const ENDPOINT = {
   ring_size: param.defaulted<[ring_size?: number]>(check.integer(64, 2 ** 30), 2 ** 20),
   /** Lets this end's large sends wait up to a millisecond, if they may then go direct. */
   patient: param.defaulted<[patient?: boolean]>(check.boolean, true),
+  ...LABELS,
 };
 const LISTENING = {
   ...ENDPOINT,
@@ -106,6 +107,7 @@ const CONNECTING = {
 const ACCEPTING = {
   /** The listener. */
   listener: param.required<[listener: Listener]>(check.instance(Listener, "a listener")),
+  ...LABELS,
   ...LIMIT_PARAMS,
 };
 const POSTING = {
@@ -157,6 +159,16 @@ function flushing<P extends WaitingParams, R>(
   return { run: run_and_flush, start };
 }
 
+function label_result(
+  waiter: Waiter<Stream>,
+  name: string | undefined,
+  user_context: unknown,
+): void {
+  waiter.on_end(
+    () => waiter.has_failed || (waiter.outcome as Stream)._label({ name, user_context }),
+  );
+}
+
 function posts({
   stream,
   buffer,
@@ -172,8 +184,11 @@ function posts({
 export const listen = define_operation("listen", {
   params: LISTENING,
   positional: ["port"],
-  run: ({ port, messages, ring_size, patient, backlog }) =>
-    new Listener(connection_manager().listen({ port, messages, ring_size, patient, backlog })),
+  run: ({ port, messages, ring_size, patient, backlog, ...labels }) =>
+    new Listener(
+      connection_manager().listen({ port, messages, ring_size, patient, backlog }),
+      labels,
+    ),
 });
 /** Opens a stream to a port of a rank. If nobody has listened there yet, it waits until one does. */
 export const connect = define_operation("connect", {
@@ -182,18 +197,21 @@ export const connect = define_operation("connect", {
   ...waiting<typeof CONNECTING, Stream>("connect", (args, waiter) => {
     const { rank, port, mode, messages, ring_size, patient } = args;
     check_rank("connect", rank);
+    label_result(waiter, args.name, args.user_context);
     const peer = { rank, thread: args.remote_thread ?? lci.get_thread_me() };
     connection_manager().connect(peer, { port, mode, messages, ring_size, patient }, waiter);
   }),
 });
-/** Gives the next stream that a caller has opened. */
+/** Gives the next stream that a caller has opened. Its labels are the listener's, unless given. */
 export const accept = define_operation("accept", {
   params: ACCEPTING,
   positional: ["listener"],
   ...flushing<typeof ACCEPTING, Stream>(
-    waiting("accept", ({ listener }, waiter) =>
-      connection_manager().accept(listener._port, waiter),
-    ),
+    waiting("accept", ({ listener, name, user_context }, waiter) => {
+      label_result(waiter, name ?? listener._name, user_context ?? listener._user_context);
+      waiter.subject = listener;
+      connection_manager().accept(listener._port, waiter);
+    }),
     (_, stream) => stream,
   ),
 });

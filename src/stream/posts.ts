@@ -52,6 +52,7 @@ export function begin_send(
 ): void {
   check_open("send", connection);
   waiter.rank = connection.link.peer.rank;
+  waiter.subject = connection.link;
   const { link } = connection;
   const outbound = connection.outbound as Outbound;
   if (outbound.is_shut)
@@ -93,6 +94,7 @@ export function begin_recv(
 ): void {
   check_open("recv", connection);
   waiter.rank = connection.link.peer.rank;
+  waiter.subject = connection.link;
   const { inbound, attributes } = connection;
   const { buffer, mr, user_context, wait_all = false } = post;
   if (buffer === null && (wait_all || post.offset || post.size !== undefined))

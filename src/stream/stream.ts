@@ -33,6 +33,12 @@ export class Stream
     this._connection = connection;
   }
 
+  /** @internal */
+  override _label(labels: lci.idiom.Labels): this {
+    this._connection.link.name = labels.name ?? "";
+    return super._label(labels);
+  }
+
   /** What the peer sends. Cancelling it makes the peer's sends fail. */
   get readable(): ReadableStream<Uint8Array<ArrayBuffer>> {
     this.#readable ??= readable_of(this._connection);

@@ -23,7 +23,10 @@ const { builder_of, check, define_operation, invalid, param } = lci.idiom;
 const MAX_THREADS = 1024;
 
 /** Worker threads that run the tasks of one module. An idle pool does not keep the process alive. */
-export class TaskPool implements AsyncDisposable {
+export class TaskPool
+  extends lci.idiom.resource_with<{ size: number }>("size")
+  implements AsyncDisposable
+{
   /** How many workers it has, on all ranks. */
   readonly size: number;
   readonly #supervisor: PoolSupervisor;
@@ -36,12 +39,18 @@ export class TaskPool implements AsyncDisposable {
   #closed: Promise<void> | undefined = undefined;
 
   /** @internal */
-  constructor(supervisor: PoolSupervisor, module: string, max_waiting: number) {
+  constructor(
+    supervisor: PoolSupervisor,
+    module: string,
+    max_waiting: number,
+    labels: lci.idiom.Labels,
+  ) {
     const { worker, tasks } = supervisor;
+    super({ size: worker.roster.places.length }, labels);
     this.size = worker.roster.places.length;
     this.#supervisor = supervisor;
     this.#capacity = this.size + max_waiting;
-    const full = `the pool has its max_waiting of ${max_waiting} tasks; await pool.ready() first`;
+    const full = `the ${lci.idiom.named("pool", this._name)} has its max_waiting of ${max_waiting} tasks; await pool.ready() first`;
     this.#target = {
       context_of: (operation) => context_on(worker, operation),
       task_of(operation, given) {
@@ -141,6 +150,11 @@ export class TaskPool implements AsyncDisposable {
     return this.close();
   }
 
+  /** As `close`, without waiting. */
+  override [Symbol.dispose](): void {
+    void this.close();
+  }
+
   #is_full(): boolean {
     return this.#supervisor.pending >= this.#capacity && !this.#supervisor.worker.is_over;
   }
@@ -154,9 +168,18 @@ export interface PoolBuilder extends Runnable<Promise<TaskPool>> {
   threads(threads: number | undefined): this;
   /** The most unfinished tasks beyond one for each worker. Further spawns reject with `LCI_LIMIT`. */
   max_waiting(max_waiting: number | undefined): this;
+  /** Shown in errors. */
+  name(name: string | undefined): this;
+  /** Any value, for `get_attr_user_context()`. */
+  user_context(user_context: unknown): this;
 }
 
-async function open_pool(module: string, threads?: number, max_waiting = Infinity) {
+async function open_pool(
+  module: string,
+  labels: lci.idiom.Labels,
+  threads?: number,
+  max_waiting = Infinity,
+) {
   ensure_runtime();
   if (lci.get_thread_me() >= lci.get_thread_n())
     throw invalid(
@@ -167,7 +190,7 @@ async function open_pool(module: string, threads?: number, max_waiting = Infinit
   const size = threads ?? lci.idiom.threads_to_fill(lci.get_rank_n());
   const supervisor = new PoolSupervisor(module, size);
   await supervisor.started;
-  return new TaskPool(supervisor, module, max_waiting);
+  return new TaskPool(supervisor, module, max_waiting, labels);
 }
 
 const operation = define_operation("alloc_task_pool", {
@@ -180,11 +203,12 @@ const operation = define_operation("alloc_task_pool", {
     }),
     threads: param.optional<[threads?: number]>(check.integer(1, MAX_THREADS)),
     max_waiting: param.optional<[max_waiting?: number]>(check.integer(0)),
+    ...lci.idiom.LABELS,
   },
   positional: ["module"],
-  run({ module, threads, max_waiting }): unknown {
+  run({ module, threads, max_waiting, ...labels }): unknown {
     const url = isAbsolute(String(module)) ? pathToFileURL(String(module)) : module;
-    return open_pool(String(url), threads, max_waiting);
+    return open_pool(String(url), labels, threads, max_waiting);
   },
 });
 

@@ -95,6 +95,11 @@ describe.concurrent.for(LAUNCHERS)("$name", (launcher) => {
     );
   });
 
+  if (/^(Open MPI|Slurm \(PMI\))/.test(launcher.name))
+    here("a task pool spans the ranks", async () => {
+      expect_clean_end(await launch(launcher, 2, [BUN, "test/ranks/tasks/pool.ts", 2]));
+    });
+
   here.each([0, 3])("abort(%i) ends ranks that compute", async (code) => {
     const tolerant = {
       ...launcher,

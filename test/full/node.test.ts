@@ -14,6 +14,7 @@ for (const [suite, runtimes, ranks, backend, ...args] of [
   ["collective_algorithms", "node", 3, "shm"],
   ["collective_usage", "node,bun", 3, "shm"],
   ["graph/cases", "node,bun", 2, "shm", "offload"],
+  ["layers/tokens", "node,bun", 2, "shm"],
   ["mailbox/cases", "node,bun", 2, "shm"],
   ["shmem/cases", "node,bun", 2, "shm"],
   ["stream/transfers", "node,bun", 2, "shm"],

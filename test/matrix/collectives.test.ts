@@ -18,6 +18,12 @@ describe_backends((backend, route) => {
     expect_clean_end(await run(`-n 3 --backend ${backend} ${program("returns")}`, { args }), 3);
   });
 
+  if (backend !== "shm")
+    test("options of collectives, and memory that crosses threads", async () => {
+      await expect_cases(`-n 2 -t 2 --backend ${backend} ${program("options")}`, { finalised: 4 });
+      expect_clean_end(await run(`-t 2 --backend ${backend} test/ranks/lent_memory.ts`), 2);
+    });
+
   if (backend.endsWith("tcp"))
     test("every algorithm", () =>
       expect_cases(`-n 3 --backend ${backend} ${program("algorithms")} ${route}`));

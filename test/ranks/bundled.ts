@@ -1,12 +1,16 @@
 // Uses all that the library finds by path when it is not bundled. Tests copy it beside the package.
 import * as lci from "bun-lci";
 import * as graph from "bun-lci/graph";
+import * as mailbox from "bun-lci/mailbox";
 import * as paths from "bun-lci/path";
 
 async function main() {
   lci.g_runtime_init_x().shared(true)();
   const [me, thread] = [lci.get_rank_me(), lci.get_thread_me()];
   const progress_thread = lci.start_progress_thread(lci.get_default_device());
+  const window = mailbox.open_window(1);
+  mailbox.post_buffer(window, lci.alloc_memory(8));
+  mailbox.close_window(window);
   const { from } = await lci.broadcast_value({ from: me }, lci.get_rank_n() - 1);
   progress_thread.stop();
 

@@ -21,6 +21,12 @@ await each_case({
     );
   },
 
+  "the ranks of one host are a team"() {
+    const sum = Int32Array.of(1);
+    lci.allreduce_x(sum, sum).team(lci.get_host_team())();
+    assert.equal(sum[0], lci.get_rank_n());
+  },
+
   "sums and broadcasts of every size, from every root"() {
     for (const length of [0, 1, 1000, 3000, 70_000]) {
       const data = new Float64Array(length).fill(me);

@@ -17,7 +17,7 @@ export {
   type Params,
 } from "../base/operation.ts";
 export { type Check, check, invalid, type Param, param } from "../base/param.ts";
-export { resource_with } from "../base/resource.ts";
+export { LABELS, type Labels, named, resource_with } from "../base/resource.ts";
 export { type StatusFields, status_from as make_status } from "../base/status.ts";
 export { check_rank } from "../post/params.ts";
 export { is_in_any_handler as is_in_handler } from "../state/sink.ts";

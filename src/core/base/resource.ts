@@ -10,6 +10,7 @@ export interface Labels {
   user_context?: unknown;
 }
 
+/** The arguments that give a resource its {@link Labels}. */
 export const LABELS = {
   /** Shown in errors, dumps and traces. */
   name: param.optional<[name?: string]>(check.string),
@@ -17,6 +18,7 @@ export const LABELS = {
   user_context: param.optional<[user_context?: unknown]>(check.anything),
 };
 
+/** What an error calls a resource: its kind, and its name if it has one. */
 export const named = (what: string, name: string): string =>
   name === "" ? what : `${what} ${JSON.stringify(name)}`;
 
@@ -31,8 +33,10 @@ export abstract class Resource<A extends object = object> implements Disposable 
   /** @internal */
   _user_context: unknown = undefined;
 
-  constructor(attributes: A) {
+  constructor(attributes: A, labels?: Labels) {
     this._attributes = attributes;
+    this._name = labels?.name ?? "";
+    this._user_context = labels?.user_context;
   }
 
   /** All attributes, as they were settled at allocation. */
@@ -94,6 +98,7 @@ export function resource_with<A extends object>(
   ...names: (keyof A & string)[]
 ): abstract new (
   attributes: A,
+  labels?: Labels,
 ) => Resource<A> & AttributeGetters<A> {
   abstract class Base extends Resource<A> {}
   for (const name of names) {

@@ -1,5 +1,5 @@
 // What a graph is made of, before and after it is analysed.
-import type * as lci from "../../index.ts";
+import * as lci from "../../index.ts";
 import type { Plan } from "../run/plan.ts";
 import type { Variable } from "../variable.ts";
 
@@ -122,7 +122,7 @@ export interface Call {
 }
 
 /** Deferred operations and their dependencies. It holds no resource, and needs no runtime. */
-export class Graph {
+export class Graph extends lci.idiom.resource_with<object>() {
   /** Its name in errors and drawings. */
   readonly name: string;
   /** @internal */
@@ -133,13 +133,14 @@ export class Graph {
   _block: Block | undefined;
 
   /** @internal */
-  constructor(name: string) {
+  constructor(name: string, user_context: unknown) {
+    super({}, { name, user_context });
     this.name = name;
   }
 }
 
 /** A graph with its parameters, as it was when it was bound. It can run any number of times. */
-export class BoundGraph {
+export class BoundGraph extends lci.idiom.resource_with<object>() {
   /** @internal */
   readonly _call: Call;
   /** @internal */
@@ -148,7 +149,8 @@ export class BoundGraph {
   _failure: Failure | undefined;
 
   /** @internal */
-  constructor(call: Call) {
+  constructor(call: Call, graph: Graph | BoundGraph) {
+    super({}, graph.get_attr());
     this._call = call;
   }
 }

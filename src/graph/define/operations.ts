@@ -126,9 +126,10 @@ export const alloc_graph = define_operation("alloc_graph", {
   params: {
     /** Its name in errors and drawings. */
     name: param.defaulted<[name?: string]>(check.string, "graph"),
+    user_context: lci.idiom.LABELS.user_context,
   },
   positional: ["name"],
-  run: ({ name }) => new Graph(name),
+  run: ({ name, user_context }) => new Graph(name, user_context),
 });
 
 /** Adds a deferred operation or a sub-graph, which starts once `after` has ended. */
@@ -253,15 +254,15 @@ export const graph_bind = define_operation("graph_bind", {
     ),
   },
   positional: ["graph", "params"],
-  run: ({ graph, params }) => new BoundGraph(call_of("graph_bind", graph, params)),
+  run: ({ graph, params }) => new BoundGraph(call_of("graph_bind", graph, params), graph),
 });
 
 const duplicating = define_operation("graph_dup", {
   params: { graph: any_graph },
   positional: ["graph"],
   run({ graph }) {
-    if (graph instanceof BoundGraph) return new BoundGraph(graph._call);
-    const copy = new Graph(graph.name);
+    if (graph instanceof BoundGraph) return new BoundGraph(graph._call, graph);
+    const copy = new Graph(graph.name, graph.get_attr_user_context());
     copy._definitions = [...graph._definitions];
     copy._variables = new Map(graph._variables);
     return copy;

@@ -1,8 +1,9 @@
 // A thread's side of its offload thread, which starts on first use and ends at finalisation.
-import { MessageChannel, receiveMessageOnPort } from "node:worker_threads";
+import { MessageChannel } from "node:worker_threads";
 import * as lci from "../../index.ts";
 import { has_code } from "../../layer/errors.ts";
 import { FIRST_LIBRARY_THREAD } from "../../layer/peers.ts";
+import { messages_of } from "../../layer/ports.ts";
 import { per_runtime } from "../../layer/state.ts";
 import { block_until } from "../../layer/waiter.ts";
 
@@ -113,7 +114,7 @@ class Offloader implements Runner<Plan> {
       throw error;
     }
     if (stage() === Stage.ended) {
-      const { fault } = (receiveMessageOnPort(port1) as { message: Report }).message;
+      const [{ fault }] = messages_of<Report>(port1);
       throw library_error("the offload thread could not start", unpack(fault?.cause), operation);
     }
     const listener = new NodeHandler((status) => this.#answer(status));
@@ -216,8 +217,7 @@ class Offloader implements Runner<Plan> {
   }
 
   #read_reports(): void {
-    for (let next = receiveMessageOnPort(this.#port); next; next = receiveMessageOnPort(this.#port))
-      this.#complete(next.message);
+    for (const report of messages_of<Report>(this.#port)) this.#complete(report);
   }
 
   #complete({ job, fault, values }: Report): void {

@@ -1,6 +1,7 @@
 // What an offload thread runs. While it has nothing to do it sleeps, and leaves the device alone.
-import { receiveMessageOnPort, workerData } from "node:worker_threads";
+import { workerData } from "node:worker_threads";
 import * as lci from "../../index.ts";
+import { messages_of } from "../../layer/ports.ts";
 import * as deferred from "../deferred/index.ts";
 import type { AnyBuilder } from "../define/model.ts";
 import { Executor } from "../run/executor.ts";
@@ -123,8 +124,7 @@ function unusable({ slots, borrowed }: ProgramData, cause: unknown): Program {
 
 /** False once it is told to stop. */
 function run_commands(): boolean {
-  for (let next = receiveMessageOnPort(port); next; next = receiveMessageOnPort(port)) {
-    const command = next.message as Command;
+  for (const command of messages_of<Command>(port)) {
     if (command.kind === "stop") return false;
     if (command.kind === "submit") submit(command);
     else executor[command.kind](command.id);

@@ -43,20 +43,14 @@ interface Job {
   machine: Machine | null;
   /** Why it must not start. */
   refusal: lci.LciError | null;
-  next: Job | null;
 }
 
-class StreamQueue {
+interface StreamQueue {
   readonly paused: Int32Array;
-  first: Job | null = null;
-  last: Job | null = null;
+  readonly jobs: lci.idiom.Deque<Job>;
   /** It is running a job, or is about to. */
-  is_busy = false;
-  is_dead = false;
-
-  constructor(paused: Int32Array) {
-    this.paused = paused;
-  }
+  is_busy: boolean;
+  is_dead: boolean;
 }
 
 export class Executor implements Runner {
@@ -67,17 +61,17 @@ export class Executor implements Runner {
 
   submit(spec: JobSpec, program: Program, variables: Variable[], on_end: OnEnd): void {
     const refusal = spec.is_cancelled ? cancelled("it was cancelled") : null;
-    const job: Job = { spec, program, variables, on_end, machine: null, refusal, next: null };
+    const job: Job = { spec, program, variables, on_end, machine: null, refusal };
     this.#jobs.set(spec.id, job);
     if (spec.stream === undefined) {
       this.#start(job, () => {});
       return;
     }
-    const stream = this.#streams.get(spec.stream.id) ?? new StreamQueue(spec.stream.paused);
-    this.#streams.set(spec.stream.id, stream);
-    if (stream.last === null) stream.first = job;
-    else stream.last.next = job;
-    stream.last = job;
+    const { id, paused } = spec.stream;
+    const known = this.#streams.get(id);
+    const stream = known ?? { paused, jobs: new lci.idiom.Deque(), is_busy: false, is_dead: false };
+    this.#streams.set(id, stream);
+    stream.jobs.push(job);
     this.#advance(stream);
   }
 
@@ -141,7 +135,7 @@ export class Executor implements Runner {
 
   /** Jobs that end at once are taken in a loop, so that a long stream needs no deep stack. */
   #advance(stream: StreamQueue): void {
-    for (let count = 0; !stream.is_busy && stream.first !== null; count++) {
+    for (let count = 0; !stream.is_busy && stream.jobs.length > 0; count++) {
       if (!stream.is_dead && Atomics.load(stream.paused, 0) !== 0) return;
       stream.is_busy = true;
       if (count >= JOBS_PER_ROUND && !stream.is_dead) {
@@ -153,9 +147,7 @@ export class Executor implements Runner {
         });
         return;
       }
-      const job = stream.first;
-      stream.first = job.next;
-      if (stream.first === null) stream.last = null;
+      const job = stream.jobs.shift();
       if (stream.is_dead) job.refusal ??= cancelled("an earlier operation of the stream failed");
       let is_starting = true;
       this.#start(job, (fault) => {

@@ -20,6 +20,7 @@ export class Machine {
   readonly program: Program;
   readonly cells: Variable[] = [];
   readonly operations: OperationStep[] = [];
+  readonly ready = new lci.idiom.Deque<Step>();
   /** Operations that have started and not ended, and those among them that wait for a promise. */
   in_flight = 0;
   promises = 0;
@@ -32,8 +33,6 @@ export class Machine {
   #controller: AbortController | undefined;
   readonly #root: Scope;
   readonly #locals: Variable[] = [];
-  #first: Step | null = null;
-  #last: Step | null = null;
   #is_draining = false;
   #is_paused = false;
   #files: OpenFile[] = [];
@@ -88,16 +87,10 @@ export class Machine {
     this.#files = [...this.#files.filter(is_open), file];
   }
 
-  push(step: Step): void {
-    if (this.#last === null) this.#first = step;
-    else this.#last.queued_next = step;
-    this.#last = step;
-  }
-
   /** A step that is started again while it runs does so afterwards. */
   trigger(step: Step): void {
     step.scope.active++;
-    if (step.owed++ === 0) this.push(step);
+    if (step.owed++ === 0) this.ready.push(step);
   }
 
   /** Edges count their tokens, so that a branch that runs ahead in a loop is not mistaken for another. */
@@ -118,7 +111,7 @@ export class Machine {
 
   finish(step: Step): void {
     if (step.passes_on) this.follow(step.next);
-    if (--step.owed > 0) this.push(step);
+    if (--step.owed > 0) this.ready.push(step);
     if (--step.scope.active === 0) step.scope.owner?.on_scope_end();
   }
 
@@ -140,11 +133,8 @@ export class Machine {
     if (this.#is_draining || (this.#is_paused && this.fault === null)) return;
     this.#is_draining = true;
     let budget = BUDGET;
-    while (this.#first !== null && this.fault === null && budget > 0) {
-      const step: Step = this.#first;
-      this.#first = step.queued_next;
-      step.queued_next = null;
-      if (this.#first === null) this.#last = null;
+    while (this.ready.length > 0 && this.fault === null && budget > 0) {
+      const step = this.ready.shift();
       budget -= step.cost;
       try {
         if (step.begin()) this.finish(step);
@@ -153,7 +143,7 @@ export class Machine {
       }
     }
     this.#is_draining = false;
-    if (this.#first !== null && this.fault === null) {
+    if (this.ready.length > 0 && this.fault === null) {
       this.#is_paused = true;
       lci.idiom.defer(this.#go_on);
     } else if (this.in_flight === 0) {

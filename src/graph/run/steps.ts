@@ -17,7 +17,6 @@ export class Step {
   readonly inputs: Edge[] = [];
   readonly next: Edge[] = [];
   readonly next_at_start: Edge[] = [];
-  queued_next: Step | null = null;
   /** How often its dependencies have been met, and how many are met towards the next time. */
   round = 0;
   have = 0;
@@ -75,7 +74,7 @@ class CallStep extends Step {
   }
 
   on_scope_end(): void {
-    if (this.node.kind === "while") this.machine.push(this);
+    if (this.node.kind === "while") this.machine.ready.push(this);
     else this.machine.finish(this);
   }
 }

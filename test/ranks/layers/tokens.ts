@@ -8,6 +8,7 @@ import * as shmem from "../../../src/shmem/index.ts";
 import * as streams from "../../../src/stream/index.ts";
 import { run_cases } from "../../support/cases.ts";
 import { refuses, until } from "../../support/kit.ts";
+import { labels_show } from "./labels.ts";
 
 const bytes = (size) => new Uint8Array(size);
 
@@ -28,6 +29,9 @@ const FORMS = [
 ];
 
 await run_cases({
+  "every layer's resources have a name and a context, which errors and console.log show":
+    labels_show,
+
   async "a wait does not hold up the node that its peer waits for"({ me, next }) {
     shmem.init(4096);
     const [flag, lock] = [shmem.alloc(Int32Array, 1), shmem.alloc(Int32Array, 1)];

@@ -5,6 +5,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { Worker } from "node:worker_threads";
 import * as lci from "../../../src/index.ts";
 import * as paths from "../../../src/path/index.ts";
 import { run_cases } from "../../support/cases.ts";
@@ -72,9 +73,20 @@ await run_cases({
 
   async "what cannot connect says why"() {
     const [, taken] = await serve((socket) => socket.on("error", () => {}).end("hello\n"));
-    await rejects("LCI_BACKEND", creating("Socket -server", taken).promise());
-    await assert.rejects(creating("Socket -client", taken).promise(), /use OneSidedSocket/);
+    await rejects("LCI_BACKEND", creating("Socket -external -server", taken).promise());
+    await assert.rejects(
+      creating("Socket -external -client", taken).promise(),
+      /use OneSidedSocket/,
+    );
     refuses("LCI_TIMEOUT", creating("Socket -client", await free_port()).create_timeout(100));
+  },
+
+  async "a Socket stays in the job if this thread makes its other end"() {
+    const port = await free_port();
+    const server = creating("Socket -server", port).promise();
+    const ends = await Promise.all([server, creating("Socket -client", port, "B").promise()]);
+    for (const { peer } of ends) assert.deepEqual(peer, { rank: 0, thread: 0 });
+    await Promise.all(ends.map((end) => paths.path_destroy_x(end).promise()));
   },
 
   "a graph's buffer comes from the program's allocator"() {
@@ -90,5 +102,16 @@ await run_cases({
     assert.equal(member.memory("board"), memory);
     paths.leave_graph(member);
     assert.deepEqual(freed, [[memory, "board"]]);
+  },
+
+  async "a Socket stays in the job if a Worker that is starting makes its other end"() {
+    const port = await free_port();
+    const worker = new Worker(new URL("socket_client.ts", import.meta.url), { workerData: port });
+    const exited = once(worker, "exit");
+    const path = await creating("Socket -server", port).promise();
+    assert.deepEqual(path.peer, { rank: 0, thread: 1 });
+    assert.equal(paths.path_recv(path).size, 4);
+    paths.path_destroy(path);
+    assert.deepEqual(await exited, [0]);
   },
 });

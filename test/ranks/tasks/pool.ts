@@ -85,9 +85,14 @@ const cases = {
     assert.throws(() => pool.spawn(work.where), { code: "LCI_FREED" });
   },
   async "a bound pushes back, and a task past its time does not hold up closing"() {
-    const small = await alloc_task_pool_x(WORK).threads(1).max_waiting(1)();
+    const small = await alloc_task_pool_x(WORK)
+      .threads(1)
+      .max_waiting(1)
+      .name("small")
+      .user_context(7)();
+    assert.equal(small.get_attr_user_context(), 7);
     const taken = range(ranks + 1).map((n) => small.spawn(work.nap, 5, n));
-    await assert.rejects(small.spawn(work.where), { code: "LCI_LIMIT" });
+    await assert.rejects(small.spawn(work.where), { code: "LCI_LIMIT", message: /pool "small"/ });
     const later = range(9).map(async (n) => {
       await small.ready();
       return small.spawn(work.nap, 1, n);

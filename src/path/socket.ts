@@ -1,22 +1,31 @@
-// A path to a program outside the job, over a TCP connection of its own.
-import { extname } from "node:path";
-import { MessageChannel, receiveMessageOnPort, Worker } from "node:worker_threads";
+// A path that leaves the job: UDP datagrams with nothing added, or a TCP connection of its own.
+import { MessageChannel } from "node:worker_threads";
 import * as lci from "../index.ts";
+import { messages_of } from "../layer/ports.ts";
 import type { Steps } from "../layer/steps.ts";
 import { Inbox } from "./inbox.ts";
-import { buffer_mismatch } from "./interconnect.ts";
+import { buffer_mismatch, MAX_DATAGRAM_BYTES } from "./interconnect.ts";
 import { Path, type PathMessage, type Plan } from "./path.ts";
 import {
+  type Assignment,
+  type Command,
   cost_of,
   type Hello,
   MAX_BACKLOG_BYTES,
-  type TcpAssignment,
-  type TcpCommand,
-  type TcpReport,
+  type Report,
 } from "./socket_protocol.ts";
 
-export class TcpPath extends Path {
+const WORKER_TIMEOUT_MS = 60_000;
+/** How long a socket that has failed waits for the other end to turn up in the job. */
+const RIVAL_GRACE_MS = 2000;
+
+/** Thrown by a path that gives way to one within the job. */
+export const FOUND_IN_JOB = new Error("the other end is in this job");
+
+export class SocketPath extends Path {
   readonly _notifier = undefined;
+  readonly #is_datagram: boolean;
+  readonly #is_in_job: (() => boolean) | undefined;
   readonly #channel = new MessageChannel();
   readonly #backlog = new Int32Array(new SharedArrayBuffer(4));
   readonly #sending = new Set<number>();
@@ -26,31 +35,43 @@ export class TcpPath extends Path {
   readonly #bare = new lci.idiom.Deque<Uint8Array>();
   readonly #stages = new Set<"ended" | "flushed" | "closed">();
 
+  /** With `is_in_job`, the other end may yet turn out to be a thread of this job. */
+  constructor(plan: Plan, is_in_job?: () => boolean) {
+    super(plan);
+    this.#is_datagram = plan.link.medium === "datagram";
+    this.#is_in_job = is_in_job;
+  }
+
   *_open({ link, endpoint, send_buffers, recv_buffers }: Plan): Steps<boolean> {
     this._add_buffers(this.send_buffers, send_buffers);
     this._add_buffers(this.recv_buffers, recv_buffers);
     const receives = this.recv_buffers.map(({ length }) => length);
-    const hello =
-      link.kind === "OneSidedSocket"
-        ? undefined
-        : { endpoint, sends: send_buffers.length, receives };
+    const sends = send_buffers.length;
+    const hello = link.kind === "Socket" ? { endpoint, sends, receives } : undefined;
     if (hello) this.#inboxes = receives.map((size) => new Inbox(this, size));
     const port = this.#channel.port2;
-    new Worker(new URL(`./tcp_worker${extname(import.meta.url)}`, import.meta.url), {
-      workerData: { link, port, backlog: this.#backlog, hello } satisfies TcpAssignment,
-      transferList: [port],
-    }).unref();
+    const workerData: Assignment = { link, port, backlog: this.#backlog, hello };
+    const script = this.#is_datagram ? "datagram_worker" : "tcp_worker";
+    lci.idiom.start_worker(import.meta.url, script, { workerData, transferList: [port] }).unref();
+    const is_in_job = () => this._route === "" && this.#is_in_job?.() === true;
     const is_settled = () => {
       this.#read_reports();
-      return this._route !== "" || this._error !== undefined;
+      return this._route !== "" || this._error !== undefined || is_in_job();
     };
-    const in_time = yield this._pause(is_settled, this._settings.create_timeout);
+    // Datagrams await no other end, so `create_timeout` does not apply.
+    const limit = this.#is_datagram ? WORKER_TIMEOUT_MS : this._settings.create_timeout;
+    const in_time = yield this._pause(is_settled, limit);
+    if (!in_time && this.#is_datagram)
+      this._break("LCI_BACKEND", "the Worker for its socket did not start");
+    if (in_time && this._route === "" && this.#is_in_job)
+      yield this._pause(is_in_job, Math.min(limit, RIVAL_GRACE_MS));
+    if (is_in_job()) throw FOUND_IN_JOB;
     if (hello && this.#theirs) {
-      const { endpoint: other, sends, receives: sizes } = this.#theirs;
+      const { endpoint: other, sends: theirs, receives: sizes } = this.#theirs;
       const problem =
         other === endpoint
           ? `both ends are ${endpoint}; make one A and the other B`
-          : buffer_mismatch([hello.sends, receives.length], [sends, sizes.length]);
+          : buffer_mismatch([sends, receives.length], [theirs, sizes.length]);
       if (problem !== undefined)
         throw this._failure("path_create", "LCI_INVALID_ARGUMENT", problem);
     }
@@ -58,9 +79,7 @@ export class TcpPath extends Path {
   }
 
   #read_reports(): void {
-    for (;;) {
-      const report: TcpReport | undefined = receiveMessageOnPort(this.#channel.port1)?.message;
-      if (report === undefined) return;
+    for (const report of messages_of<Report>(this.#channel.port1)) {
       if (typeof report === "string") {
         this.#stages.add(report);
         this._break("LCI_PEER_FAILED", "the other end has closed; destroy the path");
@@ -70,12 +89,13 @@ export class TcpPath extends Path {
         this.#sending.delete(report.sent);
       } else if ("connected" in report) {
         this.#theirs = report.connected;
-        this._route = "tcp";
+        this._route = this.#is_datagram ? "udp" : "tcp";
       } else if ("lost" in report) {
         this._has_lost_a_send ||= this.#sending.size > 0;
         this.#sending.clear();
         this._break("LCI_PEER_FAILED", `the other end is lost: ${report.lost}; destroy the path`);
       } else {
+        this._has_lost_a_send ||= this.#sending.size > 0;
         this._break("LCI_BACKEND", `${report.problem}; check its flags`);
       }
     }
@@ -103,14 +123,18 @@ export class TcpPath extends Path {
       this.#command("resume");
   }
 
-  #command(command: TcpCommand, transferred: ArrayBuffer[] = []): void {
+  #command(command: Command, transferred: ArrayBuffer[] = []): void {
     this.#channel.port1.postMessage(command, transferred);
   }
 
   _misplacement(index: number, size: number, _from: number, to: number): string | undefined {
+    if (this.#is_datagram && size > MAX_DATAGRAM_BYTES)
+      return `${size} bytes do not fit a datagram, which holds ${MAX_DATAGRAM_BYTES}`;
     const capacity = this.#theirs?.receives[index];
     if (capacity === undefined)
-      return to === 0 ? undefined : `bare bytes have no destination offset, so ${to} must be 0`;
+      return to === 0
+        ? undefined
+        : `a one-sided path has no destination offset, so ${to} must be 0`;
     if (size + to <= capacity) return undefined;
     return `${size} bytes at ${to} overrun the other end's buffer ${index} of ${capacity} bytes`;
   }
@@ -141,9 +165,13 @@ export class TcpPath extends Path {
     if (this.#theirs) return this.#inboxes[index].take();
     const [bytes, buffer] = [this.#bare.shift(), this.recv_buffers[index]];
     const size = Math.min(bytes.length, buffer.length);
-    buffer.set(bytes.subarray(0, size));
-    if (size < bytes.length) this.#put_back(bytes.subarray(size));
+    if (size < bytes.length && !this.#is_datagram) this.#put_back(bytes.subarray(size));
     this.#release(bytes);
+    if (size < bytes.length && this.#is_datagram) {
+      const problem = `a datagram of ${bytes.length} bytes was dropped, as buffer ${index} holds ${size}`;
+      throw this._failure("path_recv", "LCI_TRUNCATED", `${problem}; use a larger one`);
+    }
+    buffer.set(bytes.subarray(0, size));
     return { size, offset: 0 };
   }
 
