@@ -2,7 +2,8 @@
 // is a node of a graph. A layer writes only how the operation begins.
 import * as lci from "../index.ts";
 import { type Completions, signal_directly } from "./completions.ts";
-import { limit_error } from "./errors.ts";
+import { has_code, limit_error } from "./errors.ts";
+import { is_team } from "./turns.ts";
 import { type Limits, NO_LIMITS, Waiter } from "./waiter.ts";
 
 const { builder_of, check, invalid, LIMIT_PARAMS, make_status, param } = lci.idiom;
@@ -67,8 +68,12 @@ export function waiting<P extends WaitingParams, R>(
       if (limits.signal?.aborted) waiter.reject(limit_error(operation, "LCI_CANCELLED"));
       else begin(args, waiter, blocks);
     } catch (error) {
-      release_turns?.();
-      throw error;
+      // A peer's death is no fault of the caller's, so a promise or a `comp` gets it.
+      if (!blocks && has_code(error, "LCI_PEER_FAILED")) waiter.reject(error);
+      else {
+        release_turns?.();
+        throw error;
+      }
     }
     if (!blocks) waiter.limit(limits);
     return waiter;
@@ -121,10 +126,21 @@ export function waiting<P extends WaitingParams, R>(
   return { run, start };
 }
 
-/** The core's, which also lets graphs start an operation that has its `start` from `waiting`. */
+/**
+ * The core's, which also lets graphs start an operation that has its `start` from `waiting`, and has
+ * a collective take its turn though an argument is refused.
+ */
 export const define_operation: typeof lci.idiom.define_operation = (name, declaration) => {
-  const operation = lci.idiom.define_operation(name, declaration);
   const traits = declaration.start && traits_by_function.get(declaration.start);
+  function on_refusal({ team }: Record<string, unknown>): void {
+    try {
+      if (team === undefined || is_team(team)) traits?.reserve_turns?.({ team })?.();
+    } catch (error) {
+      // Without a runtime there is no turn to take.
+      if (!has_code(error, "LCI_FREED")) throw error;
+    }
+  }
+  const operation = lci.idiom.define_operation(name, { ...declaration, on_refusal });
   if (traits) traits_by_function.set((builder_of(operation) as () => Builder)().clone, traits);
   return operation;
 };

@@ -52,6 +52,8 @@ export interface Declaration<P extends Params, Order, Result, Promised> {
   run(args: Args<P>): Result;
   /** What `.promise()` does, if not simply `run`. */
   start?(args: Args<P>): Promise<Promised>;
+  /** Called in place of either, before a wrong argument is thrown. */
+  on_refusal?(args: Readonly<Record<string, unknown>>): void;
 }
 
 /** What a builder would do if it ran now. */
@@ -84,10 +86,11 @@ const rewraps: ((wrap: Wrapper) => void)[] = [];
 let wrapper: Wrapper | undefined;
 const RESERVED = ["call", "promise", "clone", "_suspect", "__proto__"];
 
-function verify(name: string, params: Params, args: Values): void {
+function verify(name: string, params: Params, args: Values, on_refusal?: Run): void {
   for (const [key, { check, required }] of Object.entries(params)) {
-    if ((required || args[key] !== undefined) && !check.accepts(args[key]))
-      throw unacceptable(name, key, args[key], check, setters_for(name, params, args[key]));
+    if ((!required && args[key] === undefined) || check.accepts(args[key])) continue;
+    on_refusal?.(args);
+    throw unacceptable(name, key, args[key], check, setters_for(name, params, args[key]));
   }
   args._suspect = false;
 }
@@ -109,7 +112,7 @@ export function define_shaped<
   name: string,
   shape: Shape,
   declaration: Pick<Declaration<P, Order, Result, Promised>, "params" | "positional"> &
-    Pick<Declaration<Shape, Order, Result, Promised>, "run" | "start"> & {
+    Pick<Declaration<Shape, Order, Result, Promised>, "run" | "start" | "on_refusal"> & {
       fast?: FastPath<P, Result>;
     },
 ): Operation<P, Order, Result, Promised> {
@@ -129,7 +132,7 @@ export function define_shaped<
     start_fast: fast?.start,
     run,
     start: declaration.start ?? ((args: Args<Shape>) => Promise.resolve(run(args))),
-    verify: (args) => verify(name, params, args),
+    verify: (args) => verify(name, params, args, declaration.on_refusal),
     describe: (args) => describe(name, params, args),
     on_extra: (value) => warn_of_options(name, params, value),
   });
@@ -156,8 +159,8 @@ export function define_operation<
   name: string,
   declaration: Declaration<P, Order, Result, Promised>,
 ): Operation<P, Order, Result, Promised> {
-  const { params, positional, run, start } = declaration;
-  return define_shaped(name, params, { params, positional, run, start });
+  const { params, positional, run, start, on_refusal } = declaration;
+  return define_shaped(name, params, { params, positional, run, start, on_refusal });
 }
 
 /** The `_x` twin of an operation made by {@link define_operation}. */

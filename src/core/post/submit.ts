@@ -340,7 +340,9 @@ export function post_blocking(name: string, post: Post, args: PostArgs): Status 
 
 export function signal_in_post(comp: Sink, status: Status): Status {
   deliver(comp, status);
-  run_callbacks();
+  // A layer posts amid its own work, and must not be re-entered because a peer has died.
+  if (comp._mode === Mode.library_callback && status.is_error()) wake_event_loop();
+  else run_callbacks();
   const { rank, thread, tag, size, buffer, user_context } = status;
   return status_from({ answer: "posted", rank, thread, tag, size, buffer, user_context, comp });
 }

@@ -43,6 +43,7 @@ await run_cases({
       }
     }
     fails(graph.file_write_all_x(file, data));
+    fails(graph.file_write_all_x(file, new Uint8Array(8), me - 1));
     const signal = me === 0 ? AbortSignal.abort() : undefined;
     fails(graph.file_write_all_x(file, new Uint8Array(8)).signal(signal));
     fails(graph.file_open_all_x(file, join(folder, "out")).signal(signal));
@@ -56,6 +57,7 @@ await run_cases({
     const [array, freed] = [shmem.alloc(Int32Array, 2), shmem.alloc(Int32Array, 2)];
     shmem.free(freed);
     fails(shmem.free_x(me === 0 ? array.subarray(1) : array));
+    fails(shmem.alloc_x(Int32Array, me - 1));
     fails(shmem.broadcast_x(me === 0 ? freed : array, 1));
     fails(shmem.barrier_all_x().signal(me === 0 ? AbortSignal.abort() : undefined));
     shmem.reduce(array.fill(1), array);

@@ -42,6 +42,11 @@ assert.deepEqual([partial.error.rank, ...partial.buffer.subarray(0, 3)], [2, 0, 
 await Promise.all(failing);
 for (const post of [...pending, mailbox.put_x(2, 9, pattern(8, 1)).confirm(false)])
   refuses(FAILED, post);
+for (const confirm of [true, false]) {
+  const sync = lci.alloc_sync();
+  mailbox.put_x(2, 9, pattern(8, 1), 0, sync).confirm(confirm)();
+  assert.equal(lci.sync_wait_x(sync).timeout(20_000)()[0].error.code, FAILED);
+}
 
 // The window that names its sender goes on, and so does the other, now that it has been told.
 lci.post_send(1, new Uint8Array(0));

@@ -33,6 +33,7 @@ for (const call of [
   shmem.atomic_x(array, 0, 2, "add", 1),
   shmem.put_signal_x(array, 1, 2, new Int32Array(1), array, 0),
   shmem.try_lock_x(locks, 2),
+  shmem.set_lock_x(locks, 0),
   shmem.barrier_all_x(),
   shmem.alloc_x(Int32Array, 1),
   shmem.reduce_x(array, new Int32Array(100)),
