@@ -33,10 +33,18 @@ enum lci_result {
 
 enum lci_capability {
   LCI_CAN_READ = 1,   // for a rendezvous
-  LCI_CAN_WRITE = 2,  // puts and gets need nothing of their target, and fail if their key is stale
+  LCI_CAN_WRITE = 2,  // puts and gets need nothing of their target; a stale key may break the link
   LCI_CAN_BUFFER = 4, // send copies any message up to LCI_MAX_DATA, so packets gain nothing
   LCI_CAN_MAP = 8,    // peers are on this host, and can map each other's memory
   LCI_CAN_READ_UNCHECKED = 16, // gets need nothing of their target, but nothing checks their key
+};
+
+// What may be done to registered memory, beyond reading it here.
+enum lci_access {
+  LCI_ACCESS_LOCAL_WRITE = 1, // a read lands in it
+  LCI_ACCESS_REMOTE_READ = 2,
+  LCI_ACCESS_REMOTE_WRITE = 4, // only with LCI_ACCESS_LOCAL_WRITE
+  LCI_ACCESS_ALL = 7,
 };
 
 // Opaque to backends, but for the size.
@@ -85,7 +93,7 @@ typedef struct {
 
 typedef struct {
   void *local;
-  lci_region *region; // covers the local bytes
+  lci_region *region; // covers the local bytes; may be NULL up to LCI_MAX_INJECT of them
   const void *key;    // from the peer's register_memory; read only during the call
   size_t key_size;
   uint64_t offset; // from the start of the peer's region
@@ -136,7 +144,7 @@ typedef struct lci_backend {
   int (*send)(lci_endpoint *endpoint, lci_link *link, const lci_message *message);
 
   // The size is above 0, and regions may overlap. NULL on failure.
-  lci_region *(*register_memory)(lci_endpoint *endpoint, void *base, size_t size);
+  lci_region *(*register_memory)(lci_endpoint *endpoint, void *base, size_t size, uint32_t access);
   void (*deregister_memory)(lci_endpoint *endpoint, lci_region *region);
   // Writes at most LCI_MAX_KEY bytes with which a peer reaches the region, and returns how many.
   int (*key)(lci_endpoint *endpoint, lci_region *region, void *out);

@@ -10,6 +10,8 @@
 
 enum { STAGING_SLOT = 8192, STAGING_MIN_OPS = 4 };
 
+_Static_assert(LCI_MAX_KEY + LCI_MAX_INJECT <= STAGING_SLOT, "a slot holds a short transfer");
+
 typedef enum { STAGING_SEND, STAGING_READ, STAGING_WRITE } staging_kind;
 
 // A send, read or write under way.
@@ -23,6 +25,7 @@ typedef struct staging_op {
   uint32_t posted; // nonzero while the library has it
   char *slot, *bytes;
   lci_region *region; // covers `bytes`
+  char *copy_to;      // for a read that lands in the slot
   uint64_t size, moved;
   uint64_t remote, key;
 } staging_op;
@@ -167,6 +170,7 @@ static inline staging_op *staging_take(staging *self, staging_link *link, stagin
   op->kind = kind;
   op->bytes = op->slot;
   op->region = self->slot_region;
+  op->copy_to = NULL;
   op->context = op->size = op->moved = op->key = 0;
   return op;
 }
@@ -181,6 +185,8 @@ static inline void staging_finish(staging_op *op, int result) {
   staging *self = link->owner;
   if (result == LCI_BROKEN)
     staging_break(link);
+  if (result == LCI_OK && op->copy_to && !link->disconnected)
+    memcpy(op->copy_to, op->bytes, op->size);
   link->held--;
   if (link->broken)
     staging_schedule(link);
@@ -265,8 +271,17 @@ static inline int staging_begin_transfer(staging_link *link, const lci_transfer 
   staging_op *op = *out = staging_take(link->owner, link, kind);
   if (!op)
     return LCI_AGAIN;
-  op->bytes = transfer->local;
-  op->region = transfer->region;
+  if (transfer->region) {
+    op->bytes = transfer->local;
+    op->region = transfer->region;
+  } else {
+    // Copying a few bytes is quicker than registering them. The slot's start is left for a key.
+    op->bytes = op->slot + LCI_MAX_KEY;
+    if (kind == STAGING_READ)
+      op->copy_to = transfer->local;
+    else
+      memcpy(op->bytes, transfer->local, transfer->size);
+  }
   op->size = transfer->size;
   op->context = transfer->context;
   op->remote = remote;

@@ -1,7 +1,7 @@
 // What each way of moving bytes promises, beyond the suite that all share.
 
 import { expect, test } from "vitest";
-import { execute, expect_clean_end, lacks, run } from "./support/job.ts";
+import { execute, expect_cases, expect_clean_end, lacks, run } from "./support/job.ts";
 import { scratch_folders } from "./support/scratch.ts";
 
 const new_folder = scratch_folders();
@@ -84,3 +84,15 @@ test.skipIf(lacks("ucx"))("a variable that the script sets reaches the library",
   const result = await execute([process.execPath, "-e", script], { env: { UCX_TLS: "self" } });
   expect(result.stdout).toBe("ucx:tcp\n");
 });
+
+test.skipIf(lacks("ofi"))("registrations are kept for arrays that are used again", () =>
+  expect_cases("-n 2 --backend ofi:tcp test/ranks/registrations.ts ofi:tcp", {
+    env: { LCI_OFI_STRICT: "1" },
+  }),
+);
+
+test.skipIf(lacks("ofi"))("a stale key never reaches a provider that writes remotely", () =>
+  expect_cases("-n 2 --backend ofi:tcp test/ranks/faults/guarantees.ts ofi:tcp", {
+    env: { LCI_OFI_STRICT: "1", LCI_TEST_CASES: "stale region" },
+  }),
+);

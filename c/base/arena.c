@@ -8,7 +8,6 @@
 #include <search.h>
 #include <stdlib.h>
 #include <sys/mman.h>
-#include <sys/queue.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -16,7 +15,7 @@
 enum { MAPPINGS_PER_SPAN = 4, USUAL_MAX_MAPPINGS = 65530 };
 
 typedef struct span {
-  LIST_ENTRY(span) all;
+  struct span *next, **place; // in `spans`, and what points to it there
   char *base;
   int64_t size, position;
   arena_file *file; // NULL for pages of a peer
@@ -30,7 +29,8 @@ static int index_fd = -1;
 static arena_index *shared;
 static arena_file *newest;
 static int64_t end;
-static LIST_HEAD(, span) spans;
+static span *spans;
+static int remappings;
 static void *spans_by_address;
 static long spans_left;
 
@@ -151,7 +151,9 @@ static int span_lay(span *s, char *from) {
   if (s->own_pages != MAP_FAILED &&
       (from ? mremap(from, 0, s->size, MREMAP_MAYMOVE | MREMAP_FIXED, s->base)
             : lay_new_pages(s)) != MAP_FAILED) {
-    LIST_INSERT_HEAD(&spans, s, all);
+    if ((s->next = spans))
+      spans->place = &s->next;
+    *(s->place = &spans) = s;
     spans_left--;
     return 0;
   }
@@ -222,10 +224,15 @@ static void span_unshare(span *s, int keep_contents) {
     close_if_unused(s->file);
   }
   tdelete(s, &spans_by_address, compare_spans);
-  LIST_REMOVE(s, all);
+  if ((*s->place = s->next))
+    s->next->place = s->place;
+  __atomic_fetch_add(&remappings, 1, __ATOMIC_SEQ_CST);
   spans_left++;
   free(s);
 }
+
+// Changes whenever a live array gets other pages, which a registration would not follow.
+LCI_EXPORT int lci_arena_remappings(void) { return __atomic_load_n(&remappings, __ATOMIC_SEQ_CST); }
 
 LCI_EXPORT void lci_arena_unshare(double base, int keep_contents) {
   pthread_mutex_lock(&mutex);
@@ -237,8 +244,8 @@ LCI_EXPORT void lci_arena_unshare(double base, int keep_contents) {
 
 void lci_arena_retire(void) {
   pthread_mutex_lock(&mutex);
-  for (span *s = LIST_FIRST(&spans), *next; s; s = next) {
-    next = LIST_NEXT(s, all);
+  for (span *s = spans, *next; s; s = next) {
+    next = s->next;
     if (pthread_equal(s->owner, pthread_self()))
       span_unshare(s, 1);
   }

@@ -38,7 +38,7 @@ int lci_link_inject(double endpoint, double link, int word, int tag_low, int tag
 int lci_link_send(double endpoint, double link, int32_t record);
 int lci_link_transfer(double endpoint, double link, int writes, double local, double region,
                       double key, int key_size, double offset, double size, int context);
-double lci_region_register(double endpoint, double base, double size);
+double lci_region_register(double endpoint, double base, double size, int access);
 void lci_region_deregister(double endpoint, double region);
 int lci_region_key(double endpoint, double region, double out);
 void lci_thread_wake(int32_t record);
@@ -53,6 +53,16 @@ void lci_process_start_helper(void *(*body)(void *), void *argument);
 int lci_socket_send(int fd, const char *bytes, int size, int wait_ms);
 int lci_socket_receive(int fd, char *bytes, int capacity, int wait_ms);
 int lci_directory_sync(void);
+
+// Keeps all earlier loads before later loads, and all earlier stores before later stores. x64
+// does that by itself.
+static inline void lci_keep_order(void) {
+#ifdef __x86_64__
+  __atomic_signal_fence(__ATOMIC_SEQ_CST);
+#else
+  __atomic_thread_fence(__ATOMIC_SEQ_CST);
+#endif
+}
 
 static inline void *lci_pointer(double address) { return (void *)(intptr_t)address; }
 static inline double lci_number(const void *pointer) { return (double)(intptr_t)pointer; }

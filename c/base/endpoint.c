@@ -109,6 +109,7 @@ LCI_EXPORT void lci_endpoint_close(double endpoint) {
   pthread_mutex_unlock(&setup);
 }
 
+LCI_EXPORT int lci_endpoint_capabilities(double endpoint) { return ENDPOINT->capabilities; }
 LCI_EXPORT int lci_endpoint_fd(double endpoint) { return ENDPOINT->fd; }
 LCI_EXPORT int lci_endpoint_pending(double endpoint) { return ENDPOINT->pending; }
 LCI_EXPORT int lci_endpoint_address(double endpoint, void *out) { return CALL(address, out); }
@@ -186,8 +187,8 @@ LCI_EXPORT int lci_link_transfer(double endpoint, double link, int writes, doubl
                 : CALL(read, lci_pointer(link), &transfer);
 }
 
-LCI_EXPORT double lci_region_register(double endpoint, double base, double size) {
-  return lci_number(CALL(register_memory, lci_pointer(base), (int64_t)size));
+LCI_EXPORT double lci_region_register(double endpoint, double base, double size, int access) {
+  return lci_number(CALL(register_memory, lci_pointer(base), (int64_t)size, access));
 }
 
 LCI_EXPORT void lci_region_deregister(double endpoint, double region) {

@@ -57,7 +57,7 @@ static int32_t int_of(void *env, void *value) {
   X(link_send, I32_RESULT, 3, F64(0), F64(1), I32(2))                                              \
   X(link_transfer, I32_RESULT, 10, F64(0), F64(1), I32(2), F64(3), F64(4), F64(5), I32(6), F64(7), \
     F64(8), I32(9))                                                                                \
-  X(region_register, F64_RESULT, 3, F64(0), F64(1), F64(2))                                        \
+  X(region_register, F64_RESULT, 4, F64(0), F64(1), F64(2), I32(3))                                \
   X(region_deregister, VOID_RESULT, 2, F64(0), F64(1))                                             \
   X(region_key, I32_RESULT, 3, F64(0), F64(1), F64(2))                                             \
   X(thread_wake, VOID_RESULT, 1, I32(0))                                                           \

@@ -140,7 +140,10 @@ LCI_EXPORT int lci_process_may_read(void) {
     _exit(process_vm_readv(getppid(), &to, 1, &from, 1, 0) == 1 ? 0 : errno);
   }
   int status;
-  if (child < 0 || TEMP_FAILURE_RETRY(waitpid(child, &status, 0)) < 0)
+  if (child < 0)
     return errno;
+  while (waitpid(child, &status, 0) < 0)
+    if (errno != EINTR)
+      return errno;
   return WIFEXITED(status) ? WEXITSTATUS(status) : EPERM;
 }

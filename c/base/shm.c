@@ -86,8 +86,8 @@ static const char *shm_route(lci_endpoint *endpoint, lci_link *link) {
 }
 
 // Nothing needs registering: a region is its address, and so is its key.
-static lci_region *shm_register(lci_endpoint *endpoint, void *base, size_t size) {
-  (void)endpoint, (void)size;
+static lci_region *shm_register(lci_endpoint *endpoint, void *base, size_t size, uint32_t access) {
+  (void)endpoint, (void)size, (void)access;
   return base;
 }
 

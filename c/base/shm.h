@@ -75,7 +75,7 @@ typedef struct {
   int unanswered;       // messages since it last sent, up to a few
   shm_reader **readers; // by ring index
   shm_reader **listed;  // those that every poll looks at
-  int listed_count, first, reader_limit;
+  int listed_count, first, reader_limit, revisited;
   uint32_t polls;
 } shm_endpoint;
 

@@ -6,7 +6,6 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
-#include <sys/stat.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
@@ -194,8 +193,9 @@ int shm_send(lci_endpoint *endpoint, lci_link *link, const lci_message *message)
   link->data = data_end;
   // Publishes the payload and the header; a sender that dies before this has sent nothing.
   __atomic_store_n(&slot->stamp, ++link->slot, __ATOMIC_RELEASE);
-  // A full fence here would halve the message rate. Instead the receiver goes on polling a ring
-  // for a while after it has cleared `watched`.
+  // A full fence here would halve the message rate. Without one, this may see the ring watched
+  // while the receiver clears that and misses the stamp. No bell rings then; see `revisit` in
+  // shm_poll.c.
   __atomic_signal_fence(__ATOMIC_SEQ_CST);
   if (!is_watched(ring))
     ring_bell(link);
@@ -222,6 +222,8 @@ int shm_read(lci_endpoint *endpoint, lci_link *link, const lci_transfer *transfe
       error = copied < 0 ? errno : EFAULT;
     done += copied;
   }
+  // The data is read before `closed`, and before the guard that the caller reads next.
+  lci_keep_order();
   // A thread closes its endpoints before its buffers are freed, so if this one is still open, the
   // bytes were good.
   if (is_closed(link))
@@ -236,10 +238,9 @@ int shm_read(lci_endpoint *endpoint, lci_link *link, const lci_transfer *transfe
 // MAP_FAILED unless the descriptor is a memory file with these bytes; beyond its end lies SIGBUS.
 static void *map_of_peer(lci_link *link, int fd, uint64_t offset, uint64_t size) {
   int file = open_of_peer(&link->peer, fd, O_NONBLOCK);
-  struct stat status;
+  off_t end = file >= 0 && fcntl(file, F_GET_SEALS) >= 0 ? lseek(file, 0, SEEK_END) : -1;
   void *mapped = MAP_FAILED;
-  if (file >= 0 && fstat(file, &status) == 0 && offset <= (uint64_t)status.st_size &&
-      size <= status.st_size - offset && fcntl(file, F_GET_SEALS) >= 0)
+  if (end >= 0 && offset <= (uint64_t)end && size <= end - offset)
     mapped = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, file, offset);
   close(file);
   return mapped;
@@ -280,6 +281,8 @@ static int is_registered(lci_link *link, uint32_t region) {
 void *shm_map(lci_endpoint *endpoint, lci_link *link, uint32_t region, uint64_t offset,
               uint64_t size) {
   (void)endpoint;
+  // The caller is about to load or store: not before its earlier accesses to any peer's memory.
+  lci_keep_order();
   if (is_closed(link) || !is_registered(link, region))
     return NULL;
   window **place = &link->windows, *found;

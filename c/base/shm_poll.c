@@ -11,9 +11,10 @@
 enum {
   POLLS_PER_SWEEP = 256,
   // A ring that is idle this long is no longer watched, and after as long again no longer polled.
-  // By then a sender that still saw it watched has long made its message visible.
   IDLE_NS = 1000000,
-  // The same margin before a sleep, where missing it only costs that sleep's bound.
+  REVISITS_PER_SWEEP = 4,
+  // For a message without a bell to become visible before a sleep. Missing it costs that sleep's
+  // bound.
   ARM_MARGIN_NS = 2000,
   PREFETCH_BYTES = 512,
   // A receiver that keeps up with a stream would take each slot from the sender just before that
@@ -75,6 +76,14 @@ static void reader_recycle(shm_endpoint *self, shm_reader *reader) {
     __atomic_fetch_and(&self->inbox->claimed[index / 64], ~(1ULL << index % 64), __ATOMIC_RELEASE);
 }
 
+static void watch(shm_endpoint *self, shm_reader *reader) {
+  if (!reader->listed)
+    self->listed[self->listed_count++] = reader;
+  reader->listed = 1;
+  reader->idle_since = 0;
+  set_watched(reader, 1);
+}
+
 static int answer_bells(shm_endpoint *self) {
   shm_inbox *inbox = self->inbox;
   __atomic_store_n(&inbox->rung, 0, __ATOMIC_SEQ_CST);
@@ -89,13 +98,8 @@ static int answer_bells(shm_endpoint *self) {
         lci_fail(&self->base, errno, "mapping a peer's ring: %s", strerror(errno));
         return LCI_FAILED;
       }
-      if (!reader)
-        continue;
-      if (!reader->listed)
-        self->listed[self->listed_count++] = reader;
-      reader->listed = 1;
-      reader->idle_since = 0;
-      set_watched(reader, 1);
+      if (reader)
+        watch(self, reader);
     }
   }
   return LCI_OK;
@@ -107,7 +111,20 @@ static const shm_slot *next_slot(const shm_reader *reader) {
   return ready && !reader->corrupt ? slot : NULL;
 }
 
+// No message depends on its bell. Every store becomes visible in the end, every ring is looked at
+// here in its turn, and every sleep is bounded and follows a sweep. A ring's first message always
+// rings, as `watched` starts at 0, so each ring with a message has a reader.
+static void revisit(shm_endpoint *self) {
+  for (int i = 0; i < REVISITS_PER_SWEEP && i < self->reader_limit; i++) {
+    self->revisited = (self->revisited + 1) % self->reader_limit;
+    shm_reader *reader = self->readers[self->revisited];
+    if (reader && !reader->listed && next_slot(reader))
+      watch(self, reader);
+  }
+}
+
 static void sweep(shm_endpoint *self) {
+  revisit(self);
   int64_t now = lci_now_ns();
   for (int i = self->listed_count - 1; i >= 0; i--) {
     shm_reader *reader = self->listed[i];

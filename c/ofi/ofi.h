@@ -80,7 +80,7 @@ void ofi_teardown(ofi_endpoint *self);
 ofi_port *ofi_port_open(ofi_endpoint *self);
 void ofi_port_close(ofi_endpoint *self, ofi_port *port);
 int ofi_path_open(ofi_endpoint *self, ofi_path *path, ofi_port *port, const void *name);
-lci_region *ofi_register(lci_endpoint *endpoint, void *base, size_t size);
+lci_region *ofi_register(lci_endpoint *endpoint, void *base, size_t size, uint32_t access);
 void ofi_deregister(lci_endpoint *endpoint, lci_region *region);
 
 // spinlock.c

@@ -1,5 +1,7 @@
-// Chooses a provider, and opens and closes libfabric's objects.
+// Asks for a provider, and opens and closes libfabric's objects.
 #include "../environment.h"
+#include "../rdma.h"
+#include "choice.h"
 #include "ofi.h"
 #include <net/if.h>
 #include <unistd.h>
@@ -13,6 +15,9 @@ enum {
   MR_BASIC = 1, // FI_MR_BASIC, whose name libfabric 2 deprecates
 };
 
+static const char USE_SRX[] = "FI_OFI_RXM_USE_SRX";
+static int has_set_srx;
+
 // Providers read their variables once, at the first fi_getinfo.
 static void set_defaults(const char *transport) {
   // The engine frees and reuses memory, and the cache's monitor would patch libc to see that.
@@ -25,8 +30,16 @@ static void set_defaults(const char *transport) {
   lci_default_variable("FI_AV_REMOVE_CLEANUP", "1");
   lci_default_variable("FI_OFI_RXM_CM_PROGRESS_INTERVAL", "1000");
 
-  // The rest suits rxm over TCP, and not over verbs. From 1.18 on, TCP needs no rxm.
   int may_use_verbs = strcmp(transport, "tcp") && access("/dev/infiniband", F_OK) == 0;
+  // Without a shared receive queue, rxm crashes if a message is waiting when its connection closes:
+  // it posts the buffer again, to the queue pair that it has just freed.
+  if (may_use_verbs && !getenv(USE_SRX)) {
+    lci_set_variable(USE_SRX, "1");
+    lci_default_variable("FI_OFI_RXM_MSG_RX_SIZE", "1024");
+    has_set_srx = 1;
+  }
+
+  // The rest suits rxm over TCP, and not over verbs. From 1.18 on, TCP needs no rxm.
   if (may_use_verbs || fi_version() >= FI_VERSION(1, 18))
     return;
   // Every message is then eager, and so ends even if its receiver does not poll.
@@ -41,37 +54,6 @@ int ofi_check(ofi_endpoint *self, const char *call, int code) {
     return LCI_OK;
   lci_fail(&self->staged.base, -code, "%s: %s", call, fi_strerror(-code));
   return LCI_FAILED;
-}
-
-// Compares the core of a name such as "tcp;ofi_rxm".
-static int is_provider(const struct fi_info *info, const char *name) {
-  const char *full = info->fabric_attr->prov_name;
-  return strcspn(full, ";") == strlen(name) && strncasecmp(full, name, strlen(name)) == 0;
-}
-
-static int uses_sockets(const struct fi_info *info) {
-  return is_provider(info, "tcp") || is_provider(info, "net") || is_provider(info, "udp") ||
-         is_provider(info, "sockets");
-}
-
-// Higher is better, and 0 rules an offer out. Among equals, libfabric's order decides.
-static int rate_offer(const struct fi_info *info, const char *transport, const char *device) {
-  int is_named = strcmp(info->domain_attr->name, device) == 0;
-  if (is_provider(info, "shm"))
-    return *transport != 0;
-  // Such as efa-direct. Sends are not split.
-  if (info->ep_attr->max_msg_size < WIRE_MAX_TRANSFER ||
-      strcmp(info->fabric_attr->name, "efa-direct") == 0)
-    return 0;
-  if (!uses_sockets(info))
-    return is_named ? 6 : 5;
-  // The provider has already kept to the user's own choice of interface.
-  int is_chosen = is_provider(info, "tcp") && getenv("FI_TCP_IFACE");
-  if ((*device && !is_named && !is_chosen) || (!*transport && !is_provider(info, "tcp")))
-    return 0;
-  // From 1.18 on, tcp is reliable by itself, and rxm is not tuned for it.
-  int is_plain = fi_version() >= FI_VERSION(1, 18) && !strchr(info->fabric_attr->prov_name, ';');
-  return 1 + (info->addr_format == FI_SOCKADDR_IN) + 2 * is_plain;
 }
 
 static int find_offers(ofi_endpoint *self, const char *transport, struct fi_info **offers) {
@@ -94,18 +76,44 @@ static int find_offers(ofi_endpoint *self, const char *transport, struct fi_info
   return code;
 }
 
+static int offers_rxm_on_verbs(ofi_endpoint *self) {
+  struct fi_info *offers = NULL;
+  int code = find_offers(self, "verbs;ofi_rxm", &offers);
+  fi_freeinfo(offers);
+  return code == 0;
+}
+
+// Some cards have no shared receive queue, and must do without. rxm reads this variable anew.
+static void settle_srx(ofi_endpoint *self) {
+  if (!has_set_srx || offers_rxm_on_verbs(self))
+    return;
+  lci_set_variable(USE_SRX, "0");
+  if (!offers_rxm_on_verbs(self))
+    lci_set_variable(USE_SRX, "1");
+}
+
+static const struct fi_info *best_of(const struct fi_info *offers, const char *transport,
+                                     const char *device) {
+  struct ifaddrs *interfaces = NULL;
+  rdma_port port;
+  const char *card = rdma_find_port(device, &port) ? port.card : "";
+  getifaddrs(&interfaces);
+  ofi_wish wish = {fi_version(), transport, device, card, interfaces, !!getenv("FI_TCP_IFACE")};
+  const struct fi_info *best = ofi_choose(offers, &wish);
+  if (interfaces)
+    freeifaddrs(interfaces);
+  return best;
+}
+
 static int choose_provider(ofi_endpoint *self, const lci_config *config) {
   const char *device = config->device_name;
   const char *transport = *config->transport || strcmp(device, "lo") ? config->transport : "shm";
-  struct fi_info *offers = NULL, *best = NULL;
-  int code = find_offers(self, transport, &offers), best_rating = 0;
+  struct fi_info *offers = NULL;
+  int code = find_offers(self, transport, &offers);
   int is_known = !*device || if_nametoindex(device);
-  for (struct fi_info *offer = offers; offer; offer = offer->next) {
-    int rating = rate_offer(offer, transport, device);
+  for (struct fi_info *offer = offers; offer; offer = offer->next)
     is_known |= strcmp(offer->domain_attr->name, device) == 0;
-    if (rating > best_rating)
-      best = offer, best_rating = rating;
-  }
+  const struct fi_info *best = best_of(offers, transport, device);
   self->info = best && is_known ? fi_dupinfo(best) : NULL;
   fi_freeinfo(offers);
   if (self->info)
@@ -125,7 +133,7 @@ static void follow_provider(ofi_endpoint *self) {
   const struct fi_info *info = self->info;
   const char *name = info->fabric_attr->prov_name;
   snprintf(self->route, sizeof self->route, "ofi:%.*s", (int)strcspn(name, ";"), name);
-  self->is_shm = is_provider(info, "shm");
+  self->is_shm = ofi_is_provider(info, "shm");
   self->mr_mode = info->domain_attr->mr_mode;
   if (self->mr_mode & MR_BASIC)
     self->mr_mode |= FI_MR_VIRT_ADDR;
@@ -137,7 +145,7 @@ static void follow_provider(ofi_endpoint *self) {
   if (self->max_transfer > info->ep_attr->max_msg_size)
     self->max_transfer = info->ep_attr->max_msg_size;
   // The kernel delivers what is in a TCP socket; asking for more would wait for the peer to poll.
-  int is_stream = is_provider(info, "tcp") || is_provider(info, "net");
+  int is_stream = ofi_is_provider(info, "tcp") || ofi_is_provider(info, "net");
   self->send_flags = FI_COMPLETION | (is_stream ? FI_INJECT_COMPLETE : FI_TRANSMIT_COMPLETE);
   self->receive_size = self->is_shm ? info->tx_attr->inject_size : WIRE_MAX_TRANSFER;
 }
@@ -212,18 +220,25 @@ static int bind_region(ofi_endpoint *self, struct fid_mr *mr) {
   return code ? code : fi_mr_enable(mr);
 }
 
-lci_region *ofi_register(lci_endpoint *endpoint, void *base, size_t size) {
+static uint64_t flags_of(uint32_t access) {
+  return FI_SEND | FI_WRITE | (access & LCI_ACCESS_LOCAL_WRITE ? FI_RECV | FI_READ : 0) |
+         (access & LCI_ACCESS_REMOTE_READ ? FI_REMOTE_READ : 0) |
+         (access & LCI_ACCESS_REMOTE_WRITE ? FI_REMOTE_WRITE : 0);
+}
+
+lci_region *ofi_register(lci_endpoint *endpoint, void *base, size_t size, uint32_t access) {
   ofi_endpoint *self = (ofi_endpoint *)endpoint;
   lci_region *region = calloc(1, sizeof *region);
-  uint64_t access = FI_SEND | FI_RECV | FI_READ | FI_WRITE | FI_REMOTE_READ | FI_REMOTE_WRITE;
   size_t key_size = self->info->domain_attr->mr_key_size;
   uint64_t key_mask = key_size && key_size < 8 ? (1ULL << 8 * key_size) - 1 : ~0ULL;
   int code = -FI_ENOMEM;
   // Short keys come round again, and may then still be in use.
   for (int tries = 0; region && tries < 1 << 16 && (!tries || code == -FI_ENOKEY); tries++)
-    code = fi_mr_reg(self->domain, base, size, access, 0, ++self->next_key & key_mask, 0,
+    code = fi_mr_reg(self->domain, base, size, flags_of(access), 0, ++self->next_key & key_mask, 0,
                      &region->mr, NULL);
   if (ofi_check(self, "fi_mr_reg", code)) {
+    if (code == -FI_ENOMEM)
+      rdma_blame_pin_limit(endpoint);
     free(region);
     return NULL;
   }
@@ -257,15 +272,19 @@ static int make_buffers(ofi_endpoint *self) {
   }
   if (!(self->mr_mode & FI_MR_LOCAL))
     return LCI_OK;
-  self->receive_region = ofi_register(&staged->base, self->receive_bytes, size);
-  staged->slot_region = ofi_register(&staged->base, staged->slots, staging_slot_bytes(staged));
+  self->receive_region =
+      ofi_register(&staged->base, self->receive_bytes, size, LCI_ACCESS_LOCAL_WRITE);
+  staged->slot_region = ofi_register(&staged->base, staged->slots, staging_slot_bytes(staged),
+                                     LCI_ACCESS_LOCAL_WRITE);
   return self->receive_region && staged->slot_region ? LCI_OK : LCI_FAILED;
 }
 
 int ofi_setup(ofi_endpoint *self, const lci_config *config) {
   static int is_prepared;
-  if (!is_prepared)
+  if (!is_prepared) {
     set_defaults(config->transport);
+    settle_srx(self);
+  }
   is_prepared = 1;
   const char *strict = getenv("LCI_OFI_STRICT");
   self->strict = strict && strcmp(strict, "1") == 0;
@@ -274,6 +293,8 @@ int ofi_setup(ofi_endpoint *self, const lci_config *config) {
   if (choose_provider(self, config))
     return LCI_FAILED;
   follow_provider(self);
+  if (ofi_is_provider(self->info, "verbs") && rdma_check_pin_limit(&self->staged.base))
+    return LCI_FAILED;
   self->receive_count = config->max_recvs < 1 ? 1 : config->max_recvs;
   if (self->receive_count > self->info->rx_attr->size)
     self->receive_count = self->info->rx_attr->size;

@@ -1,5 +1,6 @@
 // The UCX backend's table.
 #include "ucx.h"
+#include "../rdma.h"
 #include <sched.h>
 #include <time.h>
 
@@ -9,19 +10,31 @@ static const char ADDRESS[] = "ucx address", KEY[] = "ucx key";
 
 LCI_EXPORT extern const lci_backend lci_backend_table;
 
-static lci_region *ucx_register(lci_endpoint *endpoint, void *base, size_t size) {
+static unsigned protection_of(uint32_t access) {
+  return UCP_MEM_MAP_PROT_LOCAL_READ |
+         (access & LCI_ACCESS_LOCAL_WRITE ? UCP_MEM_MAP_PROT_LOCAL_WRITE : 0) |
+         (access & LCI_ACCESS_REMOTE_READ ? UCP_MEM_MAP_PROT_REMOTE_READ : 0) |
+         (access & LCI_ACCESS_REMOTE_WRITE ? UCP_MEM_MAP_PROT_REMOTE_WRITE : 0);
+}
+
+static lci_region *ucx_register(lci_endpoint *endpoint, void *base, size_t size, uint32_t access) {
   ucx_endpoint *self = (ucx_endpoint *)endpoint;
   lci_region *region = malloc(sizeof *region);
-  ucp_mem_map_params_t params = {.field_mask = UCP_MEM_MAP_PARAM_FIELD_ADDRESS |
-                                               UCP_MEM_MAP_PARAM_FIELD_LENGTH |
-                                               UCP_MEM_MAP_PARAM_FIELD_MEMORY_TYPE,
-                                 .address = base,
-                                 .length = size,
-                                 .memory_type = UCS_MEMORY_TYPE_HOST};
+  ucp_mem_map_params_t params = {
+      .field_mask = UCP_MEM_MAP_PARAM_FIELD_ADDRESS | UCP_MEM_MAP_PARAM_FIELD_LENGTH |
+                    UCP_MEM_MAP_PARAM_FIELD_PROT | UCP_MEM_MAP_PARAM_FIELD_MEMORY_TYPE,
+      .address = base,
+      .length = size,
+      .prot = protection_of(access),
+      .memory_type = UCS_MEMORY_TYPE_HOST};
+  ucx_claim_log(1);
   ucs_status_t status =
       region ? ucp_mem_map(self->context, &params, &region->memory) : UCS_ERR_NO_MEMORY;
-  if (status != UCS_OK) {
+  if (status != UCS_OK)
     ucx_explain(&self->staged, "ucp_mem_map", status);
+  ucx_claim_log(0);
+  if (status != UCS_OK) {
+    rdma_blame_pin_limit(endpoint);
     free(region);
     return NULL;
   }
@@ -150,6 +163,8 @@ static void on_moved(void *request, ucs_status_t status, void *op) {
 
 int network_post(staging *staged, staging_op *op) {
   ucx_endpoint *self = (ucx_endpoint *)staged;
+  if (((lci_link *)op->link)->is_wiring)
+    return LCI_AGAIN;
   if (op->moved)
     return settle(self, op);
   ucp_ep_h ep = ((lci_link *)op->link)->ep;
@@ -217,6 +232,18 @@ static void on_link_error(void *argument, ucp_ep_h ep, ucs_status_t status) {
   staging_break(link);
 }
 
+static void on_wired(void *request, ucs_status_t status, void *link) {
+  (void)status;
+  ucp_request_free(request);
+  ((lci_link *)link)->is_wiring = 0;
+}
+
+// Until then the library gets no op of this link, as it might never give one back.
+static void await_wire_up(lci_link *link) {
+  ucp_request_param_t param = notifying(on_wired, link);
+  link->is_wiring = UCS_PTR_IS_PTR(ucp_ep_flush_nbx(link->ep, &param));
+}
+
 static lci_link *ucx_connect(lci_endpoint *endpoint, const void *address, size_t size,
                              uint32_t context) {
   ucx_endpoint *self = (ucx_endpoint *)endpoint;
@@ -239,17 +266,27 @@ static lci_link *ucx_connect(lci_endpoint *endpoint, const void *address, size_t
   }
   staging_connect(&self->staged, &link->staged, context);
   ucx_find_route(link);
+  if (link->medium == UCX_IN_FLIGHT && ucx_aborts_in_wire_up())
+    await_wire_up(link);
   return link;
 }
 
-static void ucx_disconnect(lci_endpoint *endpoint, lci_link *link) {
-  (void)endpoint;
-  staging_disconnect(&link->staged);
+static void close_ep(lci_link *link) {
   ucp_request_param_t param = {.op_attr_mask = UCP_OP_ATTR_FIELD_FLAGS,
                                .flags = UCP_EP_CLOSE_FLAG_FORCE};
   ucs_status_ptr_t request = ucp_ep_close_nbx(link->ep, &param);
   if (UCS_PTR_IS_PTR(request))
     ucp_request_free(request);
+  link->ep = NULL;
+}
+
+static void ucx_disconnect(lci_endpoint *endpoint, lci_link *link) {
+  (void)endpoint;
+  staging_disconnect(&link->staged);
+  if (link->is_wiring)
+    link->staged.held++; // keeps it for close_links
+  else
+    close_ep(link);
 }
 
 static const char *ucx_route(lci_endpoint *endpoint, lci_link *link) {
@@ -272,30 +309,49 @@ static int64_t now_ms(void) {
   return now.tv_sec * 1000LL + now.tv_nsec / 1000000;
 }
 
-static void await_requests(ucx_endpoint *self) {
+// Says whether a link is left that cannot be closed yet.
+static int close_links(ucx_endpoint *self) {
+  int is_any_wiring = 0;
+  staging_link *staged;
+  LIST_FOREACH(staged, &self->staged.links, all) {
+    lci_link *link = (lci_link *)staged;
+    if (!staged->disconnected) {
+      ucx_disconnect(&self->staged.base, link);
+    } else if (link->ep && !link->is_wiring) {
+      close_ep(link);
+      staged->held--;
+      staging_schedule(staged);
+    }
+    is_any_wiring |= link->ep != NULL;
+  }
+  return is_any_wiring;
+}
+
+// Says whether the worker is gone.
+static int close_worker(ucx_endpoint *self) {
   int64_t deadline = now_ms() + CLOSE_WAIT_MS;
   for (int busy = 1; busy && now_ms() < deadline; sched_yield()) {
+    close_links(self);
     busy = ucp_worker_progress(self->worker);
     staging_serve(&self->staged);
     busy |= self->flushes || !LIST_EMPTY(&self->staged.links);
   }
+  if (close_links(self))
+    return 0;
+  if (self->address)
+    ucp_worker_release_address(self->worker, self->address);
+  ucp_worker_destroy(self->worker);
+  return 1;
 }
 
 static void ucx_close(lci_endpoint *endpoint) {
   ucx_endpoint *self = (ucx_endpoint *)endpoint;
-  if (self->worker) {
-    staging_link *link;
-    LIST_FOREACH(link, &self->staged.links, all) {
-      if (!link->disconnected)
-        ucx_disconnect(endpoint, (lci_link *)link);
-    }
-    await_requests(self);
-    if (self->address)
-      ucp_worker_release_address(self->worker, self->address);
-    ucp_worker_destroy(self->worker);
-  }
+  int is_gone = !self->worker || close_worker(self);
   while (!LIST_EMPTY(&self->regions))
     ucx_deregister(endpoint, LIST_FIRST(&self->regions));
+  // It stays until the process ends. With no progress and no regions, it touches nothing of ours.
+  if (!is_gone)
+    return;
   if (self->context)
     ucp_cleanup(self->context);
   staging_drop_arrivals(&self->staged);
@@ -317,13 +373,17 @@ static int prepare(ucx_endpoint *self, const lci_config *config) {
   ucs_status_t status = ucp_worker_set_am_recv_handler(self->worker, &handler);
   if (status != UCS_OK)
     return ucx_explain(staged, "ucp_worker_set_am_recv_handler", status);
-  staged->slot_region = ucx_register(&staged->base, staged->slots, staging_slot_bytes(staged));
+  staged->slot_region = ucx_register(&staged->base, staged->slots, staging_slot_bytes(staged),
+                                     LCI_ACCESS_LOCAL_WRITE);
   return staged->slot_region ? LCI_OK : LCI_FAILED;
 }
 
 static lci_endpoint *ucx_open(const lci_config *config) {
   ucx_endpoint *self = calloc(1, sizeof *self);
-  if (self && prepare(self, config) == LCI_OK)
+  ucx_claim_log(1);
+  int result = self ? prepare(self, config) : LCI_FAILED;
+  ucx_claim_log(0);
+  if (result == LCI_OK)
     return &self->staged.base;
   lci_explain(config->error, "%s", self ? self->staged.base.error : "out of memory");
   if (self)

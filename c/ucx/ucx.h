@@ -22,6 +22,7 @@ struct lci_link {
   staging_link staged;
   ucp_ep_h ep;
   ucx_medium medium;
+  int is_wiring; // only where ucx_aborts_in_wire_up
   char route[32];
 };
 
@@ -45,6 +46,11 @@ typedef struct {
 int ucx_setup(ucx_endpoint *self, const lci_config *config);
 // Writes the endpoint's error, with what UCX logged about it, and returns LCI_FAILED.
 int ucx_explain(staging *self, const char *call, ucs_status_t status);
+// Set around calls whose failure will be explained, so that what UCX logs is not also printed.
+void ucx_claim_log(int claims);
+// Before 1.14.1, an assertion fails if an endpoint ends while its first wire-up message is still
+// queued, as it is for a peer that died. It may be closed, time out, or go with its worker.
+int ucx_aborts_in_wire_up(void);
 void ucx_find_route(lci_link *link);
 
 #endif

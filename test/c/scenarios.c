@@ -152,7 +152,7 @@ static void early_close(side *self) {
 }
 
 static lci_region *publish(side *self, void *base, size_t size) {
-  lci_region *region = backend->register_memory(self->endpoint, base, size);
+  lci_region *region = backend->register_memory(self->endpoint, base, size, LCI_ACCESS_ALL);
   CHECK(region);
   shared->sides[self->index].key_size =
       backend->key(self->endpoint, region, shared->sides[self->index].key);

@@ -30,7 +30,7 @@ void side_open(side *self) {
     fail(__FILE__, __LINE__, error);
   self->packets = malloc(PACKETS * PACKET_STRIDE);
   self->packet_region =
-      backend->register_memory(self->endpoint, self->packets, PACKETS * PACKET_STRIDE);
+      backend->register_memory(self->endpoint, self->packets, PACKETS * PACKET_STRIDE, 0);
   CHECK(self->packet_region);
   self->is_finished = calloc(MAX_MESSAGES, 1);
   for (int peer = 0; peer < MAX_SIDES; peer++)

@@ -13,6 +13,9 @@ export const Result = { ok: 0, pending: 1, again: -1, broken: -2, failed: -3 } a
 
 export const Can = { read: 1, write: 2, buffer: 4, map: 8, read_unchecked: 16 } as const;
 
+/** What may be done to registered memory, beyond reading it here. */
+export const Access = { none: 0, local_write: 1, remote_read: 2, all: 7 } as const;
+
 export const Header = { word: 0, size: 1, tag_low: 2, tag_high: 3, target: 4 } as const;
 
 /** Starts with a header. */

@@ -14,6 +14,8 @@ export interface Stats {
   served: number;
   /** Rendezvous that had to come in fragments: from memory that cannot be read, or on `ucx:tcp`. */
   chunked: number;
+  /** How often memory was registered with the network library, by `register_memory` or for a transfer. */
+  registrations: number;
   /** Sends and active messages that arrived. */
   received: number;
   /** Sends that arrived before their receive. */
@@ -35,6 +37,7 @@ export function zero_stats(): Stats {
     direct: 0,
     served: 0,
     chunked: 0,
+    registrations: 0,
     received: 0,
     unexpected: 0,
     backlogged: 0,

@@ -138,7 +138,7 @@ export const Op = {
   transfer_size: 46,
   /** The peer's memory key; for a shared status, its packed fields. */
   key: 48,
-  /** A registration made for this operation alone. */
+  /** The `Registration` of the local data, where no region of the user's covers it. */
   registration: 50,
   /** Data that the record holds: in `inline`, allocated, or borrowed from an event. */
   payload: 52,
@@ -169,6 +169,9 @@ export const Task = {
   free_status: 10,
   /** Reads the guard of the key with which the data was read. */
   verify: 11,
+  /** Reads the guard of a region's key before the adapter is given that key; then the put or get. */
+  check_key: 12,
+  transfer: 13,
 } as const;
 
 export type TaskCode = (typeof Task)[keyof typeof Task];
@@ -267,6 +270,10 @@ export const Peer = {
   /** Wide. When receives that `may_read` stop waiting for fragments; 0 if there are none. */
   fragments_due: 46,
   last_reply_id: 48,
+  /** Whether a put or get is checking its key. Later ones wait for that. */
+  checks_key: 49,
+  /** Wide. When that check began. */
+  check_began: 50,
 } as const;
 
 export const PeerState = { unknown: 0, connected: 1, leaving: 2, dead: 3 } as const;
@@ -294,6 +301,8 @@ export const PortRecord = {
   /** Wide: the guard of the keys in its RTS messages, and the guard's registration on each side. */
   guard: 18,
   guard_handles: 20,
+  /** A list of the `Guard` records that no region has. */
+  spare_guards: 24,
 } as const;
 
 /** What else a port's table holds, as `key0`. */
@@ -307,7 +316,7 @@ export const Entry = {
   reply_id: 6,
 } as const;
 
-/** All but `port`, `uses` and `is_deregistered` are wide. */
+/** `address`, `size` and the two `handles` are wide. */
 export const Region = {
   port: 9,
   address: 10,
@@ -315,9 +324,15 @@ export const Region = {
   handles: 14,
   uses: 18,
   is_deregistered: 19,
+  /** Its `Guard` record, if it has a key. */
   guard: 20,
-  guard_handle: 22,
 } as const;
+
+/** The guard of a region's key, and the guard's own registration. Both are wide. */
+export const Guard = { value: 10, handle: 12 } as const;
+
+/** Memory that is registered for transfers. `users` counts operations and the cache; the rest is wide. */
+export const Registration = { users: 9, handle: 10, endpoint: 12, address: 14 } as const;
 
 /** Decides between a match and the sender's cancellation, whichever comes first. */
 export const CancelToken = { state: 9, open: 0, matched: 1, cancelled: 2 } as const;

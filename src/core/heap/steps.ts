@@ -4,7 +4,9 @@
 //
 //   task            then
 //   message         ends; or waits for its send, or for a FIN, an RTR, an RTS or fragments
-//   rma             signal, verify, or ends; or waits for its transfer; or becomes a message
+//   rma             signal, or ends; or check_key, or as transfer; or becomes a message
+//   check_key       waits for the guard; then transfer, or ends if the key is stale
+//   transfer        signal, verify, or ends; or waits for its transfer first
 //   fence           ends
 //   rendezvous_get  verify; rtr if it does not read; or waits for its transfer first
 //   verify          fin, or rtr if the key was revoked; for a get, as after rma; or waits first
@@ -38,6 +40,8 @@ const TASKS_OF_STEP: Record<number, readonly number[]> = {
     Task.message,
     Task.rendezvous_get,
     Task.verify,
+    Task.check_key,
+    Task.transfer,
     Task.rtr,
     Task.fragments,
     Task.fin,
@@ -46,7 +50,13 @@ const TASKS_OF_STEP: Record<number, readonly number[]> = {
   [Step.awaiting_reply]: [Task.message, Task.rtr, Task.fragments, Task.signal],
   // The record of a packet has no task.
   [Step.awaiting_send]: [0, Task.message, Task.fragments, Task.fin, Task.signal],
-  [Step.awaiting_transfer]: [Task.rma, Task.rendezvous_get, Task.verify],
+  [Step.awaiting_transfer]: [
+    Task.rma,
+    Task.check_key,
+    Task.transfer,
+    Task.rendezvous_get,
+    Task.verify,
+  ],
 };
 
 export const enter_step = (op: OpRef, step: number): void => {

@@ -34,6 +34,7 @@ import {
 } from "../state/request.ts";
 import { fail_peer, peers_of } from "../transport/connection.ts";
 import { renew_guard } from "../transport/keys.ts";
+import { drop_kept_registrations } from "../transport/registrations.ts";
 import { end_watches } from "./watchers.ts";
 
 /** Whether the transport is idle and, with `posts`, all has ended but unmatched receives. */
@@ -87,6 +88,7 @@ export function fail_stranded(): void {
 
 function free_records(port: Port): void {
   for (const message of unlink_all(port.record + PortRecord.unrouted)) free_op(message);
+  for (const guard of unlink_all(port.record + PortRecord.spare_guards)) give_record(guard);
   for (const record of firsts(port.table)) {
     const entry = words[record + Link.key0];
     if (entry === Entry.out_of_order) native.free(wide(record + KEPT_EVENT + Event.payload));
@@ -133,6 +135,7 @@ export function leave_port(port: Port, failure: number): void {
   cancel_receives(port, failure);
   with_lock(port, () => {
     unroute_all(port);
+    drop_kept_registrations(port);
     for (const region of port.pool_regions.values())
       if (region !== 0) native.region_deregister(port.net, region);
   });
@@ -149,6 +152,7 @@ export function close_port(port: Port, failure: number): void {
       fail_peer(port, peer, failure);
       drain_ordered(port, peer);
     }
+    drop_kept_registrations(port);
     words[port.record + PortRecord.busy] = 0;
     port.closed = true;
     // First, as a thread that sees the port freed takes no lock to free its regions' records.

@@ -19,6 +19,8 @@ import { progress_round, run_periodic } from "./progress.ts";
 const BOUND_MS = { least: 1, most: 50 };
 const BLIND_BOUND_MS = { least: 0.1, most: 5 };
 const SHARE_OF_IDLE_TIME = 1 / 8;
+/** With no descriptor to sleep on, every wait is blind. A long one looks less often, to cost little. */
+const SHARE_WITHOUT_DESCRIPTOR = 1 / 16;
 
 /** The shared completion objects that this thread waits on. */
 export const watched_records = new Set<number>();
@@ -52,6 +54,7 @@ export function prepare_sleep(idle_ms: number, is_due: () => boolean): Sleep | n
   if (run_periodic() || progress_round() || is_due() || here.job === undefined) return null;
 
   const fds = [here.job.fd];
+  let lacks_descriptor = false;
   let is_blind =
     awaits_the_unannounced || has_pending_failures() || (here.job.fd < 0 && directory.awaited > 0);
   for (const port of thread_ports.all) {
@@ -61,13 +64,15 @@ export function prepare_sleep(idle_ms: number, is_due: () => boolean): Sleep | n
     const endpoints = port.endpoints.handles.filter((endpoint) => endpoint !== 0);
     const is_armed = endpoints.every((endpoint) => native.endpoint_arm(endpoint) === Result.ok);
     const own_fds = endpoints.map((endpoint) => native.endpoint_fd(endpoint));
-    is_blind ||= port.has_pending() || own_fds.includes(-1);
+    is_blind ||= port.has_pending();
+    lacks_descriptor ||= own_fds.includes(-1);
     unlock_port(port);
     if (!is_armed) return null;
     fds.push(...own_fds);
   }
-  const { least, most } = is_blind ? BLIND_BOUND_MS : BOUND_MS;
-  const bound = Math.min(Math.max(idle_ms * SHARE_OF_IDLE_TIME, least), most);
+  const { least, most } = is_blind || lacks_descriptor ? BLIND_BOUND_MS : BOUND_MS;
+  const stretched = is_blind ? 0 : Math.min(idle_ms * SHARE_WITHOUT_DESCRIPTOR, BOUND_MS.most);
+  const bound = Math.min(Math.max(idle_ms * SHARE_OF_IDLE_TIME, least), Math.max(most, stretched));
   return {
     fds: Int32Array.from(fds),
     bound_ms: Math.max(Math.min(bound, next_deadline() - clock_ms()), 0),

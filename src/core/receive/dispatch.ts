@@ -21,7 +21,7 @@ import { find, remove } from "../heap/table.ts";
 import { here } from "../heap/thread.ts";
 import { proceed, send_control } from "../send/backlog.ts";
 import { after_get, on_fragment, on_rtr, on_rts_of_get } from "../send/rendezvous.ts";
-import { after_guard, after_transfer } from "../send/rma_origin.ts";
+import { after_guard, after_key_check, after_transfer } from "../send/rma_origin.ts";
 import { error_text } from "../state/endpoints.ts";
 import { causes } from "../state/op_status.ts";
 import type { Port } from "../state/port.ts";
@@ -196,7 +196,8 @@ function on_done(port: Port, op: OpRef, result: number): void {
     proceed(port, op, after_guard(port, op, result));
   } else {
     if (result !== Result.ok) causes.backend = error_text(wide(peer + Peer.endpoint));
-    proceed(port, op, after_transfer(port, op, result));
+    const after = task === Task.check_key ? after_key_check : after_transfer;
+    proceed(port, op, after(port, op, result));
   }
 }
 

@@ -1,6 +1,8 @@
 // Memory that peers can reach: allocated so that it can be mapped, or registered with a device.
 import { native, pin } from "../../../ffi/base.ts";
 import { LciError } from "../../../ffi/errors.ts";
+import { clock_ms } from "../../bootstrap/clock.ts";
+import { Access } from "../base/abi.ts";
 import type { LciBuffer, View } from "../base/buffers.ts";
 import { view_of } from "../base/buffers.ts";
 import { invalid } from "../base/param.ts";
@@ -8,7 +10,7 @@ import { freed_error, resource_with } from "../base/resource.ts";
 import { copy_of } from "../heap/allocator.ts";
 import { address_of, blank_record, give_record, set_wide, wide, words } from "../heap/heap.ts";
 import type { RegionRef } from "../heap/layout.ts";
-import { Entry, NONE, PortRecord, Region, Root, ThreadRecord } from "../heap/layout.ts";
+import { Entry, Guard, NONE, PortRecord, Region, Root, ThreadRecord } from "../heap/layout.ts";
 import type { LentView } from "../heap/loans.ts";
 import { end_loan } from "../heap/loans.ts";
 import { insert, remove, set_key } from "../heap/table.ts";
@@ -17,7 +19,9 @@ import { periodic_callbacks } from "../progress/progress.ts";
 import { with_lock } from "../send/device_lock.ts";
 import { error_text, incarnation_of, Side } from "../state/endpoints.ts";
 import type { Port } from "../state/port.ts";
-import { GUARD_BYTES, pack_keys, renew_guard } from "../transport/keys.ts";
+import { give_guard, pack_keys, renew_guard, take_guard } from "../transport/keys.ts";
+import { outlast_leases } from "../transport/leases.ts";
+import { register } from "../transport/registrations.ts";
 import { Rmr } from "./rmr.ts";
 
 /** An id may share its place in the arena's index with a live one. */
@@ -115,26 +119,30 @@ function count_region(port: Port, change: number): void {
 /** Registers a region with the port's endpoints, and gives the network's key. */
 function enter_region(port: Port, record: RegionRef): Uint8Array {
   const [address, size] = [wide(record + Region.address), wide(record + Region.size)];
-  const register = (side: number) => {
-    const handle = native.region_register(port.endpoints.handles[side], address, size);
+  const register_on = (side: number) => {
+    const handle = register(port, port.endpoints.handles[side], address, size, Access.all);
     set_wide(record + Region.handles + 2 * side, handle);
     return handle;
   };
   let key_size = 0;
   if (size > 0 && port.net !== 0) {
-    const handle = register(Side.net);
-    const guard_handle =
-      handle && native.region_register(port.net, address_of(record + Region.guard), GUARD_BYTES);
-    set_wide(record + Region.guard_handle, guard_handle);
-    if (guard_handle === 0) {
+    const handle = register_on(Side.net);
+    const guard = handle && take_guard(port);
+    words[record + Region.guard] = guard;
+    if (guard === 0) {
       if (handle !== 0) native.region_deregister(port.net, handle);
       give_record(record);
       throw new LciError("LCI_BACKEND", error_text(port.net), { operation: "register_memory" });
     }
-    renew_guard(record + Region.guard);
-    key_size = pack_keys(port.key, port.net, handle, record + Region.guard, guard_handle);
+    key_size = pack_keys(
+      port.key,
+      port.net,
+      handle,
+      guard + Guard.value,
+      wide(guard + Guard.handle),
+    );
   }
-  if (port.shm !== 0) register(Side.shm);
+  if (port.shm !== 0) register_on(Side.shm);
   insert(port.table, record);
   return copy_of(address_of(port.key), key_size);
 }
@@ -181,6 +189,7 @@ export class AttachedRegion extends MemoryRegion {
 
 export class OwnRegion extends MemoryRegion {
   readonly _record = blank_record<RegionRef>();
+  readonly #registered_at = clock_ms();
   readonly _port: Port;
   readonly _address: number;
   readonly _rmr: Rmr;
@@ -207,10 +216,17 @@ export class OwnRegion extends MemoryRegion {
   /** @internal False while a transfer uses it. */
   _release(): boolean {
     if (Atomics.load(words, this._record + Region.uses) > 0 && !this._port.closed) return false;
-    for (const field of [Region.handles + 2 * Side.net, Region.guard_handle]) {
-      const handle = wide(this._record + field);
-      if (handle !== 0)
-        with_lock(this._port, () => native.region_deregister(this._port.net, handle));
+    const guard = words[this._record + Region.guard];
+    if (guard !== 0) {
+      const is_open = with_lock(this._port, () => {
+        native.region_deregister(
+          this._port.net,
+          wide(this._record + Region.handles + 2 * Side.net),
+        );
+        give_guard(this._port, guard);
+        return true;
+      });
+      if (!is_open) give_record(guard);
     }
     // Posts on other devices may still name it.
     if (words[this._record + Region.uses] === 0) give_record(this._record);
@@ -221,7 +237,11 @@ export class OwnRegion extends MemoryRegion {
   /** @internal */
   override _free(): void {
     if (this._lent !== undefined) end_loan(this._lent.loan);
-    renew_guard(this._record + Region.guard);
+    const guard = words[this._record + Region.guard];
+    if (guard !== 0) {
+      renew_guard(guard + Guard.value);
+      if (!this._port.closed) outlast_leases(this._port, this.#registered_at);
+    }
     native.arena_withdraw(this._rmr._region);
     with_lock(this._port, () => {
       remove(this._port.table, this._record);

@@ -20,7 +20,7 @@ import {
 } from "../transport/op_lists.ts";
 import { send_fin, send_message, send_signal } from "./message.ts";
 import { rendezvous_get, send_fragments, send_rtr } from "./rendezvous.ts";
-import { count_rma, start_rma, verify } from "./rma_origin.ts";
+import { check_key, count_rma, start_rma, transfer_rma, verify } from "./rma_origin.ts";
 
 function queue_of(op: OpRef): number {
   const task = words[op + Op.task];
@@ -93,7 +93,8 @@ export function send_control(
 
 function run_task(port: Port, peer: PeerRef, op: OpRef): Outcome {
   const task = words[op + Op.task];
-  if (task <= Task.rma && is_detached(op)) return complete_in_port(port, op, Failure.detached);
+  if ((task <= Task.rma || task === Task.transfer) && is_detached(op))
+    return complete_in_port(port, op, Failure.detached);
   if (task <= Task.rma && port.is_sealed && words[op + Op.owner] !== 0)
     return complete_in_port(port, op, Failure.freed);
   switch (task) {
@@ -107,6 +108,10 @@ function run_task(port: Port, peer: PeerRef, op: OpRef): Outcome {
       return rendezvous_get(port, peer, op);
     case Task.verify:
       return verify(port, peer, op);
+    case Task.check_key:
+      return check_key(port, peer, op);
+    case Task.transfer:
+      return transfer_rma(port, peer, op);
     case Task.rtr:
       return send_rtr(port, peer, op);
     case Task.fragments:

@@ -21,7 +21,8 @@ import {
   type Request,
 } from "../state/request.ts";
 import { renew_guard } from "../transport/keys.ts";
-import { complete_in_port, end_registration, unlist } from "../transport/op_lists.ts";
+import { complete_in_port, unlist } from "../transport/op_lists.ts";
+import { end_registration } from "../transport/registrations.ts";
 import { send_control } from "./backlog.ts";
 import { with_lock } from "./device_lock.ts";
 
@@ -71,11 +72,13 @@ export function release_buffer(request: Request): boolean {
     request.kept = [request.kept, view];
     request.view = null;
     set_wide(op + Op.address, pin(request.staging));
-    leave_region(op);
     // A receiver that reads with the old key then asks for fragments, which come from the copy.
+    // That key stays registered meanwhile, as an adapter would cut the connection over it.
     renew_guard(port.record + PortRecord.guard);
-    if (words[op + Op.step] !== Step.awaiting_reply || has(op, Flag.expects_data))
+    if (words[op + Op.step] !== Step.awaiting_reply || has(op, Flag.expects_data)) {
+      leave_region(op);
       end_registration(op);
+    }
     return true;
   });
   return released !== false;

@@ -1,6 +1,6 @@
 // Messages that carry their data: copied by the backend, or sent from a registered packet.
 import { native } from "../../../ffi/base.ts";
-import { Can, Limit, Result } from "../base/abi.ts";
+import { Access, Can, Limit, Result } from "../base/abi.ts";
 import { Failure } from "../base/failure.ts";
 import { Kind, Word } from "../base/wire.ts";
 import { wide, words } from "../heap/heap.ts";
@@ -16,6 +16,7 @@ import { blank_request, expose, own_request, release_request } from "../state/re
 import { report_broken } from "../transport/broken.ts";
 import type { Blocked } from "../transport/op_lists.ts";
 import { complete_in_port, put_in_flight } from "../transport/op_lists.ts";
+import { register } from "../transport/registrations.ts";
 import { context_of, transmit } from "../transport/transmit.ts";
 
 const SPARE_PACKETS = 16;
@@ -53,7 +54,7 @@ export function send_awaiting_reply(
 function region_of_pool(port: Port, pool: PacketPool): number {
   const region =
     port.pool_regions.get(pool) ||
-    native.region_register(port.net, pool._address, pool._memory?.length ?? 0);
+    register(port, port.net, pool._address, pool._memory?.length ?? 0, Access.none);
   port.pool_regions.set(pool, region);
   return region;
 }

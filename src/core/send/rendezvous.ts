@@ -19,7 +19,7 @@
 
 import { native } from "../../../ffi/base.ts";
 import { clock_ms } from "../../bootstrap/clock.ts";
-import { Can, Limit, Result } from "../base/abi.ts";
+import { Access, Can, Limit, Result } from "../base/abi.ts";
 import { Failure } from "../base/failure.ts";
 import { Kind, Word } from "../base/wire.ts";
 import { address_of, set_wide, wide, words } from "../heap/heap.ts";
@@ -33,18 +33,17 @@ import type { Port } from "../state/port.ts";
 import { is_detached } from "../state/request.ts";
 import {
   blocked_by,
-  GUARD_BYTES,
   is_guard_intact,
   is_settled,
   pack_keys,
   read_guard,
-  registration_of,
+  register_guard,
   transfer,
   unpack_keys,
-  user_region,
 } from "../transport/keys.ts";
 import type { Blocked, Outcome } from "../transport/op_lists.ts";
 import { complete_in_port, reply_id_of, unlist } from "../transport/op_lists.ts";
+import { offset_in_registration, registration_of } from "../transport/registrations.ts";
 import { set_body, set_header, transmit } from "../transport/transmit.ts";
 import { send_awaiting_reply, send_fragment_in_packet, send_last } from "./eager.ts";
 
@@ -66,10 +65,11 @@ function can_read(port: Port, peer: PeerRef): boolean {
 
 function guard_handle_of(port: Port, peer: PeerRef): number {
   const handle = port.record + PortRecord.guard_handles + 2 * words[peer + Peer.side];
-  if (wide(handle) === 0) {
-    const guard = address_of(port.record + PortRecord.guard);
-    set_wide(handle, native.region_register(wide(peer + Peer.endpoint), guard, GUARD_BYTES));
-  }
+  if (wide(handle) === 0)
+    set_wide(
+      handle,
+      register_guard(port, wide(peer + Peer.endpoint), port.record + PortRecord.guard),
+    );
   return wide(handle);
 }
 
@@ -77,14 +77,14 @@ function guard_handle_of(port: Port, peer: PeerRef): number {
 export function send_rts(port: Port, peer: PeerRef, op: OpRef): Blocked | null {
   let size = 0;
   if (wide(op + Op.size) > 0 && can_read(port, peer) && !has_lost_region(op)) {
-    const region = user_region(port, op);
-    set_wide(port.key, region === 0 ? 0 : wide(op + Op.address) - wide(region + Region.address));
+    const registration = registration_of(port, peer, op, Access.remote_read);
+    set_wide(port.key, offset_in_registration(port, op));
     size =
       OFFSET_BYTES +
       pack_keys(
         port.key + OFFSET_BYTES / 4,
         wide(peer + Peer.endpoint),
-        registration_of(port, peer, op),
+        registration,
         port.record + PortRecord.guard,
         guard_handle_of(port, peer),
       );

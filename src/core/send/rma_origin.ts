@@ -16,6 +16,7 @@ import {
   read_guard,
   transfer,
 } from "../transport/keys.ts";
+import { begin_key_check, end_key_check, has_lease } from "../transport/leases.ts";
 import type { Outcome } from "../transport/op_lists.ts";
 import { complete_in_port } from "../transport/op_lists.ts";
 import { send_message } from "./message.ts";
@@ -72,6 +73,26 @@ export function verify(port: Port, peer: PeerRef, op: OpRef): Outcome {
   return is_settled(result) ? after_guard(port, op, result) : blocked_by(result);
 }
 
+export function check_key(port: Port, peer: PeerRef, op: OpRef): Outcome {
+  begin_key_check(peer);
+  const result = read_guard(port, peer, op);
+  return is_settled(result) ? after_key_check(port, op, result) : blocked_by(result);
+}
+
+export function after_key_check(port: Port, op: OpRef, result: number): TaskCode | null {
+  const is_live = is_guard_intact(op, result);
+  end_key_check(port, peer_of(op), is_live ? wide(op + Op.guard) : 0);
+  if (is_live) return Task.transfer;
+  return complete_in_port(port, op, result === Result.ok ? Failure.out_of_bounds : Failure.backend);
+}
+
+export function transfer_rma(port: Port, peer: PeerRef, op: OpRef): Outcome {
+  const writes = (words[op + Op.word] & Word.kind) === Kind.put;
+  const result = transfer(port, peer, op, writes, wide(op + Op.offset));
+  if (result !== Result.again && result !== Result.broken) port.stats.rma++;
+  return is_settled(result) ? after_transfer(port, op, result) : blocked_by(result);
+}
+
 function rma_in_mapped_memory(op: OpRef, kind: number, remote: number): void {
   if (words[op + Op.word] & Word.accumulates)
     native.accumulate(remote, words[op + Op.target], wide(op + Op.address), wide(op + Op.size));
@@ -106,9 +127,11 @@ export function start_rma(port: Port, peer: PeerRef, op: OpRef): Outcome {
   }
   const ways = kind === Kind.get ? Can.write | Can.read_unchecked : Can.write;
   if (is_free && words[op + Op.key_size] > 0 && words[peer + Peer.capabilities] & ways) {
-    const result = transfer(port, peer, op, kind === Kind.put, wide(op + Op.offset));
-    if (result !== Result.again && result !== Result.broken) port.stats.rma++;
-    return is_settled(result) ? after_transfer(port, op, result) : blocked_by(result);
+    if ((words[peer + Peer.capabilities] & Can.write) === 0) return transfer_rma(port, peer, op);
+    if (words[peer + Peer.checks_key] !== 0) return "backlog";
+    if (has_lease(port, wide(op + Op.guard))) return transfer_rma(port, peer, op);
+    words[peer + Peer.checks_key] = 1;
+    return Task.check_key;
   }
   // A put that could not be mapped is most likely stale, and should itself say so.
   const needs_answer =

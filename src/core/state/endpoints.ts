@@ -16,6 +16,8 @@ export interface Endpoints {
   handles: [number, number];
   /** The network library, or "". */
   network: string;
+  /** What the network's endpoint can do on its best links. */
+  capabilities: number;
 }
 
 export type EndpointAttributes = Pick<
@@ -130,7 +132,7 @@ export function open_endpoints(
   const shm = with_shm ? open(job, uid, "shm", attributes) : 0;
   try {
     const [net, network] = with_network ? open_network(job, uid, attributes) : [0, ""];
-    return { handles: [shm, net], network };
+    return { handles: [shm, net], network, capabilities: net && native.endpoint_capabilities(net) };
   } catch (error) {
     if (shm !== 0) native.endpoint_close(shm);
     throw error;

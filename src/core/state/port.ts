@@ -1,6 +1,6 @@
 // The inside of a device, as one thread sees it. What threads share is in its record.
 import { native } from "../../../ffi/base.ts";
-import { Event } from "../base/abi.ts";
+import { Can, Event } from "../base/abi.ts";
 import type { Attributes } from "../base/attributes.ts";
 import { zero_stats } from "../base/stats.ts";
 import { WINDOW } from "../base/wire.ts";
@@ -27,11 +27,24 @@ export interface PortSettings
   uid: number;
 }
 
+/** See transport/registrations.ts. */
+export interface KeptRegistration {
+  readonly port: Port;
+  readonly record: number;
+  readonly address: number;
+  readonly size: number;
+  readonly access: number;
+  /** What `arena_remappings` gave when it was made. */
+  readonly remappings: number;
+}
+
 export class Port {
   readonly record: number;
   readonly endpoints: Endpoints;
   readonly shm: number;
   readonly net: number;
+  /** Whether peers may put to its regions without its help. */
+  readonly has_remote_writes: boolean;
   readonly shared: boolean;
   /** Whether this thread allocated it, rather than attached it. */
   readonly owned: boolean;
@@ -67,6 +80,12 @@ export class Port {
   readonly key = take_block(KEY_WORDS);
   /** The registrations of packet pools, which also keep their memory alive. */
   readonly pool_regions = new Map<PacketPool, number>();
+  /** The registrations that this thread keeps for arrays, the least recently used first. */
+  readonly kept_registrations = new Set<KeptRegistration>();
+  /** Null for memory that has been registered once, and was not kept. */
+  readonly registrations_by_memory = new WeakMap<ArrayBufferLike, KeptRegistration | null>();
+  /** For the keys of peers' regions, by the values of their guards; see transport/leases.ts. */
+  readonly key_leases = new Map<number, { known_since: number; ends: number }>();
   /** Shared engines that this thread has matched for without attaching them. */
   readonly shared_matchers = new Map<number, Matcher>();
   /** The peers whose addresses this thread has asked for. */
@@ -85,6 +104,7 @@ export class Port {
     this.endpoints = endpoints;
     this.shm = endpoints.handles[Side.shm];
     this.net = endpoints.handles[Side.net];
+    this.has_remote_writes = (endpoints.capabilities & Can.write) !== 0;
     this.shared = settings.shared;
     this.owned = owned;
     this.thread = settings.thread;

@@ -12,9 +12,10 @@ import { log } from "../heap/log.ts";
 import { mark } from "../heap/op.ts";
 import { Step } from "../heap/steps.ts";
 import { remove } from "../heap/table.ts";
-import { choose_side } from "../state/endpoints.ts";
+import { choose_side, Side } from "../state/endpoints.ts";
 import type { Port } from "../state/port.ts";
 import { describe_peer, report_broken, stop_sending } from "./broken.ts";
+import { renew_guard } from "./keys.ts";
 import { complete_for_dead_peer, unlist } from "./op_lists.ts";
 
 export function peers_of(port: Port): PeerRef[] {
@@ -63,6 +64,9 @@ export function fail_peer(port: Port, peer: PeerRef, failure: number): void {
   for (const list of [Peer.in_flight, Peer.replies, Peer.backlog]) {
     for (let op = words[peer + list] as OpRef; op !== 0; op = words[peer + list] as OpRef) {
       if (words[op + Op.step] === Step.awaiting_transfer) mark(op, Flag.quarantined);
+      // Its registration may outlive it, and a peer that is only cut off may still read with the key.
+      else if (words[op + Op.registration] !== 0 && words[peer + Peer.side] === Side.net)
+        renew_guard(port.record + PortRecord.guard);
       words[op + Op.generation]++;
       unlist(op);
       complete_for_dead_peer(port, op);

@@ -8,10 +8,11 @@
 // Packed, they are the guard's value, the sizes of the two keys, the data's key and the guard's.
 
 import { native } from "../../../ffi/base.ts";
-import { Limit, Result } from "../base/abi.ts";
-import { address_of, set_wide, wide, words } from "../heap/heap.ts";
-import type { OpRef, PeerRef, RegionRef } from "../heap/layout.ts";
-import { NONE, Op, Peer, Region } from "../heap/layout.ts";
+import { Access, Limit, Result } from "../base/abi.ts";
+import { address_of, blank_record, give_record, set_wide, wide, words } from "../heap/heap.ts";
+import type { OpRef, PeerRef } from "../heap/layout.ts";
+import { Guard, Op, Peer, PortRecord } from "../heap/layout.ts";
+import { append, unlink } from "../heap/list.ts";
 import { keep_key } from "../heap/op.ts";
 import { Step } from "../heap/steps.ts";
 import { error_text } from "../state/endpoints.ts";
@@ -19,7 +20,8 @@ import { causes } from "../state/op_status.ts";
 import type { Port } from "../state/port.ts";
 import { report_broken } from "./broken.ts";
 import type { Blocked } from "./op_lists.ts";
-import { end_registration, put_in_flight } from "./op_lists.ts";
+import { put_in_flight } from "./op_lists.ts";
+import { end_registration, register, registration_of } from "./registrations.ts";
 import { context_of } from "./transmit.ts";
 
 const HEAD_BYTES = 16;
@@ -28,8 +30,33 @@ export const GUARD_BYTES = 8;
 /** Makes stale all the keys that the guard at this index has covered. */
 export function renew_guard(guard: number): void {
   set_wide(guard, 1 + Math.random());
-  // The store must be seen before any of those with which the program reuses the memory.
+  // The store must be seen before any of those with which the program reuses the memory. On arm64
+  // the first of these two waits for it, and those wait for the second.
   Atomics.add(words, guard, 0);
+  Atomics.load(words, guard);
+}
+
+/** Lets peers read the guard at this index, and gives the backend's handle, or 0. */
+export function register_guard(port: Port, endpoint: number, guard: number): number {
+  return register(port, endpoint, address_of(guard), GUARD_BYTES, Access.remote_read);
+}
+
+/** A `Guard` record for a region, or 0 if it cannot be registered. Needs the port's lock. */
+export function take_guard(port: Port): number {
+  const spare = words[port.record + PortRecord.spare_guards];
+  if (spare !== 0) unlink(port.record + PortRecord.spare_guards, spare);
+  const record = spare || blank_record();
+  if (spare === 0)
+    set_wide(record + Guard.handle, register_guard(port, port.net, record + Guard.value));
+  renew_guard(record + Guard.value);
+  if (wide(record + Guard.handle) !== 0) return record;
+  give_record(record);
+  return 0;
+}
+
+/** A guard stays registered while its port is open, since a stale key may be checked at any time. */
+export function give_guard(port: Port, record: number): void {
+  append(port.record + PortRecord.spare_guards, record);
 }
 
 /** Packs the keys of two registrations at the index `at`, and gives the size; 0 if they have none. */
@@ -64,28 +91,6 @@ export function unpack_keys(op: OpRef, packed: number, size: number, outlast: bo
   else keep_key(op, packed + HEAD_BYTES, size - HEAD_BYTES);
 }
 
-export function user_region(port: Port, op: OpRef): RegionRef {
-  const region = words[op + Op.local_region] as RegionRef;
-  return region !== 0 && words[region + Region.port] === port.record ? region : NONE;
-}
-
-function register(peer: PeerRef, op: OpRef, address: number, size: number): number {
-  if (wide(op + Op.registration) === 0)
-    set_wide(
-      op + Op.registration,
-      native.region_register(wide(peer + Peer.endpoint), address, size),
-    );
-  return wide(op + Op.registration);
-}
-
-/** The backend's registration of an operation's data; 0 if none can be had. */
-export function registration_of(port: Port, peer: PeerRef, op: OpRef): number {
-  const region = user_region(port, op);
-  return region !== 0
-    ? wide(region + Region.handles + 2 * words[peer + Peer.side])
-    : register(peer, op, wide(op + Op.address), wide(op + Op.size));
-}
-
 function note_result(port: Port, peer: PeerRef, op: OpRef, result: number): number {
   if (result === Result.pending) put_in_flight(op, Step.awaiting_transfer);
   else if (result === Result.broken) report_broken(port, peer);
@@ -102,8 +107,11 @@ export function transfer(
   offset: number,
   start = 0,
 ): number {
-  const registration = registration_of(port, peer, op);
-  if (registration === 0) return note_result(port, peer, op, Result.failed);
+  // The backend copies a few bytes, and needs no registration of them.
+  const is_short = wide(op + Op.size) <= Limit.inject;
+  const access = writes ? Access.none : Access.local_write;
+  const registration = is_short ? 0 : registration_of(port, peer, op, access);
+  if (registration === 0 && !is_short) return note_result(port, peer, op, Result.failed);
   const result = native.link_transfer(
     wide(peer + Peer.endpoint),
     wide(peer + Peer.link),
@@ -119,18 +127,15 @@ export function transfer(
   return note_result(port, peer, op, result);
 }
 
-/** Starts a read of the guard, once the data has been read, and gives the backend's result. */
+/** Starts a read of the guard, and gives the backend's result. */
 export function read_guard(port: Port, peer: PeerRef, op: OpRef): number {
-  const target = address_of(op + Op.guard_read);
   end_registration(op);
-  const registration = register(peer, op, target, GUARD_BYTES);
-  if (registration === 0) return note_result(port, peer, op, Result.failed);
   const result = native.link_transfer(
     wide(peer + Peer.endpoint),
     wide(peer + Peer.link),
     0,
-    target,
-    registration,
+    address_of(op + Op.guard_read),
+    0,
     wide(op + Op.key) + words[op + Op.data_key_size],
     words[op + Op.guard_key_size],
     0,

@@ -1,9 +1,8 @@
 // An operation's place in its peer's lists, and its end under the port's lock.
 
-import { native } from "../../../ffi/base.ts";
 import { Failure } from "../base/failure.ts";
 import type { RetryReason } from "../base/status.ts";
-import { blank_op, set_wide, wide, words } from "../heap/heap.ts";
+import { blank_op, set_wide, words } from "../heap/heap.ts";
 import type { OpRef, PeerRef, TaskCode } from "../heap/layout.ts";
 import { Entry, Flag, Op, Peer, Task } from "../heap/layout.ts";
 import { append, unlink } from "../heap/list.ts";
@@ -13,6 +12,7 @@ import { insert, remove, set_key } from "../heap/table.ts";
 import type { Port } from "../state/port.ts";
 import { complete_op } from "../state/request.ts";
 import { close_cancel_token } from "./cancel_token.ts";
+import { end_registration } from "./registrations.ts";
 
 export type Blocked = Exclude<RetryReason, "empty">;
 
@@ -21,13 +21,6 @@ export type Blocked = Exclude<RetryReason, "empty">;
  * has happened, and that one follows. Else it has changed nothing that cannot be done again.
  */
 export type Outcome = Blocked | TaskCode | null;
-
-/** Ends the registration that was made for an operation alone. */
-export function end_registration(op: OpRef): void {
-  const registration = wide(op + Op.registration);
-  if (registration !== 0) native.region_deregister(wide(peer_of(op) + Peer.endpoint), registration);
-  set_wide(op + Op.registration, 0);
-}
 
 /** Ends an operation that is in no list, under its port's lock. No task follows. */
 export function complete_in_port(port: Port, op: OpRef, failure: number = Failure.none): null {
