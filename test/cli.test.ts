@@ -1,6 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { warnings_of } from "../src/cli/info/warnings.ts";
 import * as library from "../src/index.ts";
 import { execute, lacks, lci, lci_with } from "./support/job.ts";
 import { scratch_folders } from "./support/scratch.ts";
@@ -31,6 +32,8 @@ test("info tries each backend, and traces each attribute to its source", async (
   for (const route of ["shm", "ucx:tcp", "ofi:shm", "ofi:tcp"].filter((name) => !lacks(name)))
     expect(backends[route]).toMatchObject({ works: true, route });
   for (const { works, reason } of report.backends) expect(works).toBe(reason === undefined);
+
+  expect(report.warnings).toEqual(warnings_of({ versions: report.versions, cards: [] }));
 
   const attributes = by("name", report.attributes);
   expect(Object.keys(attributes)).toEqual(Object.keys(library.get_g_default_attr()));

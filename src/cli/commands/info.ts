@@ -12,8 +12,15 @@ import {
   warn_of_unknown_variables,
 } from "../../core/base/attributes.ts";
 import { Flags, UsageError } from "../flags.ts";
-import { backend_reports, shim_fault } from "../info/backends.ts";
+import {
+  backend_reports,
+  cards_in,
+  RDMA_DEVICES,
+  report_between_hosts,
+  shim_fault,
+} from "../info/backends.ts";
 import { check_reports } from "../info/machine.ts";
+import { warnings_of } from "../info/warnings.ts";
 import { ProgressLine } from "../progress_line.ts";
 import { find_runtime, OWN_RUNTIME, type Runtime } from "../runtimes.ts";
 
@@ -21,8 +28,8 @@ export const usage = "lci info [--json]";
 
 export function details(): string {
   return `Prints versions, the backends that work here and why the others do not, the launcher,
-each attribute with its source, and checks of the machine. Each backend is tried in a job
-of two ranks. The exit code is 1 if none works.`;
+each attribute with its source, checks of the machine, and warnings. Each backend is tried
+in a job of two ranks. The exit code is 1 if none works.`;
 }
 
 function version_of(runtime: Runtime): string | null {
@@ -42,6 +49,12 @@ function attribute_report(name: AttributeName) {
 
 async function gather() {
   const backends = await backend_reports();
+  const cards = cards_in(RDMA_DEVICES);
+  const chosen = cards.length > 0 ? await report_between_hosts(backends) : undefined;
+  const libraries = {
+    ucx: library_version("ucx") ?? null,
+    libfabric: library_version("ofi") ?? null,
+  };
   return {
     versions: {
       "bun-lci": package_version(),
@@ -49,8 +62,7 @@ async function gather() {
       node: version_of("node"),
       linux: `${release()} ${process.arch}`,
       compiler: compiler_version() ?? null,
-      ucx: library_version("ucx") ?? null,
-      libfabric: library_version("ofi") ?? null,
+      ...libraries,
       pmix: library_version("pmix") ?? null,
     },
     runtime: OWN_RUNTIME,
@@ -61,6 +73,7 @@ async function gather() {
     backends,
     attributes: (Object.keys(ATTRIBUTES) as AttributeName[]).map(attribute_report),
     checks: check_reports(),
+    warnings: warnings_of({ versions: libraries, cards, chosen }),
   };
 }
 
@@ -98,6 +111,7 @@ function as_text(report: Awaited<ReturnType<typeof gather>>): string {
         ok ? [check, "ok", found] : [check, "POOR", `${found}; ${remedy}`],
       ),
     ),
+    ...(report.warnings.length > 0 ? [["Warnings", ...report.warnings].join("\n  ")] : []),
   ].join("\n\n");
 }
 

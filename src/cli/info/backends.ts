@@ -64,11 +64,14 @@ function environment_for(backend: string): NodeJS.ProcessEnv {
   };
 }
 
-function try_backend(backend: string): Promise<BackendReport> | BackendReport {
+function try_backend(
+  backend: string,
+  variables: NodeJS.ProcessEnv = {},
+): Promise<BackendReport> | BackendReport {
   const reason = obstacle(backend);
   if (reason !== undefined) return { backend, works: false, reason };
   const job = ["run", "-n", "2", "--backend", backend, "--timeout", String(PROBE_SECONDS), PROBE];
-  const options = { env: environment_for(backend) };
+  const options = { env: { ...variables, ...environment_for(backend) } };
   return new Promise((resolve) => {
     execFile(process.execPath, [package_path("bin/lci.js"), ...job], options, (error, out, err) => {
       const answer = out.split("\n").find((line) => line.startsWith("{"));
@@ -82,5 +85,31 @@ function try_backend(backend: string): Promise<BackendReport> | BackendReport {
 }
 
 export function backend_reports(): Promise<BackendReport[]> {
-  return Promise.all([...SOFTWARE, ...Object.keys(HARDWARE)].map(try_backend));
+  return Promise.all(
+    [...SOFTWARE, ...Object.keys(HARDWARE)].map((backend) => try_backend(backend)),
+  );
+}
+
+/** The route that the backend of the attributes would take between hosts. `reports` are those of all. */
+export async function report_between_hosts(
+  reports: BackendReport[],
+): Promise<BackendReport | undefined> {
+  const chosen = process.env.LCI_ATTR_BACKEND?.trim() || "auto";
+  if (chosen === "shm") return undefined;
+  const working = reports.filter(({ works }) => works);
+  const has_ucx = working.some(({ backend }) => backend.startsWith("ucx"));
+  const backend = chosen !== "auto" ? chosen : has_ucx ? "ucx" : "ofi";
+  // The probe's ranks share a host, where both libraries would keep to shared memory and loopback.
+  const variables = {
+    UCX_TLS: "^sm",
+    ...(!process.env.LCI_ATTR_DEVICE_NAME && { UCX_NET_DEVICES: "all" }),
+  };
+  const hardware = working.find(
+    (report) => report.backend.startsWith("ofi") && report.backend in HARDWARE,
+  );
+  const report =
+    backend === "ofi"
+      ? (hardware ?? (await try_backend("ofi:tcp")))
+      : await try_backend(backend, variables);
+  return { ...report, backend: chosen };
 }
