@@ -10,7 +10,7 @@ const is_ucx_tcp = (rank) => lci.get_route(rank) === "ucx:tcp";
 const can_read = (rank) => is_network(rank) && !is_ucx_tcp(rank);
 /** Software routes send puts and gets as messages, but for gets on ofi:shm. */
 const has_rma = (rank) =>
-  lci.get_route(rank) === "ofi:shm" ||
+  /^(ofi:shm|ofi:verbs|ucx:rc)/.test(lci.get_route(rank)) ||
   (lci.get_route(rank).startsWith("ofi") && process.env.LCI_OFI_STRICT === "1");
 const EMPTY = new Uint8Array(0);
 

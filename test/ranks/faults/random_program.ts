@@ -1,5 +1,6 @@
 // Every thread of every rank works out the same random program from a seed, plays its own part, and
-// checks what it gets against a model. Arguments: the seed and the number of rounds.
+// checks what it gets against a model. Arguments: the seed, the number of rounds, and perhaps
+// the route to the next rank.
 import assert from "node:assert/strict";
 import * as lci from "../../../src/index.ts";
 import { collect_garbage, pattern, same, seeded, until } from "../../support/kit.ts";
@@ -10,6 +11,8 @@ const SLICE = 2 ** 18 + 4096;
 const BOUNDARIES = [0, 40, 256, 1024, 8192, 16384, 32768, 65536, SLICE - 1];
 
 lci.g_runtime_init();
+const [, , , , route] = process.argv;
+if (route) assert.equal(lci.get_route((lci.get_rank_me() + 1) % lci.get_rank_n()), route);
 const threads = lci.get_thread_n();
 const workers = lci.get_rank_n() * threads;
 const me = lci.get_rank_me() * threads + lci.get_thread_me();
