@@ -11,7 +11,8 @@ const NETWORKS = ALL.filter((backend) => backend !== "shm");
 const MODES: Record<string, Record<string, string[]>> = {
   quick: { "test/unit": SHM, "test/core": SHM },
   main: { "test/unit": ALL, "test/core": ALL, test: ALL, "test/matrix": SHM },
-  full: { "test/matrix": NETWORKS, "test/full": ALL },
+  full: { "test/matrix": NETWORKS, "test/full": ALL, "test/rdma": ALL },
+  rdma: { "test/rdma": ALL },
   // The two halves of `npm run coverage`.
   ranks_on_node: {
     "test/core": ["shm", "ucx:tcp", "ofi:tcp"],
@@ -21,7 +22,7 @@ const MODES: Record<string, Record<string, string[]>> = {
   units_on_node: { "test/unit": SHM },
 };
 /** With no mode, a file runs whole. */
-const EVERYTHING = { ...MODES.main, "test/matrix": ALL, "test/full": ALL };
+const EVERYTHING = { ...MODES.main, ...MODES.full, "test/matrix": ALL };
 
 /** Node loads the sources as it does in a rank, so that the counts of both add up. */
 const AS_A_RANK = {
@@ -57,6 +58,8 @@ export default defineConfig(({ mode }) => ({
         name: folder.replace("test/", ""),
         include: [files_of(folder)],
         setupFiles: folder === "test/unit" ? ["test/support/watchdog.ts"] : [],
+        // The guest takes every core, so it runs last and alone.
+        sequence: { groupOrder: Number(folder === "test/rdma") },
         env: {
           LCI_TEST_BACKENDS: backends.join(),
           LCI_TEST_TIER: mode === "ranks_on_node" ? "main" : mode,

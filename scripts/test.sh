@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# test.sh quick|main|full [VITEST WORDS]: installs what a tier needs, then runs it.
+# test.sh quick|main|full|rdma [VITEST WORDS]: installs what a tier needs, then runs it.
 # With more words it runs only the tests that they select. docs/testing.md describes the tiers.
 set -euo pipefail
 cd "$(dirname "$0")/.."
@@ -17,7 +17,7 @@ install_debian_packages() {
   if ((EUID == 0)) && command -v apt-get >/dev/null; then
     echo "Installing the Debian packages that the tests need: ${missing[*]}"
     apt-get update -qq
-    DEBIAN_FRONTEND=noninteractive apt-get install -y -qq "${missing[@]}"
+    DEBIAN_FRONTEND=noninteractive apt-get install -y -qq ${APT_FLAG:-} "${missing[@]}"
   else
     echo "Missing Debian packages: ${missing[*]}. The checks that need them are skipped."
   fi
@@ -69,11 +69,15 @@ full_checks() {
 }
 
 case $tier in
-main | ranks_on_node) install_debian_packages test/packages.txt ;;
+main | ranks_on_node | rdma) install_debian_packages test/packages.txt ;;
 full) install_debian_packages test/packages.txt test/full/packages.txt ;;
 esac
+# qemu recommends a desktop.
+case $tier in
+full | rdma) APT_FLAG=--no-install-recommends install_debian_packages test/rdma/packages.txt ;;
+esac
 install_npm_packages
-if (($# == 0)); then
+if (($# == 0)) && [[ $tier != rdma ]]; then
   [[ $tier == quick ]] || rm -rf build/cache
   "${tier}_checks"
 fi
