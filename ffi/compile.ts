@@ -80,12 +80,12 @@ export function compiler_version(): string | undefined {
 }
 
 /** It changes with the sources, so no shim of another version is ever taken for this one. */
-export function file_name(shim: Shim): string {
+export function file_name(shim: Shim, processor: string = process.arch): string {
   const hash = createHash("sha256").update(FLAGS);
   for (const folder of ["c", `c/${shim}`]) {
     for (const path of sources_in(folder)) hash.update(source_text(path));
   }
-  return `${shim}-${process.arch}-${hash.digest("hex").slice(0, 16)}.so`;
+  return `${shim}-${processor}-${hash.digest("hex").slice(0, 16)}.so`;
 }
 
 function library_flags(library: Library): string[] {
@@ -142,10 +142,17 @@ function explain(shim: Shim, output: string | undefined, scratch: string): strin
   return `"${compiler}" failed; check CC, CFLAGS and LDFLAGS, and that libc's headers are installed:\n${output.trim()}`;
 }
 
-export function compile(shim: Shim, output: string): void {
+/** For a shim that is to run elsewhere. */
+interface Toolchain {
+  compiler?: string[];
+  /** Paths, linked before any other library. */
+  libraries?: string[];
+}
+
+export function compile(shim: Shim, output: string, toolchain: Toolchain = {}): void {
   const library = RECIPES[shim];
   const { CFLAGS, LDFLAGS } = process.env;
-  const [compiler, ...own_flags] = compiler_words();
+  const [compiler, ...own_flags] = toolchain.compiler ?? compiler_words();
   // Ranks may build at once, so each writes its own file and renames it into place.
   const temporary = `${output}.${randomUUID()}`;
   const flags = (root: string) => [
@@ -157,6 +164,7 @@ export function compile(shim: Shim, output: string): void {
     words(CFLAGS),
     sources_in(`c/${shim}`).flatMap((path) => (path.endsWith(".c") ? root + path : [])),
     ["-o", temporary],
+    toolchain.libraries ?? [],
     words(LDFLAGS),
     library ? library_flags(library) : [],
     words(LINK_FLAGS),

@@ -10,6 +10,8 @@ import {
 } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
+import { file_name } from "../../ffi/compile.ts";
+import { CROSS_COMPILERS } from "../../scripts/portable_shim.ts";
 import { find_runtime } from "../../src/cli/runtimes.ts";
 import { idiom } from "../../src/index.ts";
 import { lacks_by } from "../support/backends.ts";
@@ -95,6 +97,26 @@ test("publint has nothing to say of the tarball", async () => {
   const publint = join(ROOT, "node_modules/.bin/publint");
   await succeed([process.execPath, publint, "run", sources.tarball, "--strict"]);
 });
+
+test.for([
+  ["x64", "X86-64"],
+  ["arm64", "AArch64"],
+])(
+  "the tarball's base shim for %s asks no more than glibc 2.28 has",
+  async ([name, machine], { skip }) => {
+    skip(lacks_by(CROSS_COMPILERS[name], "--version"));
+    const cwd = new_folder();
+    const shim = `package/prebuilt/${file_name("base", name)}`;
+    await succeed(["tar", "-xf", sources.tarball, shim], { cwd });
+    const elf = await succeed(["readelf", "--file-header", "--dynamic", "--version-info", shim], {
+      cwd,
+    });
+    expect(elf).toContain(machine);
+    for (const library of ["libdl.so.2", "libpthread.so.0"]) expect(elf).toContain(`[${library}]`);
+    const minors = [...elf.matchAll(/GLIBC_2\.(\d+)/g)].map(([, minor]) => Number(minor));
+    expect(Math.max(...minors)).toSatisfy((newest) => newest >= 17 && newest <= 28);
+  },
+);
 
 test("git holds no binary", async () => {
   const cwd = sources.git.slice("git+file://".length);

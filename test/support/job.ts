@@ -56,10 +56,14 @@ export function lci(...args) {
 }
 
 /** `lci run WORDS ARGS`, with a time-out. `words` is split at spaces, so paths go in `args`. */
-export function run(words, { args = [], wrapper = [], bun = BUN, ...options } = {}) {
-  const launcher = [...wrapper, bun, "src/cli/main.ts", "run", "--timeout", JOB_TIMEOUT_S];
+export function run(
+  words,
+  { args = [], wrapper = [], bun = BUN, timeout_s = JOB_TIMEOUT_S, ...options } = {},
+) {
+  const launcher = [...wrapper, bun, "src/cli/main.ts", "run", "--timeout", timeout_s];
   const runtime = words.endsWith(" --") ? [] : ["--runtime", RUNTIME];
-  return execute([...launcher, ...runtime, ...words.split(" "), ...args], options);
+  const limit_s = timeout_s + KILL_TIMEOUT_S - JOB_TIMEOUT_S;
+  return execute([...launcher, ...runtime, ...words.split(" "), ...args], { limit_s, ...options });
 }
 
 /** Declares tests once for each backend of this run. `declare` gets the backend and its route. */
