@@ -56,7 +56,8 @@ typedef struct {
   uint32_t slot, data; // read so far
   uint32_t slot_reported, data_reported;
   uint32_t slot_swept;
-  int index, listed, corrupt, was_idle;
+  int index, listed, corrupt, was_idle, had_several;
+  uint32_t exchanges;
   uint64_t sender_nonce;
   int64_t idle_since, resumes_at;
   lci_identity sender;

@@ -21,6 +21,8 @@ enum {
   // writes it. So after this many messages without an answer, it lets the sender get ahead.
   STREAM_MESSAGES = 4,
   STREAM_PAUSE_NS = 1500,
+  // A receiver that answers every message looks this often whether more are waiting.
+  EXCHANGES_PER_LOOK = 32,
   // A batch is freed only by the next poll, and the sender should fill the rest of the ring
   // meanwhile.
   BATCH_BYTES = SHM_DATA / 8,
@@ -168,10 +170,13 @@ static int reader_poll(shm_endpoint *self, shm_reader *reader, lci_event *events
     reader->was_idle = 1;
     return 0;
   }
-  // A message after a pause is often answered. Taking the answer's slot from the peer, which polls
-  // it, lasts as long as TypeScript needs to get there. Looking for a second message would stall.
+  // A message after a pause, or one that has crossed ours, is often answered. Taking the answer's
+  // slot from the peer, which polls it, lasts as long as TypeScript needs to get there. Looking for
+  // a second message would stall.
   int is_stream = self->unanswered >= STREAM_MESSAGES;
-  if (reader->was_idle && !is_stream) {
+  int is_exchange =
+      self->unanswered == 0 && !reader->had_several && ++reader->exchanges % EXCHANGES_PER_LOOK;
+  if ((reader->was_idle || is_exchange) && !is_stream) {
     if (reader->sender_nonce == self->partner_nonce)
       shm_prefetch_for_write(self->partner_slot);
     capacity = 1;
@@ -202,6 +207,7 @@ static int reader_poll(shm_endpoint *self, shm_reader *reader, lci_event *events
     event->payload = lci_number(payload);
     event->type = LCI_EVENT_MESSAGE;
   }
+  reader->had_several = count > 1;
   if (!is_stream)
     self->unanswered += count;
   else if (count < capacity && reader->data - first_data < BATCH_BYTES && self->listed_count == 1)
