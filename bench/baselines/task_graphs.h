@@ -8,7 +8,7 @@
 #include <time.h>
 
 enum { STENCIL, FFT, ALL_TO_ALL, GRAPHS };
-enum { MOST_WORK = 1 << 18, LEAST_WORK = 1 << 4, REPEATS = 3, MAX_WIDTH = 64 };
+enum { MOST_WORK = 1 << 18, LEAST_WORK = 1 << 4, MAX_WIDTH = 64 };
 static const char *const GRAPH_NAMES[] = {"stencil", "fft", "all_to_all"};
 static const double EFFICIENT = 0.5;
 
@@ -57,19 +57,13 @@ static double run_serially(Graph graph, uint32_t *row) {
   return now_us() - began;
 }
 
-static double best_of(Run *run, Graph graph, const uint32_t *expected) {
-  double best = INFINITY;
-  for (int repeat = 0; repeat < REPEATS; repeat++) {
-    uint32_t row[MAX_WIDTH] = {0};
-    double elapsed = run(graph, row);
-    if (elapsed < best)
-      best = elapsed;
-    if (memcmp(row, expected, graph.width * sizeof *row) == 0)
-      continue;
-    fprintf(stderr, "the %s came out wrong\n", GRAPH_NAMES[graph.kind]);
-    exit(1);
-  }
-  return best;
+static double run_checked(Run *run, Graph graph, const uint32_t *expected) {
+  uint32_t row[MAX_WIDTH] = {0};
+  double elapsed = run(graph, row);
+  if (memcmp(row, expected, graph.width * sizeof *row) == 0)
+    return elapsed;
+  fprintf(stderr, "the %s came out wrong\n", GRAPH_NAMES[graph.kind]);
+  exit(1);
 }
 
 static void measure_graphs(Run *run, int width, int steps, bool prints) {
@@ -82,10 +76,10 @@ static void measure_graphs(Run *run, int width, int steps, bool prints) {
     for (int work = MOST_WORK; work >= LEAST_WORK; work /= 2) {
       Graph graph = {kind, width, steps, work};
       uint32_t expected[MAX_WIDTH] = {0};
-      run_serially(graph, expected);
+      double serial_us = run_serially(graph, expected);
       if (unit_us == 0)
-        unit_us = best_of(run_serially, graph, expected) / steps / width / work;
-      double task_us = best_of(run, graph, expected) / steps;
+        unit_us = serial_us / steps / width / work;
+      double task_us = run_checked(run, graph, expected) / steps;
       double efficiency = unit_us * work / task_us, found = INFINITY;
       if (efficiency >= EFFICIENT)
         found = task_us;

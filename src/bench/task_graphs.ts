@@ -8,7 +8,7 @@ import type { Row } from "./benchmark.ts";
 /** The sweep halves a task's work from here. One unit takes a nanosecond or two. */
 const MOST_WORK = 2 ** 18;
 const LEAST_WORK = 2 ** 4;
-const REPEATS = 3;
+const WARM_UP_RUNS = 50;
 const EFFICIENT = 0.5;
 
 type Reads = (step: number, column: number, other: number, width: number) => boolean;
@@ -50,17 +50,11 @@ function last_row<T>(
   return row;
 }
 
-/** The least time of several runs, in microseconds, and what each run gave. */
-async function best_of(run: () => number[] | Promise<number[]>): Promise<[number, string[]]> {
-  const results: string[] = [];
-  let best = Infinity;
-  for (let repeat = 0; repeat < REPEATS; repeat++) {
-    const began = performance.now();
-    const row = await run();
-    best = Math.min(best, 1000 * (performance.now() - began));
-    results.push(row.join());
-  }
-  return [best, results];
+/** The time of a run in microseconds, pauses included, and what it gave. */
+async function timed(run: () => number[] | Promise<number[]>): Promise<[number, string]> {
+  const began = performance.now();
+  const row = await run();
+  return [1000 * (performance.now() - began), row.join()];
 }
 
 export async function graph_row(point: Point, graph: string, steps: number): Promise<Row> {
@@ -81,7 +75,10 @@ export async function graph_row(point: Point, graph: string, steps: number): Pro
         builders[column].args([work, seed, ...inputs])(),
       ),
     );
-  for (let warm_up = 0; warm_up < 10; warm_up++) await as_tasks(LEAST_WORK);
+  for (let warm_up = 0; warm_up < WARM_UP_RUNS; warm_up++) {
+    serially(LEAST_WORK);
+    await as_tasks(LEAST_WORK);
+  }
 
   let metg_us = Infinity;
   let best_efficiency = 0;
@@ -89,11 +86,10 @@ export async function graph_row(point: Point, graph: string, steps: number): Pro
   /** From the largest tasks, beside whose work the serial loop's own costs nothing. */
   let unit_us = 0;
   for (let work = MOST_WORK; work >= LEAST_WORK; work /= 2) {
-    const expected = serially(work).join();
-    unit_us ||= (await best_of(() => serially(work)))[0] / (steps * width * work);
-    const [elapsed_us, results] = await best_of(() => as_tasks(work));
-    const wrong = results.find((result) => result !== expected);
-    if (wrong !== undefined) throw new Error(`the ${graph} came out as ${wrong}, not ${expected}`);
+    const [serial_us, expected] = await timed(() => serially(work));
+    unit_us ||= serial_us / (steps * width * work);
+    const [elapsed_us, result] = await timed(() => as_tasks(work));
+    if (result !== expected) throw new Error(`the ${graph} came out as ${result}, not ${expected}`);
     const task_us = elapsed_us / steps;
     const efficiency = (unit_us * work) / task_us;
     if (efficiency >= EFFICIENT) metg_us = Math.min(metg_us, task_us);

@@ -29,7 +29,8 @@ export class Future<out T = unknown> implements Promise<T> {
   #resolve: ((value: never) => void) | undefined = undefined;
   #reject: ((error: unknown) => void) | undefined = undefined;
   #unseen: Set<Future> | undefined = undefined;
-  #on_settle: (() => void) | undefined = undefined;
+  #listeners: (() => void)[] | undefined = undefined;
+  #is_asked = false;
 
   /** @internal False if it had settled, or its time has run out. */
   _resolve(value: unknown): boolean {
@@ -41,7 +42,7 @@ export class Future<out T = unknown> implements Promise<T> {
   /** @internal The future stays in `unseen` until someone asks for it. */
   _reject(error: unknown, unseen?: Set<Future>): void {
     if (!this.#settle(true, error)) return;
-    if (this.#reject !== undefined) this.#reject(error);
+    if (this.#is_asked) this.#reject?.(error);
     else this.#unseen = unseen?.add(this as Future);
   }
 
@@ -97,14 +98,17 @@ export class Future<out T = unknown> implements Promise<T> {
 
   /** @internal Unlike `then`, this does not count as asking for the outcome. */
   _on_settle(listener: () => void): void {
-    const earlier = this.#on_settle;
     if (this._is_settled) listener();
-    else if (earlier === undefined) this.#on_settle = listener;
-    else
-      this.#on_settle = () => {
-        earlier();
-        listener();
-      };
+    else if (this.#listeners === undefined) this.#listeners = [listener];
+    else this.#listeners.push(listener);
+  }
+
+  /** @internal As `then`, with no promise. An error comes later, as it may run down a long chain. */
+  _listen(on_value: (value: unknown) => void, on_error: (error: unknown) => void): void {
+    this.#note_asking();
+    this._on_settle(() =>
+      this.#failed ? queueMicrotask(() => on_error(this._outcome)) : on_value(this._outcome),
+    );
   }
 
   #settle(failed: boolean, outcome: unknown): boolean {
@@ -113,14 +117,20 @@ export class Future<out T = unknown> implements Promise<T> {
     this.#deadline = undefined;
     this.#failed = failed;
     this._outcome = outcome;
-    this.#on_settle?.();
+    const listeners = this.#listeners;
     // A listener may hold the futures that this one waited for, and they hold theirs.
-    this.#on_settle = undefined;
+    this.#listeners = undefined;
+    if (listeners !== undefined) for (const listener of listeners) listener();
     return true;
   }
 
-  #asked(): Promise<T> {
+  #note_asking(): void {
+    this.#is_asked = true;
     this.#unseen?.delete(this as Future);
+  }
+
+  #asked(): Promise<T> {
+    this.#note_asking();
     this.#promise ??= new Promise<T>((resolve, reject) => {
       this.#resolve = resolve;
       this.#reject = reject;

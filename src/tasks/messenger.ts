@@ -48,6 +48,12 @@ export interface PoolChannel {
   links: ThreadLinks;
 }
 
+interface Outbox {
+  readonly to: number;
+  messages: Message[];
+  is_written: boolean;
+}
+
 export interface Reader {
   receive(from: number, message: Message): void;
   admit(worker: number): void;
@@ -67,8 +73,10 @@ export class Messenger {
   readonly #reader: Reader;
   /** Statuses to read before the queue's. */
   readonly #taken: lci.Status[];
-  /** By receiver; there is an entry for each that was written to since the last flush. */
-  readonly #outboxes = new Map<number, Message[]>();
+  /** By receiver. */
+  readonly #outboxes = new Map<number, Outbox>();
+  /** Those that were written to since the last flush. */
+  readonly #written = new lci.idiom.Deque<Outbox>();
   /** By sender: the large arrays of its next batch. */
   readonly #arrays = new Map<number, Uint8Array[]>();
   readonly #unwatch: (() => void)[] = [];
@@ -79,6 +87,7 @@ export class Messenger {
     return this.#taken.length > 0 || !this.#is_asleep;
   });
   #end_rest: (() => void) | undefined = undefined;
+  #is_woken = false;
   #is_asleep = false;
   #is_reading = false;
   #is_closed = false;
@@ -129,19 +138,22 @@ export class Messenger {
   /** With `eager`, the first message since the last flush does not wait for others. */
   send(to: number, message: Message, eager = false): void {
     if (this.#is_closed || this.roster.lost.has(to)) return;
-    const known = this.#outboxes.get(to);
-    const outbox = known ?? [];
-    if (known === undefined) this.#outboxes.set(to, outbox);
-    if (outbox.push(message) === MAX_BATCH || (eager && known === undefined))
-      this.#empty(to, outbox);
+    const outbox = this.#outboxes.get(to) ?? { to, messages: [], is_written: false };
+    const is_first = !outbox.is_written;
+    if (is_first) {
+      outbox.is_written = true;
+      this.#outboxes.set(to, outbox);
+      this.#written.push(outbox);
+    }
+    if (outbox.messages.push(message) === MAX_BATCH || (eager && is_first)) this.#empty(outbox);
     this.wake();
   }
 
   flush(): void {
-    if (this.#outboxes.size === 0) return;
-    for (const [to, outbox] of this.#outboxes) {
-      this.#outboxes.delete(to);
-      if (outbox.length > 0) this.#empty(to, outbox);
+    while (this.#written.length > 0) {
+      const outbox = this.#written.shift();
+      outbox.is_written = false;
+      if (outbox.messages.length > 0) this.#empty(outbox);
     }
   }
 
@@ -150,8 +162,8 @@ export class Messenger {
     if (this.#is_reading) return;
     this.#is_reading = true;
     try {
-      for (let rounds = 0; rounds < MAX_READS && lci.progress().is_done(); ) rounds++;
       if (this.#taken.length > 0) this.wake();
+      else for (let rounds = 0; rounds < MAX_READS && lci.progress().is_done(); ) rounds++;
       while (this.#taken.length > 0 && !this.#is_closed)
         this.#open(this.#taken.shift() as lci.Status);
       for (let reads = 0; reads < MAX_READS && !this.#is_closed; reads++) {
@@ -163,6 +175,20 @@ export class Messenger {
     } finally {
       this.#is_reading = false;
     }
+  }
+
+  /** Flushes, and takes it that the worker has seen all that it was woken for. */
+  settle_down(): void {
+    this.flush();
+    this.#is_woken = false;
+  }
+
+  /** Whether there is something to read, or `wake` has been called since `settle_down`. */
+  has_news(): boolean {
+    lci.progress();
+    const status = lci.cq_pop(this.#state.inbox);
+    if (!status.is_retry()) this.#taken.push(status);
+    return this.#taken.length > 0 || this.#is_woken;
   }
 
   /**
@@ -189,6 +215,7 @@ export class Messenger {
   }
 
   wake(): void {
+    this.#is_woken = true;
     this.#end_rest?.();
     if (!this.#is_asleep) return;
     this.#is_asleep = false;
@@ -210,9 +237,11 @@ export class Messenger {
   }
 
   /** The run cannot go on without a batch. A large array in it may have been detached, say. */
-  #empty(to: number, outbox: Message[]): void {
+  #empty(outbox: Outbox): void {
+    const { to, messages } = outbox;
+    outbox.messages = [];
     try {
-      this.#post_batch(to, outbox.splice(0));
+      this.#post_batch(to, messages);
     } catch (error) {
       this.#reader.give_up(error);
     }
@@ -250,7 +279,7 @@ export class Messenger {
       this.#arrays.set(from, large);
       return;
     }
-    this.#arrays.delete(from);
+    if (large.length > 0) this.#arrays.delete(from);
     let messages: Message[] = [];
     try {
       messages = lci.unpack_value(bytes, large) as Message[];

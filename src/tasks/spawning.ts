@@ -133,8 +133,9 @@ function submit_when_ready(job: Job, future: Future, given: unknown[]): void {
   future._on_settle(() => worker.waiting.has(job) && queueMicrotask(() => fail(undefined)));
   given.forEach((arg, index) => {
     if (!is_thenable(arg)) return;
-    const source = arg instanceof Future ? arg : Promise.resolve(arg);
-    source.then((value) => fill(index, value), fail);
+    const on_value = (value: unknown) => fill(index, value);
+    if (arg instanceof Future) arg._listen(on_value, fail);
+    else Promise.resolve(arg).then(on_value, fail);
   });
   const reason = worker.cancellation.scope_reason(job);
   if (reason !== undefined) future._reject(reason);

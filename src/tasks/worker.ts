@@ -25,6 +25,8 @@ const TURN_MS = 1;
 /** About as many promise steps as lie between a result and the spawn that follows from it. */
 const STEPS_TO_REACT = 12;
 const MAX_REACTIONS = 256;
+/** Some 10 µs. */
+const POLLS_BEFORE_SLEEP = 200;
 /** How long a worker that gives up tries to tell the others. */
 const LEAVE_TIMEOUT_MS = 1000;
 
@@ -298,12 +300,19 @@ export class Worker implements Reader {
       if (!was_idle) this.#run_slice();
       if (this.queue.length === 0) this.stealing.ask();
       else this.stealing.cancel_requests();
-      messenger.flush();
       if (was_idle && !this.is_over) {
-        await (supervisor?.may_rest()
-          ? messenger.rest()
-          : messenger.sleep(this.runner.has_suspended()));
-      } else if (lci.idiom.clock_ms() - last_turn > TURN_MS) {
+        messenger.settle_down();
+        // An answer often comes sooner than a promise of it could be made. Other promises run meanwhile.
+        let polls = 0;
+        while (++polls < POLLS_BEFORE_SLEEP && !messenger.has_news()) await undefined;
+        if (polls === POLLS_BEFORE_SLEEP && !messenger.has_news()) {
+          await (supervisor?.may_rest()
+            ? messenger.rest()
+            : messenger.sleep(this.runner.has_suspended()));
+          last_turn = lci.idiom.clock_ms();
+        }
+      } else messenger.flush();
+      if (lci.idiom.clock_ms() - last_turn > TURN_MS) {
         await setImmediate();
         last_turn = lci.idiom.clock_ms();
       }

@@ -140,14 +140,19 @@ function post_pieces(
   if (!is_incoming) pack(block, pieces);
   // A copy of the arguments would take as long as packing a column. No post keeps them.
   const { buffer, offset } = args;
-  const changed = Object.assign(args, { buffer: block, offset: 0, size });
+  const changed: { -readonly [N in keyof PostArgs]: PostArgs[N] } = args;
+  changed.buffer = block;
+  changed.offset = 0;
+  changed.size = size;
   try {
     const answer = post(changed, converting(sink, finish), may_retry);
     if (!is_incoming && !answer.is_retry() && lent.size > 0)
       for (const { view } of pieces) return_packet(view);
     return finish(answer);
   } finally {
-    Object.assign(args, { buffer, offset, size: undefined });
+    changed.buffer = buffer;
+    changed.offset = offset;
+    changed.size = undefined;
   }
 }
 

@@ -92,7 +92,8 @@ function pump(): void {
   if (here.job === undefined || is_yielding) return;
   const progressed = progress_round();
   if (run_pollers() || progressed) idle_since = 0;
-  handler_promises.length = 0;
+  // JavaScriptCore compiles a new stub again and again for a store to an empty array's length.
+  if (handler_promises.length > 0) handler_promises.splice(0);
   while (thrown.length > 0) throw_uncaught(thrown.shift());
   if (awaited === 0 && !thread_ports.all.some(is_busy)) return;
   const now = step();
