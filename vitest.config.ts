@@ -29,6 +29,8 @@ const AS_A_RANK = {
   execArgv: ["--import", new URL("node/register.js", import.meta.url).href],
   experimental: { viteModuleRunner: false, nodeLoader: false },
   setupFiles: ["test/support/count_on_node.ts"],
+  // It replaces the clock, which a module that Node has loaded does not allow.
+  exclude: ["test/unit/core/deadlines.test.ts"],
 };
 
 // The caller's own settings, or those of a job around the tests, must not reach the tests' jobs.

@@ -22,6 +22,8 @@ import base_socket_c from "../c/base/socket.c" with { type: "text" };
 import base_thread_c from "../c/base/thread.c" with { type: "text" };
 import base_thread_h from "../c/base/thread.h" with { type: "text" };
 import environment_h from "../c/environment.h" with { type: "text" };
+import ofi_choice_c from "../c/ofi/choice.c" with { type: "text" };
+import ofi_choice_h from "../c/ofi/choice.h" with { type: "text" };
 import ofi_janitor_c from "../c/ofi/janitor.c" with { type: "text" };
 import ofi_ofi_c from "../c/ofi/ofi.c" with { type: "text" };
 import ofi_ofi_h from "../c/ofi/ofi.h" with { type: "text" };
@@ -29,6 +31,7 @@ import ofi_setup_c from "../c/ofi/setup.c" with { type: "text" };
 import ofi_shm_c from "../c/ofi/shm.c" with { type: "text" };
 import ofi_spinlock_c from "../c/ofi/spinlock.c" with { type: "text" };
 import pmix_pmix_c from "../c/pmix/pmix.c" with { type: "text" };
+import rdma_h from "../c/rdma.h" with { type: "text" };
 import staging_h from "../c/staging.h" with { type: "text" };
 import ucx_setup_c from "../c/ucx/setup.c" with { type: "text" };
 import ucx_ucx_c from "../c/ucx/ucx.c" with { type: "text" };
@@ -59,6 +62,8 @@ export const sources = {
   "c/base/thread.c": base_thread_c,
   "c/base/thread.h": base_thread_h,
   "c/environment.h": environment_h,
+  "c/ofi/choice.c": ofi_choice_c,
+  "c/ofi/choice.h": ofi_choice_h,
   "c/ofi/janitor.c": ofi_janitor_c,
   "c/ofi/ofi.c": ofi_ofi_c,
   "c/ofi/ofi.h": ofi_ofi_h,
@@ -66,6 +71,7 @@ export const sources = {
   "c/ofi/shm.c": ofi_shm_c,
   "c/ofi/spinlock.c": ofi_spinlock_c,
   "c/pmix/pmix.c": pmix_pmix_c,
+  "c/rdma.h": rdma_h,
   "c/staging.h": staging_h,
   "c/ucx/setup.c": ucx_setup_c,
   "c/ucx/ucx.c": ucx_ucx_c,

@@ -22,7 +22,7 @@ const ROOT = join(dirname(OWN_FILE), IS_SOURCE ? "../" : "../../");
 const MAIN = process.versions.bun ? Bun.main : process.argv[1];
 
 /** Whether the program is an executable made by `bun build --compile`. */
-export const IS_COMPILED = process.versions.bun !== undefined && MAIN.startsWith("/$bunfs/");
+const IS_COMPILED = process.versions.bun !== undefined && MAIN.startsWith("/$bunfs/");
 
 function find_bundle(): string | undefined {
   if (!/\/ffi\/root\.[jt]s$/.test(OWN_FILE)) return OWN_FILE;

@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { runInNewContext } from "node:vm";
 import fc from "fast-check";
 import { afterAll, beforeAll, expect, test } from "vitest";
+import { find_runtime } from "../../src/cli/runtimes.ts";
 import * as lci from "../../src/index.ts";
 import { BUN, execute, output_of } from "../support/job.ts";
 
@@ -160,6 +161,24 @@ test.each([
   const nested = (depth) => Array.from({ length: depth }).reduce(wrap, 1);
   expect(outcome(() => copy_of(nested(500)))).toBe("accepted");
   expect(outcome(() => copy_of(nested(502)))).toBe("LCI_INVALID_ARGUMENT");
+});
+
+test("bytes that release 0.1.0 packed are read", () => {
+  const stored =
+    "gaEAkqRyb290k4GhAJKjTWFwkZIBgaEAkqNTZXSRAoGhAJKmT2JqZWN0kZKrY29uc3RydWN0b3IDgaEAkqREYXRlkQQ=";
+  expect(lci.unpack_value(Buffer.from(stored, "base64"))).toEqual([
+    new Map([[1, new Set([2])]]),
+    { constructor: 3 },
+    new Date(4),
+  ]);
+});
+
+test("Maps nest 500 deep on Node too, whose stack is smaller", async () => {
+  const script = `const { pack_value, unpack_value } = await import("bun-lci");
+    const nested = Array.from({ length: 500 }).reduce((inner) => new Map([[0, inner]]), 1);
+    console.log(unpack_value(pack_value(nested)).size);`;
+  const node = [find_runtime("node"), "--import", "bun-lci/register", "--input-type=module"];
+  expect(await output_of(execute([...node, "--eval", script]))).toBe("1\n");
 });
 
 test("what is dropped is as the manual says", () => {

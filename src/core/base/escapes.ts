@@ -61,15 +61,9 @@ function is_plain(prototype: object | null): boolean {
   return Object.getPrototypeOf(prototype) === null && prototype.constructor?.name === "Object";
 }
 
-/** `levels` is how many arrays lie between the container and what it holds. */
-function escape_parts(
-  kind: string,
-  parts: unknown[],
-  levels: number,
-  depth: number,
-  large?: Uint8Array[],
-): Escape {
-  return escape_as(kind, walk(parts, depth + 1 - levels, large));
+/** The items follow the kind, with no array around them: each level costs the codec stack. */
+function escape_items(kind: string, items: unknown[], depth: number, large?: Uint8Array[]): Escape {
+  return { [ESCAPE]: walk([kind, ...items], depth, large) as unknown[] };
 }
 
 function escape_error(error: Error, depth: number, large?: Uint8Array[]): Escape {
@@ -92,10 +86,10 @@ function is_error(value: unknown): value is Error {
 function escape_instance(value: object, depth: number, large?: Uint8Array[]): Escape {
   if (ArrayBuffer.isView(value) || isAnyArrayBuffer(value)) return escape_binary(value, large);
   if (isMap(value))
-    return escape_parts("Map", [...(value as Map<unknown, unknown>)], 2, depth, large);
-  if (isSet(value)) return escape_parts("Set", [...(value as Set<unknown>)], 1, depth, large);
-  if (isDate(value)) return escape_parts("Date", [value.getTime()], 1, depth, large);
-  if (isRegExp(value)) return escape_parts("RegExp", [value.source, value.flags], 1, depth, large);
+    return escape_items("map", [...(value as Map<unknown, unknown>)].flat(), depth, large);
+  if (isSet(value)) return escape_items("set", [...(value as Set<unknown>)], depth, large);
+  if (isDate(value)) return escape_as("Date", [value.getTime()]);
+  if (isRegExp(value)) return escape_as("RegExp", walk([value.source, value.flags], 0));
   if (is_error(value)) return escape_error(value, depth, large);
   throw new Unsendable(`an instance of ${value.constructor?.name || "a class"}`);
 }
@@ -114,7 +108,7 @@ function walk(value: unknown, depth: number, large?: Uint8Array[]): unknown {
   if (!is_array && !is_plain(prototype)) return escape_instance(value, depth, large);
   const keys = is_array ? undefined : Object.keys(value);
   if (keys?.some(is_awkward_key))
-    return escape_parts("Object", Object.entries(value), 2, depth, large);
+    return escape_items("object", Object.entries(value).flat(), depth, large);
   const fields = value as Record<string | number, unknown>;
   // The codec knows only this context's objects and arrays.
   const is_foreign = prototype !== null && prototype !== (is_array ? Array : Object).prototype;
@@ -149,13 +143,26 @@ function own_buffer(part: unknown, large: readonly Uint8Array[]): ArrayBuffer {
   return (is_whole ? bytes : new Uint8Array(bytes)).buffer as ArrayBuffer;
 }
 
-function unescape_one([kind, part]: unknown[], large: readonly Uint8Array[]): unknown {
+function pairs_of(items: unknown[]): [string, unknown][] {
+  return Array.from({ length: items.length / 2 }, (_, at) => [
+    items[2 * at] as string,
+    items[2 * at + 1],
+  ]);
+}
+
+function unescape_one([kind, ...items]: unknown[], large: readonly Uint8Array[]): unknown {
+  const [part] = items;
   const rebuild = BINARY.get(kind);
   if (rebuild !== undefined) return rebuild(own_buffer(part, large));
   if (kind === "utf16") return Buffer.from(own_buffer(part, large)).toString("utf16le");
   if (kind === "-0") return -0;
-  const parts = restore(part, large) as never[];
+  const restored = restore(items, large) as unknown[];
+  if (kind === "object") return Object.fromEntries(pairs_of(restored));
+  if (kind === "map") return new Map(pairs_of(restored));
+  if (kind === "set") return new Set(restored);
+  const parts = restored[0] as never[];
   if (kind === "root") return parts;
+  // Release 0.1.0 packed these three so, and its bytes may have been stored.
   if (kind === "Object") return Object.fromEntries(parts);
   if (kind === "Map") return new Map(parts);
   if (kind === "Set") return new Set(parts);

@@ -28,7 +28,7 @@ const spare: Uint8Array[] = [];
 export const is_in_pieces = (args: PostArgs): boolean =>
   args.strided !== undefined || Array.isArray(args.buffer);
 
-export const extent_of = ({ count, size, stride }: Strided): number =>
+const extent_of = ({ count, size, stride }: Strided): number =>
   count === 0 || size === 0 ? 0 : (count - 1) * stride + size;
 
 const is_amount = (value: number): boolean => Number.isSafeInteger(value) && value >= 0;

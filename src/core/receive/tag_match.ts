@@ -164,7 +164,7 @@ export function match_message(matcher: Matcher, message: OpRef): boolean {
   return true;
 }
 
-export function keep_unexpected(matcher: Matcher, message: OpRef): void {
+function keep_unexpected(matcher: Matcher, message: OpRef): void {
   retain_payload(message);
   matcher.add_unexpected(message);
   const record = words[peer_of(message) + Peer.port] as OpRef;

@@ -76,7 +76,7 @@ let idle: Request | null = null;
 let idle_count = 0;
 
 /** Buffers of failed transfers, which a transport may touch until it is closed. */
-export const quarantined = new Set<unknown>();
+const quarantined = new Set<unknown>();
 
 function create(): Request {
   const slot = vacant.pop() ?? requests.length;
@@ -234,7 +234,7 @@ function status_of(request: Request): Status {
 }
 
 /** Reports a finished operation of this thread. */
-export function complete_request(request: Request): void {
+function complete_request(request: Request): void {
   const { op, sink } = request;
   const status = sink === null ? null : status_of(request);
   if (has(op, Flag.quarantined)) quarantined.add(request.staging ?? request.view ?? request.pool);

@@ -25,7 +25,7 @@ import { end_registration, register, registration_of } from "./registrations.ts"
 import { context_of } from "./transmit.ts";
 
 const HEAD_BYTES = 16;
-export const GUARD_BYTES = 8;
+const GUARD_BYTES = 8;
 
 /** Makes stale all the keys that the guard at this index has covered. */
 export function renew_guard(guard: number): void {
