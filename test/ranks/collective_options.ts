@@ -22,9 +22,14 @@ await each_case({
   },
 
   "the ranks of one host are a team"() {
-    const sum = Int32Array.of(1);
+    const { ranks } = lci.get_host_team();
+    const sum = Int32Array.of(me);
     lci.allreduce_x(sum, sum).team(lci.get_host_team())();
-    assert.equal(sum[0], lci.get_rank_n());
+    assert.ok(ranks.includes(me));
+    assert.equal(
+      sum[0],
+      ranks.reduce((total, rank) => total + rank),
+    );
   },
 
   "sums and broadcasts of every size, from every root"() {
