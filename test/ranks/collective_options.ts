@@ -23,9 +23,9 @@ await each_case({
 
   "the ranks of one host are a team"() {
     const { ranks } = lci.get_host_team();
-    const sum = Int32Array.of(me);
+    const sum = Int32Array.of(lci.get_rank_me());
     lci.allreduce_x(sum, sum).team(lci.get_host_team())();
-    assert.ok(ranks.includes(me));
+    assert.ok(ranks.includes(lci.get_rank_me()));
     assert.equal(
       sum[0],
       ranks.reduce((total, rank) => total + rank),
