@@ -23,7 +23,7 @@ unpack() {
   /sbin/depmod -b packages "$version"
   mkdir -p root/modules
   /sbin/modprobe -d packages -S "$version" --show-depends -a "${MODULES[@]}" |
-    awk '$1 == "insmod" && !seen[$2]++ { print $2 }' |
+    sed -n 's/^insmod \(.*\.ko[^ ]*\).*/\1/p' | awk '!seen[$0]++' |
     while read -r module; do
       cp "$module" root/modules
       basename "$module"
