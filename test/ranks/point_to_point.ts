@@ -4,6 +4,7 @@ import { inspect } from "node:util";
 import * as lci from "../../src/index.ts";
 import { pattern, refuses, run_cases, same, trade_regions, until } from "../support/kit.ts";
 
+const LARGEST_MIB = Number(process.env.LCI_TEST_LARGEST_MIB ?? 64);
 const SIZES = [0, 1, 39, 40, 41, 255, 256, 257, 65535, 65536, 65537, 300_001];
 const is_network = (rank) => lci.get_route(rank) !== "shm";
 const is_ucx_tcp = (rank) => lci.get_route(rank) === "ucx:tcp";
@@ -90,7 +91,7 @@ await run_cases({
     for (const size of SIZES)
       for (const receive_first of [true, false]) exchange(ring, size, receive_first);
     const { chunked } = lci.get_stats();
-    exchange(ring, ring.n <= 2 ? 64 * 2 ** 20 : 2 ** 20, true);
+    exchange(ring, (ring.n <= 2 ? LARGEST_MIB : 1) * 2 ** 20, true);
     assert.equal(lci.get_stats().chunked > chunked, is_ucx_tcp(ring.prev));
   },
 

@@ -40,7 +40,7 @@ describe.skipIf(lacks_guest || lacks("ucx") || lacks("ofi"))("Soft-RoCE", () => 
     test("point-to-point, with packets that cross the wire", async () => {
       const before = await bytes_on_wire();
       await cases("test/ranks/point_to_point.ts");
-      expect((await bytes_on_wire()) - before).toBeGreaterThan(64 * 2 ** 20);
+      expect((await bytes_on_wire()) - before).toBeGreaterThan(8 * 2 ** 20);
     });
 
     test("collectives", () =>

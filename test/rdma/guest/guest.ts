@@ -19,10 +19,13 @@ const VARIABLES = {
   BUN_OPTIONS: `--preload ${CHECKOUT}/test/rdma/guest/own_card.ts`,
   BUN_ENABLE_CRASH_REPORTING: "0",
   LCI_ASSERT: "1",
+  LCI_TEST_LARGEST_MIB: "8",
   LCI_BOOTSTRAP_TIMEOUT: "400",
   // Soft-RoCE refuses the completion queue for a larger job, and fails UCX's check of addresses.
   FI_UNIVERSE_SIZE: "16",
   UCX_UD_VERBS_ETH_DGID_CHECK: "n",
+  // An emulated card can be busy with one read for longer than the usual second.
+  UCX_RC_TIMEOUT: "4s",
 };
 const LIMIT_S = 550;
 

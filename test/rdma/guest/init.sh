@@ -24,6 +24,8 @@ export PATH=/bun-lci/node_modules/.bin:/usr/bin:/usr/sbin HOME=/tmp
 echo 1 >/proc/sys/net/ipv4/conf/all/accept_local
 echo 1 >/proc/sys/net/ipv4/conf/all/arp_ignore
 echo 1 >/proc/sys/net/ipv6/conf/default/disable_ipv6
+# Soft-RoCE answers a read in one burst. What Linux drops of that costs a retry, of which there are 7.
+echo 65536 >/proc/sys/net/core/netdev_max_backlog
 /usr/bin/ip link set lo up
 /usr/bin/ip link add roce0 mtu 4200 type veth peer name roce1 mtu 4200
 for card in 0 1; do
