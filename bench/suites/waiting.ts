@@ -39,11 +39,6 @@ export default {
         "after 100 million messages, MiB": after,
       };
     },
-    ...BACKENDS.map((backend) => () => ({
-      [`growth over 1,000 devices on ${backend}, MiB`]: lci(
-        `run --backend ${backend} test/ranks/faults/cycles.ts 1000`,
-      )[0].mebibytes,
-    })),
   ],
   ratios: [
     {

@@ -136,11 +136,12 @@ function can_write_buffer(op: OpRef): boolean {
 }
 
 /** Whether the sender's copy into the ring, beside this core's copy out of it, beats a read. */
-function prefers_fragments(peer: PeerRef, op: OpRef): boolean {
+function prefers_fragments(port: Port, peer: PeerRef, op: OpRef): boolean {
   if ((words[peer + Peer.capabilities] & Can.buffer) === 0) return false;
   const oldest = words[peer + Peer.in_flight] as OpRef;
   const sends_too = oldest !== 0 && !has(oldest, Flag.expects_data);
-  return !sends_too || wide(op + Op.size) <= TWO_COPY_BYTES;
+  // Where devices are shared, the sender may be a helper thread without a core of its own.
+  return !(sends_too || port.shared) || wide(op + Op.size) <= TWO_COPY_BYTES;
 }
 
 export function rendezvous_get(port: Port, peer: PeerRef, op: OpRef): Outcome {
@@ -149,7 +150,7 @@ export function rendezvous_get(port: Port, peer: PeerRef, op: OpRef): Outcome {
   // A read that is still under way could not be stopped when its region is deregistered.
   const reads_at_once = (words[peer + Peer.capabilities] & (Can.buffer | Can.read_unchecked)) !== 0;
   if (!reads_at_once && (words[op + Op.word] & Word.kind) === Kind.put) return Task.rtr;
-  if (prefers_fragments(peer, op)) {
+  if (prefers_fragments(port, peer, op)) {
     mark(op, Flag.may_read);
     return Task.rtr;
   }
