@@ -4,18 +4,11 @@ import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { find_runtime } from "../src/cli/runtimes.ts";
-import { execute, expect_cases, expect_clean_end, lci_with, run } from "./support/job.ts";
+import { execute, expect_cases, expect_clean_run, lci_with } from "./support/job.ts";
 import { scratch_folders } from "./support/scratch.ts";
 
 const new_folder = scratch_folders();
 const NODE = find_runtime("node");
-
-async function expect_clean_run(runtimes, words, finalised = 1) {
-  expect_clean_end(
-    await run(`--runtime ${runtimes} ${words}`, { env: { LCI_TEST_RUNTIMES: runtimes } }),
-    finalised,
-  );
-}
 
 test("point-to-point between Bun and Node", () => {
   const env = { LCI_TEST_RUNTIMES: "bun,node" };

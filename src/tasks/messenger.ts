@@ -81,11 +81,7 @@ export class Messenger {
   readonly #arrays = new Map<number, Uint8Array[]>();
   readonly #unwatch: (() => void)[] = [];
   readonly #next: { promise(): Promise<lci.Status> };
-  readonly #until_woken = lci.progress_until_x(() => {
-    const status = lci.cq_pop(this.#state.inbox);
-    if (!status.is_retry()) this.#taken.push(status);
-    return this.#taken.length > 0 || !this.#is_asleep;
-  });
+  readonly #until_woken = lci.progress_until_x(() => this.#take_next() || !this.#is_asleep);
   #end_rest: (() => void) | undefined = undefined;
   #is_woken = false;
   #is_asleep = false;
@@ -186,9 +182,14 @@ export class Messenger {
   /** Whether there is something to read, or `wake` has been called since `settle_down`. */
   has_news(): boolean {
     lci.progress();
+    return this.#take_next() || this.#is_woken;
+  }
+
+  /** Whether any status waits to be read. */
+  #take_next(): boolean {
     const status = lci.cq_pop(this.#state.inbox);
     if (!status.is_retry()) this.#taken.push(status);
-    return this.#taken.length > 0 || this.#is_woken;
+    return this.#taken.length > 0;
   }
 
   /**

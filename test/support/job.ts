@@ -85,6 +85,12 @@ export function expect_clean_end(result, finalised = 1) {
   expect(result.stdout.match(/^finalised$/gm)).toHaveLength(finalised);
 }
 
+/** A job on these runtimes, which its ranks assert, must end cleanly. */
+export async function expect_clean_run(runtimes, words, finalised = 1) {
+  const env = { LCI_TEST_RUNTIMES: runtimes };
+  expect_clean_end(await run(`--runtime ${runtimes} ${words}`, { env }), finalised);
+}
+
 /**
  * Checks every case of a rank program that uses `run_cases`. `start` begins its job, with the
  * variables that it is given. A failure ends the job, so another job takes the cases after it.
