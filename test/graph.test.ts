@@ -7,6 +7,7 @@ const run = (...args) => lci("run", "--timeout", 100, ...args);
 test.each([
   ["finalisation", 2, 1],
   ["exit_without_finalising", 2, 1],
+  ["run_outlasts_its_peer", 2, 1],
   ["dead_offload_thread", 1, 1],
   ["threads", 2, 2],
 ])("endings: %s", async (name, ranks, threads) => {

@@ -1,5 +1,6 @@
 // The ranks of a team, and the numbering of its collectives.
 
+import type { LciError } from "../../ffi/errors.ts";
 import { current_job } from "../core/heap/thread.ts";
 import { has_no_sender_left, membership, UNNAMED } from "../core/membership/peer_failure.ts";
 import { type Call, has_lists, is_alike, type Prepared } from "./call.ts";
@@ -39,6 +40,13 @@ function hosts_of(ranks: readonly number[]): Hosts | null {
   return by_host.size > 1 && by_host.size < ranks.length ? [...by_host.values()] : null;
 }
 
+/** Keeps the collectives of a team from starting. */
+export interface Hold {
+  on_turn(): void;
+  /** Each lets a collective go on, or fails it. */
+  readonly resumers: ((error?: LciError) => void)[];
+}
+
 export class Group {
   /** By their rank in the team. */
   readonly members: readonly Member[];
@@ -52,6 +60,7 @@ export class Group {
   readonly origin: number;
   /** The tag of the next collective. */
   next_tag: number;
+  hold: Hold | null = null;
   readonly #hosts: Hosts | null;
   readonly #recent: Prepared[] = [];
 

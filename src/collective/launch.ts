@@ -48,8 +48,10 @@ export function enter(name: string, args: Waiting, root: number): Run {
       name,
       `there is no root ${root}; the ranks are 0 to ${group.ranks.length - 1}${launcher_hint()}`,
     );
+  group.hold?.on_turn();
   const run = context.idle.pop() ?? new Run(context);
   run.enter(name, group, device);
+  group.hold?.resumers.push(run.suspend());
   return run;
 }
 
@@ -176,7 +178,8 @@ export const repeat_fast = (
   if (
     job === null ||
     job.prepared.plan.scratch_bytes > FAST_SCRATCH_BYTES ||
-    context.idle.length === 0
+    context.idle.length === 0 ||
+    context.everyone.hold !== null
   )
     return null;
   const run = context.idle.pop() as Run;

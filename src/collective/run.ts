@@ -80,8 +80,8 @@ export class Run implements Sink {
   /** The error of a post, while a better explanation may still come. */
   private symptom: LciError | null = null;
   private deadline = Infinity;
-  /** Ends the wait for that explanation, which counts as pending. */
-  private stop_awaiting_cause: (() => void) | null = null;
+  /** Ends the wait for that explanation, or for the end of a hold, which counts as pending. */
+  private stop_waiting: (() => void) | null = null;
   /** A receive that has lasted, and what ends the watch on its rank. */
   private watched: { answer: Status; stop(): void } | null = null;
 
@@ -101,6 +101,19 @@ export class Run implements Sink {
     this.is_over = this.is_polled = false;
     this.deadline = Infinity;
     this.index = this.context.running.push(this) - 1;
+  }
+
+  /** Takes no step until the function that this gives is called. */
+  suspend(): (error?: LciError) => void {
+    this.pending++;
+    this.stop_waiting = () => this.pending--;
+    return (error) => {
+      if (error) this.fail(this.own_error(error));
+      if (this.failed) return;
+      this.stop_waiting = null;
+      this.pending--;
+      this.advance();
+    };
   }
 
   start(job: Job): void {
@@ -186,7 +199,7 @@ export class Run implements Sink {
     this.failed = true;
     this.error = error instanceof LciError ? error : error_of_op(this.name, error);
     this.context.abandon(this.tag);
-    this.stop_awaiting_cause?.();
+    this.stop_waiting?.();
     for (const status of this.posted) {
       const request = pending_request(status);
       if (request !== null && !cancel_receive(request, Failure.cancelled)) release_buffer(request);
@@ -429,7 +442,7 @@ export class Run implements Sink {
     const unwatch = watch_peer(rank, thread, (finalised) =>
       this.fail(this.own_error(finalised), { is_known: true }),
     );
-    this.stop_awaiting_cause = () => {
+    this.stop_waiting = () => {
       unwatch();
       this.pending--;
     };

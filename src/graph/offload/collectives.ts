@@ -1,70 +1,188 @@
 // Offloaded collectives run among the offload threads, on a twin of their team, where a rank that
-// runs one in place would not be missed. So each also takes a turn on the team itself, in which the
-// owners check that all have offloaded it. The run does not wait for that, as its owner may compute.
+// runs one in place would not be missed. So the owners check that between two collectives in place
+// (an epoch) all have offloaded equally many. No run waits for that, as its owner may compute.
+//
+// An epoch takes one turn on the team, which finds a rank that has offloaded nothing. The rest is a
+// count, which a loop knows only as it runs. The owners compare theirs in rounds on a side team: now
+// and then while a run lasts, and before the next collective in place, which is held until then.
 import * as lci from "../../index.ts";
+import { has_code } from "../../layer/errors.ts";
 import { per_runtime } from "../../layer/state.ts";
-import { is_team } from "../../layer/turns.ts";
+import { is_team, reserve_turns } from "../../layer/turns.ts";
+import type { Twin } from "../run/machine.ts";
 import type { Plan } from "../run/plan.ts";
 import { Variable } from "../variable.ts";
 
 /** The twins of a team are used in rotation, which bounds their number. */
 const TWINS = 64;
 /** With the operation `"bor"`, unlike any collective that a program is likely to make. */
-const CHECK_LENGTH = 13;
+const OPENING_LENGTH = 13;
+/** Above the ids of teams, which are added to it. */
+const SIDE_KEY = 2 ** 52;
+const ROUND_EVERY_MS = 50;
+/** How long graphs that differ may hold a collective up, for their loops to show their counts. */
+const UNSETTLED_MS = 1000;
+const CONTROL_FLOW = new Set(["if", "while", "goto"]);
 
-/** By a team's id: how many of its turns were such checks. */
-const checks_made = per_runtime(() => new Map<number, number>());
+/** The collectives of one run on one team. */
+export interface Share extends Twin {
+  nodes: number;
+  on_failure(error: lci.LciError): void;
+}
 
-/** A team, and the twin to use. That follows from the collectives made in place, so no others pair. */
-export type Twin = [team: lci.Team, twin: number];
+/** The latest of each team, by its id. */
+const epochs = per_runtime(() => new Map<number, Epoch>());
 
-/** The team of each collective in a plan, as far as it is known before the run. */
-export function teams_in({ origins }: Plan): lci.Team[] {
-  return origins.flatMap(({ deferred, collective }) => {
-    if (
-      deferred === undefined ||
-      !collective ||
-      !("team" in deferred.args && "signal" in deferred.args)
-    )
-      return [];
-    const { team = lci.get_default_team() } = deferred.args;
-    const known = team instanceof Variable ? team._get() : team;
-    return is_team(known) ? [known] : [];
+function mix_error(cause?: lci.LciError): lci.LciError {
+  const problem =
+    "a collective is offloaded on some ranks only; offload it on all or on none, and go on with a new team";
+  return new lci.LciError("LCI_INVALID_ARGUMENT", problem, { cause });
+}
+
+function on_end(then: (error?: lci.LciError) => void): lci.Comp {
+  return lci.alloc_handler_x(({ error }) => then(error)).urgent(true)();
+}
+
+export class Epoch {
+  /** Its turn on the team. */
+  readonly turn: number;
+  readonly #team: lci.Team;
+  readonly #side: lci.Team;
+  readonly #shares = new Set<Share>();
+  #nodes = 0;
+  /** Of runs without control flow, and of those that have ended. */
+  #counted = 0;
+  /** A run that fails leaves its loops at different counts. */
+  #is_exact = true;
+  #closed_at: number | undefined;
+  #is_in_round = false;
+  #is_over = false;
+  #release: ((error?: lci.LciError) => void) | undefined;
+  #disarm: (() => void) | undefined;
+
+  constructor(team: lci.Team) {
+    this.#team = team;
+    this.#side = lci.alloc_team_x(team.ranks).key(SIDE_KEY + team.get_attr_id())();
+    this.turn = team.collective_count;
+  }
+
+  get is_open(): boolean {
+    return this.#closed_at === undefined && !this.#is_over;
+  }
+
+  add(share: Share): void {
+    this.#shares.add(share);
+    this.#nodes += share.nodes;
+    if (share.begun === undefined) this.#counted += share.nodes;
+    if (this.#release === undefined) this.#open();
+    this.#keep_time();
+  }
+
+  remove(share: Share, has_failed: boolean): void {
+    this.#shares.delete(share);
+    this.#counted += share.begun?.[0] ?? 0;
+    if (has_failed && share.begun !== undefined) this.#is_exact = false;
+    this.#keep_time();
+    if (!this.is_open) this.#compare();
+  }
+
+  #open(): void {
+    const bits = new Int16Array(OPENING_LENGTH);
+    epochs().set(this.#team.get_attr_id(), this);
+    this.#is_in_round = true;
+    const judge = (error?: lci.LciError) => {
+      this.#is_in_round = false;
+      const is_mix = has_code(error, "LCI_INVALID_ARGUMENT");
+      if (error) this.#end(is_mix ? mix_error(error) : error, this.#nodes - 1);
+      else if (!this.is_open) this.#compare();
+    };
+    // Deferred, so that it never comes before the hold.
+    const comp = on_end((error) => lci.idiom.defer(() => judge(error), true));
+    lci.allreduce_x(bits, bits, "bor").team(this.#team).comp(comp).allow_done(false)();
+    this.#release = this.#team.hold(() => {
+      this.#closed_at ??= lci.idiom.clock_ms();
+      this.#compare();
+    });
+  }
+
+  #keep_time(): void {
+    if (this.#shares.size === 0 || this.#is_over) {
+      this.#disarm?.();
+      this.#disarm = undefined;
+      return;
+    }
+    this.#disarm ??= lci.idiom.arm({ timeout: ROUND_EVERY_MS }, () => {
+      this.#disarm = undefined;
+      this.#keep_time();
+      this.#compare();
+    });
+  }
+
+  #compare(): void {
+    if (this.#is_in_round || this.#is_over) return;
+    const loops = [...this.#shares].flatMap(({ begun }) => (begun ? [begun[0]] : []));
+    const least = loops.reduce((sum, begun) => sum + begun, this.#counted);
+    const most = !this.is_open && this.#is_exact && loops.length === 0 ? least : Infinity;
+    const held_ms = lci.idiom.clock_ms() - (this.#closed_at ?? Infinity);
+    const is_unsettled = loops.length > 0 && held_ms < UNSETTLED_MS;
+    const nodes = this.#nodes;
+    const all = Float64Array.of(-least, most, -this.is_open, -is_unsettled, nodes, -nodes);
+    const judge = (error?: lci.LciError) => {
+      const [greatest_least, least_most, any_open, any_unsettled, fewest_nodes, most_nodes] =
+        all.map(Math.abs);
+      this.#is_in_round = false;
+      // The held collectives find a lost rank by themselves.
+      if (error) this.#end();
+      else if (greatest_least > least_most) this.#end(mix_error(), least - least_most);
+      else if (!any_open && (fewest_nodes === most_nodes || !any_unsettled)) this.#end();
+      else if (!this.is_open && (any_open || !is_unsettled || this.#shares.size === 0))
+        this.#compare();
+    };
+    this.#is_in_round = true;
+    try {
+      lci.allreduce_x(all, all, "min").team(this.#side).comp(on_end(judge)).allow_done(false)();
+    } catch (error) {
+      judge(error as lci.LciError);
+    }
+  }
+
+  /** `owed` turns pair with the collectives that other ranks have made in place instead. */
+  #end(error?: lci.LciError, owed = 0): void {
+    this.#is_over = true;
+    this.#keep_time();
+    this.#release?.(error);
+    if (error === undefined) return;
+    for (const share of this.#shares) share.on_failure(error);
+    reserve_turns(this.#team, owed)();
+  }
+}
+
+/** The collectives of a plan by team, as far as that is known before the run. */
+export function shares_of({ origins }: Plan, on_failure: Share["on_failure"]): [Epoch, Share][] {
+  const given = origins.flatMap(({ deferred, collective }) =>
+    deferred && collective && "team" in deferred.args && "signal" in deferred.args
+      ? [deferred.args.team ?? lci.get_default_team()]
+      : [],
+  );
+  const is_straight = given.every(is_team) && !origins.some(({ kind }) => CONTROL_FLOW.has(kind));
+  const teams = given.map((one) => (one instanceof Variable ? one._get() : one)).filter(is_team);
+  return [...new Set(teams.map((team) => team.get_attr_id()))].map((id) => {
+    const uses = teams.filter((team) => team.get_attr_id() === id);
+    const [team] = uses;
+    const latest = epochs().get(id);
+    const epoch = latest?.is_open ? latest : new Epoch(team);
+    const begun = is_straight ? undefined : new Float64Array(new SharedArrayBuffer(8));
+    return [epoch, { team, twin: epoch.turn % TWINS, begun, nodes: uses.length, on_failure }];
   });
 }
 
-function made_in_place(team: lci.Team): number {
-  return team.collective_count - (checks_made().get(team.get_attr_id()) ?? 0);
-}
-
-export function twin_of(team: lci.Team): Twin {
-  return [team, made_in_place(team) % TWINS];
-}
-
-/** Takes the turn of one offloaded collective. */
-export function check_all_offload(team: lci.Team, on_failure: (error: lci.LciError) => void): void {
-  const [id, count] = [team.get_attr_id(), made_in_place(team)];
-  const bits = new Int16Array(CHECK_LENGTH);
-  bits.set([count, ~count]);
-  function judge({ error }: lci.Status): void {
-    if (error && error.code !== "LCI_INVALID_ARGUMENT") on_failure(error);
-    else if (error || (bits[0] & bits[1]) !== 0) {
-      const problem =
-        "a collective is offloaded on some ranks only; offload it on all or on none, and go on with a new team";
-      on_failure(new lci.LciError("LCI_INVALID_ARGUMENT", problem, { cause: error }));
-    }
-  }
-  const handler = lci.alloc_handler_x(judge).urgent(true)();
-  lci.allreduce_x(bits, bits, "bor").team(team).comp(handler).allow_done(false)();
-  checks_made().set(id, (checks_made().get(id) ?? 0) + 1);
-}
-
-/** In the offload thread, where `team` is the first twin. Gives the one to use, by that one's id. */
-export function twins_by_id(twins: Twin[]): Map<number, lci.Team> {
+/** In the offload thread, where `team` is the first twin. Gives those to use, by that one's id. */
+export function twins_by_id(twins: Twin[]): Map<number, Twin> {
   return new Map(
-    twins.map(([team, twin]) => {
+    twins.map(({ team, twin, begun }) => {
       const id = team.get_attr_id();
-      return [id, twin === 0 ? team : lci.alloc_team_x(team.ranks).key(id + twin)()];
+      const used = twin === 0 ? team : lci.alloc_team_x(team.ranks).key(id + twin)();
+      return [id, { team: used, twin, begun }];
     }),
   );
 }

@@ -19,7 +19,7 @@ import {
   thread_state,
 } from "../run/thread_state.ts";
 import type { Variable } from "../variable.ts";
-import { check_all_offload, teams_in, twin_of } from "./collectives.ts";
+import { type Epoch, type Share, shares_of } from "./collectives.ts";
 import { convert_block, pack, unpack } from "./marshal.ts";
 import {
   type Command,
@@ -80,7 +80,7 @@ class Offloader implements Runner<Plan> {
   readonly #await_doorbell: () => lci.Status;
   readonly #jobs = new Map<
     number,
-    { variables: Variable[]; on_end: OnEnd; cause?: lci.LciError }
+    { variables: Variable[]; on_end: OnEnd; shares: [Epoch, Share][]; cause?: lci.LciError }
   >();
   /** How many jobs have each application variable. */
   readonly #loans = new Map<Variable, number>();
@@ -135,14 +135,17 @@ class Offloader implements Runner<Plan> {
       id: variable._id,
       value: packing(`the variable "${variable.name}"`, () => pack(variable._get(), false)),
     });
-    const teams = teams_in(plan);
+    const shares = shares_of(plan, (cause) => this.#fail(spec.id, cause));
     const command: Submit = {
       kind: "submit",
       spec,
       program_id: known_id ?? (plan.is_kept ? spec.id : 0),
       program: known_id === undefined ? pack_program(plan) : undefined,
       variables: variables.map((one) => (this.#loans.has(one) ? { id: one._id } : lend(one))),
-      twins: pack(teams.map(twin_of), false),
+      twins: pack(
+        shares.map(([, { team, twin, begun }]) => ({ team, twin, begun })),
+        false,
+      ),
       unused_programs: oldest && plan.is_kept ? [oldest[1]] : [],
       unused_variables: this.#unused_variables,
     };
@@ -154,8 +157,8 @@ class Offloader implements Runner<Plan> {
     }
     for (const variable of variables)
       this.#loans.set(variable, (this.#loans.get(variable) ?? 0) + 1);
-    this.#jobs.set(spec.id, { variables, on_end });
-    for (const team of teams) check_all_offload(team, (cause) => this.#fail(spec.id, cause));
+    this.#jobs.set(spec.id, { variables, on_end, shares });
+    for (const [epoch, share] of shares) epoch.add(share);
   }
 
   #fail(id: number, cause: lci.LciError): void {
@@ -223,8 +226,9 @@ class Offloader implements Runner<Plan> {
   #complete({ job, fault, values }: Report): void {
     const known = this.#jobs.get(job);
     if (known === undefined) return;
-    const { variables, on_end } = known;
+    const { variables, on_end, shares } = known;
     this.#jobs.delete(job);
+    for (const [epoch, share] of shares) epoch.remove(share, fault !== null);
     for (const variable of variables) {
       const loans = (this.#loans.get(variable) as number) - 1;
       this.#loans.set(variable, loans);

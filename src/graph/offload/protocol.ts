@@ -36,7 +36,7 @@ export interface Submit {
   program: ProgramData | undefined;
   /** The application variables. One that an earlier job still has comes without a value. */
   variables: { id: number; value?: unknown }[];
-  /** A packed `Twin` for each of its collectives. */
+  /** A packed `Twin` for each team of its collectives. */
   twins: unknown;
   unused_programs: number[];
   unused_variables: number[];

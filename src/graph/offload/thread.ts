@@ -5,11 +5,11 @@ import { messages_of } from "../../layer/ports.ts";
 import * as deferred from "../deferred/index.ts";
 import type { AnyBuilder } from "../define/model.ts";
 import { Executor } from "../run/executor.ts";
-import { cancelled, type Fault } from "../run/machine.ts";
+import { cancelled, type Fault, type Twin } from "../run/machine.ts";
 import type { PlanNode, Program } from "../run/plan.ts";
 import { library_error, NOTHING, use_owner_resources } from "../run/thread_state.ts";
 import { show, Variable } from "../variable.ts";
-import { type Twin, twins_by_id } from "./collectives.ts";
+import { twins_by_id } from "./collectives.ts";
 import { convert_block, pack, unpack } from "./marshal.ts";
 import {
   type Command,

@@ -16,6 +16,15 @@ export interface Fault {
   cause: unknown;
 }
 
+/** Stands in an offload thread for a team of its owner. */
+export interface Twin {
+  team: lci.Team;
+  /** Which of that team's twins it is. */
+  twin: number;
+  /** Shared with the owner: how many collectives the run has begun on it, unless that is known beforehand. */
+  begun: Float64Array | undefined;
+}
+
 export class Machine {
   readonly program: Program;
   readonly cells: Variable[] = [];
@@ -28,8 +37,8 @@ export class Machine {
   is_cancelled = false;
   /** For the operations of a run that may be cancelled. */
   signal: AbortSignal | undefined;
-  /** In an offload thread: the teams to use in place of others, by the ids of those. */
-  twins: ReadonlyMap<number, lci.Team> | undefined;
+  /** In an offload thread, by the ids of the owner's teams. */
+  twins: ReadonlyMap<number, Twin> | undefined;
   #controller: AbortController | undefined;
   readonly #root: Scope;
   readonly #locals: Variable[] = [];

@@ -113,7 +113,9 @@ export class OperationStep extends Step {
     const team = given ?? state.default_team;
     if (!is_team(team))
       throw lci.idiom.invalid(this.node.operation, `team is ${show(team)}; it must be a team`);
-    return machine.twins?.get(team.get_attr_id()) ?? team;
+    const twin = machine.twins?.get(team.get_attr_id());
+    if (twin?.begun) twin.begun[0]++;
+    return twin?.team ?? team;
   }
 
   /** For a collective that fails here before it has begun, as on a variable that holds nothing. */

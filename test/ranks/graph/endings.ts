@@ -1,5 +1,6 @@
 // How runs end when their peer, their runtime or their offload thread does.
 import assert from "node:assert/strict";
+import { setTimeout as sleep } from "node:timers/promises";
 import * as g from "../../../src/graph/index.ts";
 import * as lci from "../../../src/index.ts";
 import { rejects } from "../../support/kit.ts";
@@ -42,6 +43,18 @@ const endings = {
   async exit_without_finalising() {
     init();
     await Promise.all(both(lci.barrier_x()));
+  },
+
+  async run_outlasts_its_peer() {
+    init();
+    const [me, whole] = [lci.get_rank_me(), g.alloc_graph()];
+    g.graph_add(whole, lci.barrier_x());
+    if (me === 1) g.graph_add(whole, lci.post_recv_x(1, WORD));
+    if (me === 1) await sleep(400);
+    const run = g.execute_x(whole).offload(true).promise();
+    if (me === 1) await sleep(1200).then(() => lci.post_send(1, WORD));
+    await run;
+    lci.g_runtime_fina();
   },
 
   async dead_peer() {

@@ -11,9 +11,23 @@ const folder = process.argv[3];
 const has_failed = (error) => error instanceof lci.LciError && error.code !== "LCI_TIMEOUT";
 const fails = (builder) => assert.throws(builder.timeout(20_000), has_failed);
 
-function sum_of(value, offload, team) {
-  const sum = graph.alloc_variable("int32", value);
-  const token = lci.allreduce_x(sum.buffer, sum.buffer).team(team);
+/** With `rounds`, the same sum is made so often in a loop. */
+function summing(value, team, rounds) {
+  const sum = graph.alloc_variable("int32");
+  const allreduce = lci
+    .allreduce_x(graph.alloc_variable("int32", value).buffer, sum.buffer)
+    .team(team);
+  if (rounds === undefined) return { sum, token: allreduce };
+  const [body, token] = [graph.alloc_graph(), graph.alloc_graph()];
+  const left = graph.alloc_variable("int32", rounds);
+  graph.graph_add(body, allreduce);
+  graph.graph_add(body, graph.calculate_x(left, left, "-", 1));
+  graph.graph_while(token, left, body);
+  return { sum, token };
+}
+
+function sum_of(value, offload, team, rounds) {
+  const { sum, token } = summing(value, team, rounds);
   return graph
     .execute_x(token)
     .offload(offload)
@@ -75,6 +89,43 @@ await run_cases({
     const named = Int32Array.of(/offloaded on some ranks only/.test(`${errors}`));
     lci.allreduce(named, named);
     assert.ok(named[0] > 0);
+  },
+
+  async "offloaded on some ranks only, after others on all"({ me, n }) {
+    for (const rounds of [undefined, 2]) {
+      for (const is_awaited of [false, true]) {
+        const team = lci.alloc_team([...Array(n).keys()]);
+        assert.equal(await sum_of(1, true, team, rounds), n);
+        const mixed = (at) => sum_of(100 ** at, (at === 0) === (me === 0), team, rounds);
+        const runs = is_awaited ? [mixed(0)] : [mixed(0), mixed(1)];
+        for (const { reason } of await Promise.allSettled(runs))
+          assert.ok(has_failed(reason), `${rounds} ${is_awaited}: ${reason}`);
+        lci.barrier();
+      }
+    }
+  },
+
+  async "offloaded as a loop on one rank, and unrolled on the others"({ me, n }) {
+    for (const is_overlapped of [false, true]) {
+      const runs = me === 0 ? [sum_of(1, true, undefined, 3)] : [];
+      while (me > 0 && runs.length < 3) {
+        runs.push(sum_of(1, true));
+        if (!is_overlapped) await runs.at(-1);
+      }
+      if (!is_overlapped) await runs[0];
+      assert.equal(await sum_of(10, false), 10 * n);
+      for (const sum of await Promise.all(runs)) assert.equal(sum, n);
+    }
+  },
+
+  async "in place, while an offloaded loop waits for it"({ n }) {
+    using stream = graph.alloc_stream_x().offload(true)();
+    const { token, sum } = summing(1, undefined, 2);
+    graph.stream_pause(stream);
+    graph.stream_enqueue(stream, token);
+    assert.equal(await sum_of(10, false), 10 * n);
+    graph.stream_sync(stream);
+    assert.equal(sum.value, n);
   },
 
   async "offloaded in runs of different sizes, between others in place"({ me, n }) {
