@@ -1,4 +1,4 @@
-import type { Values } from "./operation_code.ts";
+import type { Run, Values } from "./operation_code.ts";
 import { generate_operation } from "./operation_code.ts";
 import { setters_for, warn_of_options } from "./options.ts";
 import { invalid, type Param, show, unacceptable } from "./param.ts";
@@ -76,7 +76,6 @@ export interface FastPath<P extends Params, Result> {
   start?(...values: never[]): Promise<unknown> | null;
 }
 
-export type Run = (args: Values) => unknown;
 type Wrapper = (name: string, run: Run) => Run;
 
 const BUILDERS = new WeakMap<object, unknown>();
@@ -122,7 +121,7 @@ export function define_shaped<
       throw invalid("define_operation", `${show(word)} cannot name an operation or an argument`);
     }
   }
-  const { plain, twin, clone, values_of, rewrap } = generate_operation({
+  const { plain, twin, rewrap } = generate_operation({
     name,
     params,
     shape: { ...shape, ...params },
@@ -130,20 +129,19 @@ export function define_shaped<
     takes: fast?.takes ?? [],
     fast: fast?.run,
     start_fast: fast?.start,
-    run,
-    start: declaration.start ?? ((args: Args<Shape>) => Promise.resolve(run(args))),
+    run: run as Run,
+    start: (declaration.start ?? ((args: Args<Shape>) => Promise.resolve(run(args)))) as Run,
     verify: (args) => verify(name, params, args, declaration.on_refusal),
     describe: (args) => describe(name, params, args),
     on_extra: (value) => warn_of_options(name, params, value),
+    on_builders: (clone, values_of) =>
+      INSPECTORS.set(clone, (builder) => {
+        const values = values_of(builder);
+        const args = Object.fromEntries(Object.keys(params).map((key) => [key, values[key]]));
+        return { operation: name, args };
+      }),
   });
   BUILDERS.set(plain, twin);
-  INSPECTORS.set(clone, (builder) => {
-    const values = values_of(builder);
-    return {
-      operation: name,
-      args: Object.fromEntries(Object.keys(params).map((key) => [key, values[key]])),
-    };
-  });
   rewraps.push(rewrap);
   if (wrapper !== undefined) rewrap(wrapper);
   return plain as Operation<P, Order, Result, Promised>;

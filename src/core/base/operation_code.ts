@@ -4,10 +4,14 @@
 // A builder is a closure over its state, which it gives when called with STATE. It has no property of
 // its own, so a fresh one is three small allocations, and the JIT inlines its setters. The state holds the
 // arguments that the fast path takes, and `rest`: the whole record of arguments, once another is set.
+//
+// A program uses few of the operations, so only their entries are made at import, and the body on first use.
 import { runInNewContext } from "node:vm";
 import type { Param } from "./param.ts";
 
 export type Values = Record<string, unknown>;
+
+export type Run = (args: Values) => unknown;
 
 interface Parts {
   name: string;
@@ -17,31 +21,46 @@ interface Parts {
   takes: readonly string[];
   fast: unknown;
   start_fast: unknown;
-  run: unknown;
-  start: unknown;
+  run: Run;
+  start: Run;
   /** Throws for a wrong argument. Setters only mark a record as `_suspect`. */
   verify(args: Values): void;
   describe(args: Values): string;
   /** Gets an argument that follows the positional ones. */
   on_extra(value: unknown): void;
+  /** Called before the first builder is made, with the method that all of them share. */
+  on_builders(clone: object, values_of: Body["values_of"]): void;
 }
 
-interface Generated {
+interface Entries {
   plain: object;
   twin: object;
-  clone: object;
+  /** Reads `fast` from the parts again. */
+  refresh(): void;
+}
+
+interface Body {
+  /** The general path of the plain function, and the twin of an operation without a fast path. */
+  call: object;
+  build_whole: object;
+  run_state: object;
+  methods: { clone: object };
   values_of(builder: object): Values;
-  rewrap(wrap: (name: string, run: (args: Values) => unknown) => unknown): void;
+  refresh(): void;
+}
+
+interface Generated extends Omit<Entries, "refresh"> {
+  rewrap(wrap: (name: string, run: Run) => Run): void;
 }
 
 const STATE = Symbol("state");
 const CLOSURE = "(key) => (key === STATE ? state : run(state))";
 
 /** Gives a function that makes a builder of a state. */
-function builder_maker({ name, fast, params }: Parts, methods: object, run: unknown): unknown {
+function builder_maker({ name, takes, params }: Parts, methods: object, run: unknown): unknown {
   // Setting a closure's prototype takes longer than a send. Closures of a realm of their own are born
   // with the right one. V8 inlines nothing across realms, so this gains only on Bun.
-  if (fast !== undefined && process.versions.bun !== undefined) {
+  if (takes.length > 0 && process.versions.bun !== undefined) {
     const source = `"use strict"; [Function.prototype, (STATE, run) => (state) => ${CLOSURE}] // ${name}`;
     const [prototype, maker] = runInNewContext(source);
     delete prototype.constructor;
@@ -59,11 +78,38 @@ function builder_maker({ name, fast, params }: Parts, methods: object, run: unkn
   return new Function("STATE", "run", "methods", source)(STATE, run, methods);
 }
 
-function source_of({ name, params, shape, positional, takes, start_fast }: Parts): string {
+function each(keys: readonly string[], text: (key: string) => string, between = ""): string {
+  return keys.map(text).join(between);
+}
+
+const given = (key: string) => `given_${key}`;
+
+function entries_source({ name, positional, takes }: Parts): string {
+  const list = each(positional, given, ", ");
+  const declared = `${list && `${list}, `}extra`;
+  const check_extra = "if (extra !== undefined) parts.on_extra(extra);";
+  const field = (key: string) => `${key}: ${positional.includes(key) ? given(key) : "undefined"}`;
+  const has_fast = takes.length > 0;
+  const build = has_fast
+    ? `(lazy.build ?? open_builders().build)({ rest: null, ${each(takes, field, ", ")} })`
+    : `(lazy.build_whole ?? open_builders().build_whole)(${list})`;
+  return `"use strict";
+    let { fast } = parts;
+    return {
+      plain: function ${name}(${declared}) {
+        ${check_extra}
+        return ${has_fast ? `fast(${list}) ||` : ""} (lazy.call ?? open().call)(${list});
+      },
+      twin: function ${name}_x(${declared}) {
+        ${check_extra}
+        return ${build};
+      },
+      refresh() { ({ fast } = parts); },
+    };`;
+}
+
+function body_source({ params, shape, positional, takes, start_fast }: Parts): string {
   const names = Object.keys(params);
-  const each = (keys: readonly string[], text: (key: string) => string, between = "") =>
-    keys.map(text).join(between);
-  const given = (key: string) => (positional.includes(key) ? `given_${key}` : "undefined");
   const list = each(positional, given, ", ");
   const filled = (key: string, value: string) =>
     `${value} === undefined ? fallback_${key} : ${value}`;
@@ -91,12 +137,9 @@ function source_of({ name, params, shape, positional, takes, start_fast }: Parts
           return this;
         }`;
   const taken = each(takes, (key) => `state.${key}`, ", ");
-  const has_fast = takes.length > 0;
-  const declared = `${list && `${list}, `}extra`;
-  const check_extra = "if (extra !== undefined) on_extra(extra);";
   return `"use strict";
     let { fast, start_fast, run, start } = parts;
-    const { verify, on_extra } = parts;
+    const { verify } = parts;
     ${each(Object.keys(shape), (key) => `const fallback_${key} = parts.shape.${key}.fallback;`)}
     ${each(names, (key) => `const accepts_${key} = parts.params.${key}.check.accepts;`)}
     const defaults = () => (${record([], takes)});
@@ -111,7 +154,7 @@ function source_of({ name, params, shape, positional, takes, start_fast }: Parts
       return args;
     };
     const run_state = (state) =>
-      ${has_fast ? `(state.rest === null && fast(${taken})) ||` : ""}
+      ${takes.length > 0 ? `(state.rest === null && fast(${taken})) ||` : ""}
       run(checked(args_of(state)));
     const methods = {
       call() { return this(); },
@@ -126,34 +169,43 @@ function source_of({ name, params, shape, positional, takes, start_fast }: Parts
       },
       ${each(names, setter, ",")}
     };
-    const lazy = {};
-    const open = () => (lazy.build = builder_maker(parts, methods, run_state));
     return {
-      plain: function ${name}(${declared}) {
-        ${check_extra}
-        return ${has_fast ? `fast(${list}) ||` : ""} run(checked(record_of(${list})));
-      },
-      twin: function ${name}_x(${declared}) {
-        ${check_extra}
-        return (lazy.build ?? open())({
-          rest: ${has_fast ? "null" : `record_of(${list})`},
-          ${each(takes, (key) => `${key}: ${given(key)}`, ", ")}
-        });
-      },
-      clone: methods.clone,
+      call: (${list}) => run(checked(record_of(${list}))),
+      build_whole: (${list}) => lazy.build({ rest: record_of(${list}) }),
+      run_state,
+      methods,
       values_of: (builder) => args_of(builder(STATE)),
-      rewrap(wrap) {
-        fast = start_fast = () => null;
-        run = wrap("${name}", run);
-        start = wrap("${name}", start);
-      },
+      refresh() { ({ fast, start_fast, run, start } = parts); },
     };`;
 }
 
 export function generate_operation(parts: Parts): Generated {
-  const generate = new Function("parts", "STATE", "builder_maker", source_of(parts));
-  const generated: Generated = generate(parts, STATE, builder_maker);
-  for (const form of [generated.plain, generated.twin])
+  const lazy: { call?: object; build?: unknown; build_whole?: object } = {};
+  let body: Body | undefined;
+  function open() {
+    body = new Function("parts", "STATE", "lazy", body_source(parts))(parts, STATE, lazy) as Body;
+    lazy.call = body.call;
+    return lazy;
+  }
+  function open_builders() {
+    if (body === undefined) open();
+    const { methods, values_of, run_state, build_whole } = body as Body;
+    parts.on_builders(methods.clone, values_of);
+    return Object.assign(lazy, { build: builder_maker(parts, methods, run_state), build_whole });
+  }
+  const generate = new Function("parts", "lazy", "open", "open_builders", entries_source(parts));
+  const { plain, twin, refresh }: Entries = generate(parts, lazy, open, open_builders);
+  for (const form of [plain, twin])
     Object.defineProperty(form, "length", { value: parts.positional.length });
-  return generated;
+  return {
+    plain,
+    twin,
+    rewrap(wrap) {
+      parts.fast = parts.start_fast = () => null;
+      parts.run = wrap(parts.name, parts.run);
+      parts.start = wrap(parts.name, parts.start);
+      refresh();
+      body?.refresh();
+    },
+  };
 }

@@ -1,7 +1,8 @@
 // Tracing replaces functions rather than being asked at each step, so it costs nothing when off.
 import { native } from "../../../ffi/base.ts";
 import { Event, EventType, Header } from "../base/abi.ts";
-import { type Run, wrap_operations } from "../base/operation.ts";
+import { wrap_operations } from "../base/operation.ts";
+import type { Run } from "../base/operation_code.ts";
 import { Resource } from "../base/resource.ts";
 import { Status } from "../base/status.ts";
 import type { Tag } from "../base/tags.ts";
