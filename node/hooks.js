@@ -1,12 +1,16 @@
 // Node's module hooks. Plain JavaScript, since nothing has been compiled when they start.
-import { existsSync, readFileSync, statSync } from "node:fs";
+import { createHash, randomUUID } from "node:crypto";
+import { existsSync, mkdirSync, readFileSync, renameSync, statSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { fileURLToPath } from "node:url";
 
 const ROOT = new URL("../", import.meta.url).href;
 const has = (path) => existsSync(new URL(path, ROOT));
+const IS_CHECKOUT = has("rollup.config.js");
 /** A git install may have no build, and that of a checkout may be stale. */
-const IS_BUILT = has("dist") && !has("rollup.config.js");
+const IS_BUILT = has("dist") && !IS_CHECKOUT;
+const CACHE = new URL("build/cache/node/", ROOT);
+const require = createRequire(import.meta.url);
 const TYPESCRIPT = /\.m?ts$/;
 /** The modules that nobody imported. */
 const entries = new Set();
@@ -58,19 +62,42 @@ function as_main(loaded) {
   };
 }
 
+/** A checkout keeps its own sources compiled, since every thread loads hundreds of them. */
+function cache_file(url, source) {
+  if (!IS_CHECKOUT || !url.startsWith(ROOT)) return undefined;
+  const key = [url, process.version, require("esbuild/package.json").version, source].join("\0");
+  return new URL(createHash("sha256").update(key).digest("hex"), CACHE);
+}
+
+function keep(file, code) {
+  const partial = new URL(randomUUID(), CACHE);
+  try {
+    mkdirSync(CACHE, { recursive: true });
+    writeFileSync(partial, code);
+    renameSync(partial, file);
+  } catch {
+    // A checkout that cannot be written to is compiled at every start.
+  }
+}
+
 /** Stripping the types is not enough: Node 20 lacks `using`. */
 function load_by(transform, url, context, next) {
   if (!url.startsWith("file:") || !TYPESCRIPT.test(fileURLToPath(url))) return next(url, context);
-  const esbuild = createRequire(import.meta.url)("esbuild");
-  const result = esbuild[transform](readFileSync(fileURLToPath(url), "utf8"), {
+  const source = readFileSync(fileURLToPath(url), "utf8");
+  const cached = cache_file(url, source);
+  const as_module = (code) => ({ format: "module", source: code, shortCircuit: true });
+  if (cached && existsSync(cached)) return as_module(readFileSync(cached, "utf8"));
+  const result = require("esbuild")[transform](source, {
     loader: "ts",
     format: "esm",
     target: `node${process.versions.node}`,
     sourcefile: url,
     sourcemap: "inline",
   });
-  const as_module = ({ code }) => ({ format: "module", source: code, shortCircuit: true });
-  return after(result, as_module);
+  return after(result, ({ code }) => {
+    if (cached) keep(cached, code);
+    return as_module(code);
+  });
 }
 
 function load_module(transform, url, context, next) {
