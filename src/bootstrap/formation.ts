@@ -3,7 +3,7 @@
 import { randomBytes } from "node:crypto";
 import { clock_ms } from "./clock.ts";
 import { did_not_join, disagreement, name_ranks } from "./errors.ts";
-import type { DirectoryLine, Hello } from "./protocol.ts";
+import { type DirectoryLine, type Hello, runs_of } from "./protocol.ts";
 
 /** What rank 0 tells the directory's process. */
 export interface ServerSettings {
@@ -168,7 +168,7 @@ export class Formation {
     this.phase = "formed";
     const lowest = (_: unknown, rank: number) =>
       [...(this.reached.get(rank) ?? [])].reduce((a, b) => Math.min(a, b), rank);
-    const hosts = one_host ? [] : Array.from({ length: rank_n }, lowest);
+    const hosts = one_host ? [] : runs_of(Array.from({ length: rank_n }, lowest));
     const common = {
       kind: "welcome",
       rank_n,

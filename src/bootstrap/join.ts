@@ -11,7 +11,7 @@ import { Journal } from "./journal.ts";
 import { line_of } from "./lines.ts";
 import type { Membership, Notice } from "./membership.ts";
 import { unbuffer_output } from "./output.ts";
-import type { MemberLine } from "./protocol.ts";
+import { type MemberLine, numbers_in } from "./protocol.ts";
 import { start_threads, thread_data, watch_own_end } from "./threads.ts";
 
 export { abort_job } from "./abort.ts";
@@ -82,6 +82,7 @@ function open_membership(identity: Identity, thread: number, backend: string): M
     neighbours = [],
     hosts = [],
   } = client?.welcome ?? {};
+  const host_by_rank = numbers_in(hosts);
   return {
     ...me,
     rank_n,
@@ -94,7 +95,7 @@ function open_membership(identity: Identity, thread: number, backend: string): M
     exit_record: { fd: journal.fd, text: line_of({ kind: "leave", ...me, clean: false }) },
     directory_loss: () => directory_loss,
     shares_memory_with: (other) => one_host || neighbours.includes(other),
-    host_of: (other) => hosts[other] ?? 0,
+    host_of: (other) => host_by_rank[other] ?? 0,
     publish: (uid, address) => append({ kind: "publish", ...me, uid, address }),
     withdraw: (uid) => append({ kind: "withdraw", ...me, uid }),
     lookup(of_rank, of_thread, uid) {

@@ -105,6 +105,8 @@ const is_notice = one_of({
   deadlock_check: { wave: number },
   deadlock: { lines: list(sentence) },
 });
+/** Equal numbers, or rising ones. Ranks are dealt to hosts in blocks or in turn, so few runs list them all. */
+const run = { first: rank, step: whole(1), length: whole(MOST_RANKS) };
 const TO_RANK = {
   challenge: { challenge: word },
   denied: {},
@@ -120,7 +122,7 @@ const TO_RANK = {
     /** Those that share memory with this rank. Empty if `one_host`. */
     neighbours: list(rank),
     /** For each rank, the lowest that shares memory with it. Empty if `one_host`. */
-    hosts: list(rank),
+    hosts: list(record(run)),
   },
   /** Answers `join`. Notices before it were for an earlier thread of that index. */
   joined: { token: word, mismatch: sentence },
@@ -134,6 +136,25 @@ const TO_RANK = {
 export type DirectoryLine = Message<typeof TO_RANK>;
 export type Welcome = Extract<DirectoryLine, { kind: "welcome" }>;
 export const is_directory_line = one_of(TO_RANK);
+
+type Run = Welcome["hosts"][number];
+
+export function runs_of(numbers: number[]): Run[] {
+  const runs: Run[] = [];
+  for (const number of numbers) {
+    const last = runs.at(-1);
+    if (last?.length === 1 && number === last.first + 1) last.step = 1;
+    if (last && number === last.first + last.step * last.length) last.length++;
+    else runs.push({ first: number, step: 0, length: 1 });
+  }
+  return runs;
+}
+
+export function numbers_in(runs: Run[]): number[] {
+  return runs.flatMap(({ first, step, length }) =>
+    Array.from({ length }, (_, at) => first + step * at),
+  );
+}
 
 /** Shows that one knows the job's secret, without giving it away. */
 export function prove(secret: string, role: "rank" | "directory", challenge: string): string {

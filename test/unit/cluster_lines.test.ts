@@ -6,7 +6,14 @@ import { DirectoryServer } from "../../src/bootstrap/directory_server.ts";
 import { name_ranks } from "../../src/bootstrap/errors.ts";
 import { LineSplitter, line_of, OVERLONG, parse } from "../../src/bootstrap/lines.ts";
 import { parse_reply } from "../../src/bootstrap/pmi.ts";
-import { FLOW, is_directory_line, is_journal_entry, prove } from "../../src/bootstrap/protocol.ts";
+import {
+  FLOW,
+  is_directory_line,
+  is_journal_entry,
+  numbers_in,
+  prove,
+  runs_of,
+} from "../../src/bootstrap/protocol.ts";
 
 const RUNS = { seed: 4, numRuns: 400 };
 const SECRET = "secret";
@@ -211,4 +218,16 @@ test("a hand-made Worker joins in its main thread's round", () => {
 test("many ranks are named briefly", () => {
   expect(name_ranks([5, 0, 2, 1])).toBe("ranks 0-2, 5");
   expect(name_ranks(Array.from({ length: 5000 }, (_, at) => 2 * at))).toMatch(/, 22 and more$/);
+});
+
+test("the list of hosts is short for ranks in blocks or in turn, and any list survives", () => {
+  const ranks = [...Array(10_000).keys()];
+  expect(runs_of(ranks.map((rank) => rank - (rank % 100)))).toHaveLength(100);
+  expect(runs_of(ranks.map((rank) => rank % 500))).toHaveLength(20);
+  fc.assert(
+    fc.property(fc.array(fc.nat(3)), (hosts) => {
+      expect(numbers_in(runs_of(hosts))).toEqual(hosts);
+    }),
+    RUNS,
+  );
 });
