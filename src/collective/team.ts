@@ -51,7 +51,7 @@ export class Team extends resource_with<TeamAttributes>("rank_me", "rank_n", "ra
   /**
    * For libraries: the collectives that this rank begins on it from now on take their turns, but send
    * nothing until the function that this gives is called; with an error, they fail. `on_turn` is called
-   * before each begins. A later hold takes over the collectives that follow it.
+   * before each takes its turn. A later hold takes over the collectives that follow it.
    */
   hold(on_turn: () => void): (error?: LciError) => void {
     const group = this._group;

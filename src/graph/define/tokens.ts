@@ -120,6 +120,11 @@ export function ends_into_comp(args: Record<string, unknown>): boolean {
   return args.comp === null || "allow_done" in args || ("comp" in args && "signal" in args);
 }
 
+/** Whether it takes turns on a team. */
+export function is_collective({ operation, args }: lci.idiom.BuilderInfo): boolean {
+  return "team" in args && "signal" in args && operation !== "remote_barrier";
+}
+
 /** When `calculate` runs, it sees only values, and not the types of their variables. */
 function with_comparands(token: AnyBuilder): AnyBuilder {
   const { left, operator, right } = (inspect_builder(token) as lci.idiom.BuilderInfo).args;
@@ -167,7 +172,7 @@ function deferring(caller: string, token: AnyBuilder, into: Into | undefined): A
   }
   let collective: Action["collective"];
   if (LATE_COLLECTIVES.has(operation) || traits_of(builder)?.is_ordered) collective = "end";
-  else if ("team" in args && operation !== "remote_barrier") collective = "start";
+  else if (is_collective(info)) collective = "start";
   const deferred = { operation, args, late, builder };
   return { kind: "operation", deferred, into: targets, reads, writes, collective };
 }

@@ -9,6 +9,7 @@ import * as lci from "../../index.ts";
 import { has_code } from "../../layer/errors.ts";
 import { per_runtime } from "../../layer/state.ts";
 import { is_team, reserve_turns } from "../../layer/turns.ts";
+import { is_collective } from "../define/tokens.ts";
 import type { Twin } from "../run/machine.ts";
 import type { Plan } from "../run/plan.ts";
 import { Variable } from "../variable.ts";
@@ -39,8 +40,22 @@ function mix_error(cause?: lci.LciError): lci.LciError {
   return new lci.LciError("LCI_INVALID_ARGUMENT", problem, { cause });
 }
 
-function on_end(then: (error?: lci.LciError) => void): lci.Comp {
-  return lci.alloc_handler_x(({ error }) => then(error)).urgent(true)();
+/** If it ends at once it runs no handler, which could begin a collective out of turn. */
+function reduce(
+  team: lci.Team,
+  values: Int16Array | Float64Array,
+  op: "bor" | "min",
+  then: (error?: lci.LciError) => void,
+): void {
+  const handler = lci.alloc_handler_x(({ error }) => then(error)).urgent(true)();
+  if (
+    lci
+      .allreduce_x<Int16Array | Float64Array>(values, values, op)
+      .team(team)
+      .comp(handler)()
+      .is_done()
+  )
+    then();
 }
 
 export class Epoch {
@@ -87,7 +102,6 @@ export class Epoch {
   }
 
   #open(): void {
-    const bits = new Int16Array(OPENING_LENGTH);
     epochs().set(this.#team.get_attr_id(), this);
     this.#is_in_round = true;
     const judge = (error?: lci.LciError) => {
@@ -97,8 +111,9 @@ export class Epoch {
       else if (!this.is_open) this.#compare();
     };
     // Deferred, so that it never comes before the hold.
-    const comp = on_end((error) => lci.idiom.defer(() => judge(error), true));
-    lci.allreduce_x(bits, bits, "bor").team(this.#team).comp(comp).allow_done(false)();
+    reduce(this.#team, new Int16Array(OPENING_LENGTH), "bor", (error) =>
+      lci.idiom.defer(() => judge(error), true),
+    );
     this.#release = this.#team.hold(() => {
       this.#closed_at ??= lci.idiom.clock_ms();
       this.#compare();
@@ -140,7 +155,7 @@ export class Epoch {
     };
     this.#is_in_round = true;
     try {
-      lci.allreduce_x(all, all, "min").team(this.#side).comp(on_end(judge)).allow_done(false)();
+      reduce(this.#side, all, "min", judge);
     } catch (error) {
       judge(error as lci.LciError);
     }
@@ -159,10 +174,8 @@ export class Epoch {
 
 /** The collectives of a plan by team, as far as that is known before the run. */
 export function shares_of({ origins }: Plan, on_failure: Share["on_failure"]): [Epoch, Share][] {
-  const given = origins.flatMap(({ deferred, collective }) =>
-    deferred && collective && "team" in deferred.args && "signal" in deferred.args
-      ? [deferred.args.team ?? lci.get_default_team()]
-      : [],
+  const given = origins.flatMap(({ deferred }) =>
+    deferred && is_collective(deferred) ? [deferred.args.team ?? lci.get_default_team()] : [],
   );
   const is_straight = given.every(is_team) && !origins.some(({ kind }) => CONTROL_FLOW.has(kind));
   const teams = given.map((one) => (one instanceof Variable ? one._get() : one)).filter(is_team);

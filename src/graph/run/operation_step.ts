@@ -6,7 +6,7 @@ import { GRACE } from "../../layer/peers.ts";
 import { is_team, reserve_turns } from "../../layer/turns.ts";
 import { Waiter } from "../../layer/waiter.ts";
 import type { AnyBuilder } from "../define/model.ts";
-import { ends_into_comp, RESULT_ARGUMENT } from "../define/tokens.ts";
+import { ends_into_comp, is_collective, RESULT_ARGUMENT } from "../define/tokens.ts";
 import { type OpenFile, show, type Variable } from "../variable.ts";
 import { Context, invoke } from "./callbacks.ts";
 import type { PlanNode } from "./plan.ts";
@@ -60,7 +60,7 @@ export class OperationStep extends Step {
     }));
     this.#has_comp = ends_into_comp(args);
     this.#traits = traits_of(builder);
-    this.#is_collective = "team" in args && "signal" in args && operation !== "remote_barrier";
+    this.#is_collective = is_collective(node);
     // A receive is withdrawn by `cancel`, which costs nothing until then.
     this.#takes_signal = "signal" in args && operation !== "post_recv";
     this.cost = CHEAP.test(operation) ? 1 : COSTLY;

@@ -118,6 +118,25 @@ await run_cases({
     }
   },
 
+  async "begun by a handler that is due, after an offloaded one"({ me, n }) {
+    const sums = [];
+    const handler = lci.alloc_handler(() => sums.push(sum_of(100, false)));
+    for (let round = 0; round < 4; round++) {
+      // The later rank finds that the others' messages are there already.
+      if (me === round % n)
+        lci.progress_until(
+          (
+            (end) => () =>
+              Date.now() > end
+          )(Date.now() + 20),
+        );
+      lci.idiom.defer(() => lci.comp_signal(handler, lci.idiom.make_status({})));
+      sums.push(sum_of(1, true), sum_of(10, false));
+      lci.progress_until(() => sums.length === 3);
+      assert.deepEqual(await Promise.all(sums.splice(0)), [n, 10 * n, 100 * n]);
+    }
+  },
+
   async "in place, while an offloaded loop waits for it"({ n }) {
     using stream = graph.alloc_stream_x().offload(true)();
     const { token, sum } = summing(1, undefined, 2);
