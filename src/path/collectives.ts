@@ -135,7 +135,7 @@ class UndoLog {
         path._break("LCI_CANCELLED", `${problem}; destroy the path`);
       return;
     }
-    for (const { undo } of this.#taken) undo();
+    for (const { undo } of this.#taken.reverse()) undo();
     for (const { path } of this.#taken) path._notifier?.notify();
   }
 }

@@ -2,6 +2,7 @@
 
 import { writeSync } from "node:fs";
 import * as lci from "../index.ts";
+import { List } from "../layer/list.ts";
 import { type Pause, run_steps, type Steps } from "../layer/steps.ts";
 import { NO_LIMITS, type Notifier } from "../layer/waiter.ts";
 import { holdings } from "./finalising.ts";
@@ -60,7 +61,7 @@ export abstract class Path
   /** @internal By buffer: 1 from a non-blocking send until its test. */
   readonly _untested: Uint8Array;
   /** @internal The sends that wait to start, in order. */
-  readonly _send_queue: object[] = [];
+  readonly _send_queue = new List<object>();
   /** @internal Why nothing more can be sent. What has arrived can still be received. */
   _error: lci.LciError | undefined = undefined;
   /** @internal Whether a send that had started has failed. */

@@ -18,6 +18,7 @@ import {
 const WORKER_TIMEOUT_MS = 60_000;
 /** How long a socket that has failed waits for the other end to turn up in the job. */
 const RIVAL_GRACE_MS = 2000;
+const DRAIN_INTERVAL = { timeout: 20 };
 
 /** Thrown by a path that gives way to one within the job. */
 export const FOUND_IN_JOB = new Error("the other end is in this job");
@@ -74,8 +75,15 @@ export class SocketPath extends Path {
           : buffer_mismatch([sends, receives.length], [theirs, sizes.length]);
       if (problem !== undefined)
         throw this._failure("path_create", "LCI_INVALID_ARGUMENT", problem);
+      this.#keep_draining();
     }
     return in_time === true;
+  }
+
+  /** The other end's sends must finish even while this thread waits for something else. */
+  #keep_draining(): void {
+    if (Atomics.load(this.#backlog, 0) > MAX_BACKLOG_BYTES) this.#read_reports();
+    if (this._error === undefined) lci.idiom.arm(DRAIN_INTERVAL, () => this.#keep_draining());
   }
 
   #read_reports(): void {

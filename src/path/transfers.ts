@@ -1,6 +1,7 @@
 // Sending and receiving on a path, with its time-outs.
 import * as lci from "../index.ts";
 import type { Steps } from "../layer/steps.ts";
+import { each_round } from "../layer/waiter.ts";
 import type { Path, PathMessage } from "./path.ts";
 
 /** A blocking receive first looks this often, which spares a prompt message all the machinery. */
@@ -52,7 +53,7 @@ export function check_test(path: Path, index: number): void {
 
 /** Says whether the send has started, which it does only if nothing stands in its way. */
 export function start_fast(path: Path, index: number, size: number, from: number, to: number) {
-  if (path._error !== undefined || path._send_queue.length > 0 || path._is_sending(index))
+  if (path._error !== undefined || path._send_queue.size > 0 || path._is_sending(index))
     return false;
   if (!path._start_send(index, size, from, to)) return false;
   if (path._logs_transfers) log_send(path, index, size, from, to);
@@ -75,27 +76,30 @@ export function* start_send(
 ): Steps<boolean> {
   if (start_fast(path, index, size, from, to)) return true;
   const { _send_queue: queue, _settings: settings } = path;
-
-  const turn = {};
+  const turn = queue.push({});
   let has_started = false;
   let failure: unknown;
-  queue.push(turn);
+  function is_over(): boolean {
+    if (has_started || (failure ?? path._error) !== undefined) return true;
+    if (queue.first !== turn.item || path._is_sending(index)) return false;
+    try {
+      has_started = path._start_send(index, size, from, to);
+      if (!has_started) return false;
+    } catch (error) {
+      // Such as a buffer that was transferred meanwhile. This may run in another operation's wait.
+      failure = error;
+    }
+    queue.remove(turn);
+    return true;
+  }
+  // A handler that interrupts this wait may send too, and its wait must then start this send.
+  each_round.listeners.add(is_over);
   try {
-    const is_over = () => {
-      if (has_started || (failure ?? path._error) !== undefined) return true;
-      if (queue[0] !== turn || path._is_sending(index)) return false;
-      try {
-        has_started = path._start_send(index, size, from, to);
-      } catch (error) {
-        // Such as a buffer that was transferred meanwhile. This may run in another operation's wait.
-        failure = error;
-      }
-      return has_started || failure !== undefined;
-    };
     // No event says that there is room again.
     yield { ...path._pause(is_over, settings.send_start_timeout), notifier: undefined };
   } finally {
-    queue.splice(queue.indexOf(turn), 1);
+    each_round.listeners.delete(is_over);
+    queue.remove(turn);
   }
   if (failure !== undefined) throw failure;
   if (has_started) log_send(path, index, size, from, to);
