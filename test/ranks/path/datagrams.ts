@@ -68,6 +68,11 @@ for (const listener of listeners) {
 }
 assert.equal(path_recv(listen.recv_start_timeout(5)()), null);
 
+const member = paths.join_graph(paths.load_graph("test/ranks/path/one_sided.txt"));
+path_send(member.path(1), 0, 21);
+assert.equal(path_recv(member.path(2)).size, 21);
+member[Symbol.dispose]();
+
 // These are left open, and must not keep the process alive.
 lci.g_runtime_fina();
 console.log("finalised");

@@ -53,6 +53,31 @@ await run_cases({
     paths.path_destroy(path);
   },
 
+  async "a gather that gives up leaves a one-sided socket's bytes in order"() {
+    const [, port] = await serve((socket) => socket.write("01234567"));
+    const path = await creating("OneSidedSocket -client", port).promise();
+    const stop = new AbortController();
+    const gather = paths.path_gather_recv_x([path, path, path]).signal(stop.signal).promise();
+    await lci.progress_until_x(() => path.recv_buffers[0][3] === "7".charCodeAt(0)).promise();
+    stop.abort();
+    await rejects("LCI_CANCELLED", gather);
+    for (const text of ["0123", "4567"]) {
+      paths.path_recv(path);
+      assert.equal(Buffer.from(path.recv_buffers[0]).toString(), text);
+    }
+    paths.path_destroy(path);
+  },
+
+  async "a TCP path takes messages while its thread waits for something else"() {
+    const [port, size] = [await free_port(), 8 << 20];
+    const end = (role, ...args) =>
+      paths.path_create_x(`Socket -external ${role} -IP=${HOST} -port=${port}`, ...args).promise();
+    const ends = await Promise.all([end("-server", "A", [size]), end("-client", "B", [], [size])]);
+    for (let left = 6; left > 0; left--) paths.path_send_x(ends[0]).timeout(10_000)();
+    for (let left = 6; left > 0; left--) assert.equal(paths.path_recv(ends[1]).size, size);
+    await Promise.all(ends.map((each) => paths.path_destroy_x(each).promise()));
+  },
+
   async "a server outlasts callers that are no path, and refuses what overruns"() {
     const port = await free_port();
     const created = creating("Socket -server", port).promise();
@@ -87,6 +112,11 @@ await run_cases({
     const ends = await Promise.all([server, creating("Socket -client", port, "B").promise()]);
     for (const { peer } of ends) assert.deepEqual(peer, { rank: 0, thread: 0 });
     await Promise.all(ends.map((end) => paths.path_destroy_x(end).promise()));
+  },
+
+  "a job of the wrong shape is told how to start"() {
+    const graph = paths.load_graph("examples/path/pipeline_processes.txt");
+    assert.throws(() => paths.join_graph(graph), /needs -n 4 -t 1, and the job has -n 1 -t 1/);
   },
 
   "a graph's buffer comes from the program's allocator"() {
