@@ -100,24 +100,41 @@ const SCATTERING = {
   }),
 };
 
-function too_late(operation: string, path: Path, setting: string): lci.LciError {
-  return path._failure(operation, "LCI_TIMEOUT", `its ${setting} ran out`);
-}
-
-/** What one call has done so far, for the case that it cannot finish. */
-class UndoLog {
-  has_sent = false;
+/**
+ * The transfers of one call, on one buffer of each path. `send` and `receive` check their arguments
+ * at once, so that a call with a mistake does nothing, and give the steps that do the rest.
+ */
+class Round {
+  readonly #operation: string;
+  readonly #index: number;
   readonly #taken: { path: Path; undo(): void }[] = [];
+  #has_sent = false;
 
-  add(path: Path, index: number, message: PathMessage): void {
-    this.#taken.push({ path, undo: path._undoing(index, message) });
+  constructor(operation: string, index: number) {
+    this.#operation = operation;
+    this.#index = index;
+  }
+
+  /** One part may serve for all the paths. */
+  send(paths: readonly Path[], parts: readonly PathPart[]): Steps<void> {
+    const sends = paths.map((path, at) => {
+      const { size: given, src_offset: from = 0, dest_offset: to = 0 } = parts[at] ?? parts[0];
+      const size = transfers.check_send(this.#operation, path, this.#index, given, from, to);
+      return { path, size, from, to };
+    });
+    return this.#send(sends);
+  }
+
+  receive(paths: readonly Path[]): Steps<PathMessage[]> {
+    for (const path of paths) transfers.check_receive(this.#operation, path, this.#index);
+    return this.#receive([...paths]);
   }
 
   /**
    * A call that gives up before it has sent anything is undone. After that, the next call on its
    * `tree` would be taken for a later round, so those paths fail.
    */
-  *follow<T>(steps: Steps<T>, tree: readonly Path[] = []): Steps<T> {
+  *guard<T>(steps: Steps<T>, tree: readonly Path[] = []): Steps<T> {
     let is_done = false;
     try {
       const result = yield* steps;
@@ -128,8 +145,29 @@ class UndoLog {
     }
   }
 
+  *#send(sends: { path: Path; size: number; from: number; to: number }[]): Steps<void> {
+    for (const { path, size, from, to } of sends) {
+      if (!(yield* transfers.start_send(this.#operation, path, this.#index, size, from, to)))
+        throw path._failure(this.#operation, "LCI_TIMEOUT", "its send_start_timeout ran out");
+      this.#has_sent = true;
+    }
+    for (const { path } of sends) yield* transfers.finish_send(this.#operation, path, this.#index);
+  }
+
+  *#receive(paths: Path[]): Steps<PathMessage[]> {
+    const messages = [];
+    for (const path of paths) {
+      const message = yield* transfers.receive(this.#operation, path, this.#index);
+      if (message === null)
+        throw path._failure(this.#operation, "LCI_TIMEOUT", "its recv_start_timeout ran out");
+      messages.push(message);
+      this.#taken.push({ path, undo: path._undoing(this.#index, message) });
+    }
+    return messages;
+  }
+
   #give_up(tree: readonly Path[]): void {
-    if (this.has_sent) {
+    if (this.#has_sent) {
       const problem = "a collective was given up halfway, so its group is out of step";
       for (const path of tree.filter(({ _freed }) => !_freed))
         path._break("LCI_CANCELLED", `${problem}; destroy the path`);
@@ -138,53 +176,6 @@ class UndoLog {
     for (const { undo } of this.#taken.reverse()) undo();
     for (const { path } of this.#taken) path._notifier?.notify();
   }
-}
-
-/** Checks all the sends at once, and gives the steps that start them all and then finish them. */
-function send_all(
-  name: string,
-  paths: readonly Path[],
-  index: number,
-  parts: readonly PathPart[],
-  log?: UndoLog,
-) {
-  const sends = paths.map((path, at) => {
-    const { size, src_offset: from = 0, dest_offset: to = 0 } = parts[at] ?? parts[0];
-    return [
-      path,
-      index,
-      transfers.check_send(name, path, index, size, from, to),
-      from,
-      to,
-    ] as const;
-  });
-  return (function* (): Steps<void> {
-    for (const send of sends) {
-      if (!(yield* transfers.start_send(name, ...send)))
-        throw too_late(name, send[0], "send_start_timeout");
-      if (log) log.has_sent = true;
-    }
-    for (const [path] of sends) yield* transfers.finish_send(name, path, index);
-  })();
-}
-
-function receive_all(
-  name: string,
-  paths: readonly Path[],
-  index: number,
-  log?: UndoLog,
-): Steps<PathMessage[]> {
-  for (const path of paths) transfers.check_receive(name, path, index);
-  return (function* (all): Steps<PathMessage[]> {
-    const messages = [];
-    for (const path of all) {
-      const message = yield* transfers.receive(name, path, index);
-      if (message === null) throw too_late(name, path, "recv_start_timeout");
-      messages.push(message);
-      log?.add(path, index, message);
-    }
-    return messages;
-  })([...paths]);
 }
 
 function* in_turn(...stages: Steps<unknown>[]): Steps<void> {
@@ -196,15 +187,14 @@ function* only<T>(steps: Steps<T[]>): Steps<T> {
 }
 
 function barrier({ tree: { parent, children }, index }: lci.idiom.Args<typeof ON_TREE>) {
-  const [name, above] = ["path_barrier", parent ? [parent] : []];
-  const log = new UndoLog();
+  const [round, above] = [new Round("path_barrier", index), parent ? [parent] : []];
   const steps = in_turn(
-    receive_all(name, children, index, log),
-    send_all(name, above, index, [EMPTY], log),
-    receive_all(name, above, index),
-    send_all(name, children, index, [EMPTY], log),
+    round.receive(children),
+    round.send(above, [EMPTY]),
+    round.receive(above),
+    round.send(children, [EMPTY]),
   );
-  return log.follow(steps, [...above, ...children]);
+  return round.guard(steps, [...above, ...children]);
 }
 
 /** The elements of a message: in place, unless its buffer is not aligned for them. */
@@ -227,16 +217,15 @@ function combiner(op: PathReduceOp, data: NodeJS.TypedArray): Combine {
 }
 
 function reduce({ tree, index, data, op, scatter_result }: lci.idiom.Args<typeof REDUCING>) {
-  const [name, whole] = ["path_reduce", [{ size: data.byteLength }]];
+  const [round, whole] = [new Round("path_reduce", index), [{ size: data.byteLength }]];
   const [above, below] = [tree.parent ? [tree.parent] : [], [...tree.children]];
   // Without a result, a signal comes down where it can, so that the next round overwrites nothing.
   const answering = above.filter((path) => scatter_result || index < path.recv_buffers.length);
   const answered = below.filter((path) => scatter_result || index < path.send_buffers.length);
-  const log = new UndoLog();
-  const from_below = receive_all(name, below, index, log);
-  const upward = send_all(name, above, index, whole, log);
-  const from_above = receive_all(name, answering, index);
-  const downward = send_all(name, answered, index, scatter_result ? whole : [EMPTY], log);
+  const from_below = round.receive(below);
+  const upward = round.send(above, whole);
+  const from_above = round.receive(answering);
+  const downward = round.send(answered, scatter_result ? whole : [EMPTY]);
   const combine = combiner(op, data);
   const total = Uint8Array.prototype.slice.call(lci.idiom.bytes_of("path_reduce", data));
   function* steps(): Steps<void> {
@@ -254,7 +243,7 @@ function reduce({ tree, index, data, op, scatter_result }: lci.idiom.Args<typeof
     yield* downward;
     if (scatter_result || above.length === 0) lci.idiom.bytes_of("path_reduce", data).set(total);
   }
-  return log.follow(steps(), [...above, ...below]);
+  return round.guard(steps(), [...above, ...below]);
 }
 
 /** Returns once every thread of the tree has called it. Its paths need buffer `index` both ways. */
@@ -274,7 +263,8 @@ export const path_scatter_send = define_operation("path_scatter_send", {
   params: SCATTERING,
   positional: ["paths", "parts", "index"],
   ...stepping<typeof SCATTERING, void>("path_scatter_send", ({ paths, parts, index }) => {
-    if (parts.length === paths.length) return send_all("path_scatter_send", paths, index, parts);
+    if (parts.length === paths.length)
+      return new Round("path_scatter_send", index).send(paths, parts);
     const problem = `there are ${parts.length} parts for ${paths.length} paths; give one for each`;
     throw invalid("path_scatter_send", problem);
   }),
@@ -284,7 +274,7 @@ export const path_scatter_recv = define_operation("path_scatter_recv", {
   params: ON_BUFFER,
   positional: ["path", "index"],
   ...stepping<typeof ON_BUFFER, PathMessage>("path_scatter_recv", ({ path, index }) =>
-    only(receive_all("path_scatter_recv", [path], index)),
+    only(new Round("path_scatter_recv", index).receive([path])),
   ),
 });
 /** A source of a gather: sends its part, and waits until that has finished. */
@@ -292,7 +282,7 @@ export const path_gather_send = define_operation("path_gather_send", {
   params: SENDING,
   positional: ["path", "index", "size", "src_offset", "dest_offset"],
   ...stepping<typeof SENDING, void>("path_gather_send", (args) =>
-    send_all("path_gather_send", [args.path], args.index, [args]),
+    new Round("path_gather_send", args.index).send([args.path], [args]),
   ),
 });
 /** The destination of a gather: waits for one message on each path, and gives them in that order. */
@@ -300,8 +290,8 @@ export const path_gather_recv = define_operation("path_gather_recv", {
   params: ON_PATHS,
   positional: ["paths", "index"],
   ...stepping<typeof ON_PATHS, PathMessage[]>("path_gather_recv", ({ paths, index }) => {
-    const log = new UndoLog();
-    return log.follow(receive_all("path_gather_recv", paths, index, log));
+    const round = new Round("path_gather_recv", index);
+    return round.guard(round.receive(paths));
   }),
 });
 

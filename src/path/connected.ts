@@ -5,16 +5,11 @@ import { Notifier } from "../layer/waiter.ts";
 import { type Hint, peers_for } from "./control.ts";
 import { is_shareable, memory_device, socket_device } from "./devices.ts";
 import { Inbox } from "./inbox.ts";
-import {
-  buffer_mismatch,
-  type Interconnect,
-  mismatch,
-  parse_interconnect,
-} from "./interconnect.ts";
+import { buffer_mismatch, mismatch, parse_interconnect } from "./interconnect.ts";
 import { origin_of } from "./named_memory.ts";
 import { type Connection, Outbox, type Target } from "./outbox.ts";
 import { type Identity, identity_of, is_taken, Pairing, type Partner } from "./pairing.ts";
-import { Path, type PathMessage, type Plan, size_of } from "./path.ts";
+import { Path, type Plan } from "./path.ts";
 import { SendWindow } from "./send_window.ts";
 
 /** What an end tells the other when they meet. */
@@ -25,14 +20,11 @@ interface EndDescription {
   wants_announcements: boolean;
 }
 
-const INVALID = "LCI_INVALID_ARGUMENT";
-
 export class ConnectedPath extends Path {
   readonly _notifier = new Notifier();
-  readonly #link: Interconnect;
+  readonly #is_pointer: boolean;
   readonly #identity: Identity;
   readonly #hint: Hint;
-  readonly #inboxes: Inbox[] = [];
   readonly #outboxes: Outbox[] = [];
   readonly #regions: lci.MemoryRegion[] = [];
   #pairing: Pairing | undefined;
@@ -42,16 +34,16 @@ export class ConnectedPath extends Path {
   constructor(plan: Plan, hint: Hint, key?: string) {
     super(plan);
     const { link, endpoint } = plan;
-    this.#link = link;
+    this.#is_pointer = link.medium === "pointer";
     this.#identity = identity_of(link, endpoint, key);
     this.#hint = link.is_local ? { ...hint, rank: lci.get_rank_me() } : hint;
   }
 
   *_open(plan: Plan): Steps<boolean> {
     if (is_taken(this.#identity, this.#hint))
-      throw this._failure("path_create", INVALID, "this end exists already; choose another -ID");
-    const device = this.#link.medium === "socket" ? socket_device() : memory_device();
-    if (this.#link.medium !== "pointer") this._add_buffers(this.send_buffers, plan.send_buffers);
+      throw this._refusal("this end exists already; choose another -ID");
+    const device = plan.link.medium === "socket" ? socket_device() : memory_device();
+    if (!this.#is_pointer) this._add_buffers(this.send_buffers, plan.send_buffers);
     this._add_buffers(this.recv_buffers, plan.recv_buffers);
     const description: EndDescription = {
       interconnect: this.interconnect,
@@ -66,13 +58,8 @@ export class ConnectedPath extends Path {
     pairing.begin();
     const is_settled = () =>
       (pairing.partner !== undefined && !pairing.is_confirming) || this._error !== undefined;
-    const { rank } = this.#hint;
-    const peers = () => peers_for(this.#hint);
-    const in_time = yield {
-      ...this._pause(is_settled, this._settings.create_timeout),
-      rank,
-      peers,
-    };
+    const pause = this._pause(is_settled, this._settings.create_timeout);
+    const in_time = yield { ...pause, rank: this.#hint.rank, peers: () => peers_for(this.#hint) };
     if (pairing.partner !== undefined) this.#connect(plan, pairing.partner, device);
     return in_time === true;
   }
@@ -85,52 +72,42 @@ export class ConnectedPath extends Path {
 
   #offer(index: number, device: lci.Device, is_users: boolean): Target {
     const bytes = this.recv_buffers[index];
-    const is_pointer = this.#link.medium === "pointer";
-    const origin = is_pointer ? origin_of(bytes) : undefined;
+    const origin = this.#is_pointer ? origin_of(bytes) : undefined;
     const rmr = origin?.rmr ?? lci.get_rmr(this.#register(bytes, device));
-    if (
-      is_pointer &&
-      is_users &&
-      origin === undefined &&
-      bytes.length > 0 &&
-      !is_shareable(bytes)
-    ) {
-      const problem = `receive buffer ${index} cannot be shared; take it from alloc_memory`;
-      throw this._failure("path_create", INVALID, problem);
-    }
+    if (this.#is_pointer && is_users && !origin && bytes.length > 0 && !is_shareable(bytes))
+      throw this._refusal(`receive buffer ${index} cannot be shared; take it from alloc_memory`);
     const inbox = new Inbox(this, bytes.length);
-    this.#inboxes.push(inbox);
+    this._inboxes.push(inbox);
     return { slot: inbox.slot, size: bytes.length, rmr: rmr.pack(), start: origin?.start ?? 0 };
   }
 
   #connect(plan: Plan, partner: Partner, device: lci.Device): void {
     const { interconnect, sends, targets, wants_announcements } =
       partner.description as EndDescription;
-    const refusal = (problem: string) => this._failure("path_create", INVALID, problem);
     this._peer = partner;
+    this._capacities = targets.map(({ size }) => size);
+    const their_link = parse_interconnect(interconnect, (problem) => this._refusal(problem));
     const problem =
-      mismatch(this.#link, parse_interconnect(interconnect, refusal)) ??
+      mismatch(plan.link, their_link) ??
       buffer_mismatch(
         [plan.send_buffers.length, this.recv_buffers.length],
         [sends, targets.length],
       );
-    if (problem !== undefined) throw refusal(problem);
+    if (problem !== undefined) throw this._refusal(problem);
     const route = lci
       .get_route_x(partner.rank)
       .remote_thread(partner.thread)
       .remote_device(partner.uid)
       .device(device)();
-    if (this.#link.medium !== "socket" && route !== "shm")
-      throw refusal("the other end is on another host; use Socket");
+    if (plan.link.medium !== "socket" && route !== "shm")
+      throw this._refusal("the other end is on another host; use Socket");
     const connection: Connection = {
       partner,
       device,
-      is_pointer: this.#link.medium === "pointer",
+      is_pointer: this.#is_pointer,
       announce_above: wants_announcements ? lci.get_max_bcopy_size() : Infinity,
       window:
-        route === "shm" &&
-        this.#link.medium !== "pointer" &&
-        this._settings.send_start_timeout < Infinity
+        route === "shm" && !this.#is_pointer && this._settings.send_start_timeout < Infinity
           ? new SendWindow(partner, device)
           : undefined,
       on_sent: (error) => {
@@ -139,7 +116,7 @@ export class ConnectedPath extends Path {
       },
     };
     for (const [index, target] of targets.entries()) {
-      if (connection.is_pointer) this.#share(target, size_of(plan.send_buffers[index]), device);
+      if (this.#is_pointer) this.#share(target, plan.send_buffers[index] as number, device);
       const bytes = this.send_buffers[index];
       const mr = route === "shm" ? undefined : this.#register(bytes, device);
       this.#outboxes.push(new Outbox(connection, target, bytes, mr));
@@ -151,8 +128,7 @@ export class ConnectedPath extends Path {
   #share({ rmr, start, size }: Target, wanted: number, device: lci.Device): void {
     const length = Math.min(size, wanted);
     const region = length > 0 ? lci.map_rmr_x(lci.unpack_rmr(rmr)).device(device)() : undefined;
-    if (region === null)
-      throw this._failure("path_create", INVALID, "the other end's memory cannot be mapped");
+    if (region === null) throw this._refusal("the other end's memory cannot be mapped");
     const buffer = region ? this._own(region).subarray(start, start + length) : 0;
     this._add_buffers(this.send_buffers, [buffer]);
   }
@@ -168,13 +144,9 @@ export class ConnectedPath extends Path {
     if (!this._freed || code !== "LCI_CANCELLED") this._close();
   }
 
-  _misplacement(index: number, size: number, from: number, to: number): string | undefined {
-    const { capacity } = this.#outboxes[index];
-    if (size + to > capacity)
-      return `${size} bytes at ${to} overrun the other end's buffer ${index} of ${capacity} bytes`;
-    if (from !== to && this.#link.medium === "pointer")
-      return `the ends share one buffer, so the offsets ${from} and ${to} must be equal`;
-    return undefined;
+  _misplacement(_size: number, from: number, to: number): string | undefined {
+    if (from === to || !this.#is_pointer) return undefined;
+    return `the ends share one buffer, so the offsets ${from} and ${to} must be equal`;
   }
 
   _start_send(index: number, size: number, from: number, to: number): boolean {
@@ -190,22 +162,6 @@ export class ConnectedPath extends Path {
     return this.#outboxes[index].is_sending;
   }
 
-  _has_message(index: number): boolean {
-    return this.#inboxes[index].count > 0;
-  }
-
-  _is_arriving(index: number): boolean {
-    return this.#inboxes[index].is_arriving;
-  }
-
-  _take_message(index: number): PathMessage {
-    return this.#inboxes[index].take();
-  }
-
-  _undoing(index: number, message: PathMessage): () => void {
-    return this.#inboxes[index].undoing(message);
-  }
-
   /** Memory stays until both ends have closed, as a put may land in it until then. */
   _close(): void {
     const is_quiet = !this.#outboxes.some(({ is_sending }) => is_sending);
@@ -217,7 +173,6 @@ export class ConnectedPath extends Path {
     if (!is_echo) this.#pairing?.leave(reason, is_quiet);
     if (!this._freed || !this._is_closed(true)) return;
     this.#pairing?.end();
-    for (const inbox of this.#inboxes) inbox.close();
     for (const region of this.#regions.splice(0)) region[Symbol.dispose]();
     this._free_buffers();
   }

@@ -1,9 +1,9 @@
 // One thread's part in a graph: its instance, and the paths, memory and collectives that it has.
 import * as lci from "../index.ts";
+import { on_finalised } from "../layer/state.ts";
 import { run_steps, type Steps } from "../layer/steps.ts";
 import { NO_LIMITS } from "../layer/waiter.ts";
 import type { PathTree } from "./collectives.ts";
-import { holdings } from "./finalising.ts";
 import { Blocks } from "./graph_blocks.ts";
 import {
   ENDPOINTS,
@@ -59,6 +59,7 @@ export class GraphMember extends lci.idiom.resource_with<Pick<GraphInstance, "gr
   readonly #instance: GraphInstance;
   /** Set when joining begins. */
   #blocks!: Blocks;
+  #unwatch!: () => void;
   #memory: ReadonlyMap<string, NamedMemory> = new Map();
 
   /** @internal */
@@ -125,7 +126,7 @@ export class GraphMember extends lci.idiom.resource_with<Pick<GraphInstance, "gr
   *_join(): Steps<this> {
     let has_joined = false;
     this.#blocks = Blocks.of(this.graph);
-    holdings().add(this);
+    this.#unwatch = on_finalised(() => (this._freed = true));
     try {
       yield* this.#blocks.open(this.graph, this.#instance);
       this.#memory = new Map(this.#blocks.by_name);
@@ -161,15 +162,10 @@ export class GraphMember extends lci.idiom.resource_with<Pick<GraphInstance, "gr
     if (failures.length > 0) throw failures[0];
   }
 
-  /** @internal */
-  _finalise(): void {
-    this._freed = true;
-  }
-
   #abandon(keeps_views = false): void {
     if (this._freed) return;
     this._freed = true;
-    holdings().delete(this);
+    this.#unwatch();
     for (const path of this.paths.values()) path._abandon();
     this.#blocks.let_go(keeps_views);
   }

@@ -123,101 +123,84 @@ function attributes_of({ head, fields }: Item, blocks: Blocks): [string, Attribu
   });
 }
 
+/** An end, with its interconnect and the line that gives that. */
+type ReadEnd = { end: GraphEnd; link: Interconnect; line: Line };
+
 /** Reads one end of the path that `item` declares. */
-class EndReader {
-  readonly #item: Item;
-  readonly #attributes: Attributes;
-  readonly #endpoint: Endpoint;
-  readonly #instance: GraphInstance;
-  readonly line: Line;
-  readonly link: Interconnect;
+function read_end(
+  item: Item,
+  attributes: Attributes,
+  endpoint: Endpoint,
+  instance: GraphInstance,
+): ReadEnd {
+  const line = item.field(`Interconnect${endpoint}`);
+  const link = parse_interconnect(line.value ?? "", (problem) => line.error(problem));
+  if ((link.endpoint ?? endpoint) !== endpoint)
+    throw line.error(`expected ${link.kind} at endpoint ${link.endpoint}`);
 
-  constructor(item: Item, attributes: Attributes, endpoint: Endpoint, instance: GraphInstance) {
-    this.#item = item;
-    this.#attributes = attributes;
-    this.#endpoint = endpoint;
-    this.#instance = instance;
-    this.line = item.field(`Interconnect${endpoint}`);
-    this.link = parse_interconnect(this.line.value ?? "", (problem) => this.line.error(problem));
-    if ((this.link.endpoint ?? endpoint) !== endpoint)
-      throw this.line.error(`expected ${this.link.kind} at endpoint ${this.link.endpoint}`);
-  }
-
-  #required(key: string): Attribute {
-    const attribute = this.#attributes.get(key);
+  function required(key: string): Attribute {
+    const attribute = attributes.get(key);
     if (attribute !== undefined) return attribute;
-    throw this.#item.head.error(
-      `this Path lacks a key; expected "${key}: ..." here or in Defaults`,
-    );
+    throw item.head.error(`this Path lacks a key; expected "${key}: ..." here or in Defaults`);
   }
 
-  #error(key: string, problem: string): Error {
-    const subject = `${key} of path ${this.#item.head.value}, endpoint ${this.#endpoint}`;
-    return this.#required(key).line.error(`${subject}, ${problem}`);
+  function error(key: string, problem: string): Error {
+    const subject = `${key} of path ${item.head.value}, endpoint ${endpoint}`;
+    return required(key).line.error(`${subject}, ${problem}`);
   }
 
-  #list<T>(key: string, count_key: string): T[] {
-    const counted = this.#required(count_key);
-    const length = counted.value_for(this.#endpoint);
-    if (length === 0 && !this.#attributes.has(key)) return [];
-    const values = this.#required(key).value_for(this.#endpoint) as T[];
+  function list_of<T>(key: string, count_key: string): T[] {
+    const counted = required(count_key);
+    const length = counted.value_for(endpoint);
+    if (length === 0 && !attributes.has(key)) return [];
+    const values = required(key).value_for(endpoint) as T[];
     if (values.length === length) return values;
     const expected = `${length || '"-"'}, as ${count_key} says on line ${counted.line.number}`;
-    throw this.#error(key, `is a list of ${values.length}; expected ${expected}`);
+    throw error(key, `is a list of ${values.length}; expected ${expected}`);
   }
 
-  #buffers(role: "Sender" | "Recver"): GraphBuffer[] {
-    const count_key = (role === "Sender") === (this.#endpoint === "A") ? "NBufsAtoB" : "NBufsBtoA";
+  function buffers_of(role: "Sender" | "Recver"): GraphBuffer[] {
+    const count_key = (role === "Sender") === (endpoint === "A") ? "NBufsAtoB" : "NBufsBtoA";
     const key = `${role}AddrList`;
-    const lengths = this.#list<number>(`${role}MaxBytesList`, count_key);
-    const places = this.#attributes.has(key) ? this.#list<BufferPlace>(key, count_key) : [];
+    const lengths = list_of<number>(`${role}MaxBytesList`, count_key);
+    const places = attributes.has(key) ? list_of<BufferPlace>(key, count_key) : [];
     return lengths.map((size, index) => {
       const { block = null, offset = 0 } = places[index] ?? {};
       if (block === null) return { size, block, offset };
-      const { rank } = this.#instance;
+      const { rank } = instance;
       if (block.rank !== rank)
-        throw this.#error(
-          key,
-          `uses ${block.name} of process ${block.rank}; expected one of ${rank}`,
-        );
+        throw error(key, `uses ${block.name} of process ${block.rank}; expected one of ${rank}`);
       if (offset + size > block.size) {
         const overrun = `overruns ${block.name} with ${size} bytes at offset ${offset}`;
-        throw this.#error(key, `${overrun}; expected them within its ${block.size} bytes`);
+        throw error(key, `${overrun}; expected them within its ${block.size} bytes`);
       }
-      if (role === "Sender" && this.link.medium === "pointer")
-        throw this.#error(key, "names a buffer, but it shares the receiver's; expected NULL");
+      if (role === "Sender" && link.medium === "pointer")
+        throw error(key, "names a buffer, but it shares the receiver's; expected NULL");
       return { size, block, offset };
     });
   }
 
-  read(): GraphEnd {
-    const given: Record<string, unknown> = {};
-    for (const [key, { value_for }] of this.#attributes)
-      given[READERS[key][1] ?? key] = value_for(this.#endpoint);
-    const [send_buffers, recv_buffers] = [this.#buffers("Sender"), this.#buffers("Recver")];
-    const problem = buffer_count_problem(this.link, send_buffers.length, recv_buffers.length);
-    if (problem !== undefined) throw this.#item.head.error(problem);
-    return {
-      instance: this.#instance,
-      interconnect: this.link.text,
-      settings: settings_from(given),
-      send_buffers,
-      recv_buffers,
-    };
-  }
+  const given: Record<string, unknown> = {};
+  for (const [key, { value_for }] of attributes)
+    given[READERS[key][1] ?? key] = value_for(endpoint);
+  const [send_buffers, recv_buffers] = [buffers_of("Sender"), buffers_of("Recver")];
+  const problem = buffer_count_problem(link, send_buffers.length, recv_buffers.length);
+  if (problem !== undefined) throw item.head.error(problem);
+  const settings = settings_from(given);
+  const end = { instance, interconnect: link.text, settings, send_buffers, recv_buffers };
+  return { end, link, line };
 }
 
-function check_ends(item: Item, attributes: Attributes, readers: EndReader[], ends: GraphEnd[]) {
-  const [{ link }, other] = readers;
-  const problem = mismatch(link, other.link);
-  if (problem !== undefined) throw other.line.error(problem);
-  const [a, b] = ends.map(({ instance }) => instance);
+function check_ends(item: Item, attributes: Attributes, [first, second]: ReadEnd[]): void {
+  const problem = mismatch(first.link, second.link);
+  if (problem !== undefined) throw second.line.error(problem);
+  const [a, b] = [first.end.instance, second.end.instance];
   if (a === b) throw item.field("Endpoints").error("both ends are one instance; expected two");
-  if (link.is_local && a.rank !== b.rank) {
+  if (first.link.is_local && a.rank !== b.rank) {
     const apart = `${label_of(a)} and ${label_of(b)} are in different processes`;
-    throw readers[0].line.error(`${apart}; expected an InterProcess kind or Socket`);
+    throw first.line.error(`${apart}; expected an InterProcess kind or Socket`);
   }
-  for (const key of link.medium === "datagram" ? [] : ["NBufsAtoB", "NBufsBtoA"]) {
+  for (const key of first.link.medium === "datagram" ? [] : ["NBufsAtoB", "NBufsBtoA"]) {
     const { line, value_for } = attributes.get(key) as Attribute;
     if (value_for("A") !== value_for("B"))
       throw line.unexpected(line.value ?? "", "the same count at both ends of a connected path");
@@ -250,7 +233,7 @@ export function read_paths(
     const id = item.head.integer(0, 2 ** 31 - 1);
     const path = { id, A: null as GraphEnd | null, B: null as GraphEnd | null };
     paths.add(item.head, id, path);
-    const [named, readers] = [item.field("Endpoints"), [] as EndReader[]];
+    const [named, ends] = [item.field("Endpoints"), [] as ReadEnd[]];
     const own_claims = new Map<string, Line>();
     for (const [at, text] of named.pair().entries()) {
       const endpoint = ENDPOINTS[at];
@@ -260,17 +243,16 @@ export function read_paths(
           throw line.unexpected(line.value ?? "", `"-", as endpoint ${endpoint} is "-"`);
         continue;
       }
-      const reader = new EndReader(item, attributes, endpoint, find_instance(named, text));
-      const end = reader.read();
-      const claim = claim_of(reader.link);
-      if (claim) own_claims.set(`${claim} of process ${end.instance.rank}`, reader.line);
-      readers.push(reader);
+      const { end, link, line } = read_end(item, attributes, endpoint, find_instance(named, text));
+      const claim = claim_of(link);
+      if (claim) own_claims.set(`${claim} of process ${end.instance.rank}`, line);
+      ends.push({ end, link, line });
       path[endpoint] = end;
       buffer_count += end.send_buffers.length + end.recv_buffers.length;
       item.head.limit(buffer_count, MAX_BUFFERS_IN_ALL, "buffers in all paths");
     }
-    if (readers.length === 0) throw named.error('both ends are "-"; expected an instance');
-    if (path.A && path.B) check_ends(item, attributes, readers, [path.A, path.B]);
+    if (ends.length === 0) throw named.error('both ends are "-"; expected an instance');
+    if (ends.length === 2) check_ends(item, attributes, ends);
     for (const [claim, line] of own_claims) claims.add(line, claim, true);
   }
   return paths;

@@ -42,8 +42,8 @@ export class Inbox {
   /** Messages are numbered as they are first taken, so that each can be put back in its place. */
   #numbered = 0;
   #last_taken = 0;
-  /** The numbers of those at the front that were put back. */
-  readonly #put_back: number[] = [];
+  /** In order. They come before all the others. */
+  readonly #put_back: { number: number; message: PathMessage }[] = [];
 
   constructor(path: Path, capacity: number) {
     const here = this.#inbox_table;
@@ -57,7 +57,7 @@ export class Inbox {
   }
 
   get count(): number {
-    return this.#messages.length;
+    return this.#messages.length + this.#put_back.length;
   }
 
   expect(): void {
@@ -76,22 +76,18 @@ export class Inbox {
   }
 
   take(): PathMessage {
-    this.#last_taken =
-      this.#put_back.length > 0 ? (this.#put_back.shift() as number) : this.#numbered++;
-    return this.#messages.shift();
+    const again = this.#put_back.length > 0 ? this.#put_back.shift() : undefined;
+    this.#last_taken = again?.number ?? this.#numbered++;
+    return again?.message ?? this.#messages.shift();
   }
 
   /** Gives a function that undoes the last `take`, which gave `message`. */
   undoing(message: PathMessage): () => void {
     const number = this.#last_taken;
-    return () => this.#restore(message, number);
-  }
-
-  #restore(restored: PathMessage, number: number): void {
-    const earlier = this.#put_back.filter((other) => other < number);
-    const messages = [...earlier.map(() => this.take()), restored];
-    this.#put_back.unshift(...earlier, number);
-    for (const message of messages.reverse()) this.#messages.unshift(message);
+    return () => {
+      this.#put_back.push({ number, message });
+      this.#put_back.sort((a, b) => a.number - b.number);
+    };
   }
 
   close(): void {

@@ -5,7 +5,7 @@ import * as lci from "../index.ts";
 import { error_in } from "../layer/errors.ts";
 import { define_operation } from "../layer/operation.ts";
 import type { ThreadAddress } from "../layer/peers.ts";
-import { per_runtime } from "../layer/state.ts";
+import { on_finalised, per_runtime } from "../layer/state.ts";
 import { type Steps, stepping } from "../layer/steps.ts";
 import {
   ControlChannel,
@@ -17,7 +17,6 @@ import {
   threads_for,
 } from "./control.ts";
 import { memory_device } from "./devices.ts";
-import { holdings } from "./finalising.ts";
 import { MAX_BYTES } from "./settings.ts";
 
 const { builder_of, check, invalid, LIMIT_PARAMS, param } = lci.idiom;
@@ -29,49 +28,43 @@ type ControlMessage = { token: string } & (
   | { kind: "done" }
 );
 
-class Registry {
-  readonly owned = new Map<string, NamedMemory>();
-  readonly opened = new Set<NamedMemory>();
+type Answer = ThreadAddress & { rmr: Uint8Array };
+
+const registry = per_runtime(() => {
+  /** By name: this thread's blocks that others can open. */
+  const listed = new Map<string, NamedMemory>();
   /** By token: other threads' questions. */
-  readonly wants = new Map<string, { name: string; asker: ThreadAddress; block?: NamedMemory }>();
+  const wants = new Map<string, { name: string; asker: ThreadAddress; block?: NamedMemory }>();
   /** By token: this thread's questions, and their answers. */
-  readonly answers = new Map<string, (ThreadAddress & { rmr: Uint8Array }) | undefined>();
-  readonly channel = new ControlChannel<ControlMessage>(Rcomp.naming, (message, place) => {
+  const answers = new Map<string, Answer[]>();
+  const channel = new ControlChannel<ControlMessage>(Rcomp.naming, (message, place) => {
     const { token } = message;
     if (message.kind === "want") {
-      this.wants.set(token, { name: message.name, asker: place });
-      this.answer();
+      wants.set(token, { name: message.name, asker: place });
+      answer_wants();
     } else if (message.kind === "done") {
-      const want = this.wants.get(token);
-      this.wants.delete(token);
-      want?.block?._openers.set(place.thread, "closed");
-      want?.block?._on_close?.();
-    } else if (this.answers.has(token)) {
-      this.answers.set(token, this.answers.get(token) ?? { ...place, rmr: message.rmr });
+      const block = wants.get(token)?.block;
+      wants.delete(token);
+      block?._openers.set(place.thread, "closed");
+      block?._on_close?.();
+    } else {
+      answers.get(token)?.push({ ...place, rmr: message.rmr });
     }
   });
 
-  constructor() {
-    holdings().add(this);
-  }
-
-  _finalise(): void {
-    for (const block of [...this.owned.values(), ...this.opened]) block._freed = true;
-  }
-
-  answer(): void {
-    for (const [token, want] of this.wants) {
-      const block = this.owned.get(want.name);
-      if (!block?._is_listed || want.block !== undefined) continue;
+  function answer_wants(): void {
+    for (const [token, want] of wants) {
+      const block = listed.get(want.name);
+      if (block === undefined || want.block !== undefined) continue;
       want.block = block;
       const { thread } = want.asker;
       block._openers.set(thread, block._openers.has(thread) ? "reopened" : "open");
-      this.channel.send(want.asker, { kind: "have", token, rmr: block._rmr.pack() });
+      channel.send(want.asker, { kind: "have", token, rmr: block._rmr.pack() });
     }
   }
-}
 
-const registry = per_runtime(() => new Registry());
+  return { listed, opened: new Set<NamedMemory>(), answers, channel, answer_wants };
+});
 
 /** A named block of memory, or a view of another thread's. It works with `using`. */
 export class NamedMemory extends lci.idiom.resource_with<{ size: number }>("size") {
@@ -85,9 +78,8 @@ export class NamedMemory extends lci.idiom.resource_with<{ size: number }>("size
   readonly _openers = new Map<number, "open" | "closed" | "reopened">();
   /** @internal */
   _on_close: (() => void) | undefined = undefined;
-  /** @internal */
-  _is_listed = true;
   readonly #release: () => void;
+  readonly #unwatch = on_finalised(() => (this._freed = true));
 
   /** @internal */
   constructor(name: string, bytes: Uint8Array, rmr: lci.Rmr, release: () => void) {
@@ -100,6 +92,7 @@ export class NamedMemory extends lci.idiom.resource_with<{ size: number }>("size
 
   /** @internal */
   override _free(): void {
+    this.#unwatch();
     this.#release();
   }
 }
@@ -115,25 +108,26 @@ export function allocate_block(
   size: number,
   own?: { bytes: Uint8Array; free(): void },
 ): NamedMemory {
-  const here = registry();
-  here.owned.get(name)?.[Symbol.dispose]();
+  const { listed } = registry();
+  listed.get(name)?.[Symbol.dispose]();
   const bytes = own?.bytes ?? lci.alloc_memory(size);
   const region = lci.register_memory_x(bytes).device(memory_device())();
   const block = new NamedMemory(name, bytes, lci.get_rmr(region), () => {
-    here.owned.delete(name);
+    listed.delete(name);
     region[Symbol.dispose]();
     if (own) own.free();
     else lci.free_memory(bytes);
   });
-  here.owned.set(name, block);
-  here.answer();
+  list_block(block, true);
   return block;
 }
 
 /** Whoever asks for a block that is not listed waits, as if there were none. */
 export function list_block(block: NamedMemory, is_listed: boolean): void {
-  block._is_listed = is_listed;
-  if (is_listed) registry().answer();
+  const { listed, answer_wants } = registry();
+  if (is_listed) listed.set(block.name, block);
+  else listed.delete(block.name);
+  answer_wants();
 }
 
 export function* open_block(operation: string, name: string, hint: Hint): Steps<NamedMemory> {
@@ -144,7 +138,8 @@ export function* open_block(operation: string, name: string, hint: Hint): Steps<
     rank === owner?.rank && thread === owner.thread;
   let owner: ThreadAddress | undefined;
   let loss: lci.LciError | undefined;
-  answers.set(token, undefined);
+  const heard: Answer[] = [];
+  answers.set(token, heard);
   const stop_watching =
     asked.length === 1
       ? lci.idiom.watch_peer(asked[0].rank, asked[0].thread, (why) => (loss = why))
@@ -152,11 +147,11 @@ export function* open_block(operation: string, name: string, hint: Hint): Steps<
   try {
     for (const place of asked) channel.send(place, { kind: "want", token, name });
     yield {
-      is_over: () => answers.get(token) !== undefined || loss !== undefined,
+      is_over: () => heard.length > 0 || loss !== undefined,
       rank: hint.rank,
       peers: () => peers_for(hint),
     };
-    const answer = answers.get(token);
+    const [answer] = heard;
     if (answer === undefined) throw error_in(operation, loss as lci.LciError);
     const rmr = lci.unpack_rmr(answer.rmr);
     const bytes = lci.map_rmr_x(rmr).device(memory_device())();

@@ -174,7 +174,7 @@ export const path_send_test = define_operation("path_send_test", {
   params: ON_BUFFER,
   positional: ["path", "index"],
   ...stepping<typeof ON_BUFFER, boolean>("path_send_test", ({ path, index }) => {
-    transfers.check_test(path, index);
+    transfers.check_send_index("path_send_test", path, index);
     return transfers.test_send("path_send_test", path, index);
   }),
 });

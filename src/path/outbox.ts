@@ -34,8 +34,6 @@ const sent_handler = per_runtime(() =>
 );
 
 export class Outbox {
-  /** Of the other end's buffer. */
-  readonly capacity: number;
   is_sending = false;
   readonly #connection: Connection;
   readonly #slot: number;
@@ -58,7 +56,6 @@ export class Outbox {
   ) {
     const { partner, device, is_pointer } = connection;
     const rcomp = is_pointer ? Rcomp.pointer : Rcomp.message;
-    this.capacity = target.size;
     this.#connection = connection;
     this.#slot = target.slot;
     this.#put = lci

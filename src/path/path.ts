@@ -3,9 +3,10 @@
 import { writeSync } from "node:fs";
 import * as lci from "../index.ts";
 import { List } from "../layer/list.ts";
+import { on_finalised } from "../layer/state.ts";
 import { type Pause, run_steps, type Steps } from "../layer/steps.ts";
 import { NO_LIMITS, type Notifier } from "../layer/waiter.ts";
-import { holdings } from "./finalising.ts";
+import type { Inbox } from "./inbox.ts";
 import type { Interconnect } from "./interconnect.ts";
 import { type Endpoint, type PathSettings, SETTINGS, type Topic } from "./settings.ts";
 
@@ -37,10 +38,6 @@ function plain(bytes: Uint8Array): Uint8Array {
   return new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
-export function size_of(buffer: PathBuffer): number {
-  return typeof buffer === "number" ? buffer : buffer.byteLength;
-}
-
 /** One end of a path, from `path_create`. `using` destroys it without waiting for the other end. */
 export abstract class Path
   extends lci.idiom.resource_with<PathSettings>(...SETTING_NAMES)
@@ -58,6 +55,10 @@ export abstract class Path
   readonly _settings: PathSettings;
   /** @internal */
   readonly _logs_transfers: boolean;
+  /** @internal By receive buffer. */
+  readonly _inboxes: Inbox[] = [];
+  /** @internal The sizes of the other end's receive buffers, if it has said them. */
+  _capacities: readonly number[] = [];
   /** @internal By buffer: 1 from a non-blocking send until its test. */
   readonly _untested: Uint8Array;
   /** @internal The sends that wait to start, in order. */
@@ -74,7 +75,7 @@ export abstract class Path
   /** @internal */
   abstract readonly _notifier: Notifier | undefined;
   readonly #allocated: Uint8Array[] = [];
-  readonly #holdings = holdings();
+  readonly #unwatch = on_finalised(() => this._finalise());
 
   /** @internal */
   constructor({ link, endpoint, settings, labels, send_buffers }: Plan) {
@@ -84,7 +85,6 @@ export abstract class Path
     this._settings = settings;
     this._logs_transfers = settings.verbosity.some((topic) => topic.startsWith("send_recv"));
     this._untested = new Uint8Array(send_buffers.length);
-    this.#holdings.add(this);
   }
 
   /** The transport that really carries the messages, such as `"shm"`, `"ucx:tcp"` or `"udp"`. */
@@ -104,24 +104,31 @@ export abstract class Path
 
   /** @internal Sets the path up, and says whether that was done in time. */
   abstract _open(plan: Plan): Steps<boolean>;
-  /** @internal How many bytes the other end's buffer takes, and at what offsets, or why not. */
-  abstract _misplacement(index: number, size: number, from: number, to: number): string | undefined;
+  /** @internal Why this kind of path cannot carry a message that fits its buffers, if it cannot. */
+  abstract _misplacement(size: number, from: number, to: number): string | undefined;
   /** @internal Says whether the send has started. */
   abstract _start_send(index: number, size: number, from: number, to: number): boolean;
   /** @internal */
   abstract _is_sending(index: number): boolean;
-  /** @internal */
-  abstract _has_message(index: number): boolean;
-  /** @internal Whether a message is known to be on its way. */
-  abstract _is_arriving(index: number): boolean;
-  /** @internal Needs `_has_message`. */
-  abstract _take_message(index: number): PathMessage;
-  /** @internal Gives a function that puts back the message that was just taken. */
-  abstract _undoing(index: number, message: PathMessage): () => void;
   /** @internal Begins to close, and lets go of what it holds as soon as that is safe. */
   abstract _close(): void;
   /** @internal */
   abstract _is_closed(with_peer: boolean): boolean;
+
+  /** @internal */
+  _has_message(index: number): boolean {
+    return this._inboxes[index].count > 0;
+  }
+
+  /** @internal Needs `_has_message`. */
+  _take_message(index: number): PathMessage {
+    return this._inboxes[index].take();
+  }
+
+  /** @internal Gives a function that puts back the message that was just taken. */
+  _undoing(index: number, message: PathMessage): () => void {
+    return this._inboxes[index].undoing(message);
+  }
 
   /** @internal */
   _add_buffers(list: readonly Uint8Array[], buffers: readonly PathBuffer[]): void {
@@ -141,7 +148,8 @@ export abstract class Path
 
   /** @internal */
   _free_buffers(): void {
-    this.#holdings.delete(this);
+    this.#unwatch();
+    for (const inbox of this._inboxes) inbox.close();
     for (const memory of this.#allocated.splice(0)) lci.free_memory(memory);
   }
 
@@ -179,6 +187,11 @@ export abstract class Path
       if (abort_on_failure) lci.abort(1);
     }
     return error;
+  }
+
+  /** @internal For a mistake in what a path is made from. */
+  _refusal(problem: string): lci.LciError {
+    return this._failure("path_create", "LCI_INVALID_ARGUMENT", problem);
   }
 
   /** @internal Throws if the path has failed or is destroyed. */

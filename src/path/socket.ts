@@ -32,7 +32,6 @@ export class SocketPath extends Path {
   readonly #sending = new Set<number>();
   /** What the other end has said. A one-sided path hears nothing, and keeps bare bytes instead. */
   #theirs: Hello | undefined;
-  #inboxes: Inbox[] = [];
   readonly #bare = new lci.idiom.Deque<Uint8Array>();
   readonly #stages = new Set<"ended" | "flushed" | "closed">();
 
@@ -49,7 +48,7 @@ export class SocketPath extends Path {
     const receives = this.recv_buffers.map(({ length }) => length);
     const sends = send_buffers.length;
     const hello = link.kind === "Socket" ? { endpoint, sends, receives } : undefined;
-    if (hello) this.#inboxes = receives.map((size) => new Inbox(this, size));
+    for (const size of receives) this._inboxes.push(new Inbox(this, size));
     const port = this.#channel.port2;
     const workerData: Assignment = { link, port, backlog: this.#backlog, hello };
     const script = this.#is_datagram ? "datagram_worker" : "tcp_worker";
@@ -73,8 +72,8 @@ export class SocketPath extends Path {
         other === endpoint
           ? `both ends are ${endpoint}; make one A and the other B`
           : buffer_mismatch([sends, receives.length], [theirs, sizes.length]);
-      if (problem !== undefined)
-        throw this._failure("path_create", "LCI_INVALID_ARGUMENT", problem);
+      if (problem !== undefined) throw this._refusal(problem);
+      this._capacities = sizes;
       this.#keep_draining();
     }
     return in_time === true;
@@ -121,7 +120,7 @@ export class SocketPath extends Path {
       return;
     }
     this.recv_buffers[index].set(bytes, offset);
-    this.#inboxes[index].add(bytes.length, offset);
+    this._inboxes[index].add(bytes.length, offset);
   }
 
   /** The Worker stops reading while too much waits here. */
@@ -135,16 +134,11 @@ export class SocketPath extends Path {
     this.#channel.port1.postMessage(command, transferred);
   }
 
-  _misplacement(index: number, size: number, _from: number, to: number): string | undefined {
+  _misplacement(size: number, _from: number, to: number): string | undefined {
     if (this.#is_datagram && size > MAX_DATAGRAM_BYTES)
       return `${size} bytes do not fit a datagram, which holds ${MAX_DATAGRAM_BYTES}`;
-    const capacity = this.#theirs?.receives[index];
-    if (capacity === undefined)
-      return to === 0
-        ? undefined
-        : `a one-sided path has no destination offset, so ${to} must be 0`;
-    if (size + to <= capacity) return undefined;
-    return `${size} bytes at ${to} overrun the other end's buffer ${index} of ${capacity} bytes`;
+    if (to === 0 || this.#theirs) return undefined;
+    return `a one-sided path has no destination offset, so ${to} must be 0`;
   }
 
   _start_send(index: number, size: number, from: number, to: number): boolean {
@@ -159,18 +153,14 @@ export class SocketPath extends Path {
     return this.#sending.has(index);
   }
 
-  _has_message(index: number): boolean {
-    const has = () => (this.#theirs ? this.#inboxes[index].count : this.#bare.length) > 0;
+  override _has_message(index: number): boolean {
+    const has = () => super._has_message(index) || this.#bare.length > 0;
     if (!has()) this.#read_reports();
     return has();
   }
 
-  _is_arriving(): boolean {
-    return false;
-  }
-
-  _take_message(index: number): PathMessage {
-    if (this.#theirs) return this.#inboxes[index].take();
+  override _take_message(index: number): PathMessage {
+    if (this.#theirs) return super._take_message(index);
     const [bytes, buffer] = [this.#bare.shift(), this.recv_buffers[index]];
     const size = Math.min(bytes.length, buffer.length);
     if (size < bytes.length && !this.#is_datagram) this.#put_back(bytes.subarray(size));
@@ -188,15 +178,14 @@ export class SocketPath extends Path {
     this.#bare.unshift(bytes);
   }
 
-  _undoing(index: number, message: PathMessage): () => void {
-    if (this.#theirs) return this.#inboxes[index].undoing(message);
+  override _undoing(index: number, message: PathMessage): () => void {
+    if (this.#theirs) return super._undoing(index, message);
     const bytes = this.recv_buffers[index].slice(0, message.size);
     return () => this.#put_back(bytes);
   }
 
   _close(): void {
     this.#command("close");
-    for (const inbox of this.#inboxes) inbox.close();
     this._free_buffers();
   }
 

@@ -7,12 +7,21 @@ import type { Path, PathMessage } from "./path.ts";
 /** A blocking receive first looks this often, which spares a prompt message all the machinery. */
 const QUICK_ROUNDS = 200;
 
-function check_index(operation: string, path: Path, index: number, way: "send" | "receive"): void {
+function refuse_index(operation: string, path: Path, index: number, way: "send" | "receive") {
   const { length } = way === "send" ? path.send_buffers : path.recv_buffers;
   if (path._freed) path._verify(operation);
-  if (index < length) return;
   const problem = `there is no ${way} buffer ${index}; this end has ${length}`;
-  throw path._failure(operation, "LCI_INVALID_ARGUMENT", problem);
+  return path._failure(operation, "LCI_INVALID_ARGUMENT", problem);
+}
+
+export function check_send_index(operation: string, path: Path, index: number): void {
+  if (path._freed || index >= path.send_buffers.length)
+    throw refuse_index(operation, path, index, "send");
+}
+
+export function check_receive(operation: string, path: Path, index: number): void {
+  if (path._freed || index >= path.recv_buffers.length)
+    throw refuse_index(operation, path, index, "receive");
 }
 
 function refuse_send(operation: string, path: Path, index: number, size: number, from: number) {
@@ -32,23 +41,18 @@ export function check_send(
   from: number,
   to: number,
 ): number {
-  if (path._freed || index >= path.send_buffers.length) check_index(operation, path, index, "send");
+  check_send_index(operation, path, index);
   const rest = path.send_buffers[index].length - from;
   const size = given ?? Math.max(rest, 0);
   if (size > rest || path._untested[index] === 1)
     throw refuse_send(operation, path, index, size, from);
-  const problem = path._misplacement(index, size, from, to);
+  const capacity = path._capacities[index] ?? Infinity;
+  const problem =
+    size + to > capacity
+      ? `${size} bytes at ${to} overrun the other end's buffer ${index} of ${capacity} bytes`
+      : path._misplacement(size, from, to);
   if (problem !== undefined) throw path._failure(operation, "LCI_OUT_OF_BOUNDS", problem);
   return size;
-}
-
-export function check_receive(operation: string, path: Path, index: number): void {
-  if (path._freed || index >= path.recv_buffers.length)
-    check_index(operation, path, index, "receive");
-}
-
-export function check_test(path: Path, index: number): void {
-  check_index("path_send_test", path, index, "send");
 }
 
 /** Says whether the send has started, which it does only if nothing stands in its way. */
@@ -145,8 +149,8 @@ export function receive_fast(path: Path, index: number, may_wait: boolean): Path
 export function* receive(operation: string, path: Path, index: number): Steps<PathMessage | null> {
   const { recv_start_timeout, recv_finish_timeout } = path._settings;
   const is_over = () => path._has_message(index) || path._error !== undefined;
-  const has_begun = () => is_over() || path._is_arriving(index);
-  const has_ended = () => is_over() || !path._is_arriving(index);
+  const has_begun = () => is_over() || path._inboxes[index].is_arriving;
+  const has_ended = () => is_over() || !path._inboxes[index].is_arriving;
   while (!is_over()) {
     if (!(yield path._pause(has_begun, recv_start_timeout))) return null;
     if (yield path._pause(has_ended, recv_finish_timeout)) continue;
