@@ -3,7 +3,7 @@ import { arm, has_limits } from "../core/base/deadlines.ts";
 import { error_of, Failure, with_callers_stack } from "../core/base/failure.ts";
 import type { Args } from "../core/base/operation.ts";
 import { invalid } from "../core/base/param.ts";
-import { usable } from "../core/base/resource.ts";
+import { named, usable } from "../core/base/resource.ts";
 import { Answer, Status, will_signal } from "../core/base/status.ts";
 import { membership } from "../core/membership/peer_failure.ts";
 import { default_resource, runtime_for } from "../core/post/params.ts";
@@ -55,8 +55,9 @@ export function enter(name: string, args: Waiting, root: number): Run {
   return run;
 }
 
-function fail_run(run: Run, failure: number): void {
-  run.fail(error_of(failure, run.name));
+function fail_run(run: Run, failure: number, team?: Team): void {
+  const names = team?._name ? ` (${named("team", team._name)})` : "";
+  run.fail(error_of(failure, run.name, -1, undefined, names));
 }
 
 /** Throws a fault of this rank's arguments, once the other ranks have been told. */
@@ -68,14 +69,16 @@ export function refuse(run: Run, error: unknown): never {
 }
 
 export function start(run: Run, args: Waiting, kind: Kind, data: Data): void {
+  const { team } = args;
   try {
     const job = job_of(kind, run.group, data);
-    if (args.signal?.aborted) fail_run(run, Failure.cancelled);
+    if (args.signal?.aborted) fail_run(run, Failure.cancelled, team);
     run.start(job);
   } catch (error) {
     refuse(run, error);
   }
-  if (!run.is_over && has_limits(args)) run.disarm = arm(args, (failure) => fail_run(run, failure));
+  if (!run.is_over && has_limits(args))
+    run.disarm = arm(args, (failure) => fail_run(run, failure, team));
 }
 
 class Blocker implements Wait {

@@ -354,6 +354,11 @@ await run_cases({
     await assert.rejects(ending, { code: "LCI_INVALID_ARGUMENT" });
   },
 
+  "a time-out names its team"({ me, n }) {
+    const team = lci.alloc_team_x([...Array(n).keys()]).name("rows")();
+    if (me === 0 && n > 1) assert.throws(lci.barrier_x().team(team).timeout(1), /team "rows"/);
+  },
+
   async "dump_state names it"({ me, n }) {
     if (me === n - 1) lci.post_recv(0, null);
     const ending = lci.broadcast_x(doubles(2), 1).promise();

@@ -79,16 +79,16 @@ export function is_newer(incarnation: number, than: number): boolean {
   return (incarnation - than) >> 16 > 0;
 }
 
+function device_of(peer: PeerRef): [rank: number, thread: number, uid: number] {
+  return [words[peer + Peer.rank], words[peer + Peer.thread], words[peer + Peer.uid]];
+}
+
 /** Replaces the record of a thread that has left by one for its successor. */
 export function replace_peer(port: Port, peer: PeerRef, incarnation: number): PeerRef {
   fail_peer(port, peer, Failure.peer_failed);
   remove(port.table, peer);
   words[peer + Link.key1] = -1;
-  const successor = port.add_peer(
-    words[peer + Peer.rank],
-    words[peer + Peer.thread],
-    words[peer + Peer.uid],
-  );
+  const successor = port.add_peer(...device_of(peer));
   words[successor + Peer.incarnation] = incarnation;
   words[successor + Peer.predecessor] = peer;
   return successor;
@@ -102,11 +102,7 @@ export function peer_of_incarnation(port: Port, current: PeerRef, incarnation: n
   let peer = current;
   while (words[peer + Peer.incarnation] !== incarnation) {
     if (words[peer + Peer.predecessor] === 0) {
-      const predecessor = port.new_peer(
-        words[peer + Peer.rank],
-        words[peer + Peer.thread],
-        words[peer + Peer.uid],
-      );
+      const predecessor = port.new_peer(...device_of(peer));
       words[predecessor + Peer.incarnation] = incarnation;
       words[peer + Peer.predecessor] = predecessor;
       fail_peer(port, predecessor, Failure.peer_failed);
