@@ -27,10 +27,9 @@ export function accessing(about: string, access: Access): Benchmark {
           for (let left = pair.leads ? count : 0; left > 0; left--) once();
         };
       };
-      yield* sweep(pair, settings, BATCH, work_for, (timing) => ({
-        ...times_of(timing, 1),
-        way: lci.get_stats().direct > 0 ? "direct" : "transport",
-      }));
+      yield* sweep(pair, settings, BATCH, work_for, (timing) =>
+        times_of(timing, 1, { way: lci.get_stats().direct > 0 ? "direct" : "transport" }),
+      );
     },
   };
 }

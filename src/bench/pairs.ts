@@ -153,7 +153,10 @@ export async function* sweep(
   }
 }
 
-/** The columns of a time, for an iteration of `parts` equal parts. */
-export function times_of({ mean, median, p99 }: Timing, parts: number): Row {
-  return { median_us: median / parts, p99_us: p99 / parts, mean_us: mean / parts };
+/**
+ * The columns of a time, for an iteration of `parts` equal parts. `others` go before the mean,
+ * since scripts read a table's columns by their places.
+ */
+export function times_of({ mean, median, p99 }: Timing, parts: number, others?: Row): Row {
+  return { median_us: median / parts, p99_us: p99 / parts, ...others, mean_us: mean / parts };
 }

@@ -108,9 +108,8 @@ export default {
   async *run(settings) {
     const pair = await pair_up(settings);
     const work_for = settings.flags.api === "value" ? () => values(pair) : messages(pair, settings);
-    yield* sweep(pair, settings, BATCH, work_for, (timing) => ({
-      ...times_of(timing, 2),
-      per_second: timing.per_second,
-    }));
+    yield* sweep(pair, settings, BATCH, work_for, (timing) =>
+      times_of(timing, 2, { per_second: timing.per_second }),
+    );
   },
 } satisfies Benchmark;
