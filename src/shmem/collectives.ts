@@ -27,7 +27,7 @@ const DEFAULT_HEAP_SIZE = 64 * 2 ** 20;
 const size_check = check.integer(1, 2 ** 32 - 2 ** 20);
 
 /** The use of the heap, in bytes, which is the same on every rank, and the labels that `init` gave it. */
-export interface HeapUsage extends lci.idiom.Labels {
+export interface HeapUsage {
   size: number;
   used: number;
   /** The largest array that would still fit. */
@@ -250,7 +250,7 @@ export const free_x = builder_of(free);
 export const get_heap_usage = define_operation("get_heap_usage", {
   params: {},
   positional: [],
-  run(): HeapUsage {
+  run(): HeapUsage & lci.idiom.Labels {
     const { allocator, labels } = heap_here("get_heap_usage");
     return {
       size: allocator.size,

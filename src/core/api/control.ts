@@ -283,9 +283,9 @@ export const get_route = define_operation("get_route", {
   }),
 });
 /**
- * A view of a same-host peer's region itself, or `null` unless it lies in `alloc_memory` and the
- * route is built-in shared memory. After `free_memory` or finalisation, here or at the peer, the view
- * is still safe to touch, but holds zeros.
+ * A view of a same-host peer's region itself, or `null` unless it is still registered, lies in
+ * `alloc_memory`, and the route is built-in shared memory. After `free_memory` or finalisation, here or
+ * at the peer, the view is still safe to touch, but holds zeros.
  */
 export const map_rmr = define_operation("map_rmr", {
   params: OF_RMR,

@@ -21,9 +21,10 @@ import type { Runtime } from "./runtime.ts";
 import { SharedPacketPool } from "./shared_pool.ts";
 import { Synchronizer, type SynchronizerAttributes } from "./synchronizer.ts";
 
-/** What can be allocated with `.shared(true)`. */
-export type Shareable =
-  Device | MatchingEngine | CompletionQueue | Synchronizer | Counter | PacketPool | MemoryRegion;
+/** A device, engine or completion object that can be allocated with `.shared(true)`. */
+export type Shareable = Device | MatchingEngine | CompletionQueue | Synchronizer | Counter;
+/** All that `share` takes. Programs count on every `Shareable` having `shared` among its attributes. */
+export type Attachable = Shareable | PacketPool | MemoryRegion;
 
 const COMPS = { queue: CompletionQueue, synchronizer: Synchronizer, counter: Counter };
 
@@ -44,7 +45,7 @@ export const SHAREABLE = [
 ];
 
 /** A thread has one object for each shared resource, however often it attaches it. */
-const known = new Map<number, Shareable>();
+const known = new Map<number, Attachable>();
 /** Of the pools and regions that this thread has attached. */
 const descriptions = new WeakMap<object, Description>();
 /** Freed ones are forgotten whenever the number has doubled. */
@@ -70,7 +71,9 @@ function describe_memory(resource: PacketPool | MemoryRegion): Description {
   };
 }
 
-function open_memory(description: Extract<Description, { view: LentView }>): Shareable | undefined {
+function open_memory(
+  description: Extract<Description, { view: LentView }>,
+): Attachable | undefined {
   const buffer = borrow(description.view);
   if (buffer === undefined) return undefined;
   const resource =
@@ -84,7 +87,7 @@ function open_memory(description: Extract<Description, { view: LentView }>): Sha
   return resource;
 }
 
-function describe(resource: Shareable): Description {
+function describe(resource: Attachable): Description {
   if (resource instanceof PacketPool || resource instanceof MemoryRegion)
     return describe_memory(resource);
   if (resource instanceof Device)
@@ -99,7 +102,7 @@ function describe(resource: Shareable): Description {
   };
 }
 
-function remember(record: number, resource: Shareable): void {
+function remember(record: number, resource: Attachable): void {
   if (known.size >= sweep_at) {
     for (const [other, { _freed }] of known) if (_freed) known.delete(other);
     sweep_at = 2 * known.size + 1;
@@ -108,7 +111,7 @@ function remember(record: number, resource: Shareable): void {
   here.shares = true;
 }
 
-export function handle_of(resource: Shareable): Handle<Shareable> {
+export function handle_of(resource: Attachable): Handle<Attachable> {
   current_job("share");
   usable("share", "resource", resource);
   if (!(resource instanceof MemoryRegion) && !resource.get_attr_shared())
@@ -118,7 +121,7 @@ export function handle_of(resource: Shareable): Handle<Shareable> {
   return seal({ ...description, name: resource._name });
 }
 
-function open(description: Description, runtime: Runtime): Shareable | undefined {
+function open(description: Description, runtime: Runtime): Attachable | undefined {
   if ("view" in description) return open_memory(description);
   const { kind, record } = description;
   if (kind === "device") {
@@ -129,7 +132,7 @@ function open(description: Description, runtime: Runtime): Shareable | undefined
   return add_user(record) ? new COMPS[kind](description.attributes, record) : undefined;
 }
 
-export function resource_of(handle: unknown, runtime: Runtime): Shareable {
+export function resource_of(handle: unknown, runtime: Runtime): Attachable {
   const description = unseal<Description>(handle);
   see_heap();
   const is_stale =
