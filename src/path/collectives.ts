@@ -100,6 +100,16 @@ const SCATTERING = {
   }),
 };
 
+/** By buffer: the calls on a path that have not ended, oldest first. */
+const open_rounds = new WeakMap<Path, Set<Round>[]>();
+
+function rounds_on(path: Path, index: number): Set<Round> {
+  const by_buffer = open_rounds.get(path) ?? [];
+  open_rounds.set(path, by_buffer);
+  by_buffer[index] ??= new Set();
+  return by_buffer[index];
+}
+
 /**
  * The transfers of one call, on one buffer of each path. `send` and `receive` check their arguments
  * at once, so that a call with a mistake does nothing, and give the steps that do the rest.
@@ -109,6 +119,7 @@ class Round {
   readonly #index: number;
   readonly #taken: { path: Path; undo(): void }[] = [];
   #has_sent = false;
+  #blocks = false;
 
   constructor(operation: string, index: number) {
     this.#operation = operation;
@@ -131,17 +142,28 @@ class Round {
   }
 
   /**
-   * A call that gives up before it has sent anything is undone. After that, the next call on its
-   * `tree` would be taken for a later round, so those paths fail.
+   * Runs after the earlier calls on the same buffers of `paths`, whose messages it would else take. A
+   * call that gives up before it has sent anything is undone. After that, the next call would be taken
+   * for a later round, so the paths fail.
    */
-  *guard<T>(steps: Steps<T>, tree: readonly Path[] = []): Steps<T> {
+  *guard<T>(steps: Steps<T>, paths: readonly Path[], blocks: boolean): Steps<T> {
+    const queues = paths.map((path) => rounds_on(path, this.#index));
+    if (blocks && queues.some((queue) => [...queue].some((round) => round.#blocks)))
+      throw invalid(
+        this.#operation,
+        "its handler has interrupted a collective on the same buffer; use .promise()",
+      );
+    this.#blocks = blocks;
+    for (const queue of queues) queue.add(this);
     let is_done = false;
     try {
+      yield { is_over: () => queues.every(([oldest]) => oldest === this) };
       const result = yield* steps;
       is_done = true;
       return result;
     } finally {
-      if (!is_done) this.#give_up(tree);
+      if (!is_done) this.#give_up(paths);
+      for (const queue of queues) queue.delete(this);
     }
   }
 
@@ -186,7 +208,10 @@ function* only<T>(steps: Steps<T[]>): Steps<T> {
   return (yield* steps)[0];
 }
 
-function barrier({ tree: { parent, children }, index }: lci.idiom.Args<typeof ON_TREE>) {
+function barrier(
+  { tree: { parent, children }, index }: lci.idiom.Args<typeof ON_TREE>,
+  blocks: boolean,
+) {
   const [round, above] = [new Round("path_barrier", index), parent ? [parent] : []];
   const steps = in_turn(
     round.receive(children),
@@ -194,7 +219,7 @@ function barrier({ tree: { parent, children }, index }: lci.idiom.Args<typeof ON
     round.receive(above),
     round.send(children, [EMPTY]),
   );
-  return round.guard(steps, [...above, ...children]);
+  return round.guard(steps, [...above, ...children], blocks);
 }
 
 /** The elements of a message: in place, unless its buffer is not aligned for them. */
@@ -216,7 +241,10 @@ function combiner(op: PathReduceOp, data: NodeJS.TypedArray): Combine {
   return is_wide ? Math.imul : OPS[op];
 }
 
-function reduce({ tree, index, data, op, scatter_result }: lci.idiom.Args<typeof REDUCING>) {
+function reduce(
+  { tree, index, data, op, scatter_result }: lci.idiom.Args<typeof REDUCING>,
+  blocks: boolean,
+) {
   const [round, whole] = [new Round("path_reduce", index), [{ size: data.byteLength }]];
   const [above, below] = [tree.parent ? [tree.parent] : [], [...tree.children]];
   // Without a result, a signal comes down where it can, so that the next round overwrites nothing.
@@ -243,7 +271,7 @@ function reduce({ tree, index, data, op, scatter_result }: lci.idiom.Args<typeof
     yield* downward;
     if (scatter_result || above.length === 0) lci.idiom.bytes_of("path_reduce", data).set(total);
   }
-  return round.guard(steps(), [...above, ...below]);
+  return round.guard(steps(), [...above, ...below], blocks);
 }
 
 /** Returns once every thread of the tree has called it. Its paths need buffer `index` both ways. */
@@ -289,9 +317,9 @@ export const path_gather_send = define_operation("path_gather_send", {
 export const path_gather_recv = define_operation("path_gather_recv", {
   params: ON_PATHS,
   positional: ["paths", "index"],
-  ...stepping<typeof ON_PATHS, PathMessage[]>("path_gather_recv", ({ paths, index }) => {
+  ...stepping<typeof ON_PATHS, PathMessage[]>("path_gather_recv", ({ paths, index }, blocks) => {
     const round = new Round("path_gather_recv", index);
-    return round.guard(round.receive(paths));
+    return round.guard(round.receive(paths), paths, blocks);
   }),
 });
 

@@ -1,4 +1,5 @@
 // A path that leaves the job: UDP datagrams with nothing added, or a TCP connection of its own.
+import { writeSync } from "node:fs";
 import { MessageChannel } from "node:worker_threads";
 import * as lci from "../index.ts";
 import { messages_of } from "../layer/ports.ts";
@@ -18,6 +19,8 @@ import {
 const WORKER_TIMEOUT_MS = 60_000;
 /** How long a socket that has failed waits for the other end to turn up in the job. */
 const RIVAL_GRACE_MS = 2000;
+const FLUSH_TIMEOUT_MS = 10_000;
+const NEVER_WOKEN = new Int32Array(new SharedArrayBuffer(4));
 const DRAIN_INTERVAL = { timeout: 20 };
 
 /** Thrown by a path that gives way to one within the job. */
@@ -197,6 +200,17 @@ export class SocketPath extends Path {
 
   override _finalise(): void {
     this.#command("close");
+    // The Worker ends with this thread, and would take unfinished sends with it.
+    const deadline = lci.idiom.clock_ms() + FLUSH_TIMEOUT_MS;
+    const is_sending = () =>
+      this._error?.code !== "LCI_BACKEND" &&
+      this.send_buffers.some((_, at) => this._is_sending(at));
+    while (is_sending() && lci.idiom.clock_ms() < deadline) Atomics.wait(NEVER_WOKEN, 0, 0, 1);
+    if (is_sending())
+      writeSync(
+        2,
+        `lci: ${this.interconnect}: finalisation has dropped a send that the other end does not take\n`,
+      );
     super._finalise();
   }
 }

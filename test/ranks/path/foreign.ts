@@ -68,6 +68,45 @@ await run_cases({
     paths.path_destroy(path);
   },
 
+  async "so do two gathers that give up, the older first"() {
+    const [, port] = await serve((socket) => socket.write("01234567"));
+    const [path, silent] = [
+      await creating("OneSidedSocket -client", port).promise(),
+      await creating(
+        "OneSidedSocket -client",
+        (await serve((socket) => socket.resume()))[1],
+      ).promise(),
+    ];
+    const gather = (ms) => paths.path_gather_recv_x([path, silent]).timeout(ms).promise();
+    await Promise.all([100, 200].map((ms) => rejects("LCI_TIMEOUT", gather(ms))));
+    for (const text of ["0123", "4567"]) {
+      paths.path_recv(path);
+      assert.equal(Buffer.from(path.recv_buffers[0]).toString(), text);
+    }
+    for (const each of [path, silent]) paths.path_destroy(each);
+  },
+
+  async "finalisation finishes a send that has started"() {
+    const size = 32 << 20;
+    let closed = null;
+    let total = 0;
+    const [, port] = await serve((socket) => {
+      closed = once(socket, "close");
+      setTimeout(
+        () =>
+          socket.on("data", ({ length }) => {
+            total += length;
+          }),
+        200,
+      );
+    });
+    const interconnect = `OneSidedSocket -client -IP=${HOST} -port=${port}`;
+    const workerData = { interconnect, size };
+    await once(new Worker(new URL("./hasty_sender.ts", import.meta.url), { workerData }), "exit");
+    await closed;
+    assert.equal(total, size);
+  },
+
   async "a TCP path takes messages while its thread waits for something else"() {
     const [port, size] = [await free_port(), 8 << 20];
     const end = (role, ...args) =>

@@ -175,6 +175,20 @@ const cases = {
     path_destroy(path);
   },
 
+  async "reductions that overlap go one after the other"({ create, is_pointer }) {
+    if (is_pointer) return;
+    const path = await create([8], [8]).promise();
+    const tree = is_a ? { parent: null, children: [path] } : { parent: path, children: [] };
+    const sums = [1, 10, 100].map((value) => Float64Array.of(value));
+    const reducing = (sum) => paths.path_reduce_x(tree, sum, "sum").scatter_result(true);
+    const earlier = [reducing(sums[0]).promise(), paths.path_barrier_x(tree).promise()];
+    earlier.push(reducing(sums[1]).promise());
+    reducing(sums[2])();
+    await Promise.all(earlier);
+    assert.equal(sums.join(), "2,20,200");
+    path_destroy(path);
+  },
+
   async "promises keep their order, and a blocking send stands behind them"({ create }) {
     const path = await create([300_000], [300_000]).promise();
     const sizes = Array.from({ length: 40 }, (_, i) => (i % 4 === 0 ? 250_000 + i : i));
