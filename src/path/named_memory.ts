@@ -130,7 +130,12 @@ export function list_block(block: NamedMemory, is_listed: boolean): void {
   answer_wants();
 }
 
-export function* open_block(operation: string, name: string, hint: Hint): Steps<NamedMemory> {
+export function* open_block(
+  operation: string,
+  name: string,
+  hint: Hint,
+  unmapped?: Uint8Array,
+): Steps<NamedMemory> {
   const { channel, answers, opened } = registry();
   const token = randomUUID();
   const asked = threads_for(hint);
@@ -155,6 +160,9 @@ export function* open_block(operation: string, name: string, hint: Hint): Steps<
     if (answer === undefined) throw error_in(operation, loss as lci.LciError);
     const rmr = lci.unpack_rmr(answer.rmr);
     const bytes = lci.map_rmr_x(rmr).device(memory_device())();
+    // The owner may have freed the block since it answered. If not, it gives the same answer again.
+    if (bytes === null && !(unmapped && Buffer.compare(unmapped, answer.rmr) === 0))
+      return yield* open_block(operation, name, hint, answer.rmr);
     if (bytes === null)
       throw invalid(operation, `"${name}" belongs to rank ${answer.rank}, on another host`);
     const block: NamedMemory = new NamedMemory(name, bytes, rmr, () => {

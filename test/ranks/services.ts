@@ -13,6 +13,12 @@ function timers_and_later_calls() {
   const controller = new AbortController();
 
   arm({ timeout: 1 }, () => calls.push("disarmed"))();
+  arm({ signal: AbortSignal.abort() }, () => calls.push("disarmed, though aborted"))();
+  let is_told = false;
+  arm({ signal: AbortSignal.abort() }, (code) => {
+    is_told = code === "LCI_CANCELLED";
+  });
+  lci.progress_until_x(() => is_told).timeout(10_000)();
   arm({ timeout: 1, signal: controller.signal }, (code) => calls.push(code));
   controller.abort();
   defer(() => {

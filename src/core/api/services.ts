@@ -33,15 +33,17 @@ export function defer(action: () => void, urgent = false): void {
 
 /**
  * Calls `on_limit` once, unless the function that this gives is called first: as an urgent handler
- * when `timeout` has passed, or at once when `signal` aborts. A timer needs progress, does not keep
- * the process alive, and is dropped when the thread finalises.
+ * when `timeout` has passed or if `signal` is aborted already, and else at once when that aborts. A
+ * timer needs progress, does not keep the process alive, and is dropped when the thread finalises.
  */
 export function arm(limits: Limits, on_limit: (code: LimitCode) => void): () => void {
   const generation = watch_generation;
   let is_armed = true;
-  const expire = () => is_armed && generation === watch_generation && on_limit("LCI_TIMEOUT");
-  const disarm = arm_deadline(limits, (failure) =>
-    failure === Failure.timeout ? call_later(expire, true) : on_limit("LCI_CANCELLED"),
+  const later = (code: LimitCode) =>
+    call_later(() => is_armed && generation === watch_generation && on_limit(code), true);
+  if (limits.signal?.aborted) later("LCI_CANCELLED");
+  const disarm = arm_deadline(limits.signal?.aborted ? {} : limits, (failure) =>
+    failure === Failure.timeout ? later("LCI_TIMEOUT") : on_limit("LCI_CANCELLED"),
   );
   wake_event_loop();
   return () => {

@@ -295,7 +295,12 @@ async function named_memory() {
   meet();
   assert.equal(paths.alloc_named_memory(name, 8).bytes[0], 0);
   meet();
-  assert.equal(paths.open_named_memory(`block of ${1 - me}`).bytes.length, 8);
+  // The owner may replace a block between its answer and the mapping.
+  for (let round = 0; round < 200; round++) {
+    paths.alloc_named_memory(name, 8);
+    assert.equal(paths.open_named_memory(`block of ${1 - me}`).bytes.length, 8);
+    meet();
+  }
 }
 
 await each_case({ ...Object.fromEntries(of_every_kind), named_memory }, async (body) => {
