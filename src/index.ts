@@ -2,8 +2,6 @@ import { run_bundled_worker } from "../ffi/workers.ts";
 
 export { LciError, type LciErrorCode } from "../ffi/errors.ts";
 export * from "./collective/index.ts";
-/** For libraries on top of this one: operations, builders and statuses of their own. */
-export * as idiom from "./core/api/idiom.ts";
 export * from "./core/api/index.ts";
 export type { Attributes, Backend } from "./core/base/attributes.ts";
 export type { LciBuffer } from "./core/base/buffers.ts";
@@ -33,5 +31,7 @@ export type { Shareable } from "./core/resources/share.ts";
 export type { Synchronizer } from "./core/resources/synchronizer.ts";
 export type { MatchingPolicy } from "./core/state/match_keys.ts";
 export { PacketPool, type PacketPoolAttributes } from "./core/state/packet_pool.ts";
+/** For libraries on top of this one: operations, builders and statuses of their own. */
+export * as idiom from "./idiom.ts";
 
 run_bundled_worker("progress_thread_entry", () => require("./core/api/progress_thread_entry.ts"));

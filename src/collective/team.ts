@@ -1,7 +1,6 @@
-import type { LciError } from "../../ffi/errors.ts";
 import { resource_with } from "../core/base/resource.ts";
 import type { Context } from "./context.ts";
-import type { Group, Hold } from "./group.ts";
+import type { Group } from "./group.ts";
 
 /** The attributes of a team. */
 export interface TeamAttributes {
@@ -41,25 +40,5 @@ export class Team extends resource_with<TeamAttributes>("rank_me", "rank_n", "ra
     );
     this._context = context;
     this._group = group;
-  }
-
-  /** How many collectives this rank has begun on it. Ranks pair theirs by this number. */
-  get collective_count(): number {
-    return this._group.next_tag - this._group.id;
-  }
-
-  /**
-   * For libraries: the collectives that this rank begins on it from now on take their turns, but send
-   * nothing until the function that this gives is called; with an error, they fail. `on_turn` is called
-   * before each takes its turn. A later hold takes over the collectives that follow it.
-   */
-  hold(on_turn: () => void): (error?: LciError) => void {
-    const group = this._group;
-    const hold: Hold = { on_turn, resumers: [] };
-    group.hold = hold;
-    return (error) => {
-      if (group.hold === hold) group.hold = null;
-      for (const resume of hold.resumers.splice(0)) resume(error);
-    };
   }
 }

@@ -13,10 +13,10 @@ export const TEAM_CHECK: lci.idiom.Check = { accepts: is_team, expected: "a team
  * once it has ended, which gives up those that it did not make, so that they fail on every rank.
  */
 export function reserve_turns(team: lci.Team, count: number, device?: lci.Device): () => void {
-  const end = team.collective_count + count;
+  const end = lci.idiom.collective_count(team) + count;
   return () => {
     try {
-      for (let left = end - team.collective_count; left > 0; left--)
+      for (let left = end - lci.idiom.collective_count(team); left > 0; left--)
         lci.barrier_x().team(team).device(device).comp(ignored).signal(AbortSignal.abort())();
     } catch (error) {
       // The team or the runtime has been freed.

@@ -13,7 +13,7 @@ test("the reference follows the declarations, and its check names what is amiss"
   const page = (name) => readFileSync(join(cwd, "docs/reference", name), "utf8");
   appendFileSync(
     join(cwd, "src/index.ts"),
-    `import { builder_of, check, define_operation, param } from "./core/api/idiom.ts";
+    `import { builder_of, check, define_operation, param } from "./idiom.ts";
     /** Spins, unlike {@link progress}. */
     export const whirl = define_operation("whirl", {
       params: {

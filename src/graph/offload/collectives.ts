@@ -78,7 +78,7 @@ export class Epoch {
   constructor(team: lci.Team) {
     this.#team = team;
     this.#side = lci.alloc_team_x(team.ranks).key(SIDE_KEY + team.get_attr_id())();
-    this.turn = team.collective_count;
+    this.turn = lci.idiom.collective_count(team);
   }
 
   get is_open(): boolean {
@@ -114,7 +114,7 @@ export class Epoch {
     reduce(this.#team, new Int16Array(OPENING_LENGTH), "bor", (error) =>
       lci.idiom.defer(() => judge(error), true),
     );
-    this.#release = this.#team.hold(() => {
+    this.#release = lci.idiom.hold_collectives(this.#team, () => {
       this.#closed_at ??= lci.idiom.clock_ms();
       this.#compare();
     });
