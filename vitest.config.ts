@@ -18,6 +18,7 @@ const MODES: Record<string, Record<string, string[]>> = {
     "test/core": ["shm", "ucx:tcp", "ofi:tcp"],
     "test/matrix": SHM,
     "test/tracing.test.ts": SHM,
+    "test/waits.test.ts": SHM,
   },
   units_on_node: { "test/unit": SHM },
 };

@@ -33,6 +33,12 @@ check() {
   "${@:2}" || failed+=("$1")
 }
 
+report_failures() {
+  ((${#failed[@]})) || return 0
+  printf 'Failed: %s\n' "${failed[@]}" >&2
+  return 1
+}
+
 available() {
   [[ -n ${CI:-} ]] || "${@:2}" >/dev/null 2>&1 || { echo "Skipped: $1" && false; }
 }
@@ -77,12 +83,15 @@ case $tier in
 full | rdma) APT_FLAG=--no-install-recommends install_debian_packages test/rdma/packages.txt ;;
 esac
 install_npm_packages
-if (($# == 0)) && [[ $tier != rdma ]]; then
+if (($# == 0)) && [[ $tier == quick || $tier == main || $tier == full ]]; then
   [[ $tier == quick ]] || rm -rf build/cache
-  "${tier}_checks"
+  # Each of these uses one core, so they run beside the tests.
+  exec {checks}< <(exec 2>&1; "${tier}_checks"; report_failures)
+  checks_pid=$!
 fi
 check tests bun --bun vitest run --mode "$tier" --reporter=verbose "$@"
-if ((${#failed[@]})); then
-  printf 'Failed: %s\n' "${failed[@]}" >&2
-  exit 1
+if [[ -n ${checks_pid:-} ]]; then
+  cat <&"$checks"
+  check "other checks" wait "$checks_pid"
 fi
+report_failures

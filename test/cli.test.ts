@@ -97,18 +97,6 @@ test.each([
   });
 });
 
-test("a long benchmark shows progress on a terminal, and nowhere else", async () => {
-  const words = "bench pingpong --size 8,16 --iters 100";
-  const command = `"$BUN" bin/lci.js ${words}`;
-  const { stdout } = await execute(["script", "--quiet", "--command", command, "/dev/null"], {
-    env: { BUN: process.execPath, TERM: "xterm" },
-  });
-  expect(stdout).toMatch(/pingpong: \d+ s/);
-  // Whatever follows the progress line wipes it first.
-  expect(stdout.replaceAll("\r\x1b[K", "\n")).not.toMatch(/pingpong: \d+ s./);
-  expect(await lci(...words.split(" "))).toMatchObject({ code: 0, stderr: "" });
-});
-
 test("a graph file shapes the job, and the ranks are told of it", async () => {
   const [graph, script] = ["job.txt", "app.ts"].map((name) => join(new_folder(), name));
   writeFileSync(graph, GRAPH);

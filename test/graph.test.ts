@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { lci, output_of } from "./support/job.ts";
+import { lci } from "./support/job.ts";
 
 const run = (...args) => lci("run", "--timeout", 100, ...args);
 
@@ -21,19 +21,6 @@ test.each([
 test("endings: a peer dies", async () => {
   const result = await run("-n", 2, "--keep-going", "test/ranks/graph/endings.ts", "dead_peer");
   expect(result.stdout).toBe("ended well\n");
-});
-
-test("the benchmark reports both measurements", async () => {
-  const stdout = await output_of(lci("bench", "graph", "--size", "64k", "--iters", 3, "--json"));
-  const [latency, overlap] = stdout
-    .trim()
-    .split("\n")
-    .map((line) => JSON.parse(line));
-  expect(latency.ratio).toBeCloseTo(latency.graph_us / latency.by_hand_us);
-  expect(overlap).toMatchObject({
-    hidden_in_place: expect.any(Number),
-    hidden_offloaded: expect.any(Number),
-  });
 });
 
 test("the manual's code is that of an example", () => {

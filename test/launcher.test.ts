@@ -1,19 +1,9 @@
 import { once } from "node:events";
-import { existsSync, readFileSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
-import { describe, expect, test } from "vitest";
-import { find_runtime } from "../src/cli/runtimes.ts";
+import { existsSync, readFileSync } from "node:fs";
+import { expect, test } from "vitest";
 import { execute, lci, lci_with } from "./support/job.ts";
-import { scratch_folders } from "./support/scratch.ts";
 
 const ENDINGS = "test/ranks/endings.ts";
-const new_folder = scratch_folders();
-
-function script_of(source) {
-  const path = join(new_folder(), "app.mjs");
-  writeFileSync(path, source);
-  return path;
-}
 
 test.each([
   ["exit", 1, 7],
@@ -50,44 +40,6 @@ test("mistakes are named", async () => {
   expect(await lci("run", "--backend", "smoke", ENDINGS)).toMatchObject({
     code: 2,
     stderr: expect.stringMatching(/^lci: --backend is "smoke"; it must be "auto"/),
-  });
-});
-
-describe.each(["bun", "node"])("a launcher on %s", (runtime) => {
-  const launcher = [find_runtime(runtime), "bin/lci.js", "run"];
-
-  test.each([
-    ["a failure", [], 3, 3],
-    ["a time-out", ["--timeout", 1, "--keep-going"], 0, 124],
-  ])("ends after %s although a rank's child holds its output", async (_, flags, exit, code) => {
-    // The child lives until nobody reads what it writes.
-    const script = script_of(`import { spawn } from "node:child_process";
-      process.stdout.write("last words");
-      spawn("sh", ["-c", "while echo >&2; do sleep 0.1; done"], { stdio: "inherit" });
-      process.exit(${exit});`);
-    const result = await execute([...launcher, ...flags, script]);
-    expect(result.code).toBe(code);
-    if (exit !== 0) expect(result.stdout).toBe("last words");
-  });
-
-  test("ends as by SIGPIPE when its reader goes", async () => {
-    const script = script_of('for (;;) console.log("x".repeat(999));');
-    const pipeline = 'set -o pipefail; "$@" | { read; sleep 0.5; }';
-    expect((await execute(["bash", "-c", pipeline, "bash", ...launcher, script])).code).toBe(141);
-  });
-
-  test("says that it cannot start so many ranks", async () => {
-    const words = ["prlimit", "--nofile=64", ...launcher, "-n", 64, "--runtime", "bun"];
-    expect(await execute([...words, script_of("")])).toMatchObject({
-      code: 1,
-      stderr: expect.stringMatching(/^lci: cannot start rank \d+ of 64 \(EMFILE\).*ulimit.*\n$/),
-    });
-  });
-
-  test("hands the script all its words", async () => {
-    const words = ["--", "--help", "", "-n"];
-    const script = script_of("console.log(JSON.stringify(process.argv.slice(2)));");
-    expect(JSON.parse((await execute([...launcher, script, ...words])).stdout)).toEqual(words);
   });
 });
 

@@ -62,3 +62,7 @@ test("the ping-pong refuses a rank without a partner", async () => {
     stderr: expect.stringContaining("even"),
   });
 });
+
+test("the example of a network layer delivers every parcel", async () => {
+  expect(await output_of(run("-n 2 -t 2 examples/parcels.ts"))).toBe("400 parcels arrived whole\n");
+});

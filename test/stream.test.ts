@@ -2,7 +2,7 @@ import { createHash, randomBytes } from "node:crypto";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { lci, output_of } from "./support/job.ts";
+import { lci } from "./support/job.ts";
 import { scratch_folders } from "./support/scratch.ts";
 
 const new_folder = scratch_folders();
@@ -25,19 +25,4 @@ test("the code in docs/stream.md runs", async () => {
   const resolved = (_, name) => JSON.stringify(join(process.cwd(), "src", name, "index.ts"));
   writeFileSync(script, code.replaceAll(/"bun-lci(.*?)"/g, resolved));
   expect(await lci("run", "-n", 2, script)).toEqual({ code: 0, stdout: "1,2,3\n", stderr: "" });
-});
-
-test("the benchmark gives a row for each of table III", async () => {
-  const stdout = await output_of(
-    lci("bench", "stream", "--size", "200k", "--iters", 4, "--random", "--json"),
-  );
-  const rows = stdout
-    .trim()
-    .split("\n")
-    .map((line) => JSON.parse(line));
-  expect(rows.map(({ receives, sends }) => `${receives}:${sends}`).join(" ")).toBe(
-    "1:1 2:2 4:4 8:8 16:16 32:32 2:1 4:2 8:4 16:8 32:16",
-  );
-  for (const row of rows) expect(row.direct_gb_s * row.dynamic_gb_s).toBeGreaterThan(0);
-  expect(await lci("bench", "stream", "-n", 3)).toMatchObject({ code: 2 });
 });

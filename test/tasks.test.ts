@@ -39,19 +39,3 @@ test("jobs reach workers that do not steal from worker 0", async () => {
   expect_clean_end(result);
   expect(result.stdout.match(/^ok /gm)).toHaveLength(2);
 });
-
-test.each(["-n 3", "-t 3", "-n 2 -t 2"])("runs begin and end on %s", async (shape) => {
-  expect_clean_end(await run(`${shape} ${RANKS}/lifecycle.ts`));
-});
-
-test.each([
-  [3, 1, 1],
-  [2, 2, 0],
-  [2, 2, 3],
-])(
-  "-n %i -t %i does not wait for worker %i, which skips the run",
-  async (ranks, threads, truant) => {
-    const words = `-n ${ranks} -t ${threads} ${RANKS}/skipped.ts ${truant}`;
-    expect_clean_end(await run(words), ranks * threads);
-  },
-);

@@ -18,12 +18,6 @@ describe_backends((backend, route) => {
   test("three threads on each of two ranks reach each other", async () => {
     expect_clean_end(await run(`-n 2 -t 3 --backend ${backend} test/ranks/threads.ts`), 6);
   });
-
-  if (backend === "ofi:tcp")
-    test("point-to-point in the modes that RDMA providers demand", () =>
-      expect_cases(`-n 2 --backend ${backend} ${SUITE} ${route}`, {
-        env: { LCI_OFI_STRICT: "1" },
-      }));
 });
 
 test("point-to-point with every resource shared", () =>

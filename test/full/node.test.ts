@@ -9,6 +9,7 @@ for (const [suite, runtimes, ranks, backend, ...args] of [
   ["point_to_point", "node", 2, "shm"],
   ["point_to_point", "node", 2, "ucx:tcp"],
   ["point_to_point", "node,bun", 2, "ofi:tcp"],
+  ["runtime_writers", "node", 2, "shm"],
   ["async", "node", 2, "shm"],
   ["faults/guarantees", "node", 2, "shm"],
   ["collective_algorithms", "node", 3, "shm"],

@@ -1,4 +1,4 @@
-// How programs behave on Node, case by case. Each start of Node compiles the sources anew.
+// How programs behave on Node, case by case.
 
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";

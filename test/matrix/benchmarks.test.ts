@@ -10,7 +10,7 @@ async function rows_of(words) {
     .map((line) => JSON.parse(line));
 }
 
-test.each(by_tier({ main: ["-n 2 -t 1", "-n 1 -t 2"], full: ["-n 2 -t 2"] }))(
+test.each(by_tier({ main: ["-n 1 -t 2"], full: ["-n 2 -t 1", "-n 2 -t 2"] }))(
   "the ping-pong reports with %s",
   async (shape) => {
     const rows = await rows_of(`pingpong ${shape} --iters 200`);
@@ -21,8 +21,11 @@ test.each(by_tier({ main: ["-n 2 -t 1", "-n 1 -t 2"], full: ["-n 2 -t 2"] }))(
 
 test.each(
   by_tier({
-    main: ["rate --api am", "bandwidth --size 64k", "put --memory array", "get", "atomic"],
+    main: ["rate --api am", "put --memory array"],
     full: [
+      "bandwidth --size 64k",
+      "get",
+      "atomic",
       "pingpong --api am --size 0,20k",
       "pingpong --api value",
       "pingpong --wait await",
@@ -39,7 +42,7 @@ test.each(
   }
 });
 
-test.each(by_tier({ main: ["barrier", "allreduce"], full: ["broadcast", "alltoall"] }))(
+test.each(by_tier({ main: ["allreduce"], full: ["barrier", "broadcast", "alltoall"] }))(
   "lci bench %s reports",
   async (name) => {
     const rows = await rows_of(`${name} -n 3 --iters 10`);

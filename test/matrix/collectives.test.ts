@@ -29,18 +29,31 @@ describe_backends((backend, route) => {
       expect_cases(`-n 3 --backend ${backend} ${program("algorithms")} ${route}`));
 });
 
-test.each(by_tier({ main: [1, 2, 5], full: [8] }))("every algorithm on %i ranks", (ranks) =>
+test.each(by_tier({ main: [1, 2], full: [5, 8] }))("every algorithm on %i ranks", (ranks) =>
   expect_cases(`-n ${ranks} ${program("algorithms")} shm`),
 );
 
-test.each(by_tier({ main: [2], full: [5] }))(
-  "types, forms, teams and mistakes on %i ranks",
-  (ranks) => expect_cases(`-n ${ranks} ${program("usage")} shm`),
-);
+// test/core has three ranks.
+for (const ranks of by_tier({ main: [], full: [2, 5] }))
+  test(`types, forms, teams and mistakes on ${ranks} ranks`, () =>
+    expect_cases(`-n ${ranks} ${program("usage")} shm`));
 
 test.each(by_tier({ main: [[2, 3]], full: [[8, 1]] }))(
   "many barriers and a restart on %i ranks of %i threads",
   async (ranks, threads) => {
     expect_clean_end(await run(`-n ${ranks} -t ${threads} ${program("threads")}`), ranks * threads);
   },
+);
+
+test.each(
+  by_tier({
+    main: [["-n 2 -t 2", 4]],
+    full: [
+      ["-n 1", 1],
+      ["-n 5", 5],
+      ["-t 3 --runtime node", 3],
+    ],
+  }),
+)("options of collectives: %s", (flags, finalised) =>
+  expect_cases(`${flags} ${program("options")}`, { finalised }),
 );

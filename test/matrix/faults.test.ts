@@ -57,6 +57,12 @@ describe_backends((backend, route) => {
     expect_clean_end(await on(`-n 2 -t 2 ${FAULTS}/random_program.ts ${seed} 12`, { env }), 4);
   });
 
+  if (backend === "ofi:tcp")
+    test("point-to-point in the modes that RDMA providers demand", () =>
+      expect_cases(`-n 2 --backend ${backend} test/ranks/point_to_point.ts ${route}`, {
+        env: { LCI_OFI_STRICT: "1" },
+      }));
+
   test("threads with unequal pools share a device", async () => {
     expect_clean_end(await on(`-t 2 ${FAULTS}/unequal_pools.ts`), 2);
   });

@@ -6,12 +6,10 @@ import { scratch_folders } from "../support/scratch.ts";
 const new_folder = scratch_folders();
 const range = (length) => [...Array(length).keys()];
 const SHAPES = by_tier({
-  main: [
-    ["in_place", 3],
-    ["offload", 2],
-  ],
+  main: [["offload", 2]],
   full: [
     ["in_place", 2],
+    ["in_place", 3],
     ["offload", 3],
   ],
 });

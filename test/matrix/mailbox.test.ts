@@ -1,12 +1,11 @@
 import { expect, test } from "vitest";
-import { describe_backends, expect_cases, RUNTIME, run } from "../support/job.ts";
+import { by_tier, describe_backends, expect_cases, RUNTIME, run } from "../support/job.ts";
 
 const RANKS = "test/ranks/mailbox";
 
 describe_backends((backend, route) => {
-  test.each(backend === "shm" ? [1, 2, 4] : [3])("mailboxes on %i ranks", (ranks) =>
-    expect_cases(`-n ${ranks} --backend ${backend} ${RANKS}/cases.ts ${route}`),
-  );
+  test("mailboxes on 3 ranks", () =>
+    expect_cases(`-n 3 --backend ${backend} ${RANKS}/cases.ts ${route}`));
 
   test("a progress thread places puts while the target computes", () => {
     const runtimes = backend === "ucx:tcp" ? "node,bun" : RUNTIME;
@@ -25,3 +24,6 @@ describe_backends((backend, route) => {
     expect(job).toEqual({ code: 0, stdout: "passed\n".repeat(4), stderr: "" });
   });
 });
+
+for (const ranks of by_tier({ main: [], full: [1, 2, 4] }))
+  test(`mailboxes on ${ranks} ranks`, () => expect_cases(`-n ${ranks} ${RANKS}/cases.ts shm`));

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { describe_backends, expect_cases, expect_clean_end, run } from "../support/job.ts";
+import { by_tier, describe_backends, expect_cases, expect_clean_end, run } from "../support/job.ts";
 import { scratch_folders } from "../support/scratch.ts";
 
 const new_folder = scratch_folders();
@@ -7,9 +7,7 @@ const new_folder = scratch_folders();
 describe_backends((backend, route) => {
   const program = (name) => `--backend ${backend} test/ranks/stream/${name}.ts`;
 
-  test.each(backend === "shm" ? [1, 2, 3] : [2])("streams on %i ranks", (ranks) =>
-    expect_cases(`-n ${ranks} ${program("transfers")} ${route}`),
-  );
+  test("streams on 2 ranks", () => expect_cases(`-n 2 ${program("transfers")} ${route}`));
 
   test("Web streams and Duplex", () => expect_cases(`-n 2 ${program("adapters")} ${route}`));
 
@@ -35,3 +33,7 @@ describe_backends((backend, route) => {
     test("streams in the modes that RDMA providers demand", () =>
       expect_cases(`-n 2 ${program("transfers")} ${route}`, { env: { LCI_OFI_STRICT: "1" } }));
 });
+
+for (const ranks of by_tier({ main: [], full: [1, 3] }))
+  test(`streams on ${ranks} ranks`, () =>
+    expect_cases(`-n ${ranks} test/ranks/stream/transfers.ts shm`));

@@ -1,5 +1,13 @@
 import { test } from "vitest";
-import { describe_backends, expect_cases, expect_clean_end, ROUTES, run } from "../support/job.ts";
+import {
+  by_tier,
+  describe_backends,
+  expect_cases,
+  expect_clean_end,
+  ROUTES,
+  RUNTIME,
+  run,
+} from "../support/job.ts";
 
 describe_backends((backend) => {
   const seed = Object.keys(ROUTES).indexOf(backend);
@@ -14,3 +22,10 @@ describe_backends((backend) => {
     expect_clean_end(await run(`-n 2 --backend ${backend} test/ranks/strong_progress.ts`), 2);
   });
 });
+
+test.each(by_tier({ main: [RUNTIME], full: ["node"] }))(
+  "memory crosses threads on %s",
+  async (runtime) => {
+    expect_clean_end(await run(`-t 2 --runtime ${runtime} test/ranks/lent_memory.ts`), 2);
+  },
+);

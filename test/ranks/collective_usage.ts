@@ -354,6 +354,13 @@ await run_cases({
     await assert.rejects(ending, { code: "LCI_INVALID_ARGUMENT" });
   },
 
+  "what a handler throws ends a blocking collective that cannot finish"({ me, n }) {
+    const team = lci.alloc_team([...Array(n).keys()]);
+    if (me > 0 || n === 1) return;
+    lci.idiom.arm({ timeout: 1 }, () => JSON.parse("{"));
+    assert.throws(lci.barrier_x().team(team), SyntaxError);
+  },
+
   "a time-out names its team"({ me, n }) {
     const team = lci.alloc_team_x([...Array(n).keys()]).name("rows")();
     if (me === 0 && n > 1) assert.throws(lci.barrier_x().team(team).timeout(1), /team "rows"/);

@@ -1,5 +1,5 @@
 // Bundles test/ranks/bundled.ts, and checks what it prints.
-import { cpSync } from "node:fs";
+import { cpSync, mkdirSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
 import { find_runtime } from "../../src/cli/runtimes.ts";
@@ -33,4 +33,11 @@ export function expect_bundle_ran({ code, stdout, stderr }, ranks, threads) {
   ]);
   expect({ code, stderr }).toEqual({ code: 0, stderr: "" });
   expect(stdout.trim().split("\n").sort()).toEqual(lines.flat().sort());
+}
+
+/** Makes `project` one that has the checkout in its node_modules. */
+export function project_with(checkout, project) {
+  mkdirSync(join(project, "node_modules"));
+  symlinkSync(checkout, join(project, "node_modules/bun-lci"));
+  return project;
 }

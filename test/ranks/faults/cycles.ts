@@ -19,6 +19,8 @@ function cycle(index) {
     same(lci.post_recv_x(0, null).device(device)().buffer, pattern(100, index));
   }
   lci.free_memory(memory);
+  // Garbage that piles up would stay resident, though free.
+  if (index % 100 === 0) collect_garbage();
 }
 
 function holdings() {

@@ -41,7 +41,7 @@ await all_answer();
 const detaching = run_tasks(() => {
   const array = new Uint8Array(1 << 16);
   const futures = [on(-1, where)(), on(-1, where, array)()];
-  array.buffer.transfer();
+  structuredClone(array.buffer, { transfer: [array.buffer] });
   return Promise.all(futures);
 });
 await assert.rejects(detaching, { code: is_first ? "LCI_INVALID_ARGUMENT" : "LCI_PEER_FAILED" });

@@ -142,3 +142,39 @@ test("a status prints as its answer and fields", () => {
   lci.post_send(0, new Uint8Array(3), 9);
   expect(inspect(lci.post_recv(0, null, 9))).toMatch(/answer: .done.,.*tag: 9,\s+size: 3/s);
 });
+
+test("what a handler throws ends a blocking wait, and the next one goes on", () => {
+  const sync = lci.alloc_sync_x().threshold(2)();
+  lci.idiom.defer(() => JSON.parse("{"));
+  expect(() => lci.sync_wait(sync)).toThrow(SyntaxError);
+  for (const tag of [1, 2]) posted(lci.post_send_x(lci.NULL_RANK, EMPTY).user_context(tag), sync);
+  expect(lci.sync_wait(sync).map(({ user_context }) => user_context)).toEqual([1, 2]);
+});
+
+test("a synchronizer and a queue's iterator are awaited until their statuses come", async () => {
+  const [sync, cq] = [lci.alloc_sync_x().threshold(2)(), lci.alloc_cq()];
+  expect(sync.get_attr()).toMatchObject({ threshold: 2, shared: false });
+  const both = lci.sync_wait_x(sync).promise();
+  for (const [tag, comp] of [sync, sync, cq].entries())
+    posted(lci.post_recv_x(0, EMPTY, tag), comp);
+  for (const tag of [0, 1, 2]) lci.post_send(0, EMPTY, tag);
+  expect((await both).map(({ tag }) => tag)).toEqual([0, 1]);
+  const tags = [];
+  for await (const { tag } of cq[Symbol.asyncIterator]()) {
+    tags.push(tag);
+    lci.free_cq(cq);
+  }
+  expect(tags).toEqual([2]);
+});
+
+test("a thread that lets go of a shared pool gives back the packets that it holds", () => {
+  const pool = lci.alloc_packet_pool_x().npackets(2).shared(true)();
+  expect([pool.get_attr_shared(), lci.get_default_packet_pool().get_attr_shared()]).toEqual([
+    true,
+    false,
+  ]);
+  lci.get_upacket_x().packet_pool(pool)();
+  expect(pool._in_use()).toBe(1);
+  lci.free_packet_pool(pool);
+  expect(pool._in_use()).toBe(0);
+});

@@ -1,6 +1,6 @@
 // Output that scripts written for the last release may read. interface.test.ts holds its names.
 import { expect, test } from "vitest";
-import { lci, output_of } from "./support/job.ts";
+import { lci, output_of } from "../support/job.ts";
 
 test.each([
   ["pingpong", "route size median_us p99_us per_second"],

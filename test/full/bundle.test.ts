@@ -1,28 +1,15 @@
-// Bundles of a checkout. full/install.test.ts makes them from the tarball, for hosts that have nothing.
-import { mkdirSync, rmSync, symlinkSync } from "node:fs";
+import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { bundle, expect_bundle_ran } from "./support/bundles.ts";
-import { execute, ROOT, run } from "./support/job.ts";
-import { copy_project, scratch_folders } from "./support/scratch.ts";
+import { bundle, expect_bundle_ran, project_with } from "../support/bundles.ts";
+import { execute } from "../support/job.ts";
+import { copy_project, scratch_folders } from "../support/scratch.ts";
 
 const new_folder = scratch_folders();
 
-function project_with(checkout) {
-  const project = new_folder();
-  mkdirSync(join(project, "node_modules"));
-  symlinkSync(checkout, join(project, "node_modules/bun-lci"));
-  return project;
-}
-
-test.each(["bun build", "esbuild to CommonJS"])("a job runs after %s", async (bundler) => {
-  const args = await bundle(bundler, project_with(ROOT), new_folder());
-  expect_bundle_ran(await run("-n 2 -t 2 --", { args }), 2, 2);
-});
-
 test("a bundle carries the shims' sources, and after `lci build --embed` the shims", async () => {
   const checkout = copy_project(new_folder(), true);
-  const project = project_with(checkout);
+  const project = project_with(checkout, new_folder());
   const with_sources = await bundle("bun build", project, new_folder());
   const [compiling, bare] = [{ CFLAGS: "-O0 -g0" }, { CC: "no-such-cc" }];
   const on_host = (command, env) =>
