@@ -60,7 +60,7 @@ export function mean(samples: number[]): number {
 export function time_columns(what: string): Record<string, string> {
   return {
     mean_us: `${what}, pauses included`,
-    median_us: "the same, as the median of batches",
-    p99_us: "the same, as their 99th percentile",
+    median_us: "the median of batches, timed as mean_us is",
+    p99_us: "their 99th percentile",
   };
 }
