@@ -55,6 +55,8 @@ const ENVIRONMENT = {
   UCX_MM_ERROR_HANDLING: "y",
   IPATH_NO_BACKTRACE: "1",
 };
+// Up to GCC 13, the leak check crashes on thread-local storage that happens to lie 16 bytes into a page.
+const ASAN_OPTIONS = "intercept_tls_get_addr=0";
 // The backend keeps UCX's log to itself unless a level is set.
 const UCX_WARNINGS = { UCX_LOG_LEVEL: "warn", UCX_WARN_UNUSED_ENV_VARS: "n" };
 
@@ -71,7 +73,7 @@ async function run({ backend, route, env = {}, sanitizer = "address" }, mode, sc
   const may_log = [...LEAVING, ...KILLING, "refusals"].includes(scenario);
   const programs = await Promise.all([build("driver", sanitizer), build(part, sanitizer)]);
   const result = await execute([...programs, transport, route ?? backend, job, mode, scenario], {
-    env: { ...ENVIRONMENT, ...(may_log ? {} : UCX_WARNINGS), ...env },
+    env: { ...ENVIRONMENT, ASAN_OPTIONS, ...(may_log ? {} : UCX_WARNINGS), ...env },
   });
   const files = () => readdirSync("/dev/shm").filter((name) => name.startsWith(`lci-${job}-`));
   const left = files().filter((name) => !name.endsWith("-lock"));
