@@ -39,11 +39,6 @@ export class Inbox {
   readonly #capacity: number;
   readonly #inbox_table = inbox_table();
   readonly #messages = new lci.idiom.Deque<PathMessage>();
-  /** Messages are numbered as they are first taken, so that each can be put back in its place. */
-  #numbered = 0;
-  #last_taken = 0;
-  /** In order. They come before all the others. */
-  readonly #put_back: { number: number; message: PathMessage }[] = [];
 
   constructor(path: Path, capacity: number) {
     const here = this.#inbox_table;
@@ -57,7 +52,7 @@ export class Inbox {
   }
 
   get count(): number {
-    return this.#messages.length + this.#put_back.length;
+    return this.#messages.length;
   }
 
   expect(): void {
@@ -76,18 +71,11 @@ export class Inbox {
   }
 
   take(): PathMessage {
-    const again = this.#put_back.length > 0 ? this.#put_back.shift() : undefined;
-    this.#last_taken = again?.number ?? this.#numbered++;
-    return again?.message ?? this.#messages.shift();
+    return this.#messages.shift();
   }
 
-  /** Gives a function that undoes the last `take`, which gave `message`. */
-  undoing(message: PathMessage): () => void {
-    const number = this.#last_taken;
-    return () => {
-      this.#put_back.push({ number, message });
-      this.#put_back.sort((a, b) => a.number - b.number);
-    };
+  put_back(message: PathMessage): void {
+    this.#messages.unshift(message);
   }
 
   close(): void {

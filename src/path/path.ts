@@ -125,9 +125,9 @@ export abstract class Path
     return this._inboxes[index].take();
   }
 
-  /** @internal Gives a function that puts back the message that was just taken. */
+  /** @internal Gives a function that puts back the message that was just taken. Undo the latest first. */
   _undoing(index: number, message: PathMessage): () => void {
-    return this._inboxes[index].undoing(message);
+    return () => this._inboxes[index].put_back(message);
   }
 
   /** @internal */
