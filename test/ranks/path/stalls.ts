@@ -60,6 +60,14 @@ function independent_ends(create) {
   else tell("destroyed");
 }
 
+/** Computes until told, then takes empty messages up to one that is not, and checks their number. */
+async function receive_flood(path, cue) {
+  compute_till(cue);
+  let received = 0;
+  while (path_recv(path).size === 0) received++;
+  assert.equal(received, await lci.recv_value(0));
+}
+
 /** A handler sends while the call that it interrupts waits for room. */
 async function send_from_a_handler(create) {
   const path = create(8)();
@@ -76,10 +84,7 @@ async function send_from_a_handler(create) {
     }
     await lci.send_value(1, sent);
   } else {
-    compute_till("interrupted");
-    let received = 0;
-    while (path_recv(path).size === 0) received++;
-    assert.equal(received, await lci.recv_value(0));
+    await receive_flood(path, "interrupted");
   }
   path_destroy(path);
 }
@@ -97,10 +102,7 @@ async function start_timeouts(create) {
     while (!path_send(path, 0, 1));
     await lci.send_value(1, sent);
   } else {
-    compute_till("full");
-    let received = 0;
-    while (path_recv(path).size === 0) received++;
-    assert.equal(received, await lci.recv_value(0));
+    await receive_flood(path, "full");
   }
   path_destroy(path);
 }
